@@ -1,0 +1,1 @@
+"""Tests, and the scripts that measure speed (benchmarks) and error rates (studies)."""

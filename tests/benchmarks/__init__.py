@@ -1,0 +1,1 @@
+"""Speed and memory. Run one as `python -m tests.benchmarks.NAME`."""

@@ -1,0 +1,1 @@
+"""Simulation studies. Run one as `python -m tests.studies.NAME`."""

@@ -1,0 +1,142 @@
+"""The ``.dms`` accessor."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, Literal
+
+import xarray as xr
+
+from . import _test
+from ._input.field import Dims, Field, read_field
+from ._kernels import engines
+from ._options import Options, draw_seed
+
+
+@xr.register_dataset_accessor("dms")
+@xr.register_dataarray_accessor("dms")
+class DMSAccessor:
+    """Changepoint tests for a Dataset or DataArray, reached as ``obj.dms``."""
+
+    __module__ = "xdms"
+
+    def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:
+        self._obj = obj
+
+    def _read(
+        self,
+        time_dim: Hashable | None,
+        feature_dim: Dims,
+        weights: xr.DataArray | None = None,
+        rng: Any = None,
+        **settings: Any,
+    ) -> tuple[Field, Options]:
+        options = Options(**settings, seed=draw_seed(rng))
+        options = replace(options, engine=engines.choose(options.engine))
+        return read_field(self._obj, time_dim, feature_dim, weights, options), options
+
+    def test(
+        self,
+        time_dim: Hashable | None = None,
+        feature_dim: Dims = None,
+        *,
+        gamma: float = 0.5,
+        boundary: float = 0.2,
+        combine: Literal["fisher", "min", "cauchy"] = "fisher",
+        variance: Literal["difference", "bartlett"] = "difference",
+        bandwidth: int | None = None,
+        weights: xr.DataArray | None = None,
+        gaps: Literal["drop", "raise", "keep"] = "drop",
+        calibration: Literal["asymptotic", "permutation", "bootstrap"] = "asymptotic",
+        n_resamples: int = 499,
+        rng: Any = None,
+        season: Literal["month", "dayofyear"] | int | None = None,
+        trend: bool = False,
+        engine: Literal["numpy", "numba"] | None = None,
+    ) -> xr.Dataset:
+        """Test whether the mean of a field changed, and find when and where.
+
+        The double-max-sum test [1]_ joins a max test, which sees large changes in a few cells,
+        with a sum test, which sees small changes in many. Dask input gives a lazy result.
+
+        Parameters
+        ----------
+        time_dim : hashable, optional
+            By default it is found by dtype, CF attributes or name.
+        feature_dim : hashable or iterable of hashable, optional
+            The dimensions that make up the field; by default all but time. Any other dimension
+            is a batch, with one independent test for each entry.
+        gamma : {0.5, 0}
+            The max test's weighting. 0.5 treats all dates alike, and 0 favours the middle.
+        boundary : int or float
+            How much of each end the max test leaves out when ``gamma=0.5``: an int is a number
+            of steps, and a float a share of the record.
+        combine : {"fisher", "min", "cauchy"}
+            How the p-values of max and sum are joined.
+        variance : {"difference", "bartlett"}
+            How each cell's scale is estimated. With "bartlett" only the max test is run.
+        bandwidth : int, optional
+            Lags of the Bartlett scale; by default the cube root of the record's length.
+        weights : xarray.DataArray, optional
+            Non-negative weights of the cells in the sum test, such as their areas. The max test
+            ignores them, except that weight 0 removes a cell.
+        gaps : {"drop", "raise", "keep"}
+            "drop" leaves out time steps that are missing everywhere, then cells that still have
+            gaps. "raise" refuses both. "keep" tests each cell on the values that it has.
+        calibration : {"asymptotic", "permutation", "bootstrap"}
+            Where the p-values come from. "asymptotic" is the paper's limit laws, "permutation"
+            is exact for independent time steps, and "bootstrap" allows for serial correlation.
+            Most climate data needs "bootstrap". `season`, `trend` and ``gaps="keep"`` need one
+            of the last two.
+        n_resamples : int
+            A resampled p-value is at least ``1 / (n_resamples + 1)``.
+        rng : int or numpy.random.Generator, optional
+            Seeds the resampling. The seed used is kept in the result's ``attrs``.
+        season : {"month", "dayofyear"} or int, optional
+            Remove each cell's seasonal cycle, in mean and spread. An int is a period in steps.
+        trend : bool
+            Test for a step on top of each cell's linear trend.
+        engine : {"numpy", "numba"}, optional
+            By default the fastest that is installed.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``pvalue``, ``change_time``, the evidence at each date, per-cell maps, and ``flags``.
+            See :doc:`/results`.
+
+        Warns
+        -----
+        AssumptionWarning
+            Once the result is computed, if any of its ``flags`` is set.
+
+        References
+        ----------
+        .. [1] G. Wang and L. Feng (2023). Computationally efficient and data-adaptive
+           changepoint inference in high dimension. J. R. Stat. Soc. B 85.
+
+        Examples
+        --------
+        >>> import xdms
+        >>> field = xdms.datasets.field(120, 20, length=2, ar=0.3, shift=1.5, rng=0)
+        >>> result = field.dms.test("time", ["y", "x"], calibration="bootstrap", rng=0)
+        >>> float(result.pvalue), int(result.change_index)
+        (0.002, 60)
+        """
+        field, options = self._read(
+            time_dim,
+            feature_dim,
+            gamma=gamma,
+            boundary=boundary,
+            combine=combine,
+            variance=variance,
+            bandwidth=bandwidth,
+            weights=weights,
+            gaps=gaps,
+            calibration=calibration,
+            n_resamples=n_resamples,
+            rng=rng,
+            season=season,
+            trend=trend,
+            engine=engine,
+        )
+        return _test.run(field, options)

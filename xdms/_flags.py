@@ -1,0 +1,84 @@
+"""Broken assumptions: their bits, and what to do about each."""
+
+from collections.abc import Mapping, Sequence
+from enum import IntFlag
+from typing import Any
+
+
+class AssumptionWarning(UserWarning):
+    """The data breaks an assumption of the p-values. The result's ``flags`` say which."""
+
+    __module__ = "xdms"
+
+
+class Flag(IntFlag):
+    """Saved results hold these values, so they never change."""
+
+    SERIAL_CORRELATION = 1
+    SEASONAL_CYCLE = 2
+    TOO_MANY_FEATURES = 4
+    FEW_EFFECTIVE_FEATURES = 8
+    UNEVEN_TIME_STEPS = 16
+    SUM_VARIANCE_FALLBACK = 32
+    FEATURES_DROPPED = 64
+    NO_USABLE_DATA = 128
+    HEAVY_TAILS = 256
+    TREND = 512
+    STRONG_PERSISTENCE = 1024
+
+
+_RESAMPLE = "Use calibration='permutation', or 'bootstrap' if the steps are serially correlated."
+
+_ADVICE = {
+    Flag.SERIAL_CORRELATION: (
+        "The time steps are serially correlated, so the p-value is too small. "
+        "Use calibration='bootstrap'."
+    ),
+    Flag.SEASONAL_CYCLE: (
+        "The data has a seasonal cycle. Use season='month', 'dayofyear' or a period in steps, "
+        "with calibration='bootstrap'."
+    ),
+    Flag.TOO_MANY_FEATURES: f"The record is too short for the limit laws with this many cells. {_RESAMPLE}",
+    Flag.FEW_EFFECTIVE_FEATURES: f"There are too few independent cells for the limit laws. {_RESAMPLE}",
+    Flag.UNEVEN_TIME_STEPS: (
+        "The time steps are uneven but were taken as consecutive. Resample to even steps, unless "
+        "they are independent and alike: then calibration='permutation' holds."
+    ),
+    Flag.SUM_VARIANCE_FALLBACK: (
+        "The sum's estimated variance was not positive, so its leading term was used. "
+        "Use calibration='bootstrap'."
+    ),
+    Flag.FEATURES_DROPPED: (
+        "{dropped:,} cell(s) were left out because of gaps. With a resampling calibration, "
+        "gaps='keep' tests every cell that has at least 8 values."
+    ),
+    Flag.NO_USABLE_DATA: "There was no usable cell, or too few time steps, so the result is NaN.",
+    Flag.HEAVY_TAILS: f"The values have heavy tails, which inflate the max statistic. {_RESAMPLE}",
+    Flag.TREND: (
+        "A steady trend fits the data better than a step, so the date may mean little. "
+        "Use trend=True, with calibration='bootstrap', to test for a step on top of it."
+    ),
+    Flag.STRONG_PERSISTENCE: (
+        "The memory is too long for the record to measure, so even the bootstrap's p-value may be "
+        "too small. Use a longer record, or trend=True if the field drifts."
+    ),
+}
+
+
+def meaning(flag: Flag) -> str:
+    return str(flag.name).lower()
+
+
+def advise(flag: Flag, dropped: int) -> str:
+    return _ADVICE[flag].format(dropped=dropped)
+
+
+def warning_for(entries: Sequence[Mapping[str, Any]]) -> AssumptionWarning | None:
+    """One warning for all flags of all batch entries."""
+    dropped = max(int(entry["n_features_dropped"]) for entry in entries)
+    lines = []
+    for flag in Flag:
+        if count := sum(bool(int(entry["flags"]) & flag) for entry in entries):
+            share = f" (in {count} of {len(entries)} tests)" if entries[1:] else ""
+            lines.append(f"- {meaning(flag)}{share}: {advise(flag, dropped)}")
+    return AssumptionWarning("\n".join(["Read this result with care:", *lines])) if lines else None

@@ -1,0 +1,183 @@
+"""How the input divides into columns: sets of cells that share their chunks along time."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import dask.array as da
+import numpy as np
+
+from .._types import Array, Block
+from .resources import local_threads
+
+Chunks = tuple[tuple[int, ...], ...]
+
+_LARGEST_BLOCK = 2**22
+
+
+class Region(NamedTuple):
+    """A box of one variable's cells."""
+
+    first: int  # the variable's first position among all cells
+    shape: tuple[int, ...]
+    box: tuple[slice, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(side.stop - side.start for side in self.box)
+
+    def positions(self) -> Array:
+        positions = np.zeros(1, np.intp)
+        for side, length in zip(self.box, self.shape, strict=True):
+            positions = (positions[:, None] * length + np.arange(side.start, side.stop)).ravel()
+        return positions + self.first
+
+    def blocks(self, entries: int, weights: Array | None, *chunks: Any) -> list[Block]:
+        """Join consecutive chunks, shaped (batch…, time, cell…), into a block for each entry."""
+        positions = self.positions()
+        weights = np.ones(self.size) if weights is None else weights[positions]
+        if not chunks:
+            return [Block(np.empty((0, self.size)), weights, positions)] * entries
+        axis = chunks[0].ndim - len(self.box) - 1
+        values = [_as_float(chunk) for chunk in chunks]
+        joined = np.concatenate(values, axis=axis) if values[1:] else values[0]
+        return [
+            Block(joined[entry].reshape(-1, self.size), weights, positions)
+            for entry in np.ndindex(joined.shape[:axis])
+        ]
+
+
+def _as_float(chunk: Any) -> Array:
+    dtype = np.float32 if np.can_cast(chunk.dtype, np.float32) else np.float64
+    if np.ma.isMaskedArray(chunk):
+        return chunk.astype(dtype).filled(np.nan)
+    return np.asarray(chunk, dtype)
+
+
+class Column(NamedTuple):
+    source: int
+    batch: tuple[int, ...]  # the chunk's index along the batch dimensions,
+    cells: tuple[int, ...]  # and along the feature dimensions
+    entries: tuple[slice, ...]
+    region: Region
+
+    @property
+    def n_entries(self) -> int:
+        return math.prod(side.stop - side.start for side in self.entries)
+
+
+def _boxes(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
+    """The index and the slices of each chunk that is not empty."""
+    sides = [
+        [
+            (i, slice(stop - size, stop))
+            for i, (size, stop) in enumerate(zip(sizes, itertools.accumulate(sizes), strict=True))
+            if size
+        ]
+        for sizes in chunks
+    ]
+    for box in itertools.product(*sides):
+        yield tuple(i for i, _ in box), tuple(side for _, side in box)
+
+
+def _divide(shape: tuple[int, ...], size: int) -> Chunks:
+    """Chunks of at most `size` elements, as contiguous as possible."""
+    chunks = []
+    for length in reversed(shape):
+        parts = math.ceil(length / max(size, 1))
+        chunks.append(tuple((length + i) // parts for i in range(parts)))
+        size //= length
+    return tuple(reversed(chunks))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The variables to test, each shaped (batch…, time, cell…). All are dask arrays or none is."""
+
+    arrays: tuple[Any, ...]
+    n_batch: int
+    #: One for each cell of each variable, end to end.
+    weights: Any = None
+    #: Data in memory is shared among threads in blocks of no fewer values than this.
+    grain: int = 2**18
+
+    @property
+    def lazy(self) -> bool:
+        return isinstance(self.arrays[0], da.Array)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.arrays[0].shape[: self.n_batch])
+
+    @property
+    def n_steps(self) -> int:
+        return int(self.arrays[0].shape[self.n_batch])
+
+    @property
+    def cell_shapes(self) -> list[tuple[int, ...]]:
+        return [array.shape[self.n_batch + 1 :] for array in self.arrays]
+
+    @property
+    def n_cells(self) -> int:
+        return sum(map(math.prod, self.cell_shapes))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.size * max(array.dtype.itemsize, 4) for array in self.arrays)
+
+    @cached_property
+    def chunks(self) -> list[Chunks]:
+        if self.lazy:
+            return [array.chunks for array in self.arrays]
+        n, share = self.n_steps, math.prod(self.batch_shape) * self.n_cells / local_threads()
+        series = math.ceil(max(min(share / 2, max(_LARGEST_BLOCK / n, 1024)), self.grain / n))
+        batch = _divide(self.batch_shape, series // self.n_cells)
+        return [(*batch, (n,), *_divide(shape, series)) for shape in self.cell_shapes]
+
+    @cached_property
+    def columns(self) -> dict[tuple[int, ...], list[Column]]:
+        """The columns of each chunk of the batch."""
+        regions, first = [], 0
+        for source, shape in enumerate(self.cell_shapes):
+            for index, box in _boxes(self.chunks[source][self.n_batch + 1 :]):
+                regions.append((source, index, Region(first, shape, box)))
+            first += math.prod(shape)
+        return {
+            batch: [Column(source, batch, cells, entries, box) for source, cells, box in regions]
+            for batch, entries in _boxes(self.chunks[0][: self.n_batch])
+        }
+
+    @property
+    def all_columns(self) -> list[Column]:
+        return [column for columns in self.columns.values() for column in columns]
+
+    def time_chunks(self, column: Column) -> tuple[int, ...]:
+        return self.chunks[column.source][self.n_batch]
+
+    def step_bytes(self, column: Column) -> int:
+        """The size of one time step of the column."""
+        itemsize = max(self.arrays[column.source].dtype.itemsize, 4)
+        return column.n_entries * column.region.size * itemsize
+
+    def entry(self, index: tuple[int, ...]) -> Self:
+        """One entry of the batch."""
+        return replace(self, arrays=tuple(array[index] for array in self.arrays), n_batch=0)
+
+    def loaded(self) -> Self:
+        arrays, weights = da.compute(self.arrays, self.weights)
+        return replace(self, arrays=arrays, weights=weights)
+
+
+def arrange(arrays: list[Any], n_batch: int, weights: Any) -> Layout:
+    """Bring variables to one kind of array, with the same chunks along the batch."""
+    lazy = [array for array in arrays if isinstance(array, da.Array)]
+    if not lazy:
+        return Layout(tuple(arrays), n_batch, da.compute(weights)[0])
+    if any(math.isnan(size) for array in lazy for size in array.shape):
+        raise ValueError("The chunk sizes are unknown. Call .compute_chunk_sizes() on the data.")
+    batch = {axis: tuple(filter(None, lazy[0].chunks[axis])) for axis in range(n_batch)}
+    chunked = (a if isinstance(a, da.Array) else da.from_array(a, name=False) for a in arrays)
+    return Layout(tuple(array.rechunk(batch) for array in chunked), n_batch, weights)

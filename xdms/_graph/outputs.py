@@ -1,0 +1,86 @@
+"""Turn the graph's outcomes into arrays, lazy or not, and report on them once."""
+
+import inspect
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dask.task_spec import Task, TaskRef
+
+from .._flags import warning_for
+from .._types import Array, Outcome, Spec
+from .layout import Layout
+from .resources import warn_from_task
+from .tasks import Graph
+
+
+def _headline(outcome: Outcome) -> Outcome:
+    kept = ("flags", "n_features_dropped")
+    return Outcome({k: v for k, v in outcome.values.items() if k in kept}, outcome.fault)
+
+
+def judge(outcomes: Sequence[Outcome]) -> Warning | None:
+    """Fail if no entry of the batch could be tested. Else return the one warning, if any."""
+    if all(outcome.fault for outcome in outcomes):
+        raise ValueError(outcomes[0].fault)
+    return warning_for([outcome.values for outcome in outcomes])
+
+
+def warn_caller(warning: Warning | None) -> None:
+    """Warn at the first line outside this package."""
+    if warning is not None:
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xdms":
+            frame, level = frame.f_back, level + 1
+        warnings.warn(warning, stacklevel=level)
+
+
+def _report(*chunks: list[Outcome]) -> None:
+    if warning := judge([outcome for chunk in chunks for outcome in chunk]):
+        warn_from_task(warning)
+
+
+def _stack(name: str, spec: Spec, shape: tuple[int, ...], chunk: list[Outcome], *_: Any) -> Array:
+    blank = np.broadcast_to(np.array(spec.fill, spec.dtype), spec.shape)
+    values = [np.asarray(outcome.values.get(name, blank), spec.dtype) for outcome in chunk]
+    return (np.stack(values) if values[1:] else np.require(values[0], None, "W")).reshape(
+        shape + spec.shape
+    )
+
+
+def collect(
+    graph: Graph, layout: Layout, outcomes: Sequence[TaskRef], specs: Mapping[str, Spec], lazy: bool
+) -> dict[str, Any]:
+    """An array over the batch for each name in `specs`."""
+    boxes = [columns[0].entries for columns in layout.columns.values()]
+    shapes = [tuple(side.stop - side.start for side in box) for box in boxes]
+    if not lazy:
+        chunks = graph.compute(outcomes)
+        warn_caller(judge([outcome for chunk in chunks for outcome in chunk]))
+        arrays = {}
+        for name, spec in specs.items():
+            blocks = [_stack(name, spec, *pair) for pair in zip(shapes, chunks, strict=True)]
+            arrays[name] = blocks[0]
+            if blocks[1:]:
+                arrays[name] = np.empty(layout.batch_shape + spec.shape, spec.dtype)
+                for box, block in zip(boxes, blocks, strict=True):
+                    arrays[name][box] = block
+        return arrays
+
+    # Every variable waits for the report, so that none can be computed without its warning.
+    report = graph.add("report", _report, *(graph.each("flags", _headline, o) for o in outcomes))
+    batch_chunks = layout.chunks[0][: layout.n_batch]
+    arrays = {}
+    for name, spec in specs.items():
+        tasks = {
+            batch + (0,) * len(spec.shape): Task(
+                None, partial(_stack, name, spec, shape), ref, report
+            )
+            for batch, shape, ref in zip(layout.columns, shapes, outcomes, strict=True)
+        }
+        sizes = batch_chunks + tuple((size,) for size in spec.shape)
+        meta = np.empty((0,) * len(sizes), spec.dtype)
+        arrays[name] = graph.array(name.replace("_", "-"), tasks, sizes, meta)
+    return arrays

@@ -1,0 +1,63 @@
+"""The passes of the resampling calibrations."""
+
+from dataclasses import replace
+
+from dask.task_spec import TaskRef
+
+from .._inference.diagnostics import effective_features
+from .._kernels import noise, resample, series
+from .._kernels.series import Record
+from .._options import Options
+from .._types import Array, Clock, Evidence, Noise, Profile, Sums, first_peak
+from .bands import Bands
+
+Refs = list[TaskRef]
+
+
+def find_record(bands: Bands, clock: Clock, options: Options) -> Refs:
+    census = bands.reduce("census", series.find_steps)
+    return bands.each("record", series.make_record, census, clock=clock, options=options)
+
+
+def suspect_step(evidence: Evidence) -> Noise:
+    """A model of independent steps, which knows where the field is most likely to have changed."""
+    if not evidence.census.used:
+        return Noise()
+    return Noise(splits=(int(first_peak(evidence.profiles[Profile.SUM])),))
+
+
+def _with_order(model: Noise, sums: Sums | None, record: Record, evidence: Evidence) -> Noise:
+    if sums is None:
+        return model
+    return replace(model, order=noise.choose_order(sums, record, effective_features(evidence)))
+
+
+def _with_modes(model: Noise, sketch: Sums | None, record: Record) -> Noise:
+    return (
+        model if sketch is None else replace(model, modes=noise.choose_modes(sketch, record, model))
+    )
+
+
+def fit_noise(bands: Bands, record: Refs, evidence: Refs, model: Refs) -> Refs:
+    """Add the bootstrap's AR order and shared modes to `model`."""
+    sums = bands.reduce("partials", noise.sum_partials, record, model)
+    model = bands.each("order", _with_order, model, sums, record, evidence)
+    sketch = bands.reduce("sketch", noise.sketch_modes, record, model)
+    return bands.each("modes", _with_modes, model, sketch, record)
+
+
+def score(bands: Bands, record: Refs, model: Refs, windows: Array | None, maps: bool) -> Refs:
+    draws = bands.each("draw", resample.draw, record)
+    return bands.reduce(
+        "resample", resample.score, record, draws, model, windows=windows, maps=maps
+    )
+
+
+def test(bands: Bands, clock: Clock, options: Options) -> tuple[Refs, Refs, Refs]:
+    """The `Evidence`, `Noise` and `Scores` of each chunk of the batch."""
+    record = find_record(bands, clock, options)
+    evidence = bands.reduce("survey", series.survey, record)
+    model = bands.each("suspect", suspect_step, evidence)
+    if options.calibration == "bootstrap":
+        model = fit_noise(bands, record, evidence, model)
+    return evidence, model, score(bands, record, model, None, maps=True)

@@ -1,0 +1,1 @@
+"""P-values, flags and locations: pure functions of a few sums."""

@@ -1,0 +1,109 @@
+"""Check the assumptions of the p-values, from the sums that the test gathers anyway."""
+
+import numpy as np
+
+from .._flags import Flag
+from .._options import Options
+from .._types import Array, Clock, Evidence, Profile, Total
+
+
+def _mean(evidence: Evidence, total: Total) -> float:
+    return float(evidence.totals[total] / evidence.totals[Total.WEIGHT])
+
+
+def _length(evidence: Evidence) -> int:
+    return int(evidence.profiles.shape[1] - 1)
+
+
+def weight_scale(evidence: Evidence) -> float:
+    """The factor that gives the weights a mean of 1 over the cells used."""
+    return float(evidence.census.used / evidence.totals[Total.WEIGHT])
+
+
+def trace_and_fourth(evidence: Evidence) -> tuple[float, float]:
+    """The estimates T of tr R² and F of E(εᵀRε)². Sums over cells are squared only here."""
+    scale = weight_scale(evidence)
+    trace = np.mean((scale * evidence.profiles[Profile.TRACE, 4:]) ** 2) / 4
+    fourth = np.mean((scale * evidence.profiles[Profile.FOURTH, 3:]) ** 2) - 3 * trace
+    return float(trace), float(fourth)
+
+
+def effective_features(evidence: Evidence) -> float:
+    """The number of independent cells that would make the sum as variable: p² / tr R²."""
+    p = evidence.census.used
+    return max(p * p / max(trace_and_fourth(evidence)[0], p), 1.0)
+
+
+def lag1_autocorrelation(evidence: Evidence) -> float:
+    r = _mean(evidence, Total.LAG1)
+    return float(np.clip(r + (1 + 3 * r) / _length(evidence), -1, 1))
+
+
+def _ordinary_steps(evidence: Evidence) -> Array:
+    """Columns of the difference profiles, less the few at which the field jumps."""
+    n = _length(evidence)
+    memory = evidence.profiles[Profile.MEMORY, 3:n]
+    distance = np.abs(memory - np.median(memory))
+    ordered = np.sort(distance)
+    limit = max(7 * ordered[len(ordered) // 2], ordered[-2 - n // 20])
+    return 3 + np.flatnonzero(distance <= limit)
+
+
+def _has_memory(evidence: Evidence, steps: Array, cells: float, detrended: bool) -> bool:
+    """Two estimates of the lag-1 autocorrelation, neither of which a step inflates.
+
+    The first uses differences: (x₂ - x₁)(x₃ - x₀) averages φ times (x₂ - x₁)² under an AR(1), and
+    a step touches it only once. It misses slow noise under white noise, which the second sees.
+    """
+    n = _length(evidence)
+    memory, square = (
+        evidence.profiles[Profile.MEMORY, steps],
+        evidence.profiles[Profile.SQUARE, steps],
+    )
+    error = memory.std() * np.sqrt(2 / steps.size)
+    if memory.mean() - square.mean() / n > max(2.3 * error, 1e-9):
+        return True
+    return not detrended and _mean(evidence, Total.RESIDUAL_LAG1) > 2.5 / np.sqrt(n * cells)
+
+
+def _has_cycle(evidence: Evidence, steps: Array, cells: float, clock: Clock) -> bool:
+    if clock.period is None:
+        return False
+    if _mean(evidence, Total.CYCLE) > 2 + 4 / np.sqrt(cells):
+        return True
+    square = evidence.profiles[Profile.SQUARE, steps]
+    wave = np.hypot(*(clock.harmonics()[:, steps - 1] * (square - square.mean())).mean(axis=1))
+    return bool(2 * wave > max(0.3 * square.mean(), 6 * square.std() / np.sqrt(steps.size)))
+
+
+def _kurtosis(evidence: Evidence, steps: Array) -> float:
+    """Of the differences: 3 for Gaussian data."""
+    square, quartic = evidence.profiles[[Profile.SQUARE, Profile.QUARTIC]][:, steps].mean(axis=1)
+    return float(quartic * evidence.totals[Total.WEIGHT] / square**2) if square > 1e-9 else np.inf
+
+
+def looks_like_trend(evidence: Evidence) -> bool:
+    """Whether a straight line explains more of the field than the best common step."""
+    return bool(evidence.totals[Total.TREND] > 1.05 * evidence.profiles[Profile.SUM].max())
+
+
+def diagnose(evidence: Evidence, clock: Clock, options: Options) -> Flag:
+    """The broken assumptions that matter to the chosen calibration."""
+    n, p, cells = _length(evidence), evidence.census.used, effective_features(evidence)
+    clock, steps = clock.select(evidence.census.present), _ordinary_steps(evidence)
+    spacing = np.diff(clock.time)
+    found = {
+        Flag.FEATURES_DROPPED: evidence.census.gappy > 0,
+        Flag.UNEVEN_TIME_STEPS: spacing.max() > 1.5 * spacing.min(),
+        Flag.SEASONAL_CYCLE: options.season is None and _has_cycle(evidence, steps, cells, clock),
+    }
+    if options.calibration == "bootstrap":
+        r = lag1_autocorrelation(evidence)
+        found[Flag.STRONG_PERSISTENCE] = r > 0.5 and n * (1 - r) < 10
+    else:
+        found[Flag.SERIAL_CORRELATION] = _has_memory(evidence, steps, cells, options.trend)
+    if not options.resampled:
+        found[Flag.TOO_MANY_FEATURES] = p > n * n / 50
+        found[Flag.FEW_EFFECTIVE_FEATURES] = cells < 15
+        found[Flag.HEAVY_TAILS] = _kurtosis(evidence, steps) > 6
+    return Flag(sum(flag for flag, broken in found.items() if broken))

@@ -1,0 +1,204 @@
+"""The result variables of one test, from its sums."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._flags import Flag
+from .._options import MIN_STEPS, Options
+from .._types import (
+    Array,
+    Cells,
+    Census,
+    Evidence,
+    Frame,
+    Noise,
+    Outcome,
+    Profile,
+    Scores,
+    Total,
+    first_peak,
+)
+from . import diagnostics, laws, ranks
+
+
+def counts(census: Census) -> dict[str, Any]:
+    return {
+        "n_times": np.count_nonzero(census.present),
+        "n_features": census.used,
+        "n_features_dropped": census.gappy,
+        "flags": Flag.FEATURES_DROPPED if census.gappy else 0,
+    }
+
+
+def untestable(census: Census, options: Options) -> Outcome | None:
+    """The outcome of an entry that cannot be tested. Raises for gaps that were ruled out."""
+    n = int(np.count_nonzero(census.present))
+    if options.gaps == "raise" and n and (census.gappy or n < census.present.size):
+        raise ValueError(
+            f"The data has gaps: {census.gappy} cell(s) miss some steps, and "
+            f"{census.present.size - n} time step(s) are missing everywhere. Use gaps='drop' to "
+            "leave them out, or gaps='keep' with calibration='bootstrap' or 'permutation'."
+        )
+    fault = options.length_fault(n) if n else None
+    if not fault and not census.used:
+        remedy = "Check the selection, the mask and the weights."
+        if census.gappy and options.gaps == "keep":
+            remedy = f"A cell needs at least {MIN_STEPS} values."
+        elif census.gappy:
+            remedy = "Use gaps='keep' with calibration='bootstrap' or 'permutation'."
+        fault = (
+            f"There is no usable cell: {census.gappy} have gaps, {census.constant} are constant, "
+            f"and the rest are empty or have weight 0. {remedy}"
+        )
+    if not fault:
+        return None
+    values = counts(census)
+    return Outcome(values | {"flags": values["flags"] | Flag.NO_USABLE_DATA}, fault)
+
+
+def describe(evidence: Evidence, frame: Frame, options: Options) -> dict[str, Any]:
+    """What was tested, and what to distrust."""
+    return counts(evidence.census) | {
+        "lag1_autocorrelation": diagnostics.lag1_autocorrelation(evidence),
+        "effective_features": diagnostics.effective_features(evidence),
+        "flags": diagnostics.diagnose(evidence, frame.clock, options),
+    }
+
+
+def describe_noise(noise: Noise) -> dict[str, int]:
+    return {"ar_order": noise.order, "n_shared_modes": noise.modes.shape[1]}
+
+
+def join(pieces: tuple[Cells, ...]) -> Cells:
+    return Cells(*map(np.concatenate, zip(*pieces, strict=True))) if pieces[1:] else pieces[0]
+
+
+class Scatter:
+    """Puts values at their positions in an array that is NaN elsewhere."""
+
+    def __init__(self, positions: Array, size: int) -> None:
+        self.positions, self.size = positions, size
+        self.in_place = positions.size == size and bool((positions[1:] > positions[:-1]).all())
+
+    def __call__(self, values: Array) -> Array:
+        if self.in_place:
+            return values
+        full = np.full(self.size, np.nan)
+        full[self.positions] = values
+        return full
+
+
+def locate(profiles: Array, log_max: float, log_sum: float) -> int:
+    """The best split of the statistic that has the stronger evidence."""
+    return 1 + int(first_peak(profiles[int(log_sum < log_max - 1e-9), 1:]))
+
+
+def _finish(
+    evidence: Evidence,
+    frame: Frame,
+    options: Options,
+    profiles: Array,
+    split: int,
+    cells: Cells,
+    values: dict[str, Any],
+) -> Outcome:
+    steps = frame.order[evidence.census.present]
+    on_time, on_grid = Scatter(steps[1:], frame.order.size), Scatter(cells.position, frame.n_cells)
+    values = describe(evidence, frame, options) | values
+    significant = values["pvalue_sum" if options.variance == "difference" else "pvalue"] <= 0.05
+    if significant and not options.trend and diagnostics.looks_like_trend(evidence):
+        values["flags"] |= Flag.TREND
+    values |= {
+        "change_index": steps[split],
+        "max_profile": on_time(np.sqrt(profiles[0, 1 : steps.size])),
+        "sum_profile": on_time(profiles[1, 1 : steps.size] * diagnostics.weight_scale(evidence)),
+        "cell_statistic": on_grid(cells.statistic),
+        "cell_pvalue": on_grid(values["cell_pvalue"]),
+        "cell_qvalue": on_grid(values["cell_qvalue"]),
+        "cell_change_index": on_grid(steps.astype(float)[cells.split]),
+        "cell_shift": on_grid(cells.shift),
+    }
+    return Outcome(values)
+
+
+class SumTest(NamedTuple):
+    statistic: float
+    variance: float
+    z: float
+    fell_back: bool
+
+
+def sum_test(evidence: Evidence) -> SumTest:
+    n, p = int(np.count_nonzero(evidence.census.present)), evidence.census.used
+    statistic = evidence.profiles[Profile.SUM].sum() * diagnostics.weight_scale(evidence)
+    variance, fell_back = laws.sum_variance(n, p, *diagnostics.trace_and_fourth(evidence))
+    return SumTest(statistic, variance, (statistic - (n + 2) * p) / np.sqrt(variance), fell_back)
+
+
+def asymptotic_maps(statistic: Array, n: int, options: Options) -> dict[str, Array]:
+    law = options.gamma, n, options.trim(n)
+    exceedances = np.exp(np.minimum(-laws.gumbel_argument(statistic, *law, statistic.size), 36))
+    return {
+        "cell_pvalue": -np.expm1(-exceedances),
+        "cell_qvalue": laws.step_up(laws.cell_tail(statistic, *law) * statistic.size),
+    }
+
+
+def resampled_maps(statistic: Array, scores: Scores, window: int) -> dict[str, Array]:
+    maxima = scores.statistics[0, 1:, window]
+    return {
+        "cell_pvalue": ranks.rank_pvalue(statistic**2, maxima),
+        "cell_qvalue": ranks.cell_qvalues(statistic, scores.counts[window], maxima.size),
+    }
+
+
+def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
+    if failed := untestable(evidence.census, options):
+        return failed
+    n, cells = int(np.count_nonzero(evidence.census.present)), join(evidence.cells)
+    largest, total = cells.statistic.max(), sum_test(evidence)
+    log_max = float(laws.log_max_tail(largest, options.gamma, n, options.trim(n), cells.split.size))
+    z, log_sum, log_p = np.nan, np.nan, log_max
+    if options.variance == "difference":
+        z, log_sum = total.z, special.log_ndtr(-total.z)
+        log_p = float(laws.combine(log_max, log_sum, options.combine))
+    values = asymptotic_maps(cells.statistic, n, options) | {
+        "pvalue": np.exp(log_p),
+        "log_pvalue": log_p,
+        "pvalue_max": np.exp(log_max),
+        "pvalue_sum": np.exp(log_sum),
+        "max_statistic": largest,
+        "sum_statistic": total.statistic,
+        "z_sum": z,
+    }
+    split = locate(evidence.profiles, log_max, log_sum)
+    outcome = _finish(evidence, frame, options, evidence.profiles, split, cells, values)
+    if total.fell_back and options.variance == "difference":
+        outcome.values["flags"] |= Flag.SUM_VARIANCE_FALLBACK
+    return outcome
+
+
+def resampled(
+    evidence: Evidence, noise: Noise, scores: Scores, frame: Frame, options: Options
+) -> Outcome:
+    if failed := untestable(evidence.census, options):
+        return failed
+    statistics, cells = scores.statistics[..., 0], join(scores.cells[0])
+    maxima, sums = statistics
+    ranked = -ranks.fit_tails(statistics, options.combine, with_data=True).combined
+    beyond = ranks.fit_tails(statistics, options.combine, with_data=False)
+    pvalue = float(ranks.rank_pvalue(ranked[0], ranked[1:]))
+    values = resampled_maps(cells.statistic, scores, 0) | describe_noise(noise)
+    values |= {
+        "pvalue": pvalue,
+        "log_pvalue": ranks.log_pvalue(pvalue, beyond.combined),
+        "pvalue_max": ranks.rank_pvalue(maxima[0], maxima[1:]),
+        "pvalue_sum": ranks.rank_pvalue(sums[0], sums[1:]),
+        "max_statistic": np.sqrt(maxima[0]),
+        "sum_statistic": sums[0] * diagnostics.weight_scale(evidence),
+        "z_sum": (sums[0] - sums[1:].mean()) / (sums[1:].std() or np.nan),
+    }
+    split = locate(scores.profiles, beyond.of_max[0], beyond.of_sum[0])
+    return _finish(evidence, frame, options, scores.profiles, split, cells, values)

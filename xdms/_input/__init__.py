@@ -1,0 +1,1 @@
+"""From labelled input to plain arrays: variables, time, weights."""

@@ -1,0 +1,114 @@
+"""The labelled input of a test, reduced to arrays and what is needed to label the result."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from .._graph.layout import Layout, arrange
+from .._graph.resources import budget
+from .._options import Options
+from .._types import Array, Frame
+from .time import TimeAxis, find_time, read_time
+from .variables import Selection, select, unpack
+from .weights import lay_out
+
+Dims = Hashable | Iterable[Hashable] | None
+
+
+@dataclass(frozen=True)
+class Field:
+    dataset: xr.Dataset
+    time: TimeAxis
+    selection: Selection
+    layout: Layout
+    #: Whether the input was a Dataset, whose per-cell outputs carry their variable's name.
+    prefixed: bool
+    #: Whether the result should be lazy. A large file opened without chunks is streamed at once.
+    lazy: bool
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.time.clock, self.time.order, self.layout.n_cells)
+
+
+class _Slices:
+    """Lets dask read slices of a variable that xarray has not loaded."""
+
+    def __init__(self, variable: xr.Variable) -> None:
+        self.variable = variable
+        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+
+    def __getitem__(self, key: Any) -> Array:
+        return self.variable[key].values
+
+
+def _is_loaded(variable: xr.Variable) -> bool:
+    """Two reads of one value share their memory only if it was in memory already."""
+    corner = (slice(0, 1),) * variable.ndim
+    return np.shares_memory(variable[corner].values, variable[corner].values)
+
+
+def _data(variable: xr.Variable) -> Any:
+    if variable.chunks is not None:
+        return variable.data
+    if variable.nbytes <= budget("hold-bytes") or _is_loaded(variable):
+        return variable[...].values  # indexing first keeps xarray from caching in the input
+    stored = variable.encoding.get("preferred_chunks", {})
+    rows = (1, *variable.shape[1:])
+    previous = tuple(stored.get(dim, size) for dim, size in zip(variable.dims, rows, strict=True))
+    chunks = da.core.normalize_chunks(
+        "auto", variable.shape, budget("step-bytes"), variable.dtype, previous
+    )
+    meta = np.empty((0,) * variable.ndim, variable.dtype)
+    return da.from_array(_Slices(variable), chunks, name=False, meta=meta)
+
+
+def _array(
+    variable: xr.Variable,
+    time: TimeAxis,
+    batch: dict[Hashable, int],
+    features: tuple[Hashable, ...],
+) -> Any:
+    """The variable as (batch…, time, cell…), in order of time."""
+    variable = unpack(variable)
+    plain = xr.Variable(variable.dims, _data(variable))
+    if isinstance(time.sorter, np.ndarray) or time.sorter.step:
+        plain = plain.isel({time.dim: time.sorter})
+    return plain.set_dims(batch | {dim: plain.sizes[dim] for dim in (time.dim, *features)}).data
+
+
+def read_field(
+    obj: xr.Dataset | xr.DataArray,
+    time_dim: Hashable | None,
+    feature_dim: Dims,
+    weights: xr.DataArray | None,
+    options: Options,
+) -> Field:
+    if isinstance(obj, xr.DataArray):
+        name = "values" if obj.name is None else obj.name
+        dataset = obj.to_dataset(
+            name=f"{name} values" if name in (*obj.coords, *obj.dims) else name
+        )
+    elif isinstance(obj, xr.Dataset):
+        dataset = obj
+    else:
+        raise TypeError(
+            f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. "
+            "Wrap an array as xr.DataArray(values, dims=['time', 'cell'])."
+        )
+    dim = find_time(dataset, time_dim)
+    if fault := options.length_fault(dataset.sizes[dim]):
+        raise ValueError(fault)
+    selection = select(dataset, dim, feature_dim)
+    time = read_time(dataset, dim, options.season)
+    cell_weights = lay_out(weights, dataset, selection.features)
+    batch = {name: dataset.sizes[name] for name in selection.batch}
+    variables = [(dataset.variables[name], dims) for name, dims in selection.features.items()]
+    arrays = [_array(variable, time, batch, dims) for variable, dims in variables]
+    lazy = any(variable.chunks is not None for variable, _ in variables)
+    layout = arrange(arrays, len(batch), cell_weights)
+    return Field(dataset, time, selection, layout, isinstance(obj, xr.Dataset), lazy)

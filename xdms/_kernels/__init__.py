@@ -1,0 +1,1 @@
+"""Array kernels. They know NumPy, and nothing of xarray or dask."""

@@ -1,0 +1,186 @@
+"""The inner loops in vectorised NumPy, on tiles that fit the processor's cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import TIE, Array, Profile, first_peak
+from .interface import (
+    BURN_IN,
+    HALO,
+    HUGE,
+    LEAVE_OUT_FLOOR,
+    Process,
+    Recipe,
+    Scaling,
+    State,
+    Step,
+    blank_tally,
+    tally,
+)
+from .regression import remove_cycle_and_trend, step_scores
+
+_TILE = 2**16
+
+
+def _tiles(x: Array) -> Iterator[tuple[slice, slice]]:
+    """Rows and cells of each tile, earlier rows first."""
+    n, p = x.shape
+    rows = min(n, max(128, _TILE // p))
+    cells = _TILE // rows
+    for first in range(0, p, cells):
+        for start in range(0, n, rows):
+            yield slice(start, min(start + rows, n)), slice(first, first + cells)
+
+
+def sum_steps(x: Array, active: Array) -> tuple[Array, Array, bool]:
+    sums, present, huge = np.zeros((3, x.shape[1])), np.zeros(len(x), bool), False
+    with np.errstate(invalid="ignore", over="ignore"):
+        for rows, cells in _tiles(x):
+            overlap = min(rows.start, 1)
+            tile = x[rows.start - overlap : rows.stop, cells].astype(float, order="C")
+            size = np.abs(tile[overlap:])
+            if size.max() <= HUGE:  # so no NaN either
+                sums[0, cells] += len(size)
+                present[rows] |= active[cells].any()
+            else:
+                found = ~np.isnan(size)
+                sums[0, cells] += found.sum(axis=0)
+                present[rows] |= (found & active[cells]).any(axis=1)
+                huge |= bool(((size > HUGE) & active[cells]).any())
+            d = tile[1:] - tile[:-1]
+            sums[2, cells] += np.einsum("tc,tc->c", d, d)
+            tile -= x[0, cells].astype(float)
+            sums[1, cells] += tile[overlap:].sum(axis=0)
+    return sums, present, huge
+
+
+def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: Array) -> Array:
+    profiles = np.zeros((len(Profile), len(steps)))
+    for rows, cells in _tiles(x):
+        origin, mean, inverse, gain, weights = (part[cells] for part in scaling)
+        if not inverse.any():
+            continue
+        parts = [before[rows.start :, cells], x[max(0, rows.start - HALO) : rows.stop, cells]]
+        padded = slice(rows.start, len(steps) if rows.stop == len(x) else rows.stop)
+        if padded != rows:
+            parts.append(x[-1:, cells])
+        z = np.empty((HALO + padded.stop - padded.start, inverse.size))
+        np.concatenate(parts, out=z)
+        z[:, inverse == 0] = 0
+        z -= np.where(inverse > 0, origin, 0)
+        z -= np.where(inverse > 0, mean, 0)
+        z *= inverse
+        d = z[1:] - z[:-1]
+        real = slice(HALO, HALO + rows.stop - rows.start)
+        jumps = d[real.start - 1 :]
+        _cusums(z[real], jumps, gain, weights, steps[rows], state[:, cells], profiles[:, rows])
+        _differences(z, d, weights, steps[padded], profiles[:, padded])
+    return profiles
+
+
+def _cusums(
+    z: Array, jumps: Array, gain: Array, weights: Array, steps: Array, state: Array, out: Array
+) -> None:
+    sums = np.empty_like(z)
+    sums[0], sums[1:] = state[State.CUSUM], z[:-1]
+    np.cumsum(sums, axis=0, out=sums)
+    state[State.CUSUM] = sums[-1] + z[-1]
+    state[State.RAMP] += sums.sum(axis=0)
+    state[State.SQUARES] += np.einsum("tc,tc->c", z, z)
+    if steps[:, Step.COS].any():
+        state[State.COS] += np.einsum("tc,t->c", z, steps[:, Step.COS])
+        state[State.SIN] += np.einsum("tc,t->c", z, steps[:, Step.SIN])
+    squares = sums * sums
+    squares *= gain
+    out[Profile.SUM] += np.einsum("tc,c->t", squares, weights) * steps[:, Step.SUM]
+    squares *= steps[:, Step.MAX, None]
+    np.maximum(out[Profile.MAX], squares.max(axis=1), out=out[Profile.MAX])
+    inside = np.flatnonzero(steps[:, Step.INSIDE])
+    if inside.size:
+        largest = squares[inside[0] : inside[-1] + 1].max(axis=0)
+        np.maximum(state[State.INSIDE], largest, out=state[State.INSIDE])
+    peak = first_peak(squares), np.arange(z.shape[1])
+    found = [squares[peak], steps[peak[0], Step.NUMBER], sums[peak], jumps[peak]]
+    better = squares[peak] > state[State.BEST] * (1 + TIE)
+    np.copyto(state[State.BEST : State.INSIDE], found, where=better)
+
+
+def _differences(z: Array, d: Array, weights: Array, steps: Array, out: Array) -> None:
+    def back(values: Array, lag: int) -> Array:
+        return values[len(values) - len(steps) - lag : len(values) - lag]
+
+    n = steps[0, Step.LENGTH]
+    whole, squares = 2 * (n - 1), d * d
+    kept = whole - back(squares, 0)
+    kept -= back(squares, 1)
+    kept -= back(squares, 2)
+    for row, size, join in ((Profile.FOURTH, 3, Step.JOIN3), (Profile.TRACE, 4, Step.JOIN4)):
+        kept -= back(squares, size)
+        left_out = back(z, 0) - back(z, size + 1)
+        left_out[steps[:, join] == 0] = 0
+        left_out *= left_out
+        left_out += kept
+        if left_out.min() <= LEAVE_OUT_FLOOR * whole:
+            left_out[left_out <= LEAVE_OUT_FLOOR * whole] = np.inf
+        terms = np.divide(back(d, 1), left_out, out=left_out)
+        terms *= back(d, size - 1)
+        out[row] += np.einsum("tc,c->t", terms, weights) * (2 * (n - size - 1))
+    terms = back(z, 0) - back(z, 3)
+    terms *= back(d, 1)
+    out[Profile.MEMORY] += np.einsum("tc,c->t", terms, weights)
+    out[Profile.SQUARE] += np.einsum("tc,c->t", back(squares, 1), weights)
+    out[Profile.QUARTIC] += np.einsum("tc,c->t", back(squares, 1) ** 2, weights)
+
+
+def _regenerate(process: Process, observed: Array, draws: Array, slots: Array) -> Array:
+    """Series for all but the first of `draws`, as (time, resample, series)."""
+    n, width = observed.shape
+    shuffled = np.zeros((n, len(draws), width))
+    complete = observed.all()
+    if complete:
+        shuffled[slots] = process.innovations[draws.T]
+    else:
+        # Each cell's own values go to its own slots, in the order of the draw.
+        ordered = np.zeros((len(draws), width, n))
+        sources = process.innovations[draws].transpose(0, 2, 1)
+        values = sources[observed[draws].transpose(0, 2, 1)]
+        ordered[:, observed[slots].T] = values.reshape(len(draws), -1)
+        shuffled[slots] = ordered.transpose(2, 0, 1)
+    if not process.coefficients.size:
+        return shuffled[:, 1:]
+    lags = np.zeros((len(process.coefficients), len(draws) - 1, width))
+    series = np.empty_like(shuffled[:, 1:])
+    for t in range(-min(BURN_IN, n), n):
+        new = shuffled[t, :-1] if t < 0 else shuffled[t, 1:]
+        series[t] = new + np.einsum("lrc,lc->rc", lags, process.coefficients)
+        moved = np.concatenate([series[t][None], lags[:-1]])
+        lags = moved if complete else np.where(observed[t], moved, lags)
+    return series
+
+
+def resample(recipe: Recipe) -> tuple[Array, Array]:
+    (n, p), total = recipe.observed.shape, len(recipe.draws) - 1
+    statistic, windows = recipe.statistic, recipe.windows
+    statistics, counts = blank_tally(recipe)
+    batch = max(1, max(2 * _TILE, 64 * n) // (n * p))
+    for first in range(0, total, batch):
+        draws = recipe.draws[first : first + batch + 1]
+        series = _regenerate(recipe.cells, recipe.observed, draws, recipe.slots)
+        if len(recipe.loadings):
+            everywhere = np.ones(recipe.modes.innovations.shape, bool)
+            modes = _regenerate(recipe.modes, everywhere, draws, recipe.slots)
+            series = series + np.einsum("trm,mc->trc", modes, recipe.loadings)
+        observed = np.tile(recipe.observed, len(draws) - 1)
+        values = series.reshape(n, -1) * observed
+        if recipe.phase.size or statistic.trend:
+            phase = recipe.phase if recipe.phase.size else None
+            time = statistic.time if statistic.trend else None
+            values = remove_cycle_and_trend(values, observed, phase, time)
+        per_cell = np.empty((2, len(draws) - 1, len(windows), p))
+        for w, window in enumerate(windows):
+            scores = step_scores(values, observed, statistic, window)
+            per_cell[0, :, w] = scores.largest.reshape(-1, p)
+            per_cell[1, :, w] = scores.for_sum.sum(axis=0).reshape(-1, p)
+        tally(per_cell, recipe.weights, statistics[:, first : first + batch], counts)
+    return statistics, counts

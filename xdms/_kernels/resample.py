@@ -1,0 +1,72 @@
+"""Score the data and its resamples in windows of time."""
+
+from functools import reduce
+
+import numpy as np
+
+from .._types import Array, Block, Cells, Noise, Scores, first_peak
+from . import engines
+from .interface import Recipe
+from .noise import fit_cells, fit_modes
+from .regression import step_scores, step_size
+from .series import Draws, Record, Series, usable
+
+
+def draw(record: Record) -> Draws:
+    return record.shuffle(record.options.n_resamples + 1, stream=0)
+
+
+def describe_cells(
+    series: Series, record: Record, window: Array, for_max: Array, largest: Array
+) -> Cells:
+    """Each cell's statistic, best split and shift in one window."""
+    steps = slice(window[0], window[1])
+    observed = series.observed[steps]
+    split = first_peak(for_max * observed)
+    time = None if record.ramp is None else record.ramp[steps]
+    shift = step_size(
+        series.centred[steps], observed, split, record.clock.select(steps).phase, time
+    )
+    return Cells(series.position, np.sqrt(largest), split + window[0], shift)
+
+
+def score(
+    block: Block, record: Record, draws: Draws, noise: Noise, windows: Array | None, maps: bool
+) -> Scores | None:
+    """Score `windows`, or the whole record. `maps` asks for per-cell findings too."""
+    parts = []
+    for series in usable(block, record):
+        windows = record.window(0, record.n)[None] if windows is None else windows
+        parts.append(_score_tile(series, record, noise, draws, windows, maps))
+    return reduce(Scores.merge, parts) if parts else None
+
+
+def _score_tile(
+    series: Series, record: Record, noise: Noise, draws: Draws, windows: Array, maps: bool
+) -> Scores:
+    statistic = record.statistic(noise.order)
+    observed, profiles, cells = np.empty((2, 1, len(windows))), [], []
+    for w, window in enumerate(windows):
+        scores = step_scores(series.values, series.observed, statistic, window)
+        sums = np.einsum("tc,c->t", scores.for_sum, series.weights)
+        observed[:, 0, w] = scores.largest.max(), sums.sum()
+        profiles.append([scores.for_max.max(axis=1), sums])
+        if maps:
+            cells.append((describe_cells(series, record, window, scores.for_max, scores.largest),))
+    process, loadings = fit_cells(series, record, noise)
+    recipe = Recipe(
+        cells=process,
+        modes=fit_modes(record, noise),
+        loadings=loadings,
+        observed=series.observed,
+        weights=series.weights,
+        draws=draws.orders,
+        slots=draws.slots,
+        phase=np.empty(0, int) if record.clock.phase is None else record.clock.phase,
+        statistic=statistic,
+        windows=windows,
+        maps=maps,
+    )
+    resampled, counts = engines.load(record.options.engine).resample(recipe)
+    statistics = np.concatenate([observed, resampled], axis=1)
+    return Scores(statistics, np.concatenate(profiles, axis=1), counts, tuple(cells))

@@ -1,0 +1,169 @@
+"""Whole series of some cells, made ready for resampling."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .._options import MIN_STEPS, Options
+from .._types import Array, Block, Census, Clock, Evidence, first_peak
+from .interface import HUGE, Statistic
+from .moments import refuse_infinite
+from .regression import (
+    dot,
+    group_means,
+    ratio,
+    remove_cycle_and_trend,
+    residuals,
+    segments,
+    step_scores,
+)
+from .scan import examine
+
+_TILE = 2**16
+
+
+class Draws(NamedTuple):
+    """Shuffles of whole time steps, the same for every cell: ``orders[b, i]`` goes to ``slots[i]``."""
+
+    orders: Array
+    slots: Array
+
+
+@dataclass(frozen=True)
+class Record:
+    """The time steps that the whole field is tested on."""
+
+    present: Array
+    clock: Clock  # of those steps
+    options: Options
+
+    @property
+    def n(self) -> int:
+        return self.clock.time.size
+
+    @cached_property
+    def time(self) -> Array:
+        """From 0 to 1."""
+        return (self.clock.time - self.clock.time[0]) / np.ptp(self.clock.time)
+
+    @property
+    def ramp(self) -> Array | None:
+        """The regressor for a trend, if one is to be removed."""
+        return self.time if self.options.trend else None
+
+    @property
+    def period(self) -> int:
+        """How many seasonal means are fitted."""
+        return 1 if self.clock.phase is None else int(self.clock.phase.max()) + 1
+
+    def shuffle(self, count: int, stream: int) -> Draws:
+        """A step stays within its season, which keeps each season's distribution."""
+        rng = np.random.default_rng([self.options.seed, stream])
+        phase = np.zeros(self.n, int) if self.clock.phase is None else self.clock.phase
+        orders = np.empty((count, self.n), np.int32)
+        for order in orders:
+            shuffled = rng.permutation(self.n)
+            order[:] = shuffled[np.argsort(phase[shuffled], kind="stable")]
+        return Draws(orders, np.argsort(phase, kind="stable"))
+
+    def statistic(self, order: int) -> Statistic:
+        return Statistic(self.time, bool(self.options.trend), order, not self.options.gamma)
+
+    def window(self, start: int, stop: int) -> Array:
+        return np.array([start, stop, self.options.trim(stop - start)])
+
+
+class Series(NamedTuple):
+    """Usable cells. Arrays are (time, cell), and 0 where not observed."""
+
+    centred: Array  # in the data's units
+    values: Array  # without season and trend, and of unit variance
+    observed: Array
+    weights: Array
+    position: Array
+
+
+def _tiles(block: Block) -> Iterator[Block]:
+    width = max(64, _TILE // len(block.values) // 64 * 64)
+    for first in range(0, block.weights.size, width):
+        cells = first + np.flatnonzero(block.weights[first : first + width] > 0)
+        yield Block(block.values[:, cells], block.weights[cells], block.position[cells])
+
+
+def find_steps(block: Block) -> Census:
+    """The steps at which any of these cells has a value."""
+    present = np.zeros(len(block.values), bool)
+    for tile in _tiles(block):
+        if (np.abs(tile.values) > np.float64(HUGE)).any():
+            raise refuse_infinite()
+        present |= ~np.isnan(tile.values).all(axis=1)
+    return Census(present)
+
+
+def make_record(census: Census, clock: Clock, options: Options) -> Record:
+    return Record(census.present, clock.select(census.present), options)
+
+
+def _prepare(tile: Block, record: Record) -> tuple[Series, Census]:
+    x = np.ascontiguousarray(tile.values[record.present], dtype=float)
+    observed = ~np.isnan(x)
+    count = observed.sum(axis=0)
+    enough = count >= (MIN_STEPS if record.options.gaps == "keep" else record.n)
+    origin = x[observed.argmax(axis=0), np.arange(x.shape[1])]
+    centred = residuals(np.where(observed, x - origin, 0), observed, None, None)
+    values = ratio(centred, np.sqrt(ratio(dot(centred, centred), count)))
+    if record.clock.phase is not None or record.options.trend:
+        values = remove_cycle_and_trend(values, observed, record.clock.phase, record.ramp)
+    used = enough & values.any(axis=0)
+    census = Census(
+        record.present,
+        int(used.sum()),
+        int((enough & ~used).sum()),
+        int((~enough & (count > 0)).sum()),
+    )
+    parts = (centred, values, observed, tile.weights, tile.position)
+    return Series(*(part.compress(used, axis=-1) for part in parts)), census
+
+
+def usable(block: Block, record: Record) -> Iterator[Series]:
+    """The block's usable cells, in tiles small enough to copy freely."""
+    if not record.options.length_fault(record.n):
+        for tile in _tiles(block):
+            series, census = _prepare(tile, record)
+            if census.used:
+                yield series
+
+
+def survey(block: Block, record: Record, splits: tuple[int, ...] = ()) -> Evidence:
+    """The paper's sums for the adjusted series, less any steps at `splits`, for diagnosis."""
+    parts = [Evidence(Census(record.present))]
+    if record.options.length_fault(record.n):
+        return parts[0]
+    options = replace(record.options, gamma=0.5, boundary=1, variance="difference", bandwidth=None)
+    for tile in _tiles(block):
+        series, census = _prepare(tile, record)
+        if not census.used:
+            parts.append(Evidence(census))
+            continue
+        filled = Block(_fill_gaps(series, record, splits), series.weights, series.position)
+        evidence = examine(filled, record.clock, options)
+        # A cell that is nothing but the steps at `splits` has no noise to diagnose.
+        census = census if evidence.census.used else replace(census, used=0)
+        parts.append(replace(evidence, census=census, cells=()))
+    return reduce(Evidence.merge, parts)
+
+
+def _fill_gaps(series: Series, record: Record, splits: tuple[int, ...]) -> Array:
+    """Fill with the mean on the same side of the cell's best step, which adds no memory."""
+    values, observed = series.values, series.observed
+    if splits:
+        return residuals(values, observed, segments(splits, record.n), record.ramp)
+    if observed.all():
+        return values
+    scores = step_scores(values, observed, record.statistic(0), record.window(0, record.n))
+    after = np.arange(record.n)[:, None] >= first_peak(scores.for_sum)
+    means = [group_means(values * side, observed & side, None) for side in (after, ~after)]
+    return np.where(observed, values, np.where(after, *means))

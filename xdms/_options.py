@@ -1,0 +1,145 @@
+"""The settings of a test, checked once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+MIN_STEPS = 8
+MIN_RESAMPLES = 19
+
+CHOICES: dict[str, tuple[Any, ...]] = {
+    "gamma": (0, 0.5),
+    "combine": ("fisher", "min", "cauchy"),
+    "variance": ("difference", "bartlett"),
+    "gaps": ("drop", "raise", "keep"),
+    "calibration": ("asymptotic", "permutation", "bootstrap"),
+    "trend": (False, True),
+    "engine": (None, "numpy", "numba"),
+}
+
+
+def is_count(value: object, least: int) -> bool:
+    """Whether `value` is an integer, not a bool, of at least `least`."""
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def draw_seed(rng: Any) -> int:
+    """Fix the randomness now, so that a lazy result is the same whenever it is computed."""
+    if is_count(rng, 0):
+        return int(rng)
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"rng={rng!r} is not a seed. Pass a non-negative int, a numpy Generator or None."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Options:
+    """See ``DMSAccessor.test`` for the meaning of each field."""
+
+    gamma: float = 0.5
+    boundary: float = 0.2
+    combine: str = "fisher"
+    variance: str = "difference"
+    bandwidth: int | None = None
+    gaps: str = "drop"
+    calibration: str = "asymptotic"
+    n_resamples: int = 499
+    seed: int = 0
+    season: str | int | None = None
+    trend: bool = False
+    engine: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check_each()
+        self._check_together()
+
+    def _check_each(self) -> None:
+        for name, allowed in CHOICES.items():
+            value = getattr(self, name)
+            if np.ndim(value) or value not in allowed:
+                listed = ", ".join(map(repr, allowed))
+                raise ValueError(f"{name}={value!r} is not an option. Use one of {listed}.")
+        share = isinstance(self.boundary, Real) and 0 < float(self.boundary) < 0.5
+        if not (share or is_count(self.boundary, 1)):
+            raise ValueError(
+                f"boundary={self.boundary!r} is not valid. Pass a number of steps (an int, at "
+                "least 1) or a share of the record (a float above 0 and below 0.5)."
+            )
+        if self.bandwidth is not None and not is_count(self.bandwidth, 0):
+            raise ValueError(
+                f"bandwidth={self.bandwidth!r} is not valid. Pass a number of lags (an int, at "
+                "least 0), or None for the cube root of the record's length."
+            )
+        if not is_count(self.n_resamples, MIN_RESAMPLES):
+            raise ValueError(
+                f"n_resamples={self.n_resamples!r} cannot give a p-value of 0.05. "
+                f"Pass an int of at least {MIN_RESAMPLES}."
+            )
+        named = isinstance(self.season, str) and self.season in ("month", "dayofyear")
+        if not (self.season is None or named or is_count(self.season, 2)):
+            raise ValueError(
+                f"season={self.season!r} is not an option. Use 'month', 'dayofyear', a period in "
+                "steps (an int, at least 2) or None."
+            )
+
+    def _check_together(self) -> None:
+        if self.bandwidth is not None and self.variance != "bartlett":
+            raise ValueError("bandwidth has no effect here. Add variance='bartlett' or drop it.")
+        if self.resampled and self.variance == "bartlett":
+            raise ValueError(
+                "variance='bartlett' belongs to calibration='asymptotic'. For serially correlated "
+                "data use calibration='bootstrap' without it."
+            )
+        needs_resampling = {
+            f"season={self.season!r}": self.season is not None,
+            "trend=True": self.trend,
+            "gaps='keep'": self.gaps == "keep",
+        }
+        for option, chosen in needs_resampling.items():
+            if chosen and not self.resampled:
+                raise ValueError(
+                    f"The asymptotic p-values do not hold with {option}. Add "
+                    "calibration='bootstrap', or calibration='permutation' if the time steps are "
+                    "independent."
+                )
+
+    @property
+    def resampled(self) -> bool:
+        return self.calibration != "asymptotic"
+
+    def boundary_steps(self, n: int) -> int:
+        """λ for a record of `n` steps."""
+        if isinstance(self.boundary, Integral):
+            return int(self.boundary)
+        # 0.29 * 100 is 28.999999999999996, and the user means 29.
+        return min(max(1, math.floor(self.boundary * n + 1e-9)), max(1, (n - 1) // 2))
+
+    def trim(self, n: int) -> int:
+        """The fewest steps on either side of a split that the max statistic looks at."""
+        return self.boundary_steps(n) if self.gamma else 1
+
+    def lags(self, n: int) -> int:
+        """The Bartlett bandwidth for a record of `n` steps."""
+        return math.floor(n ** (1 / 3) + 1e-9) if self.bandwidth is None else int(self.bandwidth)
+
+    def length_fault(self, n: int) -> str | None:
+        """Why a record of `n` steps cannot be tested, if it cannot."""
+        if n < MIN_STEPS:
+            return (
+                f"The test needs at least {MIN_STEPS} time steps with data and got {n}. "
+                "Pass a longer record, or check time_dim."
+            )
+        if 2 * self.trim(n) >= n:
+            return (
+                f"boundary={self.boundary} leaves no room for a change in {n} time steps. "
+                f"Use at most {(n - 1) // 2} steps, or a share such as 0.2."
+            )
+        if self.variance == "bartlett" and self.lags(n) >= n:
+            return f"bandwidth={self.bandwidth} needs more than {n} time steps. Use a smaller one."
+        return None

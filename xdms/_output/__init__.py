@@ -1,0 +1,1 @@
+"""Labelled results, and the summaries and figures that read them."""

@@ -1,0 +1,148 @@
+"""Put result arrays back on the user's dimensions and coordinates."""
+
+import json
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from .._input.field import Field
+from .._options import Options
+from .._types import Array
+from .._version import __version__
+from . import schema
+
+
+def settings(options: Options, field: Field, method: str) -> dict[str, Any]:
+    """Attributes for any result, in types that NetCDF and Zarr can hold."""
+    names = {
+        "variables": field.selection.features,
+        "skipped_variables": field.selection.skipped,
+        "feature_dims": dict.fromkeys(
+            d for dims in field.selection.features.values() for d in dims
+        ),
+    }
+    attrs = {
+        "xdms_version": __version__,
+        "xdms_format": schema.FORMAT_VERSION,
+        "method": method,
+        "time_dim": str(field.time.dim),
+        **{key: json.dumps([str(name) for name in value]) for key, value in names.items()},
+        "boundary": np.asarray(options.boundary).item(),
+        "gaps": options.gaps,
+        "weighted": int(field.layout.weights is not None),
+        "calibration": options.calibration,
+    }
+    if options.resampled:
+        # Seeds can exceed what NetCDF's integers hold.
+        attrs |= {"n_resamples": int(options.n_resamples), "seed": str(options.seed)}
+    return attrs
+
+
+def dms_settings(options: Options, field: Field, method: str) -> dict[str, Any]:
+    attrs = settings(options, field, method) | {
+        "gamma": float(options.gamma),
+        "combine": options.combine,
+        "variance": options.variance,
+        "season": "none" if options.season is None else np.asarray(options.season).item(),
+        "trend": int(options.trend),
+        "engine": options.engine,
+    }
+    if options.variance == "bartlett":
+        attrs["bandwidth"] = "auto" if options.bandwidth is None else int(options.bandwidth)
+    return attrs
+
+
+def _look_up(index: Array, labels: Array) -> Array:
+    """Labels at `index`. Where that is NaN: NaT, NaN, or else the label of the record's start."""
+    missing = np.isnan(index)
+    found = np.asarray(labels[np.where(missing, 0, index).astype(int)], labels.dtype)
+    if labels.dtype.kind in "mMf":
+        return np.where(
+            missing, np.array("NaT" if labels.dtype.kind != "f" else "NaN", labels.dtype), found
+        )
+    return found
+
+
+def _times(index: Any, field: Field) -> tuple[Any, dict[str, Any]]:
+    labels = field.time.labels
+    if labels.dtype.kind in "iu" and index.dtype.kind == "f":
+        labels = labels.astype(float)
+    source = field.dataset.variables.get(field.time.dim)
+    attrs = {} if source is None else source.attrs
+    attrs = {key: attrs[key] for key in ("units", "calendar") if key in attrs}
+    if isinstance(index, da.Array):
+        meta = np.empty((0,) * index.ndim, labels.dtype)
+        return index.map_blocks(_look_up, labels=labels, meta=meta, token="dms-change-time"), attrs
+    return _look_up(index, labels), attrs
+
+
+def _maps(
+    name: str, array: Any, dims: tuple[Hashable, ...], field: Field
+) -> Iterator[tuple[str, xr.Variable]]:
+    """Split values for all cells into one variable for each of the input's."""
+    first = 0
+    grids = zip(field.selection.features.items(), field.layout.cell_shapes, strict=True)
+    for (source, features), shape in grids:
+        attrs, own = schema.attributes(name), field.dataset.variables[source].attrs
+        if name in schema.IN_DATA_UNITS and "units" in own:
+            attrs["units"] = own["units"]
+        part = array[..., first : first + math.prod(shape)].reshape(array.shape[:-1] + shape)
+        first += math.prod(shape)
+        yield (
+            f"{source}_{name}" if field.prefixed else name,
+            xr.Variable(dims + features, part, attrs),
+        )
+
+
+def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.Coordinates:
+    """The input's coordinates on `dims`, in a form that can be saved."""
+    dataset = field.dataset
+    stacked = {dim for dim in dims if dim in dataset.indexes and dataset.indexes[dim].nlevels > 1}
+    variables = {}
+    for name in dataset.coords:
+        source = dataset.variables[name]
+        if name in stacked or not set(source.dims) <= dims:
+            continue
+        if name in taken:
+            raise ValueError(
+                f"The coordinate {name!r} has the name of a result variable. Rename or drop it."
+            )
+        data = source.data if field.lazy and source.chunks else source.values
+        if name == field.time.dim:
+            data = field.time.labels
+        attrs = {k: v for k, v in source.attrs.items() if k not in ("bounds", "climatology")}
+        encoding = {k: v for k, v in source.encoding.items() if k in ("units", "calendar", "dtype")}
+        data = data.rechunk(-1) if isinstance(data, da.Array) else np.array(data)
+        variables[name] = xr.Variable(
+            source.dims, data, attrs, encoding if "units" in encoding else {}
+        )
+    return xr.Coordinates(variables)
+
+
+def label(
+    arrays: Mapping[str, Any],
+    field: Field,
+    attrs: dict[str, Any],
+    along: Mapping[str, str] | None = None,
+) -> xr.Dataset:
+    """Build the result. Times come as positions. `along` names any dimension after the batch."""
+    variables: dict[Hashable, xr.Variable] = {}
+    for name, array in arrays.items():
+        dims = field.selection.batch + ((along[name],) if along and name in along else ())
+        if name in schema.PER_CELL:
+            variables.update(_maps(name, array, dims, field))
+            continue
+        described = schema.attributes(name)
+        if name in schema.TIMES:
+            array, units = _times(array, field)
+            described |= units
+        dims += (field.time.dim,) if name in schema.PER_STEP else ()
+        variables[name] = xr.Variable(dims, array, described)
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    if clash := used & set(variables):
+        raise ValueError(f"The dimension {clash.pop()!r} has a result variable's name. Rename it.")
+    return xr.Dataset(variables, _coordinates(field, used, set(variables)), attrs)

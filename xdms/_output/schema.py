@@ -1,0 +1,88 @@
+"""The names, types and descriptions of result variables."""
+
+from typing import Any
+
+import numpy as np
+
+from .._flags import Flag, meaning
+from .._input.field import Field
+from .._types import Spec
+
+#: Raise this, and migrate in `reading.py`, if a saved result would no longer be read right.
+FORMAT_VERSION = 1
+
+LONG_NAMES = {
+    "pvalue": "p-value for no change in the mean",
+    "log_pvalue": "natural logarithm of the p-value",
+    "pvalue_max": "p-value of the max test",
+    "pvalue_sum": "p-value of the sum test",
+    "max_statistic": "largest standardised CUSUM over cells and splits",
+    "sum_statistic": "sum of squared standardised CUSUMs over cells and splits",
+    "z_sum": "standardised sum statistic",
+    "change_index": "position on the input's time axis of the first step after the change",
+    "change_time": "first time step after the change",
+    "change_time_lower": "earliest time in the 95% interval for the change",
+    "change_time_upper": "latest time in the 95% interval for the change",
+    "n_changes": "number of changes found",
+    "n_times": "number of time steps used",
+    "n_features": "number of cells used",
+    "n_features_dropped": "number of cells left out because of gaps",
+    "lag1_autocorrelation": "mean lag-1 autocorrelation of the cells, clear steps removed",
+    "effective_features": "effective number of independent cells",
+    "ar_order": "order of the null model's autoregression",
+    "n_shared_modes": "number of shared slow modes in the null model",
+    "flags": "broken assumptions",
+    "max_profile": "largest standardised CUSUM over cells for a change at this step",
+    "sum_profile": "sum of squared standardised CUSUMs over cells for a change at this step",
+    "cell_statistic": "largest standardised CUSUM of the cell",
+    "cell_pvalue": "p-value of the cell, adjusted for the family-wise error over all cells",
+    "cell_qvalue": "false discovery rate at which the cell is significant",
+    "cell_change_index": "position on the input's time axis of the first step after the cell's change",
+    "cell_shift": "mean after the change minus mean before",
+    "segment_mean": "mean between changes",
+    "segment_start": "first time step of the segment",
+    "segment_end": "last time step of the segment",
+}
+PER_CELL = tuple(name for name in LONG_NAMES if name.startswith("cell_") or name == "segment_mean")
+PER_STEP = ("max_profile", "sum_profile")
+TIMES = tuple(
+    name for name in LONG_NAMES if name.startswith(("change_time", "segment_start", "segment_end"))
+)
+IN_DATA_UNITS = ("cell_shift", "segment_mean")
+COUNTS = ("n_times", "n_features", "n_features_dropped", "flags")
+NOISE = ("ar_order", "n_shared_modes")
+
+TEST = (
+    *(
+        "pvalue",
+        "log_pvalue",
+        "pvalue_max",
+        "pvalue_sum",
+        "max_statistic",
+        "sum_statistic",
+        "z_sum",
+    ),
+    *("change_index", "lag1_autocorrelation", "effective_features", *COUNTS, *PER_STEP),
+    *("cell_statistic", "cell_pvalue", "cell_qvalue", "cell_change_index", "cell_shift"),
+)
+
+
+def spec(name: str, field: Field) -> Spec:
+    if name in PER_CELL:
+        return Spec(shape=(field.layout.n_cells,))
+    if name in PER_STEP:
+        return Spec(shape=(field.layout.n_steps,))
+    if name in (*COUNTS, *NOISE, "n_changes"):
+        return Spec(np.int32 if name == "flags" else np.int64, fill=0)
+    # An entry of a batch may have no result, and an integer cannot be NaN.
+    if (name == "change_index" or name in TIMES) and not field.selection.batch:
+        return Spec(np.int64, fill=0)
+    return Spec()
+
+
+def attributes(name: str) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"long_name": LONG_NAMES[name]}
+    if name == "flags":
+        attrs["flag_masks"] = np.array(list(Flag), np.int32)
+        attrs["flag_meanings"] = " ".join(map(meaning, Flag))
+    return attrs
