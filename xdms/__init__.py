@@ -1,8 +1,9 @@
 """Did a gridded field change, when and where? Importing xdms adds ``.dms`` to xarray objects."""
 
-from . import datasets
+from . import baselines, datasets
 from ._accessor import DMSAccessor
 from ._flags import AssumptionWarning
+from ._output.plots import Plots
 from ._version import __version__
 
-__all__ = ["AssumptionWarning", "DMSAccessor", "__version__", "datasets"]
+__all__ = ["AssumptionWarning", "DMSAccessor", "Plots", "__version__", "baselines", "datasets"]

@@ -1,15 +1,17 @@
 """The ``.dms`` accessor."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Literal
 
 import xarray as xr
 
-from . import _test
+from . import _segment, _test
 from ._input.field import Dims, Field, read_field
 from ._kernels import engines
 from ._options import Options, draw_seed
+from ._output import summary
+from ._output.plots import Plots
 
 
 @xr.register_dataset_accessor("dms")
@@ -30,6 +32,10 @@ class DMSAccessor:
         rng: Any = None,
         **settings: Any,
     ) -> tuple[Field, Options]:
+        known = {field.name for field in fields(Options)} - {"seed"}
+        if unknown := sorted(set(settings) - known):
+            listed = ", ".join(sorted({*known, "weights", "rng"}))
+            raise TypeError(f"{unknown[0]!r} is not an option. The test's options are {listed}.")
         options = Options(**settings, seed=draw_seed(rng))
         options = replace(options, engine=engines.choose(options.engine))
         return read_field(self._obj, time_dim, feature_dim, weights, options), options
@@ -140,3 +146,67 @@ class DMSAccessor:
             engine=engine,
         )
         return _test.run(field, options)
+
+    def segment(
+        self,
+        time_dim: Hashable | None = None,
+        feature_dim: Dims = None,
+        alpha: float = 0.05,
+        *,
+        min_window: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Find every change in the mean of a field, with an interval for each date.
+
+        The test is run in nested, overlapping windows of time (seeded binary segmentation). Unlike
+        :meth:`test`, this computes at once. See :doc:`/segmentation`.
+
+        Parameters
+        ----------
+        time_dim, feature_dim
+            As for :meth:`test`.
+        alpha : float
+            The chance of reporting anything when nothing changed.
+        min_window : int, optional
+            The shortest window, in steps: by default 20, or 1/64 of a long record. Changes less
+            than about half of it apart may be reported as one, or missed.
+        progress : bool, optional
+            Whether to show progress; by default on a terminal and in a notebook.
+        **options
+            Any keyword of :meth:`test`, such as ``calibration="bootstrap"``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Dates, intervals, p-values and shifts along ``change``, which is empty if nothing was
+            found, and ``segment_mean`` along ``segment``.
+
+        Examples
+        --------
+        >>> from xdms.datasets import add_step, field
+        >>> data = add_step(field(160, 8, 1, 0.3, rng=0), 2, at=50)
+        >>> data = add_step(data, -2, at=110)
+        >>> result = data.dms.segment(calibration="bootstrap", rng=0)
+        >>> result.change_index.values.tolist()
+        [50, 110]
+        """
+        return _segment.run(
+            *self._read(time_dim, feature_dim, **options), alpha, min_window, progress
+        )
+
+    def summary(self) -> str:
+        """Say in a few lines what a result found, what was left out and what to distrust.
+
+        Returns
+        -------
+        str
+            It shows as plain text in a notebook. A lazy result is computed for it, so call
+            ``result.compute()`` first if you need the result again.
+        """
+        return summary.summarise(self._obj)
+
+    @property
+    def plot(self) -> Plots:
+        """Figures of a result: call ``result.dms.plot()``, or one of the :class:`xdms.Plots`."""
+        return Plots(self._obj)

@@ -38,8 +38,12 @@ _ADVICE = {
         "The data has a seasonal cycle. Use season='month', 'dayofyear' or a period in steps, "
         "with calibration='bootstrap'."
     ),
-    Flag.TOO_MANY_FEATURES: f"The record is too short for the limit laws with this many cells. {_RESAMPLE}",
-    Flag.FEW_EFFECTIVE_FEATURES: f"There are too few independent cells for the limit laws. {_RESAMPLE}",
+    Flag.TOO_MANY_FEATURES: (
+        f"The record is too short for the limit laws with this many cells. {_RESAMPLE}"
+    ),
+    Flag.FEW_EFFECTIVE_FEATURES: (
+        f"There are too few independent cells for the limit laws. {_RESAMPLE}"
+    ),
     Flag.UNEVEN_TIME_STEPS: (
         "The time steps are uneven but were taken as consecutive. Resample to even steps, unless "
         "they are independent and alike: then calibration='permutation' holds."
@@ -55,12 +59,13 @@ _ADVICE = {
     Flag.NO_USABLE_DATA: "There was no usable cell, or too few time steps, so the result is NaN.",
     Flag.HEAVY_TAILS: f"The values have heavy tails, which inflate the max statistic. {_RESAMPLE}",
     Flag.TREND: (
-        "A steady trend fits the data better than a step, so the date may mean little. "
+        "The mean drifts: a steady trend fits better than a step, so a date means little. "
         "Use trend=True, with calibration='bootstrap', to test for a step on top of it."
     ),
     Flag.STRONG_PERSISTENCE: (
-        "The memory is too long for the record to measure, so even the bootstrap's p-value may be "
-        "too small. Use a longer record, or trend=True if the field drifts."
+        "The field varies so slowly that this record cannot tell memory from gradual change. The "
+        "bootstrap may miss a change, or be too quick to find one. Remove the known slow signal "
+        "(trend=True, or subtract a forced response), or use a longer record."
     ),
 }
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,12 @@ TIE = 1e-10
 #: Resampled cell statistics are counted in bins of this width.
 BIN_WIDTH = 0.01
 N_BINS = 2000
+
+
+def merge(*parts: Any) -> Any:
+    """Merge partial sums in order. None stands for cells that had nothing to add."""
+    found = [part for part in parts if part is not None]
+    return reduce(lambda left, right: left.merge(right), found) if found else None
 
 
 def bin_of(statistic: Array) -> Array:
@@ -173,6 +180,27 @@ class Sums:
 
 
 @dataclass(frozen=True)
+class Peaks:
+    """Maxima over cells."""
+
+    values: Array
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(np.maximum(self.values, other.values))
+
+
+@dataclass(frozen=True)
+class Maps:
+    """Rows of values for each cell, in pieces."""
+
+    positions: tuple[Array, ...]
+    values: tuple[Array, ...]
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(self.positions + other.positions, self.values + other.values)
+
+
+@dataclass(frozen=True)
 class Noise:
     """What the cells' null models have in common. The default is independent time steps."""
 
@@ -181,6 +209,8 @@ class Noise:
     splits: tuple[int, ...] = ()
     #: Slow series that many cells share, as (time, mode).
     modes: Array = field(default_factory=lambda: np.empty((0, 0)))
+    #: Steps that are worth one independent step: in the typical cell, or in a mode if more.
+    memory: float = 1.0
 
 
 class Outcome(NamedTuple):

@@ -53,7 +53,7 @@ class Region(NamedTuple):
 def _as_float(chunk: Any) -> Array:
     dtype = np.float32 if np.can_cast(chunk.dtype, np.float32) else np.float64
     if np.ma.isMaskedArray(chunk):
-        return chunk.astype(dtype).filled(np.nan)
+        return np.ma.filled(chunk.astype(dtype), np.nan)
     return np.asarray(chunk, dtype)
 
 

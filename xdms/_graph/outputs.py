@@ -56,10 +56,10 @@ def collect(
     """An array over the batch for each name in `specs`."""
     boxes = [columns[0].entries for columns in layout.columns.values()]
     shapes = [tuple(side.stop - side.start for side in box) for box in boxes]
+    arrays: dict[str, Any] = {}
     if not lazy:
         chunks = graph.compute(outcomes)
         warn_caller(judge([outcome for chunk in chunks for outcome in chunk]))
-        arrays = {}
         for name, spec in specs.items():
             blocks = [_stack(name, spec, *pair) for pair in zip(shapes, chunks, strict=True)]
             arrays[name] = blocks[0]
@@ -72,7 +72,6 @@ def collect(
     # Every variable waits for the report, so that none can be computed without its warning.
     report = graph.add("report", _report, *(graph.each("flags", _headline, o) for o in outcomes))
     batch_chunks = layout.chunks[0][: layout.n_batch]
-    arrays = {}
     for name, spec in specs.items():
         tasks = {
             batch + (0,) * len(spec.shape): Task(

@@ -9,11 +9,11 @@ from dask.task_spec import TaskRef
 
 from .._kernels import moments, scan
 from .._options import Options
-from .._types import Clock
+from .._types import Clock, merge
 from .layout import Column, Layout
 from .reads import Reader, Request
 from .resources import scheduler_threads
-from .tasks import Graph, merge
+from .tasks import Graph
 
 #: A lane's summary takes about this many bytes a cell. Lanes that no thread needs get this much.
 _SUMMARY_BYTES, _SPARE_BYTES = 64, 2**26

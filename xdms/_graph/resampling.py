@@ -1,7 +1,5 @@
 """The passes of the resampling calibrations."""
 
-from dataclasses import replace
-
 from dask.task_spec import TaskRef
 
 from .._inference.diagnostics import effective_features
@@ -29,13 +27,11 @@ def suspect_step(evidence: Evidence) -> Noise:
 def _with_order(model: Noise, sums: Sums | None, record: Record, evidence: Evidence) -> Noise:
     if sums is None:
         return model
-    return replace(model, order=noise.choose_order(sums, record, effective_features(evidence)))
+    return noise.choose_order(sums, record, model, effective_features(evidence))
 
 
 def _with_modes(model: Noise, sketch: Sums | None, record: Record) -> Noise:
-    return (
-        model if sketch is None else replace(model, modes=noise.choose_modes(sketch, record, model))
-    )
+    return model if sketch is None else noise.choose_modes(sketch, record, model)
 
 
 def fit_noise(bands: Bands, record: Refs, evidence: Refs, model: Refs) -> Refs:

@@ -7,7 +7,12 @@ import dask
 import dask.system
 from dask.utils import parse_bytes
 
-_BUDGETS = {"step-bytes": "32MiB", "band-bytes": "128MiB", "hold-bytes": "256MiB"}
+_BUDGETS = {
+    "step-bytes": "32MiB",
+    "band-bytes": "128MiB",
+    "hold-bytes": "256MiB",
+    "lzzl-bytes": "256MiB",
+}
 
 
 def budget(name: str) -> int:

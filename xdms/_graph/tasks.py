@@ -6,7 +6,7 @@ not know about batches.
 
 import uuid
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import dask
@@ -17,6 +17,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import GraphNode, Task, TaskRef
 from dask.typing import Key
 
+from .._types import merge
 from .resources import local_threads
 
 #: An argument of a task: the result of another task, a read to do on the spot, or nothing.
@@ -27,12 +28,6 @@ def _each(function: Callable[..., Any], *arguments: list[Any] | None) -> list[An
     size = next(len(argument) for argument in arguments if argument is not None)
     columns = ([None] * size if argument is None else argument for argument in arguments)
     return [function(*row) for row in zip(*columns, strict=True)]
-
-
-def merge(*parts: Any) -> Any:
-    """Merge partial sums in order. None stands for cells that had nothing to add."""
-    found = [part for part in parts if part is not None]
-    return reduce(lambda left, right: left.merge(right), found) if found else None
 
 
 class Graph:
@@ -72,7 +67,7 @@ class Graph:
         return parts[0]
 
     def _layers(self) -> HighLevelGraph:
-        arrays = list(self.arrays.values())
+        arrays: list[Any] = list(self.arrays.values())
         return HighLevelGraph.from_collections(f"dms-{self._token}", self.tasks, arrays)
 
     def compute(self, refs: Sequence[TaskRef]) -> list[Any]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._flags import Flag
 from .._options import Options
-from .._types import Array, Clock, Evidence, Profile, Total
+from .._types import Array, Clock, Evidence, Noise, Profile, Total
 
 
 def _mean(evidence: Evidence, total: Total) -> float:
@@ -82,12 +82,20 @@ def _kurtosis(evidence: Evidence, steps: Array) -> float:
     return float(quartic * evidence.totals[Total.WEIGHT] / square**2) if square > 1e-9 else np.inf
 
 
-def looks_like_trend(evidence: Evidence) -> bool:
-    """Whether a straight line explains more of the field than the best common step."""
-    return bool(evidence.totals[Total.TREND] > 1.05 * evidence.profiles[Profile.SUM].max())
+def drifts(evidence: Evidence, significant: bool) -> bool:
+    """Whether a straight line explains more of the field than the best common step.
+
+    The bootstrap can take a smooth drift for memory, so a line far too steep for red noise counts
+    even if the test found nothing.
+    """
+    if evidence.totals[Total.TREND] <= 1.05 * evidence.profiles[Profile.SUM].max():
+        return False
+    r = float(np.clip(_mean(evidence, Total.RESIDUAL_LAG1), 0, 0.9))
+    limit = (3 + 8 / np.sqrt(effective_features(evidence))) * (1 + r) / (1 - r) ** 2
+    return significant or _mean(evidence, Total.TREND) > limit
 
 
-def diagnose(evidence: Evidence, clock: Clock, options: Options) -> Flag:
+def diagnose(evidence: Evidence, noise: Noise, clock: Clock, options: Options) -> Flag:
     """The broken assumptions that matter to the chosen calibration."""
     n, p, cells = _length(evidence), evidence.census.used, effective_features(evidence)
     clock, steps = clock.select(evidence.census.present), _ordinary_steps(evidence)
@@ -98,8 +106,7 @@ def diagnose(evidence: Evidence, clock: Clock, options: Options) -> Flag:
         Flag.SEASONAL_CYCLE: options.season is None and _has_cycle(evidence, steps, cells, clock),
     }
     if options.calibration == "bootstrap":
-        r = lag1_autocorrelation(evidence)
-        found[Flag.STRONG_PERSISTENCE] = r > 0.5 and n * (1 - r) < 10
+        found[Flag.STRONG_PERSISTENCE] = noise.memory > n / 6
     else:
         found[Flag.SERIAL_CORRELATION] = _has_memory(evidence, steps, cells, options.trend)
     if not options.resampled:

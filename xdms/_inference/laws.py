@@ -22,7 +22,7 @@ def log_gamma_tail(x: Any, shape: Any) -> Array:
 
 
 def _span(n: int, trim: int) -> float:
-    return float(2 * np.log(n / trim - 1))
+    return float(2 * np.log(max(n / trim - 1, 1.01)))
 
 
 def cell_tail(statistic: Any, gamma: float, n: int, trim: int) -> Array:

@@ -17,7 +17,6 @@ from .._types import (
     Outcome,
     Profile,
     Scores,
-    Total,
     first_peak,
 )
 from . import diagnostics, laws, ranks
@@ -58,17 +57,18 @@ def untestable(census: Census, options: Options) -> Outcome | None:
     return Outcome(values | {"flags": values["flags"] | Flag.NO_USABLE_DATA}, fault)
 
 
-def describe(evidence: Evidence, frame: Frame, options: Options) -> dict[str, Any]:
+def describe(
+    evidence: Evidence, frame: Frame, options: Options, noise: Noise | None = None
+) -> dict[str, Any]:
     """What was tested, and what to distrust."""
+    noise = noise or Noise()
     return counts(evidence.census) | {
         "lag1_autocorrelation": diagnostics.lag1_autocorrelation(evidence),
         "effective_features": diagnostics.effective_features(evidence),
-        "flags": diagnostics.diagnose(evidence, frame.clock, options),
+        "ar_order": noise.order,
+        "n_shared_modes": noise.modes.shape[1],
+        "flags": diagnostics.diagnose(evidence, noise, frame.clock, options),
     }
-
-
-def describe_noise(noise: Noise) -> dict[str, int]:
-    return {"ar_order": noise.order, "n_shared_modes": noise.modes.shape[1]}
 
 
 def join(pieces: tuple[Cells, ...]) -> Cells:
@@ -95,6 +95,16 @@ def locate(profiles: Array, log_max: float, log_sum: float) -> int:
     return 1 + int(first_peak(profiles[int(log_sum < log_max - 1e-9), 1:]))
 
 
+def on_time(profiles: Array, evidence: Evidence, frame: Frame) -> dict[str, Array]:
+    """The two profiles on the input's time axis."""
+    steps = frame.order[evidence.census.present]
+    scatter = Scatter(steps[1:], frame.order.size)
+    return {
+        "max_profile": scatter(np.sqrt(profiles[0, 1 : steps.size])),
+        "sum_profile": scatter(profiles[1, 1 : steps.size] * diagnostics.weight_scale(evidence)),
+    }
+
+
 def _finish(
     evidence: Evidence,
     frame: Frame,
@@ -105,15 +115,13 @@ def _finish(
     values: dict[str, Any],
 ) -> Outcome:
     steps = frame.order[evidence.census.present]
-    on_time, on_grid = Scatter(steps[1:], frame.order.size), Scatter(cells.position, frame.n_cells)
-    values = describe(evidence, frame, options) | values
+    on_grid = Scatter(cells.position, frame.n_cells)
     significant = values["pvalue_sum" if options.variance == "difference" else "pvalue"] <= 0.05
-    if significant and not options.trend and diagnostics.looks_like_trend(evidence):
+    if not options.trend and diagnostics.drifts(evidence, significant):
         values["flags"] |= Flag.TREND
     values |= {
         "change_index": steps[split],
-        "max_profile": on_time(np.sqrt(profiles[0, 1 : steps.size])),
-        "sum_profile": on_time(profiles[1, 1 : steps.size] * diagnostics.weight_scale(evidence)),
+        **on_time(profiles, evidence, frame),
         "cell_statistic": on_grid(cells.statistic),
         "cell_pvalue": on_grid(values["cell_pvalue"]),
         "cell_qvalue": on_grid(values["cell_qvalue"]),
@@ -137,8 +145,8 @@ def sum_test(evidence: Evidence) -> SumTest:
     return SumTest(statistic, variance, (statistic - (n + 2) * p) / np.sqrt(variance), fell_back)
 
 
-def asymptotic_maps(statistic: Array, n: int, options: Options) -> dict[str, Array]:
-    law = options.gamma, n, options.trim(n)
+def asymptotic_maps(statistic: Array, gamma: float, n: int, trim: int) -> dict[str, Array]:
+    law = gamma, n, trim
     exceedances = np.exp(np.minimum(-laws.gumbel_argument(statistic, *law, statistic.size), 36))
     return {
         "cell_pvalue": -np.expm1(-exceedances),
@@ -164,7 +172,10 @@ def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
     if options.variance == "difference":
         z, log_sum = total.z, special.log_ndtr(-total.z)
         log_p = float(laws.combine(log_max, log_sum, options.combine))
-    values = asymptotic_maps(cells.statistic, n, options) | {
+    values = describe(evidence, frame, options)
+    if total.fell_back and options.variance == "difference":
+        values["flags"] |= Flag.SUM_VARIANCE_FALLBACK
+    values |= asymptotic_maps(cells.statistic, options.gamma, n, options.trim(n)) | {
         "pvalue": np.exp(log_p),
         "log_pvalue": log_p,
         "pvalue_max": np.exp(log_max),
@@ -174,10 +185,7 @@ def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
         "z_sum": z,
     }
     split = locate(evidence.profiles, log_max, log_sum)
-    outcome = _finish(evidence, frame, options, evidence.profiles, split, cells, values)
-    if total.fell_back and options.variance == "difference":
-        outcome.values["flags"] |= Flag.SUM_VARIANCE_FALLBACK
-    return outcome
+    return _finish(evidence, frame, options, evidence.profiles, split, cells, values)
 
 
 def resampled(
@@ -187,10 +195,10 @@ def resampled(
         return failed
     statistics, cells = scores.statistics[..., 0], join(scores.cells[0])
     maxima, sums = statistics
-    ranked = -ranks.fit_tails(statistics, options.combine, with_data=True).combined
-    beyond = ranks.fit_tails(statistics, options.combine, with_data=False)
+    ranked = -ranks.fit_tails(statistics, options.combine, symmetric=True).combined
+    beyond = ranks.fit_tails(statistics, options.combine, symmetric=False)
     pvalue = float(ranks.rank_pvalue(ranked[0], ranked[1:]))
-    values = resampled_maps(cells.statistic, scores, 0) | describe_noise(noise)
+    values = describe(evidence, frame, options, noise) | resampled_maps(cells.statistic, scores, 0)
     values |= {
         "pvalue": pvalue,
         "log_pvalue": ranks.log_pvalue(pvalue, beyond.combined),

@@ -19,13 +19,20 @@ def rank_pvalue(observed: Array, resampled: Array) -> Array:
     )
 
 
-def _moments(sample: Array) -> tuple[Array, Array]:
-    mean = np.maximum(sample.mean(axis=0), _TOLERANCE)
-    return mean, np.maximum(sample.std(axis=0), 1e-4 * mean)
+def _moments(values: Array, symmetric: bool) -> tuple[Array, Array]:
+    """For each value, the mean and spread of the resamples, or of all the other values."""
+    mean, variance = values[1:].mean(axis=0), values[1:].var(axis=0)
+    if symmetric:  # swap each resample for the data
+        away = values - mean
+        moved = (away[0] - away) / (len(values) - 1)
+        variance = variance + (away[0] ** 2 - away**2) / (len(values) - 1) - moved**2
+        mean = mean + moved
+    mean = np.maximum(mean, _TOLERANCE)
+    return mean, np.sqrt(np.maximum(variance, 1e-8 * mean**2))
 
 
-def _fitted_gamma(values: Array, sample: Array) -> Array:
-    mean, spread = _moments(sample)
+def _fitted_gamma(values: Array, symmetric: bool) -> Array:
+    mean, spread = _moments(values, symmetric)
     return log_gamma_tail(values * mean / spread**2, (mean / spread) ** 2)
 
 
@@ -37,17 +44,16 @@ class Tails(NamedTuple):
     combined: Array
 
 
-def fit_tails(statistics: Array, how: str, with_data: bool) -> Tails:
+def fit_tails(statistics: Array, how: str, symmetric: bool) -> Tails:
     """Fit a Gumbel law to the squared max and a gamma law to the sum, by their moments.
 
-    A fit that includes the data treats it like any resample, which keeps ranks exact. A fit that
-    leaves it out says how far beyond the resamples it lies.
+    The data is always judged by the resamples alone. If `symmetric`, each resample is likewise
+    judged by all the other values, which keeps ranks exact.
     """
     maxima, sums = statistics
-    sample = slice(0 if with_data else 1, None)
-    mean, spread = _moments(maxima[sample])
+    mean, spread = _moments(maxima, symmetric)
     of_max = log_gumbel_tail((maxima - mean) / spread * (np.pi / np.sqrt(6)) + np.euler_gamma)
-    of_sum = _fitted_gamma(sums, sums[sample])
+    of_sum = _fitted_gamma(sums, symmetric)
     return Tails(of_max, of_sum, combine(of_max, of_sum, how))
 
 
@@ -55,7 +61,7 @@ def log_pvalue(pvalue: float, combined: Array) -> float:
     """The log of `pvalue`, extrapolated if no resample is as extreme as the data."""
     if pvalue * combined.size > 1.5:
         return float(np.log(pvalue))
-    return float(min(np.log(pvalue), _fitted_gamma(-combined[0], -combined[1:])))
+    return float(min(np.log(pvalue), _fitted_gamma(-combined, symmetric=False)[0]))
 
 
 def cell_qvalues(statistic: Array, counts: Array, n_resamples: int) -> Array:

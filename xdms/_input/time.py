@@ -139,14 +139,14 @@ def _check_phase(phase: Array, season: str | int) -> None:
         )
     if np.median(counts) < _MIN_CYCLES:
         raise ValueError(
-            f"season={season!r} leaves about {np.median(counts):.0f} value(s) a season, and a cycle "
-            f"takes at least {_MIN_CYCLES} to estimate. Use a longer record or coarser seasons."
+            f"season={season!r} leaves about {np.median(counts):.0f} value(s) a season, and a "
+            f"cycle takes at least {_MIN_CYCLES}. Use a longer record or coarser seasons."
         )
 
 
 def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None) -> TimeAxis:
     n = obj.sizes[dim]
-    coordinate = obj.variables[dim] if dim in obj.variables else None
+    coordinate = obj.variables.get(dim)
     index = None if coordinate is None else coordinate.to_index()
     labels, time, year = np.arange(n), np.arange(float(n)), None
     if index is not None and index.has_duplicates:

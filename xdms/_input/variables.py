@@ -1,7 +1,7 @@
 """Decide which variables are tested, and what each dimension is for."""
 
 from collections.abc import Hashable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -26,9 +26,7 @@ def _is_data(obj: xr.Dataset, name: Hashable, metadata: set[str]) -> bool:
     return variable.dtype.kind in "biuf" and name not in metadata and not bounds
 
 
-def select(
-    obj: xr.Dataset, time: Hashable, feature_dim: Hashable | Iterable[Hashable]
-) -> Selection:
+def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:
     metadata = {
         word.rstrip(":")
         for variable in obj.variables.values()
@@ -50,7 +48,7 @@ def select(
     wanted = [dim for dim in obj.dims if dim != time]
     if feature_dim is not None:
         single = isinstance(feature_dim, str) or not isinstance(feature_dim, Iterable)
-        wanted = [feature_dim] if single else list(feature_dim)  # type: ignore[arg-type]
+        wanted = [feature_dim] if single else list(feature_dim)
         check_dims(wanted, obj, "feature_dim")
         if time in wanted or len(set(wanted)) < len(wanted):
             raise ValueError(

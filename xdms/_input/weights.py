@@ -38,7 +38,7 @@ def _checked(values: Array) -> Array:
     values = np.asarray(values, float)
     if not np.isfinite(values).all():
         raise ValueError(
-            "The weights hold NaN or infinite values. Use weights.fillna(0) to leave such cells out."
+            "The weights hold NaN or infinite values. Use weights.fillna(0) to leave those out."
         )
     # In float32 the cosine of 90° is slightly negative.
     if values.min() < -1e-6 * values.max() or values.max() <= 0:

@@ -6,7 +6,8 @@ from .._types import Array
 from .interface import COLLINEAR, Process
 from .regression import dot, ratio
 
-_MAX_PARTIAL = 0.99
+_MAX_PARTIAL = 0.999
+MIN_INDEPENDENT_STEPS = 3
 
 
 def max_order(n: int) -> int:
@@ -45,6 +46,20 @@ def unbias(partials: Array, count: Array, terms: Array | int, period: int) -> Ar
     fitted = terms + period * (lag % period == 0)
     corrected = partials + (fitted + (lag % 2 == 0) + (fitted + 2) * partials) / count
     return np.clip(corrected, -_MAX_PARTIAL, _MAX_PARTIAL)
+
+
+def memory(partials: Array) -> Array:
+    """The long-run variance over the variance: how many steps are worth one independent step."""
+    return np.prod((1 + partials) / (1 - partials), axis=0)
+
+
+def limit_memory(partials: Array, count: Array) -> Array:
+    """Lower the first lag until the record is worth `MIN_INDEPENDENT_STEPS`.
+
+    Without a limit, a null model that wanders like a random walk could explain any change.
+    """
+    odds = count / MIN_INDEPENDENT_STEPS / memory(partials[1:])
+    return np.vstack([np.minimum(partials[0], (odds - 1) / (odds + 1)), partials[1:]])
 
 
 def unexplained(partials: Array) -> Array:

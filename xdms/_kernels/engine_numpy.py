@@ -18,7 +18,7 @@ from .interface import (
     blank_tally,
     tally,
 )
-from .regression import remove_cycle_and_trend, step_scores
+from .regression import remove_cycle_and_trend, running_sum, step_scores
 
 _TILE = 2**16
 
@@ -84,7 +84,7 @@ def _cusums(
 ) -> None:
     sums = np.empty_like(z)
     sums[0], sums[1:] = state[State.CUSUM], z[:-1]
-    np.cumsum(sums, axis=0, out=sums)
+    running_sum(sums)
     state[State.CUSUM] = sums[-1] + z[-1]
     state[State.RAMP] += sums.sum(axis=0)
     state[State.SQUARES] += np.einsum("tc,tc->c", z, z)

@@ -1,11 +1,19 @@
 """Choose the bootstrap's null model from the data: an AR order and the shared slow modes."""
 
-from functools import reduce
+from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array, Block, Noise, Sums
-from .autoregression import max_order, partial_correlations, unbias, unexplained, whiten
+from .._types import Array, Block, Noise, Sums, merge
+from .autoregression import (
+    limit_memory,
+    max_order,
+    memory,
+    partial_correlations,
+    unbias,
+    unexplained,
+    whiten,
+)
 from .interface import COLLINEAR, Process
 from .regression import dot, ratio, residuals, segments
 from .series import Record, Series, usable
@@ -23,10 +31,6 @@ def _without_steps(values: Array, observed: Array, record: Record, noise: Noise)
     return residuals(values, observed, segments(noise.splits, record.n), record.ramp)
 
 
-def _sum(parts: list[Sums]) -> Sums | None:
-    return reduce(Sums.merge, parts) if parts else None
-
-
 def sum_partials(block: Block, record: Record, noise: Noise) -> Sums | None:
     """Weighted sums over cells of 1, and of the partial correlations and their squared scores."""
     parts = []
@@ -37,11 +41,11 @@ def sum_partials(block: Block, record: Record, noise: Noise) -> Sums | None:
         partials = unbias(partials, count, record.options.trend + len(noise.splits), record.period)
         terms = np.array([np.ones_like(partials), partials, partials**2 * count])
         parts.append(Sums((np.einsum("klc,c->kl", terms, series.weights),)))
-    return _sum(parts)
+    return merge(*parts)
 
 
-def choose_order(sums: Sums, record: Record, effective_cells: float) -> int:
-    """The last lag whose partial correlation, pooled over cells, stands out from chance."""
+def choose_order(sums: Sums, record: Record, noise: Noise, effective_cells: float) -> Noise:
+    """Go up to the last lag whose partial correlation, pooled over cells, stands out from chance."""
     weight, mean, square = sums.arrays[0]
     mean, square, n = mean / weight, square / weight, record.n
     error = 1 / np.sqrt(n * effective_cells)
@@ -55,7 +59,7 @@ def choose_order(sums: Sums, record: Record, effective_cells: float) -> int:
     # Partial correlations that decay leave one more lag that matters but is too small to show.
     if 1 < order < len(mean) and mean[order] > error / 2:
         order += 1
-    return order
+    return replace(noise, order=order, memory=float(memory(mean[:order])))
 
 
 def _bin(values: Array) -> Array:
@@ -86,11 +90,11 @@ def sketch_modes(block: Block, record: Record, noise: Noise) -> Sums | None:
         maps = np.array([_bin(white[order]) for order in orders])
         projected = np.einsum("tc,bc->tb", series.values, maps[0] * scale)
         parts.append(Sums((np.einsum("sac,sbc->sab", maps, maps), projected)))
-    return _sum(parts)
+    return merge(*parts)
 
 
-def choose_modes(sketch: Sums, record: Record, noise: Noise) -> Array:
-    """The series, as (time, mode), of the slow patterns that are stronger than in the shuffles."""
+def choose_modes(sketch: Sums, record: Record, noise: Noise) -> Noise:
+    """Add the series of the slow patterns that are stronger than in the shuffles."""
     grams, projected = sketch.arrays
     # The true order has lost its steps and trend. Take the same shapes out of the shuffles.
     shapes = [np.arange(record.n) >= split for split in (0, *noise.splits)]
@@ -104,13 +108,20 @@ def choose_modes(sketch: Sums, record: Record, noise: Noise) -> Array:
     strong = share[0] > share[1:].mean(axis=0) + 2.5 * share[1:].std(axis=0) + 1e-6
     strong[min(_MAX_MODES, len(strong) // 3) :] = False
     modes = np.einsum("tb,bm->tm", projected, vectors[0][:, ::-1][:, : int(strong.argmin())])
-    return np.linalg.qr(modes)[0] * np.sqrt(len(modes))
+    if not modes.size:
+        return noise
+    modes = np.linalg.qr(modes)[0] * np.sqrt(len(modes))
+    _, partials = _estimate(modes, np.ones(modes.shape, bool), record, noise, None)
+    return replace(noise, modes=modes, memory=max(noise.memory, float(memory(partials).max())))
 
 
-def _fit(
+def _estimate(
     values: Array, observed: Array, record: Record, noise: Noise, order: int | None
-) -> Process:
-    """An autoregression for each column, of the given order or else of the one that AIC picks."""
+) -> tuple[Array, Array]:
+    """Each column, less its steps if they are clear, and its partial correlations.
+
+    They go up to `order`, or else to the order that AIC picks for the column.
+    """
     count, lags = observed.sum(axis=0), order or max_order(record.n)
     fits = []
     for series in (values, _without_steps(values, observed, record, noise)):
@@ -123,7 +134,14 @@ def _fit(
     series, partials, best, _ = (np.where(clear, b, a) for a, b in zip(*fits, strict=True))
     terms = record.options.trend + clear * len(noise.splits)
     partials = unbias(partials, count, terms, record.period) * (np.arange(lags)[:, None] <= best)
-    return whiten(series, observed, partials)
+    return series, partials
+
+
+def _fit(
+    values: Array, observed: Array, record: Record, noise: Noise, order: int | None
+) -> Process:
+    series, partials = _estimate(values, observed, record, noise, order)
+    return whiten(series, observed, limit_memory(partials, observed.sum(axis=0)))
 
 
 def fit_modes(record: Record, noise: Noise) -> Process:

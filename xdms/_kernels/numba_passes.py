@@ -30,7 +30,7 @@ def _flatten(x: Array) -> tuple[Array, _Layout]:
     if min(rows, cells) < 0 or 1 not in (rows, cells) or not x.flags.aligned:
         x, rows, cells = np.array(x, order="C"), x.shape[1], 1
     span = (x.shape[0] - 1) * rows + (x.shape[1] - 1) * cells + 1
-    return as_strided(x, (span,), (x.itemsize,), writeable=False), (*x.shape, rows, cells)
+    return as_strided(x, (span,), (x.itemsize,), writeable=False), (len(x), x.shape[1], rows, cells)
 
 
 @strict
@@ -123,12 +123,13 @@ def _standardise(row: Array, width: int, origin: Array, mean: Array, inverse: Ar
 def _cusum_row(z: Array, last: Array, width: int, step: Array, work: Array, out: Array) -> None:
     number, factor, inside = step[Step.NUMBER.value], step[Step.MAX.value], step[Step.INSIDE.value]
     cos, sin = step[Step.COS.value], step[Step.SIN.value]
-    largest = total = 0.0
+    largest, total = np.int64(0), 0.0
     for j in range(width):
         value, cusum = z[j], work[_CUSUM + j]
         square = cusum * cusum * work[_GAIN + j]
         total += square * work[_WEIGHT + j]
-        largest = max(largest, square)
+        # Non-negative floats sort like their bits, and only the integer maximum vectorises.
+        largest = max(largest, np.float64(square).view(np.int64))
         work[_INSIDE + j] = max(work[_INSIDE + j], square * inside)
         work[_CUSUM + j] = cusum + value
         work[_RAMP + j] += cusum
@@ -142,7 +143,9 @@ def _cusum_row(z: Array, last: Array, width: int, step: Array, work: Array, out:
         work[_WHERE + j] = max(work[_WHERE + j], better * number)
         work[_SIGNED + j] = stays * work[_SIGNED + j] + better * cusum
         work[_JUMP + j] = stays * work[_JUMP + j] + better * (value - last[j])
-    out[Profile.MAX.value] = max(out[Profile.MAX.value], largest * factor)
+    out[Profile.MAX.value] = max(
+        out[Profile.MAX.value], np.int64(largest).view(np.float64) * factor
+    )
     out[Profile.SUM.value] += total * step[Step.SUM.value]
 
 
@@ -222,7 +225,7 @@ def _scan_tiles(
 def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: Array) -> Array:
     profiles = np.zeros((len(steps), len(Profile)))
     # Arrays that crossed a network arrive read-only, which numba would compile anew for.
-    scaling = Scaling(*(np.require(part, float, "CW") for part in scaling))
-    steps = np.require(steps, float, "CW")
+    scaling = Scaling(*(np.require(part, float, ["C", "W"]) for part in scaling))
+    steps = np.require(steps, float, ["C", "W"])
     _scan_tiles(*_flatten(x), *_flatten(before), scaling, steps, state, profiles)
     return profiles.T

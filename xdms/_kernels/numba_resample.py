@@ -1,6 +1,7 @@
 """Draw resamples and score them, fused. `engine_numpy.resample` is the plain version of this.
 
-Cells are taken `_W` at a time, and every inner loop runs across them.
+Cells are taken `_W` at a time, and every inner loop runs across them. A loop that wrote one row
+of an array and read another would not be vectorised, hence the small scratch arrays.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from .interface import BURN_IN, COLLINEAR, Recipe, blank_tally, tally, window_or
 from .jit import finite
 from .regression import dot, ratio, residuals
 
-_W = 32
+_W = 64
 
 
 @finite
@@ -38,19 +39,18 @@ def _shuffle(values: Array, seen: Array, draw: Array, slots: Array, gaps: bool, 
 def _recurse(earlier: Array, current: Array, seen: Array, coefficients: Array, out: Array) -> None:
     """Run the autoregressions over the observed steps, burning in on `earlier` innovations."""
     n, order = len(out), len(coefficients)
-    lags = np.zeros((order + 1, _W))
+    lags, forecast, carried = np.zeros((order, _W)), np.zeros(_W), np.zeros(_W)
     for step in range(-min(BURN_IN, n) if order else 0, n):
         t, innovations = (step + n, earlier) if step < 0 else (step, current)
         for j in range(_W):
-            lags[0, j] = innovations[t, j]
-        for lag in range(order, 0, -1):
+            carried[j] = (innovations[t, j] + forecast[j]) * seen[t, j]
+            out[t, j], forecast[j] = carried[j], 0.0
+        for lag in range(order):
             for j in range(_W):
-                lags[0, j] += coefficients[lag - 1, j] * lags[lag, j]
-        for lag in range(order, 0, -1):
-            for j in range(_W):
-                lags[lag, j] += seen[t, j] * (lags[lag - 1, j] - lags[lag, j])
-        for j in range(_W):
-            out[t, j] = lags[0, j] * seen[t, j]
+                old = lags[lag, j]
+                new = old + seen[t, j] * (carried[j] - old)
+                lags[lag, j], carried[j] = new, old
+                forecast[j] += coefficients[lag, j] * new
 
 
 @finite
@@ -79,102 +79,129 @@ def _adjust(y: Array, seen: Array, phase: Array, share: Array, ramp: Array) -> N
 
 
 @finite
-def _regressors(y: Array, seen: Array, time: Array, order: int, columns: Array) -> Array:
+def _regressors(
+    y: Array, seen: Array, time: Array, order: int, columns: Array
+) -> tuple[Array, Array]:
     """Fill `columns` with the constant, the trend if `time` is given, the lags, and `y`.
 
-    Returns each cell's count of observations and sum of squared differences.
+    Returns each cell's count of observations and, without lags, its sum of squared differences.
     """
     last = len(columns) - 1
-    lags, totals = np.zeros((max(order, 1), _W)), np.zeros((2, _W))
+    lags, carried = np.zeros((max(order, 1), _W)), np.zeros(_W)
+    use, count, squares = np.zeros(_W), np.zeros(_W), np.zeros(_W)
+    constant, response = columns[0], columns[last]
     for t in range(len(y)):
         for j in range(_W):
-            use = seen[t, j] if totals[0, j] >= order else 0.0
-            columns[0, t, j] = use
-            columns[last, t, j] = use * y[t, j]
+            observed = seen[t, j]
+            use[j] = observed if count[j] >= order else 0.0
+            constant[t, j], response[t, j], carried[j] = use[j], use[j] * y[t, j], y[t, j]
+            count[j] += observed
         if len(time):
             for j in range(_W):
-                columns[1, t, j] = columns[0, t, j] * (time[t] - time[0])
+                columns[1, t, j] = use[j] * (time[t] - time[0])
         for lag in range(order):
-            column = last - order + lag
+            column = columns[last - order + lag]
             for j in range(_W):
-                columns[column, t, j] = columns[0, t, j] * lags[lag, j]
-        for lag in range(order - 1, 0, -1):
+                old = lags[lag, j]
+                column[t, j] = use[j] * old
+                lags[lag, j], carried[j] = old + seen[t, j] * (carried[j] - old), old
+        if not order:
             for j in range(_W):
-                lags[lag, j] += seen[t, j] * (lags[lag - 1, j] - lags[lag, j])
-        for j in range(_W):
-            difference = seen[t, j] * (y[t, j] - lags[0, j])
-            totals[1, j] += min(totals[0, j], 1.0) * difference * difference
-            totals[0, j] += seen[t, j]
-            lags[0, j] += difference
-    return totals
+                difference = use[j] * (carried[j] - lags[0, j])
+                squares[j] += difference * difference if count[j] > 1 else 0.0
+                lags[0, j] += difference
+    return count, squares
 
 
 @finite
-def _factorise(columns: Array, n: int) -> tuple[Array, Array, Array]:
-    """LDLᵀ of the columns' Gram matrix: L, 1/D (0 for a collinear column), and the diagonal."""
+def _dot(left: Array, right: Array, n: int, out: Array) -> None:
+    out[:] = 0.0
+    for t in range(0, n - 1, 2):
+        for j in range(_W):
+            out[j] += left[t, j] * right[t, j] + left[t + 1, j] * right[t + 1, j]
+    if n % 2:
+        for j in range(_W):
+            out[j] += left[n - 1, j] * right[n - 1, j]
+
+
+@finite
+def _orthogonalise(columns: Array, n: int) -> tuple[Array, Array, Array]:
+    """Gram-Schmidt on the Gram matrix.
+
+    Returns the mixtures of columns 0 to `a` that are orthogonal to all before `a`, the inverses of
+    their sums of squares (0 for a collinear column), and the columns' own sums of squares.
+    """
     size = len(columns)
-    lower, inverse = np.zeros((size, size, _W)), np.zeros((size, _W))
-    scaled, norms = np.zeros((size, _W)), np.zeros((size, _W))
+    mix, inverse, norms = np.zeros((size, size, _W)), np.zeros((size, _W)), np.zeros((size, _W))
+    gram, own, overlap, left = (
+        np.zeros((size, _W)),
+        np.zeros((size, _W)),
+        np.zeros(_W),
+        np.zeros(_W),
+    )
     for a in range(size):
         for b in range(a + 1):
-            product, left, right = scaled[b], columns[a], columns[b]
-            product[:] = 0.0
-            for t in range(n):
-                for j in range(_W):
-                    product[j] += left[t, j] * right[t, j]
-            for j in range(_W):
-                norms[a, j] = product[j]
-            for c in range(b):
-                for j in range(_W):
-                    product[j] -= scaled[c, j] * lower[b, c, j]
-            if b < a:
-                for j in range(_W):
-                    lower[a, b, j] = product[j] * inverse[b, j]
+            _dot(columns[a], columns[b], n, gram[b])
+        own[:] = 0.0
         for j in range(_W):
-            inverse[a, j] = 1 / scaled[a, j] if scaled[a, j] > COLLINEAR * norms[a, j] else 0.0
-    return lower, inverse, norms
+            norms[a, j], left[j], own[a, j] = gram[a, j], gram[a, j], 1.0
+        for b in range(a):
+            overlap[:] = 0.0
+            for c in range(b + 1):
+                for j in range(_W):
+                    overlap[j] += mix[b, c, j] * gram[c, j]
+            for j in range(_W):
+                left[j] -= overlap[j] ** 2 * inverse[b, j]
+            for c in range(b + 1):
+                for j in range(_W):
+                    own[c, j] -= overlap[j] * inverse[b, j] * mix[b, c, j]
+        for c in range(a + 1):
+            for j in range(_W):
+                mix[a, c, j] = own[c, j]
+        for j in range(_W):
+            inverse[a, j] = 1 / left[j] if left[j] > COLLINEAR * norms[a, j] else 0.0
+    return mix, inverse, norms
 
 
 @finite
 def _score(
     y: Array, seen: Array, time: Array, order: int, trim: int, unweighted: bool, columns: Array
-) -> Array:
-    """`regression.step_scores`: each cell's largest score and sum of scores, as two rows."""
+) -> tuple[Array, Array]:
+    """`regression.step_scores`: each cell's largest score and sum of scores."""
     n, last = len(y), len(columns) - 1
-    totals = _regressors(y, seen, time, order, columns)
-    lower, inverse, norms = _factorise(columns, n)
+    total, squares = _regressors(y, seen, time, order, columns)
+    mix, inverse, norms = _orthogonalise(columns, n)
     precision = np.zeros(_W)
     for j in range(_W):
         if order:
             precision[j] = norms[0, j] * inverse[last, j]
-        elif totals[1, j] > COLLINEAR * norms[last, j]:
-            precision[j] = 2 * (totals[0, j] - 1) / totals[1, j]
-    # Running sums of the columns, each made orthogonal to those before it.
-    sums, orthogonal = np.zeros((last + 1, _W)), np.zeros((last + 1, _W))
-    out, count, information = np.zeros((2, _W)), np.zeros(_W), np.zeros(_W)
+        elif squares[j] > COLLINEAR * norms[last, j]:
+            precision[j] = 2 * (total[j] - 1) / squares[j]
+    running, mixed, information = np.zeros((last + 1, _W)), np.zeros(_W), np.zeros(_W)
+    largest, summed, count, k = np.zeros(_W), np.zeros(_W), np.zeros(_W), np.zeros(_W)
     for t in range(n - 1):
-        for a in range(last + 1):
-            for j in range(_W):
-                sums[a, j] += columns[a, t, j]
-                orthogonal[a, j] = sums[a, j]
         for j in range(_W):
-            information[j] = sums[0, j]
-            count[j] += seen[t, j]
-        for b in range(last):
+            k[j] += columns[0, t, j]
+            information[j], mixed[j] = k[j] * (1 - k[j] * inverse[0, j]), 0.0
+        for a in range(1, last + 1):
             for j in range(_W):
-                information[j] -= orthogonal[b, j] ** 2 * inverse[b, j]
-            for a in range(b + 1, last + 1):
+                # What `mixed` holds is the running sum of the orthogonal column before this one.
+                information[j] -= mixed[j] ** 2 * inverse[a - 1, j]
+                running[a, j] += columns[a, t, j]
+                mixed[j] = running[a, j] + mix[a, 0, j] * k[j]
+            for b in range(1, a):
                 for j in range(_W):
-                    orthogonal[a, j] -= lower[a, b, j] * orthogonal[b, j]
+                    mixed[j] += mix[a, b, j] * running[b, j]
         for j in range(_W):
-            defined = precision[j] if information[j] > COLLINEAR * norms[0, j] else 0.0
-            score = orthogonal[last, j] ** 2 * defined / max(information[j], COLLINEAR)
-            out[1, j] += score
-            share = sums[0, j] * inverse[0, j]
+            count[j] += seen[t, j]
+            defined = 1.0 if information[j] > COLLINEAR * norms[0, j] else 0.0
+            score = mixed[j] ** 2 * defined * precision[j] / max(information[j], COLLINEAR)
+            summed[j] += score
+            share = k[j] * inverse[0, j]
             score *= share * (1 - share) if unweighted else 1.0
-            inside = min(count[j], totals[0, j] - count[j]) * n >= trim * totals[0, j]
-            out[0, j] = max(out[0, j], score if inside else 0.0)
-    return out
+            inside = min(count[j], total[j] - count[j]) * n >= trim * total[j]
+            largest[j] = max(largest[j], score if inside else 0.0)
+    return largest, summed
 
 
 @finite
@@ -240,7 +267,7 @@ def _resample_tile(
                 columns[: fixed + order],
             )
             for j in range(_W):
-                out[0, b, w, j], out[1, b, w, j] = scores[0, j], scores[1, j]
+                out[0, b, w, j], out[1, b, w, j] = scores[0][j], scores[1][j]
 
 
 def _per_cell(recipe: Recipe, phase: Array) -> list[Array]:
@@ -261,11 +288,11 @@ def resample(recipe: Recipe) -> tuple[Array, Array]:
     phase = np.zeros(n) if statistic.trend and not recipe.phase.size else recipe.phase
     orders = [window_order(statistic.order, stop - start) for start, stop, _ in recipe.windows]
     draws, slots, phase, windows = (
-        np.require(part, np.int32, "CW")
+        np.require(part, np.int32, ["C", "W"])
         for part in (recipe.draws, recipe.slots, phase, np.column_stack([recipe.windows, orders]))
     )
     time, *modes = (
-        np.require(part, float, "CW")
+        np.require(part, float, ["C", "W"])
         for part in (statistic.time if statistic.trend else np.empty(0), *recipe.modes)
     )
     paths = _draw_modes(modes[0], modes[1], draws, slots)

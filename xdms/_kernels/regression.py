@@ -1,5 +1,6 @@
 """Per-cell least squares on series with gaps. Values are (time, cell), and 0 where not observed."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -71,8 +72,27 @@ def previous(values: Array, observed: Array) -> Array:
     return lagged
 
 
+def running_sum(values: Array) -> Array:
+    """Cumulate along time, in place.
+
+    NumPy's cumsum works through one cell after another. Sums within short runs of steps, taken a
+    row at a time and then carried across the runs, vectorise and are several times faster.
+    """
+    if values[0].size < 32:
+        return np.cumsum(values, axis=0, out=values)
+    run = math.isqrt(len(values))
+    for i in range(1, run):
+        values[i::run] += values[i - 1 : -1 : run]
+    for start in range(run, len(values), run):
+        values[start : start + run] += values[start - 1]
+    return values
+
+
 def _before(values: Array) -> Array:
-    return np.cumsum(values, axis=0) - values
+    """The sum over earlier steps."""
+    sums = np.zeros(values.shape)
+    sums[1:] = values[:-1]
+    return running_sum(sums)
 
 
 class StepScores(NamedTuple):

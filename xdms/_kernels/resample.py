@@ -1,14 +1,12 @@
 """Score the data and its resamples in windows of time."""
 
-from functools import reduce
-
 import numpy as np
 
-from .._types import Array, Block, Cells, Noise, Scores, first_peak
+from .._types import Array, Block, Cells, Noise, Scores, first_peak, merge
 from . import engines
 from .interface import Recipe
 from .noise import fit_cells, fit_modes
-from .regression import step_scores, step_size
+from .regression import step_scores
 from .series import Draws, Record, Series, usable
 
 
@@ -20,14 +18,9 @@ def describe_cells(
     series: Series, record: Record, window: Array, for_max: Array, largest: Array
 ) -> Cells:
     """Each cell's statistic, best split and shift in one window."""
-    steps = slice(window[0], window[1])
-    observed = series.observed[steps]
-    split = first_peak(for_max * observed)
-    time = None if record.ramp is None else record.ramp[steps]
-    shift = step_size(
-        series.centred[steps], observed, split, record.clock.select(steps).phase, time
-    )
-    return Cells(series.position, np.sqrt(largest), split + window[0], shift)
+    start, stop, _ = window
+    split = start + first_peak(for_max * series.observed[start:stop])
+    return Cells(series.position, np.sqrt(largest), split, series.shift(record, start, split, stop))
 
 
 def score(
@@ -38,7 +31,7 @@ def score(
     for series in usable(block, record):
         windows = record.window(0, record.n)[None] if windows is None else windows
         parts.append(_score_tile(series, record, noise, draws, windows, maps))
-    return reduce(Scores.merge, parts) if parts else None
+    return merge(*parts)
 
 
 def _score_tile(

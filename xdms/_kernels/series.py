@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._options import MIN_STEPS, Options
-from .._types import Array, Block, Census, Clock, Evidence, first_peak
+from .._types import Array, Block, Census, Clock, Evidence, first_peak, merge
 from .interface import HUGE, Statistic
 from .moments import refuse_infinite
 from .regression import (
@@ -19,6 +19,7 @@ from .regression import (
     residuals,
     segments,
     step_scores,
+    step_size,
 )
 from .scan import examine
 
@@ -26,7 +27,7 @@ _TILE = 2**16
 
 
 class Draws(NamedTuple):
-    """Shuffles of whole time steps, the same for every cell: ``orders[b, i]`` goes to ``slots[i]``."""
+    """Shuffles of time steps, the same for all cells: ``orders[b, i]`` goes to ``slots[i]``."""
 
     orders: Array
     slots: Array
@@ -73,17 +74,26 @@ class Record:
         return Statistic(self.time, bool(self.options.trend), order, not self.options.gamma)
 
     def window(self, start: int, stop: int) -> Array:
-        return np.array([start, stop, self.options.trim(stop - start)])
+        trim = min(self.options.trim(stop - start), max(1, (stop - start - 1) // 2))
+        return np.array([start, stop, trim])
 
 
 class Series(NamedTuple):
     """Usable cells. Arrays are (time, cell), and 0 where not observed."""
 
+    mean: Array
     centred: Array  # in the data's units
     values: Array  # without season and trend, and of unit variance
     observed: Array
     weights: Array
     position: Array
+
+    def shift(self, record: Record, start: int, split: Array | int, stop: int) -> Array:
+        """The size of a step at `split` within a window, in the data's units."""
+        steps = slice(start, stop)
+        phase = record.clock.select(steps).phase
+        time = None if record.ramp is None else record.ramp[steps]
+        return step_size(self.centred[steps], self.observed[steps], split - start, phase, time)
 
 
 def _tiles(block: Block) -> Iterator[Block]:
@@ -113,7 +123,9 @@ def _prepare(tile: Block, record: Record) -> tuple[Series, Census]:
     count = observed.sum(axis=0)
     enough = count >= (MIN_STEPS if record.options.gaps == "keep" else record.n)
     origin = x[observed.argmax(axis=0), np.arange(x.shape[1])]
-    centred = residuals(np.where(observed, x - origin, 0), observed, None, None)
+    centred = np.where(observed, x - origin, 0)
+    mean = ratio(centred.sum(axis=0), count)
+    centred -= mean * observed
     values = ratio(centred, np.sqrt(ratio(dot(centred, centred), count)))
     if record.clock.phase is not None or record.options.trend:
         values = remove_cycle_and_trend(values, observed, record.clock.phase, record.ramp)
@@ -124,7 +136,7 @@ def _prepare(tile: Block, record: Record) -> tuple[Series, Census]:
         int((enough & ~used).sum()),
         int((~enough & (count > 0)).sum()),
     )
-    parts = (centred, values, observed, tile.weights, tile.position)
+    parts = (origin + mean, centred, values, observed, tile.weights, tile.position)
     return Series(*(part.compress(used, axis=-1) for part in parts)), census
 
 
@@ -153,7 +165,7 @@ def survey(block: Block, record: Record, splits: tuple[int, ...] = ()) -> Eviden
         # A cell that is nothing but the steps at `splits` has no noise to diagnose.
         census = census if evidence.census.used else replace(census, used=0)
         parts.append(replace(evidence, census=census, cells=()))
-    return reduce(Evidence.merge, parts)
+    return merge(*parts)
 
 
 def _fill_gaps(series: Series, record: Record, splits: tuple[int, ...]) -> Array:

@@ -1,0 +1,5 @@
+"""The ``xdms`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,96 @@
+"""Run the subcommands."""
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Literal
+
+import xarray as xr
+
+from .._extras import require
+from .._flags import AssumptionWarning
+from .._progress import is_watched, progress_line
+from . import arguments, inputs, outputs
+
+
+def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
+    if client is not None and is_watched():
+        result = result.persist()
+        sys.modules["distributed"].progress(result["pvalue"].data, out=sys.stderr)
+    with progress_line(is_watched() and client is None) as say:
+        say("testing")
+        return result.compute()
+
+
+def _analyse(args: argparse.Namespace) -> None:
+    paths = inputs.expand(args.paths)
+    output, plot = (Path(path).expanduser() if path else None for path in (args.output, args.plot))
+    outputs.check_targets(output, plot, paths)
+    options = {name: getattr(args, name, None) for name in arguments.OPTIONS}
+    options = {name: value for name, value in options.items() if value is not None}
+    with ExitStack() as stack:
+        dataset, client = inputs.open_inputs(paths, args.time_dim, stack), None
+        options["weights"] = inputs.choose_weights(dataset, args.weights)
+        dataset = inputs.choose_variables(dataset, args.var)
+        if args.scheduler:
+            distributed = require("distributed", "distributed", "--scheduler")
+            client = stack.enter_context(distributed.Client(args.scheduler))
+        result = getattr(dataset.dms, args.command)(args.time_dim, args.feature_dim, **options)
+        result = _compute(result, client) if args.command == "test" else result
+    print(outputs.as_json(result) if args.json else result.dms.summary())
+    if output:
+        outputs.save(result, output)
+    if plot:
+        outputs.draw(result, plot)
+
+
+def _demo() -> None:
+    folder = require("iris_sample_data", "demo", "The demo").path
+    require("netCDF4", "demo", "The demo")
+    with xr.open_dataset(Path(folder, "E1_north_america.nc"), chunks={"time": 60}) as dataset:
+        print(
+            "Annual air temperature over North America, 1860 to 2099, from a climate model run\n"
+            "under the E1 scenario (Met Office, Open Government Licence; iris-sample-data).\n"
+            "One year resembles the next, so the p-values come from the bootstrap."
+        )
+        weights = inputs.choose_weights(dataset, "coslat")
+        questions = {"Did the mean change?": False, "Is there more than a linear trend?": True}
+        for question, trend in questions.items():
+            lazy = dataset.dms.test(calibration="bootstrap", trend=trend, weights=weights, rng=0)
+            result = _compute(lazy)
+            print(f"\n{question}\n{result.dms.summary()}")
+    print(
+        "\nThe run warms along a curve and then levels off. A curve also departs from a straight"
+        "\nline, so neither date shows that anything happened abruptly."
+        f"\nComputed in chunks, with the {result.attrs['engine']} engine."
+    )
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"xdms: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    args = arguments.parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        # The summary carries the cautions itself.
+        action: Literal["default", "ignore"] = (
+            "default" if getattr(args, "json", False) else "ignore"
+        )
+        warnings.simplefilter(action, AssumptionWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            _demo() if args.command == "demo" else _analyse(args)
+        except KeyboardInterrupt:
+            return 130
+        except Exception as error:
+            _say("error", str(error) or type(error).__name__)
+            return 1
+    return 0

@@ -1,0 +1,134 @@
+"""Open the files named on the command line."""
+
+import glob
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from .._extras import require
+from .._input.geography import find_coordinate
+from .._input.time import find_time
+from .classic import expected_size
+
+
+def expand(patterns: list[str]) -> list[Path]:
+    """The paths that the patterns match, each once."""
+    paths: dict[Path, Path] = {}
+    for pattern in patterns:
+        literal = Path(pattern).expanduser()
+        matches = (
+            [literal]
+            if literal.exists()
+            else sorted(map(Path, glob.glob(str(literal), recursive=True)))
+        )
+        if not matches:
+            raise FileNotFoundError(f"{pattern}: no such file. Check the path.")
+        paths.update({path.resolve(): path for path in matches})
+    return list(paths.values())
+
+
+def _open(path: Path) -> xr.Dataset:
+    """Open one file, leaving its time undecoded."""
+    engine = "zarr" if path.is_dir() else "netcdf4"
+    require("zarr" if path.is_dir() else "netCDF4", "io", f"Reading {path}")
+    try:
+        if not path.is_dir() and path.stat().st_size < expected_size(path):
+            raise EOFError("it is shorter than its header says")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            return xr.open_dataset(
+                path,
+                engine=engine,
+                chunks={} if path.is_dir() else "auto",
+                decode_times=False,
+                decode_timedelta=False,
+            )
+    except Exception as error:
+        kind = "a Zarr store" if path.is_dir() else "NetCDF"
+        raise OSError(
+            f"{path} cannot be read as {kind} ({getattr(error, 'strerror', None) or error}). "
+            "Check that it is the right file, and complete."
+        ) from error
+
+
+def _decode_time(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            return [xr.decode_cf(part, decode_timedelta=False) for part in parts]
+    except (ValueError, OverflowError):
+        units = {
+            str(part[dim].attrs["units"])
+            for part in parts
+            for dim in part.dims
+            if " since " in str(part[dim].attrs.get("units"))
+        }
+    if len(parts) > 1 and len(units) > 1:
+        raise ValueError(
+            f"The files' times cannot be decoded, and their units differ: {sorted(units)}. "
+            "Give them the same time units."
+        )
+    warnings.warn(
+        f"Time cannot be decoded, so its raw values are used ({', '.join(units)}).", stacklevel=1
+    )
+    return parts
+
+
+def open_inputs(paths: list[Path], time_dim: str | None, stack: ExitStack) -> xr.Dataset:
+    parts = _decode_time([stack.enter_context(_open(path)) for path in paths])
+    if len(parts) == 1:
+        return parts[0]
+    dim = find_time(parts[0], time_dim)
+    by_variables: dict[frozenset[object], list[xr.Dataset]] = {}
+    for path, part in zip(paths, parts, strict=True):
+        if dim not in part.dims:
+            continue
+        if dim not in part.indexes:
+            raise ValueError(
+                f"{path} has no {dim!r} coordinate to put the files in order by. Add one."
+            )
+        by_variables.setdefault(frozenset(part.data_vars), []).append(part)
+    try:
+        joined = [
+            xr.concat(
+                sorted(group, key=lambda part: part.indexes[dim].min()),
+                dim,
+                data_vars="minimal",
+                coords="minimal",
+                compat="override",
+                join="exact",
+            )
+            for group in by_variables.values()
+        ]
+        static = [part for part in parts if dim not in part.dims]
+        return xr.merge(
+            [*joined, *static], compat="override", join="exact", combine_attrs="override"
+        )
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"The files do not make one record: they must share their grid, calendar and "
+            f"variables ({error})"
+        ) from error
+
+
+def choose_variables(dataset: xr.Dataset, names: list[str] | None) -> xr.Dataset:
+    for name in names or ():
+        if name not in dataset.data_vars:
+            raise ValueError(
+                f"--var {name}: no such variable. Choose from {list(dataset.data_vars)}."
+            )
+    return dataset[list(dict.fromkeys(names))] if names else dataset
+
+
+def choose_weights(dataset: xr.Dataset, name: str | None) -> xr.DataArray | None:
+    if name is None or name in dataset.variables:
+        return None if name is None else dataset[name]
+    latitude = find_coordinate(dataset, "latitude")
+    if name == "coslat" and latitude is not None:
+        return xr.apply_ufunc(np.cos, latitude.astype(float).compute() * (np.pi / 180))
+    raise ValueError(
+        f"--weights {name}: use 'coslat' (with a latitude) or one of {list(dataset.variables)}."
+    )

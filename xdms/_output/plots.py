@@ -1,0 +1,270 @@
+"""Figures of a result."""
+
+from functools import cached_property
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .._extras import require
+from .._flags import Flag, meaning
+from . import reading
+from .maps import Canvas
+from .time_axis import TimeScale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MAX, _SUM = "#D55E00", "#0072B2"
+
+
+def _pyplot() -> ModuleType:
+    return require("matplotlib.pyplot", "plot", "Plotting")
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    return _pyplot().subplots(figsize=(7, 3.6), layout="constrained")[1] if ax is None else ax
+
+
+class Plots:
+    """The figures of a result of ``test`` or ``segment``, reached as ``result.dms.plot``.
+
+    Call it for the whole figure, or call a method for one part.
+
+    Examples
+    --------
+    >>> import xdms
+    >>> result = xdms.datasets.scenario("I", signal=4, changed=5, rng=0).dms.test()
+    >>> figure = result.dms.plot()
+    >>> ax = result.dms.plot.evidence()
+    """
+
+    __module__ = "xdms"
+
+    def __init__(self, result: xr.Dataset | xr.DataArray) -> None:
+        self._given = result
+
+    @cached_property
+    def _result(self) -> xr.Dataset:
+        _pyplot()
+        result = reading.checked(self._given)
+        dims = reading.batch_dims(result)
+        if result["flags"].size > 1:
+            raise ValueError(
+                f"This result holds one test for each entry of {dims}. Select one to plot, for "
+                f"example result.isel({dims[0]}=0)."
+            )
+        if "max_profile" not in result or int(result["flags"].sum()) & Flag.NO_USABLE_DATA:
+            raise ValueError("This result has no evidence to plot. See result.dms.summary().")
+        return result.squeeze(dims)
+
+    @cached_property
+    def _time(self) -> TimeScale:
+        return TimeScale(reading.time_labels(self._result))
+
+    def _date(self, change: xr.Dataset) -> str:
+        return reading.time_text(change["change_time"].values, self._time.labels)
+
+    def _select(self, variable: str | None, change: int) -> tuple[xr.Dataset, str]:
+        variables, changes = reading.names(self._result, "variables"), reading.changes(self._result)
+        if variable is not None and variable not in variables:
+            raise ValueError(f"variable={variable!r} was not tested. Choose from {variables}.")
+        if not -len(changes) <= change < len(changes):
+            raise ValueError(f"There is no change {change} to map: the result has {len(changes)}.")
+        return changes[change], variable or variables[0]
+
+    def __call__(
+        self, *, variable: str | None = None, level: float = 0.05, projection: Any = None
+    ) -> "Figure":
+        """Draw the evidence over time, and a map of the shifts for each change and variable.
+
+        Parameters
+        ----------
+        variable : str, optional
+            Map only this variable.
+        level : float
+            Cells with a false discovery rate up to this are stippled.
+        projection : cartopy.crs.Projection, optional
+            The maps' projection.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        result = self._result
+        variables = [variable] if variable else reading.names(result, "variables")
+        maps = [
+            (name, change)
+            for change in range(len(reading.changes(result)))
+            for name in variables
+            if reading.cell_map(self._select(name, change)[0], "cell_shift", name).size > 1
+        ]
+        columns = 2 if len(maps) > 1 else 1
+        rows = -(-len(maps) // columns)
+        heights = [2.7] + [3.7 if columns == 1 else 3.0] * rows
+        figure = _pyplot().figure(figsize=(4.6 + 2.6 * columns, sum(heights)), layout="constrained")
+        panels = (
+            figure.subfigures(2, 1, height_ratios=[heights[0], sum(heights[1:])])
+            if maps
+            else [figure]
+        )
+        self.evidence(ax=panels[0].add_subplot())
+        for number, (name, change) in enumerate(maps, start=1):
+            ax = panels[1].add_subplot(rows, columns, number, projection=projection)
+            self.shift(ax=ax, variable=name, change=change, level=level)
+        return figure
+
+    def evidence(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the evidence for a change at each date, and mark the changes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. Dates are placed as decimal years, whatever the calendar.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        result, time, ax = self._result, self._time, _axes(ax)
+        order = np.argsort(time.values)
+        order = order[result["max_profile"].notnull().values[order]]
+        typical = (result["sum_profile"] / result["n_features"]) ** 0.5
+        curves = [(result["max_profile"], _MAX, "strongest cell (max test)")]
+        curves += [(typical, _SUM, "root mean square of cells (sum test)")] * int(
+            result["n_features"] > 1
+        )
+        for curve, colour, name in curves:
+            ax.plot(
+                time.values[order], curve.values[order], color=colour, linewidth=1.4, label=name
+            )
+        changes, segmented = reading.changes(result), reading.is_segmentation(result)
+        found = [change for change in changes if segmented or change["pvalue"] <= 0.05]
+        for change in found:
+            ax.axvline(
+                time(change["change_time"].values), color="0.15", linestyle="--", linewidth=1
+            )
+            if segmented:
+                ends = (time(change[f"change_time_{end}"].values) for end in ("lower", "upper"))
+                ax.axvspan(*ends, color="0.6", alpha=0.35, linewidth=0)
+        title = "No step found"
+        if found:
+            dates = ", ".join(map(self._date, found)) if len(found) <= 5 else f"{len(found)} dates"
+            title = f"Change{'s' * (len(found) > 1)} from {dates}"
+        if not segmented:
+            title += f" ({reading.pvalue_text(result)}, {result.attrs['calibration']})"
+        if flags := Flag(int(result["flags"])):
+            title += "\nCaution: " + ", ".join(meaning(flag).replace("_", " ") for flag in flags)
+        ax.set_title(title, loc="left", fontsize="medium")
+        ax.set(
+            ylabel="Standardised CUSUM",
+            xlabel=self._time_title,
+            xlim=(time.values.min(), time.values.max()),
+        )
+        ax.set_ylim(0, 1.22 * float(np.nanmax([curve.max() for curve, _, _ in curves])) or 1)
+        ax.legend(loc="upper left", ncols=2, fontsize="small", framealpha=0.9, edgecolor="none")
+        ax.spines[["top", "right"]].set_visible(False)
+        time.mark(ax.xaxis, *ax.get_xlim())
+        return ax
+
+    @property
+    def _time_title(self) -> str:
+        coordinate = self._result[self._result.attrs["time_dim"]]
+        return "Time" if self._time.dates else str(coordinate.attrs.get("units", coordinate.name))
+
+    def shift(
+        self,
+        *,
+        ax: "Axes | None" = None,
+        variable: str | None = None,
+        change: int = 0,
+        level: float = 0.05,
+        **style: Any,
+    ) -> "Axes":
+        """Map each cell's shift on a diverging scale, and stipple the significant cells.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. Cartopy axes are given longitudes and latitudes.
+        variable : str, optional
+            Which variable of a Dataset; by default the first.
+        change : int
+            Which change of a segmentation.
+        level : float
+            Cells with a false discovery rate up to this are stippled.
+        **style
+            Passed to ``pcolormesh`` or ``scatter``, such as ``cmap`` or ``vmax``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        result, variable = self._select(variable, change)
+        shift = reading.cell_map(result, "cell_shift", variable)
+        canvas, ax = Canvas(shift), _axes(ax)
+        if "norm" not in style:
+            limit = style.get("vmax", float(abs(shift).fillna(0).max()) or 1.0)
+            style = {"vmin": -limit, "vmax": limit} | style
+        significant = reading.cell_map(result, "cell_qvalue", variable) <= level
+        drawn = canvas.draw(ax, shift, significant, **{"cmap": "RdBu_r"} | style)
+        name = f"Shift ({shift.attrs['units']})" if "units" in shift.attrs else "Shift"
+        ax.figure.colorbar(drawn, ax=ax, label=name, pad=0.02)
+        if canvas.y is None:
+            ax.set_ylabel(name)
+        when = self._date(result) if reading.is_segmentation(result) else "each cell's best date"
+        ax.set_title(
+            f"{variable} at {when} (dots: FDR ≤ {100 * level:g}%)", loc="left", fontsize="medium"
+        )
+        return ax
+
+    def change_date(
+        self,
+        *,
+        ax: "Axes | None" = None,
+        variable: str | None = None,
+        level: float = 0.05,
+        **style: Any,
+    ) -> "Axes":
+        """Map the date of each significant cell's change.
+
+        For a segmentation, that is the change at which the cell's significant shift is largest.
+
+        Parameters
+        ----------
+        ax, variable, **style
+            As for :meth:`shift`.
+        level : float
+            Cells with a false discovery rate above this are left blank. Pass 1 to show all.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        result, variable = self._select(variable, 0)
+        if reading.is_segmentation(result):
+            result = self._result
+            sizes = abs(reading.cell_map(result, "cell_shift", variable))
+            sizes = sizes.where(reading.cell_map(result, "cell_qvalue", variable) <= level)
+            strongest = sizes.fillna(-1).argmax("change")
+            index = result["change_index"][strongest].where(sizes.notnull().any("change"))
+        else:
+            index = reading.cell_map(result, "cell_change_index", variable)
+            index = index.where(reading.cell_map(result, "cell_qvalue", variable) <= level)
+        time = self._time
+        dates = index.copy(data=time.values[index.fillna(0).values.astype(int)]).where(
+            index.notnull()
+        )
+        span = (float(dates.min()), float(dates.max())) if dates.count() else (0, 0)
+        low, high = span if span[0] < span[1] else (time.values.min(), time.values.max())
+        canvas, ax = Canvas(dates), _axes(ax)
+        limits = {} if "norm" in style else {"vmin": low, "vmax": high}
+        drawn = canvas.draw(ax, dates, None, **{"cmap": "viridis"} | limits | style)
+        bar = ax.figure.colorbar(drawn, ax=ax, label=self._time_title, pad=0.02)
+        time.mark(bar.ax.yaxis, *drawn.get_clim())
+        ax.set_title(
+            f"{variable}: date of change (FDR ≤ {100 * level:g}%)", loc="left", fontsize="medium"
+        )
+        return ax

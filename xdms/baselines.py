@@ -1,0 +1,199 @@
+"""The three tests that Wang and Feng compare DMS with. All assume independent time steps.
+
+Each takes its input as :meth:`xdms.DMSAccessor.test` does, is lazy for dask input, and returns
+``pvalue``, ``log_pvalue``, ``statistic``, the counts of what was used, and ``flags``.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Literal
+
+import xarray as xr
+from dask.utils import format_bytes
+
+from ._graph import baselines, outputs, passes
+from ._graph.bands import Bands
+from ._graph.resources import budget
+from ._graph.tasks import Graph
+from ._inference import baselines as pvalues
+from ._input.field import Dims, Field, read_field
+from ._kernels import engines
+from ._options import Options, draw_seed
+from ._output import schema
+from ._output.result import label, settings
+
+__all__ = ["lzzl", "wzwy", "yc"]
+
+_NAMES = (
+    "pvalue",
+    "log_pvalue",
+    "statistic",
+    "lag1_autocorrelation",
+    "effective_features",
+    *schema.COUNTS,
+)
+
+
+def _options(gaps: str, **others: Any) -> Options:
+    if gaps == "keep":
+        raise ValueError(
+            "The comparison tests need complete series. Use gaps='drop', or obj.dms.test with "
+            "gaps='keep'."
+        )
+    return Options(gaps=gaps, **others)
+
+
+def _result(
+    method: str, graph: Graph, field: Field, options: Options, sums: Sequence[Sequence[Any]]
+) -> xr.Dataset:
+    finish: Callable[..., Any] = getattr(pvalues, method)
+    outcomes = [
+        graph.each("pvalues", finish, *refs, frame=field.frame, options=options)
+        for refs in zip(*sums, strict=True)
+    ]
+    specs = {name: schema.spec(name, field) for name in _NAMES}
+    arrays = outputs.collect(graph, field.layout, outcomes, specs, field.lazy)
+    calibration = "multiplier bootstrap" if options.resampled else "asymptotic"
+    return label(arrays, field, settings(options, field, method) | {"calibration": calibration})
+
+
+def _bootstrap_options(boundary: float, gaps: str, n_resamples: int, rng: Any) -> Options:
+    """The multiplier bootstrap assumes what a permutation does, and is flagged alike."""
+    return _options(
+        gaps,
+        boundary=boundary,
+        calibration="permutation",
+        n_resamples=n_resamples,
+        seed=draw_seed(rng),
+    )
+
+
+def wzwy(
+    obj: xr.Dataset | xr.DataArray,
+    time_dim: Hashable | None = None,
+    feature_dim: Dims = None,
+    *,
+    boundary: float = 0.2,
+    weights: xr.DataArray | None = None,
+    gaps: Literal["drop", "raise"] = "drop",
+    engine: Literal["numpy", "numba"] | None = None,
+) -> xr.Dataset:
+    """Run the sum test with the power enhancement of Wang, Zou, Wang and Yin (2019).
+
+    ``100 * sqrt(V)`` is added to the sum's z if the max statistic exceeds
+    ``sqrt((2 * log(n * p)) ** 1.1)``.
+
+    Parameters
+    ----------
+    obj : xarray.Dataset or xarray.DataArray
+        The field.
+    time_dim, feature_dim, boundary, weights, gaps, engine
+        As for :meth:`xdms.DMSAccessor.test`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its ``statistic`` is the enhanced z.
+
+    Examples
+    --------
+    >>> import xdms
+    >>> data = xdms.datasets.scenario("I", signal=4, rng=0)
+    >>> bool(xdms.baselines.wzwy(data).pvalue < 1e-10)
+    True
+    """
+    options, graph = _options(gaps, boundary=boundary, engine=engine), Graph()
+    engines.choose(engine)
+    field = read_field(obj, time_dim, feature_dim, weights, options)
+    evidence = passes.evidence(graph, field.layout, field.time.clock, options)
+    return _result("wzwy", graph, field, options, [evidence])
+
+
+def yc(
+    obj: xr.Dataset | xr.DataArray,
+    time_dim: Hashable | None = None,
+    feature_dim: Dims = None,
+    *,
+    boundary: float = 0.2,
+    gaps: Literal["drop", "raise"] = "drop",
+    n_resamples: int = 200,
+    rng: Any = None,
+) -> xr.Dataset:
+    """Run Yu and Chen's (2021) max test, with its Gaussian multiplier bootstrap.
+
+    The cells are not scaled, so those with the largest variance decide.
+
+    Parameters
+    ----------
+    obj : xarray.Dataset or xarray.DataArray
+        The field.
+    time_dim, feature_dim, boundary, gaps, n_resamples, rng
+        As for :meth:`xdms.DMSAccessor.test`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its ``statistic`` is the largest absolute CUSUM, in the data's units.
+
+    Examples
+    --------
+    >>> import xdms
+    >>> data = xdms.datasets.scenario("I", signal=4, rng=0)
+    >>> round(float(xdms.baselines.yc(data, rng=0).pvalue), 3)
+    0.005
+    """
+    options, graph = _bootstrap_options(boundary, gaps, n_resamples, rng), Graph()
+    field = read_field(obj, time_dim, feature_dim, None, options)
+    sums = baselines.yc(Bands(graph, field.layout), field.time.clock, options)
+    return _result("yc", graph, field, options, sums)
+
+
+def lzzl(
+    obj: xr.Dataset | xr.DataArray,
+    time_dim: Hashable | None = None,
+    feature_dim: Dims = None,
+    *,
+    boundary: float = 0.2,
+    gaps: Literal["drop", "raise"] = "drop",
+    n_resamples: int = 500,
+    rng: Any = None,
+) -> xr.Dataset:
+    """Run the adaptive test of Liu, Zhou, Zhang and Liu (2020).
+
+    At each split it takes the q-norm of the p/2 largest scaled CUSUMs, for q = 1, 2, 3, 4, 5 and
+    infinity, and calibrates the smallest of the six p-values by a multiplier bootstrap.
+
+    It sorts across all cells, so the field must fit in memory about ten times over. A field of
+    more than 256 MiB as float64 (2**25 values) is refused before anything is allocated. The dask
+    setting ``xdms.lzzl-bytes`` moves that limit.
+
+    Parameters
+    ----------
+    obj : xarray.Dataset or xarray.DataArray
+        The field.
+    time_dim, feature_dim, boundary, gaps, n_resamples, rng
+        As for :meth:`xdms.DMSAccessor.test`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its ``statistic`` is the smallest of the six p-values.
+
+    Examples
+    --------
+    >>> import xdms
+    >>> data = xdms.datasets.scenario("I", signal=4, changed=20, rng=0)
+    >>> bool(xdms.baselines.lzzl(data, rng=0).pvalue < 0.05)
+    True
+    """
+    options, graph = _bootstrap_options(boundary, gaps, n_resamples, rng), Graph()
+    field = read_field(obj, time_dim, feature_dim, None, options)
+    layout, limit = field.layout, budget("lzzl-bytes")
+    entries = max(columns[0].n_entries for columns in layout.columns.values()) if layout.lazy else 1
+    if (size := 8 * layout.n_steps * layout.n_cells * entries) > limit:
+        raise ValueError(
+            f"LZZL needs the whole field in memory, and this one takes {format_bytes(size)}, above "
+            f"the limit of {format_bytes(limit)}. Coarsen the field, chunk any batch dimension, "
+            "use obj.dms.test, or raise the limit with dask.config.set({'xdms.lzzl-bytes': ...})."
+        )
+    sums = baselines.lzzl(Bands(graph, layout), field.time.clock, options)
+    return _result("lzzl", graph, field, options, sums)
