@@ -25,6 +25,7 @@ class Flag(IntFlag):
     HEAVY_TAILS = 256
     TREND = 512
     STRONG_PERSISTENCE = 1024
+    SEVERAL_CHANGES = 2048
 
 
 _RESAMPLE = "Use calibration='permutation', or 'bootstrap' if the steps are serially correlated."
@@ -66,6 +67,10 @@ _ADVICE = {
         "The field varies so slowly that this record cannot tell memory from gradual change. The "
         "bootstrap may miss a change, or be too quick to find one. Remove the known slow signal "
         "(trend=True, or subtract a forced response), or use a longer record."
+    ),
+    Flag.SEVERAL_CHANGES: (
+        "The field has more than one clear step, which a single date cannot describe. "
+        "Use obj.dms.segment(calibration='bootstrap')."
     ),
 }
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -57,26 +58,32 @@ class _Search:
 
     def detect(self, shortest: int) -> dict[int, float]:
         """Changes and their adjusted p-values."""
-        spans = search.seeded_windows(self.n, shortest)
+        seeded, bootstrap = (
+            search.seeded_windows(self.n, shortest),
+            self.options.calibration == "bootstrap",
+        )
 
-        def scan(level: float) -> dict[int, float]:
+        def scan(level: float, known: tuple[int, ...]) -> dict[int, float]:
+            between = (
+                span for span in pairwise((0, *known, self.n)) if span[1] - span[0] >= shortest
+            )
+            spans = list(dict.fromkeys([*seeded, *between]))
             self.say(f"testing {len(spans)} windows")
             windows, scores, verdicts = self.judge(spans, maps=False)
             self.profiles = scores.profiles[:, : self.n]  # the first window is the whole record
             return search.pick(verdicts, windows, level)
 
-        if self.options.calibration != "bootstrap":
-            return scan(self.alpha)
         # Changes look like memory to the null model, and memory looks like changes to the test.
         # So fit and search in turn, until the model allows for just the changes that it shows.
-        self.noise = Noise(order=1)
-        found = scan(max(self.alpha, _PROPOSAL_LEVEL))
-        for _ in range(_MOST_ROUNDS):
-            self.say("fitting the null model")
-            allowed = len(found)
-            self.noise = self.probe.fit_noise(self.evidence, tuple(found))
-            found = scan(self.alpha)
-            if len(found) in (0, allowed):
+        self.noise = Noise(order=int(bootstrap))
+        found = scan(max(self.alpha, _PROPOSAL_LEVEL * bootstrap), ())
+        for _ in range(_MOST_ROUNDS if found or bootstrap else 0):
+            known = tuple(found)
+            if bootstrap:
+                self.say("fitting the null model")
+                self.noise = self.probe.fit_noise(self.evidence, known)
+            found = scan(self.alpha, known)
+            if len(found) in (0, len(known)):
                 break
         return found
 

@@ -209,6 +209,10 @@ class Noise:
     splits: tuple[int, ...] = ()
     #: Slow series that many cells share, as (time, mode).
     modes: Array = field(default_factory=lambda: np.empty((0, 0)))
+    #: For each mode, the splits at which it clearly has steps.
+    mode_splits: tuple[tuple[int, ...], ...] = ()
+    #: Whether a leading pattern of the field has more than one clear step.
+    several_steps: bool = False
     #: Steps that are worth one independent step: in the typical cell, or in a mode if more.
     memory: float = 1.0
 

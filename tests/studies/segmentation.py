@@ -84,7 +84,7 @@ ROWS += [(name, method) for name in list(FIELDS)[5:] for method in list(METHODS)
 
 
 def draw(method, name, rng):
-    """Whether exactly the true changes were found; intervals that cover, and their count and width."""
+    """Whether just the true changes were found, and how their intervals did."""
     make, truth = FIELDS[name]
     data, start = make(rng=rng), time.perf_counter()
     found, bounds = METHODS[method](data, rng)

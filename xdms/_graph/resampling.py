@@ -35,11 +35,11 @@ def _with_modes(model: Noise, sketch: Sums | None, record: Record) -> Noise:
 
 
 def fit_noise(bands: Bands, record: Refs, evidence: Refs, model: Refs) -> Refs:
-    """Add the bootstrap's AR order and shared modes to `model`."""
-    sums = bands.reduce("partials", noise.sum_partials, record, model)
-    model = bands.each("order", _with_order, model, sums, record, evidence)
+    """Add the shared modes to `model`, then the AR order, which their steps would inflate."""
     sketch = bands.reduce("sketch", noise.sketch_modes, record, model)
-    return bands.each("modes", _with_modes, model, sketch, record)
+    model = bands.each("modes", _with_modes, model, sketch, record)
+    sums = bands.reduce("partials", noise.sum_partials, record, model)
+    return bands.each("order", _with_order, model, sums, record, evidence)
 
 
 def score(bands: Bands, record: Refs, model: Refs, windows: Array | None, maps: bool) -> Refs:

@@ -199,6 +199,7 @@ def resampled(
     beyond = ranks.fit_tails(statistics, options.combine, symmetric=False)
     pvalue = float(ranks.rank_pvalue(ranked[0], ranked[1:]))
     values = describe(evidence, frame, options, noise) | resampled_maps(cells.statistic, scores, 0)
+    values["flags"] |= Flag.SEVERAL_CHANGES * noise.several_steps
     values |= {
         "pvalue": pvalue,
         "log_pvalue": ranks.log_pvalue(pvalue, beyond.combined),

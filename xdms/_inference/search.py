@@ -96,12 +96,14 @@ def by_limit_laws(scores: Scores, windows: Array, evidence: Evidence, options: O
 
 
 def pick(verdicts: Verdicts, windows: Array, alpha: float) -> dict[int, float]:
-    """Take the strongest window's split, set aside the windows that hold it, and go on."""
+    """Take the strongest window's split, set aside the windows that it explains, and go on."""
     found: dict[int, float] = {}
     for w in np.argsort(-verdicts.strength, kind="stable"):
-        start, stop, _ = windows[w]
-        if verdicts.adjusted[w] <= alpha and not any(start < split < stop for split in found):
-            found[int(verdicts.split[w])] = float(verdicts.adjusted[w])
+        (start, stop, _), own = windows[w], int(verdicts.split[w])
+        edge = (stop - start) // 10  # a change this near the edge hardly affects the window
+        explained = any(start + edge < k < stop - edge or abs(k - own) <= edge for k in found)
+        if verdicts.adjusted[w] <= alpha and not explained:
+            found[own] = float(verdicts.adjusted[w])
     return dict(sorted(found.items()))
 
 

@@ -37,7 +37,7 @@ def partial_correlations(values: Array, observed: Array, order: int) -> Array:
     return partials
 
 
-def unbias(partials: Array, count: Array, terms: Array | int, period: int) -> Array:
+def unbias(partials: Array, count: Array | int, terms: Array | int, period: int) -> Array:
     """Correct to first order for having fitted `period` seasonal means and `terms` slow terms.
 
     For one mean and one lag this is the familiar φ + (1 + 3φ)/n.
@@ -53,7 +53,7 @@ def memory(partials: Array) -> Array:
     return np.prod((1 + partials) / (1 - partials), axis=0)
 
 
-def limit_memory(partials: Array, count: Array) -> Array:
+def limit_memory(partials: Array, count: Array | int) -> Array:
     """Lower the first lag until the record is worth `MIN_INDEPENDENT_STEPS`.
 
     Without a limit, a null model that wanders like a random walk could explain any change.

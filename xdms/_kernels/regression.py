@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, first_peak
 from .interface import COLLINEAR, Statistic, window_order
 
 
@@ -93,6 +93,12 @@ def _before(values: Array) -> Array:
     sums = np.zeros(values.shape)
     sums[1:] = values[:-1]
     return running_sum(sums)
+
+
+def best_split(centred: Array, observed: Array) -> Array:
+    """Each cell's least-squares step."""
+    k = _before(observed)
+    return first_peak(ratio(_before(centred) ** 2, k * (observed.sum(axis=0) - k)))
 
 
 class StepScores(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array, Block, Cells, Noise, Scores, first_peak, merge
 from . import engines
-from .interface import Recipe
+from .interface import Recipe, Statistic
 from .noise import fit_cells, fit_modes
 from .regression import step_scores
 from .series import Draws, Record, Series, usable
@@ -27,17 +27,26 @@ def score(
     block: Block, record: Record, draws: Draws, noise: Noise, windows: Array | None, maps: bool
 ) -> Scores | None:
     """Score `windows`, or the whole record. `maps` asks for per-cell findings too."""
+    # A cell's own past explains a shift that reverts, so the score for one step would miss it.
+    order = 0 if windows is None and noise.several_steps else noise.order
     parts = []
     for series in usable(block, record):
-        windows = record.window(0, record.n)[None] if windows is None else windows
-        parts.append(_score_tile(series, record, noise, draws, windows, maps))
+        spans = record.window(0, record.n)[None] if windows is None else windows
+        parts.append(
+            _score_tile(series, record, noise, draws, record.statistic(order), spans, maps)
+        )
     return merge(*parts)
 
 
 def _score_tile(
-    series: Series, record: Record, noise: Noise, draws: Draws, windows: Array, maps: bool
+    series: Series,
+    record: Record,
+    noise: Noise,
+    draws: Draws,
+    statistic: Statistic,
+    windows: Array,
+    maps: bool,
 ) -> Scores:
-    statistic = record.statistic(noise.order)
     observed, profiles, cells = np.empty((2, 1, len(windows))), [], []
     for w, window in enumerate(windows):
         scores = step_scores(series.values, series.observed, statistic, window)

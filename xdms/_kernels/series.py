@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._options import MIN_STEPS, Options
-from .._types import Array, Block, Census, Clock, Evidence, first_peak, merge
+from .._types import Array, Block, Census, Clock, Evidence, merge
 from .interface import HUGE, Statistic
 from .moments import refuse_infinite
 from .regression import (
+    best_split,
     dot,
     group_means,
     ratio,
     remove_cycle_and_trend,
     residuals,
     segments,
-    step_scores,
     step_size,
 )
 from .scan import examine
@@ -175,7 +175,6 @@ def _fill_gaps(series: Series, record: Record, splits: tuple[int, ...]) -> Array
         return residuals(values, observed, segments(splits, record.n), record.ramp)
     if observed.all():
         return values
-    scores = step_scores(values, observed, record.statistic(0), record.window(0, record.n))
-    after = np.arange(record.n)[:, None] >= first_peak(scores.for_sum)
+    after = np.arange(record.n)[:, None] >= best_split(values, observed)
     means = [group_means(values * side, observed & side, None) for side in (after, ~after)]
     return np.where(observed, values, np.where(after, *means))
