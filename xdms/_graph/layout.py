@@ -15,7 +15,7 @@ from .resources import local_threads
 
 Chunks = tuple[tuple[int, ...], ...]
 
-_LARGEST_BLOCK = 2**22
+_LARGEST_BLOCK = 2**21
 
 
 class Region(NamedTuple):
@@ -133,7 +133,8 @@ class Layout:
         if self.lazy:
             return [array.chunks for array in self.arrays]
         n, share = self.n_steps, math.prod(self.batch_shape) * self.n_cells / local_threads()
-        series = math.ceil(max(min(share / 2, max(_LARGEST_BLOCK / n, 1024)), self.grain / n))
+        rounds = math.ceil(share / max(_LARGEST_BLOCK / n, 1024))
+        series = math.ceil(max(share / rounds, self.grain / n))
         batch = _divide(self.batch_shape, series // self.n_cells)
         return [(*batch, (n,), *_divide(shape, series)) for shape in self.cell_shapes]
 

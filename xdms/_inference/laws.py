@@ -32,10 +32,10 @@ def cell_tail(statistic: Any, gamma: float, n: int, trim: int) -> Array:
     """
     if not gamma:
         return np.minimum(2 * np.exp(-2 * statistic**2), 1)
-    m = np.maximum(statistic, 1.0)
-    span = _span(n, trim)
+    m, span = np.maximum(statistic, 1.0), _span(n, trim)
     tail = np.exp(-0.5 * m * m) * (m * span + (4 - span) / m) / np.sqrt(2 * np.pi)
-    return np.where(statistic > np.sqrt(2), np.minimum(tail, 1), 1)
+    tail[statistic <= np.sqrt(2)] = 1  # below this the approximation is not monotone
+    return np.minimum(tail, 1, out=tail)
 
 
 def gumbel_argument(statistic: Any, gamma: float, n: int, trim: int, p: int) -> Any:
@@ -84,10 +84,14 @@ def _cauchy_score(log_p: Any) -> Array:
 
 def step_up(expected: Array) -> Array:
     """Benjamini-Hochberg q-values, from the number of null cells expected to beat each cell."""
-    order = np.argsort(expected)
-    rates = expected[order]
-    rates /= np.arange(1, order.size + 1)
-    np.minimum.accumulate(rates[::-1], out=rates[::-1])
-    qvalues = np.empty_like(rates)
-    qvalues[order] = np.minimum(rates, 1, out=rates)
+    # Sorting a million cells would take longer than testing them. Beyond the last point at which
+    # more cells are found than expected, every q-value is 1, and a histogram shows where that is.
+    width = expected.size / 1024
+    found = np.cumsum(np.bincount((expected / width).astype(np.intp)))
+    last = np.flatnonzero(found > width * np.arange(found.size)).max(initial=-1)
+    order = np.flatnonzero(expected < width * (last + 1))
+    order = order[np.argsort(expected[order])]
+    rates = expected[order] / np.arange(1, order.size + 1)
+    qvalues = np.ones(expected.size)
+    qvalues[order] = np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
     return qvalues

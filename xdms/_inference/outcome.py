@@ -22,6 +22,9 @@ from .._types import (
 from . import diagnostics, laws, ranks
 
 
+_PIECE = 2**14  # cells whose temporaries fit the cache
+
+
 def counts(census: Census) -> dict[str, Any]:
     return {
         "n_times": np.count_nonzero(census.present),
@@ -146,12 +149,14 @@ def sum_test(evidence: Evidence) -> SumTest:
 
 
 def asymptotic_maps(statistic: Array, gamma: float, n: int, trim: int) -> dict[str, Array]:
-    law = gamma, n, trim
-    exceedances = np.exp(np.minimum(-laws.gumbel_argument(statistic, *law, statistic.size), 36))
-    return {
-        "cell_pvalue": -np.expm1(-exceedances),
-        "cell_qvalue": laws.step_up(laws.cell_tail(statistic, *law) * statistic.size),
-    }
+    law, p = (gamma, n, trim), statistic.size
+    adjusted, expected = np.empty(p), np.empty(p)
+    for first in range(0, p, _PIECE):
+        cells = slice(first, first + _PIECE)
+        exceedances = np.exp(np.minimum(-laws.gumbel_argument(statistic[cells], *law, p), 36))
+        adjusted[cells] = -np.expm1(-exceedances)
+        expected[cells] = laws.cell_tail(statistic[cells], *law) * p
+    return {"cell_pvalue": adjusted, "cell_qvalue": laws.step_up(expected)}
 
 
 def resampled_maps(statistic: Array, scores: Scores, window: int) -> dict[str, Array]:

@@ -20,7 +20,7 @@ from .interface import (
 )
 from .regression import remove_cycle_and_trend, running_sum, step_scores
 
-_TILE = 2**16
+_TILE = 2**17
 
 
 def _tiles(x: Array) -> Iterator[tuple[slice, slice]]:
@@ -33,56 +33,70 @@ def _tiles(x: Array) -> Iterator[tuple[slice, slice]]:
             yield slice(start, min(start + rows, n)), slice(first, first + cells)
 
 
+class _Scratch:
+    """Buffers that tiles reuse. Fresh ones would each cost page faults, which threads queue for."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Array] = {}
+
+    def __call__(self, name: str, rows: int, cells: int) -> Array:
+        if name not in self._buffers or self._buffers[name].size < rows * cells:
+            self._buffers[name] = np.empty((rows + 1) * cells)
+        return self._buffers[name][: rows * cells].reshape(rows, cells)
+
+
 def sum_steps(x: Array, active: Array) -> tuple[Array, Array, bool]:
     sums, present, huge = np.zeros((3, x.shape[1])), np.zeros(len(x), bool), False
+    scratch = _Scratch()
     with np.errstate(invalid="ignore", over="ignore"):
         for rows, cells in _tiles(x):
-            overlap = min(rows.start, 1)
-            tile = x[rows.start - overlap : rows.stop, cells].astype(float, order="C")
-            size = np.abs(tile[overlap:])
-            if size.max() <= HUGE:  # so no NaN either
-                sums[0, cells] += len(size)
+            part, own = x[max(rows.start - 1, 0) : rows.stop, cells], x[rows, cells]
+            tile = scratch("tile", *part.shape)
+            np.subtract(part, x[0, cells], out=tile, dtype=float)
+            d = np.subtract(tile[1:], tile[:-1], out=scratch("d", len(tile) - 1, tile.shape[1]))
+            total, squares = tile[-len(own) :].sum(axis=0), np.einsum("tc,tc->c", d, d)
+            sums[1, cells] += total
+            sums[2, cells] += squares
+            if squares.max() <= HUGE and float(np.abs(own[0]).max()) <= HUGE / 2:  # nor any NaN
+                sums[0, cells] += len(own)
                 present[rows] |= active[cells].any()
             else:
-                found = ~np.isnan(size)
+                found = ~np.isnan(own)
                 sums[0, cells] += found.sum(axis=0)
                 present[rows] |= (found & active[cells]).any(axis=1)
+                size = np.abs(own, out=tile[-len(own) :])
                 huge |= bool(((size > HUGE) & active[cells]).any())
-            d = tile[1:] - tile[:-1]
-            sums[2, cells] += np.einsum("tc,tc->c", d, d)
-            tile -= x[0, cells].astype(float)
-            sums[1, cells] += tile[overlap:].sum(axis=0)
     return sums, present, huge
 
 
 def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: Array) -> Array:
-    profiles = np.zeros((len(Profile), len(steps)))
+    profiles, scratch = np.zeros((len(Profile), len(steps))), _Scratch()
     for rows, cells in _tiles(x):
-        origin, mean, inverse, gain, weights = (part[cells] for part in scaling)
-        if not inverse.any():
+        own = Scaling(*(part[cells] for part in scaling))
+        used = own.inverse > 0
+        if not used.any():
             continue
         parts = [before[rows.start :, cells], x[max(0, rows.start - HALO) : rows.stop, cells]]
         padded = slice(rows.start, len(steps) if rows.stop == len(x) else rows.stop)
         if padded != rows:
             parts.append(x[-1:, cells])
-        z = np.empty((HALO + padded.stop - padded.start, inverse.size))
-        np.concatenate(parts, out=z)
-        z[:, inverse == 0] = 0
-        z -= np.where(inverse > 0, origin, 0)
-        z -= np.where(inverse > 0, mean, 0)
-        z *= inverse
-        d = z[1:] - z[:-1]
-        real = slice(HALO, HALO + rows.stop - rows.start)
-        jumps = d[real.start - 1 :]
-        _cusums(z[real], jumps, gain, weights, steps[rows], state[:, cells], profiles[:, rows])
-        _differences(z, d, weights, steps[padded], profiles[:, padded])
+        z = np.concatenate(parts, out=scratch("z", HALO + padded.stop - padded.start, used.size))
+        z[:, ~used] = 0
+        z -= np.where(used, own.origin, 0)
+        z -= np.where(used, own.mean, 0)
+        z *= own.inverse
+        real = z[HALO - 1 : HALO + rows.stop - rows.start]
+        _cusums(real, own, steps[rows], state[:, cells], profiles[:, rows], scratch)
+        _differences(z, own.weights, steps[padded], profiles[:, padded], scratch)
     return profiles
 
 
 def _cusums(
-    z: Array, jumps: Array, gain: Array, weights: Array, steps: Array, state: Array, out: Array
+    values: Array, scaling: Scaling, steps: Array, state: Array, out: Array, scratch: _Scratch
 ) -> None:
-    sums = np.empty_like(z)
+    """`values` starts one step early."""
+    z, earlier = values[1:], values[:-1]
+    sums = scratch("a", *z.shape)
     sums[0], sums[1:] = state[State.CUSUM], z[:-1]
     running_sum(sums)
     state[State.CUSUM] = sums[-1] + z[-1]
@@ -91,9 +105,10 @@ def _cusums(
     if steps[:, Step.COS].any():
         state[State.COS] += np.einsum("tc,t->c", z, steps[:, Step.COS])
         state[State.SIN] += np.einsum("tc,t->c", z, steps[:, Step.SIN])
-    squares = sums * sums
-    squares *= gain
-    out[Profile.SUM] += np.einsum("tc,c->t", squares, weights) * steps[:, Step.SUM]
+    squares = np.square(sums, out=scratch("b", *z.shape))
+    if (scaling.gain != 1).any():
+        squares *= scaling.gain
+    out[Profile.SUM] += np.einsum("tc,c->t", squares, scaling.weights) * steps[:, Step.SUM]
     squares *= steps[:, Step.MAX, None]
     np.maximum(out[Profile.MAX], squares.max(axis=1), out=out[Profile.MAX])
     inside = np.flatnonzero(steps[:, Step.INSIDE])
@@ -101,36 +116,40 @@ def _cusums(
         largest = squares[inside[0] : inside[-1] + 1].max(axis=0)
         np.maximum(state[State.INSIDE], largest, out=state[State.INSIDE])
     peak = first_peak(squares), np.arange(z.shape[1])
-    found = [squares[peak], steps[peak[0], Step.NUMBER], sums[peak], jumps[peak]]
+    found = [squares[peak], steps[peak[0], Step.NUMBER], sums[peak], z[peak] - earlier[peak]]
     better = squares[peak] > state[State.BEST] * (1 + TIE)
     np.copyto(state[State.BEST : State.INSIDE], found, where=better)
 
 
-def _differences(z: Array, d: Array, weights: Array, steps: Array, out: Array) -> None:
+def _differences(z: Array, weights: Array, steps: Array, out: Array, scratch: _Scratch) -> None:
     def back(values: Array, lag: int) -> Array:
         return values[len(values) - len(steps) - lag : len(values) - lag]
 
-    n = steps[0, Step.LENGTH]
-    whole, squares = 2 * (n - 1), d * d
-    kept = whole - back(squares, 0)
+    def add(row: Profile, a: Array, b: Array, factor: float = 1) -> None:
+        if (weights == 1).all():
+            out[row] += factor * np.einsum("tc,tc->t", a, b)
+        else:
+            out[row] += factor * np.einsum("tc,tc,c->t", a, b, weights)
+
+    n, width = steps[0, Step.LENGTH], z.shape[1]
+    d = np.subtract(z[1:], z[:-1], out=scratch("a", len(z) - 1, width))
+    whole, squares = 2 * (n - 1), np.square(d, out=scratch("b", *d.shape))
+    kept, terms = scratch("c", len(steps), width), scratch("d", len(steps), width)
+    np.subtract(whole, back(squares, 0), out=kept)
     kept -= back(squares, 1)
     kept -= back(squares, 2)
     for row, size, join in ((Profile.FOURTH, 3, Step.JOIN3), (Profile.TRACE, 4, Step.JOIN4)):
         kept -= back(squares, size)
-        left_out = back(z, 0) - back(z, size + 1)
+        left_out = np.subtract(back(z, 0), back(z, size + 1), out=terms)
         left_out[steps[:, join] == 0] = 0
         left_out *= left_out
         left_out += kept
         if left_out.min() <= LEAVE_OUT_FLOOR * whole:
             left_out[left_out <= LEAVE_OUT_FLOOR * whole] = np.inf
-        terms = np.divide(back(d, 1), left_out, out=left_out)
-        terms *= back(d, size - 1)
-        out[row] += np.einsum("tc,c->t", terms, weights) * (2 * (n - size - 1))
-    terms = back(z, 0) - back(z, 3)
-    terms *= back(d, 1)
-    out[Profile.MEMORY] += np.einsum("tc,c->t", terms, weights)
-    out[Profile.SQUARE] += np.einsum("tc,c->t", back(squares, 1), weights)
-    out[Profile.QUARTIC] += np.einsum("tc,c->t", back(squares, 1) ** 2, weights)
+        add(row, np.divide(back(d, 1), left_out, out=terms), back(d, size - 1), 2 * (n - size - 1))
+    add(Profile.MEMORY, np.subtract(back(z, 0), back(z, 3), out=terms), back(d, 1))
+    add(Profile.SQUARE, back(d, 1), back(d, 1))
+    add(Profile.QUARTIC, back(squares, 1), back(squares, 1))
 
 
 def _regenerate(process: Process, observed: Array, draws: Array, slots: Array) -> Array:
@@ -163,7 +182,7 @@ def resample(recipe: Recipe) -> tuple[Array, Array]:
     (n, p), total = recipe.observed.shape, len(recipe.draws) - 1
     statistic, windows = recipe.statistic, recipe.windows
     statistics, counts = blank_tally(recipe)
-    batch = max(1, max(2 * _TILE, 64 * n) // (n * p))
+    batch = max(1, max(_TILE, 64 * n) // (n * p))
     for first in range(0, total, batch):
         draws = recipe.draws[first : first + batch + 1]
         series = _regenerate(recipe.cells, recipe.observed, draws, recipe.slots)

@@ -4,6 +4,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from .._types import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,3 +30,30 @@ def _compiler(**settings: Any) -> Callable[[Function], Function]:
 strict = _compiler(fastmath=False)
 #: Lets sums and maxima over cells be vectorised. Only for finite, standardised values.
 finite = _compiler(fastmath=_REORDER | {"nnan", "ninf"})
+
+
+@strict
+def aligned(size: int) -> Array:
+    """Zeros that start on a cache line, so that no vector load or store straddles two."""
+    spare = np.zeros(size + 8)
+    start = (64 - np.int64(spare.ctypes.data) % 64) // 8
+    return spare[start : start + size]
+
+
+@intrinsic
+def _prefetch(_context: Any, address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), flag(0), flag(2), flag(1)])
+
+    return numba.types.void(address), generate
+
+
+@strict
+def prefetch(array: Array, start: int, count: int) -> None:
+    """Start fetching values that are needed soon. This is only a hint, harmless past the end."""
+    address = np.int64(array.ctypes.data) + start * array.itemsize
+    for offset in range(0, count * array.itemsize, 64):
+        _prefetch(address + offset)

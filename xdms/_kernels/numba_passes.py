@@ -1,7 +1,7 @@
 """The two passes of the paper's test, fused.
 
-Tiles of the input are copied to a float64 buffer with cells along its rows, and every inner loop
-runs across cells, where it vectorises.
+Each pass takes a tile of cells through all time steps, with their state in the cache. Every inner
+loop runs across cells, where it vectorises.
 """
 
 import numpy as np
@@ -9,14 +9,18 @@ from numpy.lib.stride_tricks import as_strided
 
 from .._types import TIE, Array, Profile
 from .interface import HALO, HUGE, LEAVE_OUT_FLOOR, Scaling, State, Step
-from .jit import finite, strict
+from .jit import aligned, finite, prefetch, strict
 
 _Layout = tuple[int, int, int, int]  # steps, cells, and their strides in the flat array
 
-_WIDTH = 512
+_WIDTH = 512  # cells in a tile
+_RING = 32  # standardised steps that are kept before the buffer starts over
+_DEPTH = 128  # steps that are transposed at once
+_AHEAD = 4  # steps that are prefetched
 # Rows of a constant length let the compiler see that they do not overlap. The padding keeps them
 # from sharing cache sets.
 _ROW = _WIDTH + 8
+_LONG_ROW = 4096 + 8  # the first pass does little work, and gains more from long runs of memory
 _CUSUM, _BEST, _WHERE, _SIGNED, _JUMP, _INSIDE, _SQUARES, _COS, _SIN, _RAMP = (
     int(row) * _ROW for row in State
 )
@@ -34,23 +38,14 @@ def _flatten(x: Array) -> tuple[Array, _Layout]:
 
 
 @strict
-def _tile_shape(layout: _Layout) -> tuple[int, int]:
-    return (8, _WIDTH) if layout[3] == 1 else (128, 256)
-
-
-@strict
-def _load(
-    flat: Array, layout: _Layout, start: int, rows: int, first: int, width: int, out: Array
+def _transpose(
+    flat: Array, cell_stride: int, start: int, rows: int, first: int, width: int, out: Array
 ) -> None:
-    row_stride, cell_stride = layout[2], layout[3]
-    if cell_stride == 1:
-        for t in range(rows):
-            source, target = flat[(start + t) * row_stride + first :], out[t]
-            for j in range(width):
-                target[j] = source[j]
-        return
+    """Copy a tile of an array that has time as its last axis."""
     for j in range(0, width - 3, 4):
         at = (first + j) * cell_stride + start
+        for ahead in range(8, 12):
+            prefetch(flat, at + ahead * cell_stride, rows)
         a, b = flat[at:], flat[at + cell_stride :]
         c, d = flat[at + 2 * cell_stride :], flat[at + 3 * cell_stride :]
         for t in range(rows):
@@ -62,43 +57,59 @@ def _load(
 
 
 @strict
-def _sum_row(row: Array, width: int, work: Array) -> tuple[bool, bool]:
-    """The rows of `work` are count, total, squared differences, origin, last value, active."""
-    found = huge = False
+def _sum_rows(
+    flat: Array, first: int, stride: int, rows: int, width: int, work: Array, present: Array
+) -> bool:
+    """Add up to four steps to `work`, and return whether any value is huge.
+
+    The rows of `work` are count, total, squared differences, origin, last value and active.
+    Four steps at a time keep more loads in flight. The last is repeated, with no weight, to fill.
+    """
+    a, b = flat[first:], flat[first + min(1, rows - 1) * stride :]
+    c, d = flat[first + min(2, rows - 1) * stride :], flat[first + min(3, rows - 1) * stride :]
+    wb, wc, wd = 1.0 * (rows > 1), 1.0 * (rows > 2), 1.0 * (rows > 3)
+    found = np.int64(0)
     for j in range(width):
-        value, active = row[j], work[5 * _ROW + j] > 0
-        work[j] += 1.0 if value == value else 0.0
-        work[_ROW + j] += value - work[3 * _ROW + j]
-        work[2 * _ROW + j] += (value - work[4 * _ROW + j]) ** 2
-        work[4 * _ROW + j] = value
-        found |= (value == value) & active
-        huge |= (abs(value) > HUGE) & active
-    return found, huge
+        xa, xb, xc, xd = np.float64(a[j]), np.float64(b[j]), np.float64(c[j]), np.float64(d[j])
+        origin, last = work[3 * _LONG_ROW + j], work[4 * _LONG_ROW + j]
+        count = (1.0 if xa == xa else 0.0) + (wb if xb == xb else 0.0)
+        work[j] += count + (wc if xc == xc else 0.0) + (wd if xd == xd else 0.0)
+        total = (xa - origin) + wb * (xb - origin)
+        work[_LONG_ROW + j] += total + (wc * (xc - origin) + wd * (xd - origin))
+        squares = (xa - last) ** 2 + (xb - xa) ** 2
+        work[2 * _LONG_ROW + j] += squares + ((xc - xb) ** 2 + (xd - xc) ** 2)
+        work[4 * _LONG_ROW + j] = xd
+        huge = (abs(xa) > HUGE) | (abs(xb) > HUGE) | (abs(xc) > HUGE) | (abs(xd) > HUGE)
+        bits = (xa == xa) + 2 * (xb == xb) + 4 * (xc == xc) + 8 * (xd == xd) + 16 * huge
+        found |= bits if work[5 * _LONG_ROW + j] > 0 else 0
+    for t in range(rows):
+        present[t] |= bool(found >> t & 1)
+    return bool(found >= 16)
 
 
 @strict
 def _sum_tiles(flat: Array, layout: _Layout, active: Array, sums: Array, present: Array) -> bool:
-    n, p = layout[0], layout[1]
-    depth, span = _tile_shape(layout)
-    tile, work = np.empty((depth, _ROW)), np.empty(6 * _ROW)
-    any_huge = False
+    n, p, row_stride, cell_stride = layout
+    buffer, work = aligned(_DEPTH * _ROW * (cell_stride != 1)), aligned(6 * _LONG_ROW)
+    huge, span = False, _LONG_ROW - 8 if cell_stride == 1 else _WIDTH // 2
     for first in range(0, p, span):
         width = min(span, p - first)
-        for start in range(0, n, depth):
-            rows = min(depth, n - start)
-            _load(flat, layout, start, rows, first, width, tile)
-            if start == 0:
-                for j in range(width):
-                    work[j] = work[_ROW + j] = work[2 * _ROW + j] = 0.0
-                    work[3 * _ROW + j] = work[4 * _ROW + j] = tile[0, j]
-                    work[5 * _ROW + j] = active[first + j]
-            for t in range(rows):
-                found, huge = _sum_row(tile[t], width, work)
-                present[start + t] |= found
-                any_huge |= huge
+        for j in range(width):
+            work[j] = work[_LONG_ROW + j] = work[2 * _LONG_ROW + j] = 0.0
+            work[3 * _LONG_ROW + j] = work[4 * _LONG_ROW + j] = flat[(first + j) * cell_stride]
+            work[5 * _LONG_ROW + j] = active[first + j]
+        for t in range(0, n, 4):
+            rows, seen = min(4, n - t), present[t:]
+            if cell_stride == 1:
+                huge |= _sum_rows(flat, t * row_stride + first, row_stride, rows, width, work, seen)
+                continue
+            if t % _DEPTH == 0:
+                tile = buffer.reshape(-1, _ROW)
+                _transpose(flat, cell_stride, t, min(_DEPTH, n - t), first, width, tile)
+            huge |= _sum_rows(buffer, t % _DEPTH * _ROW, _ROW, rows, width, work, seen)
         for row in range(3):
-            _copy(work[row * _ROW :], sums[row, first:], width)
-    return any_huge
+            _copy(work[row * _LONG_ROW :], sums[row, first:], width)
+    return huge
 
 
 def sum_steps(x: Array, active: Array) -> tuple[Array, Array, bool]:
@@ -113,40 +124,58 @@ def _copy(source: Array, target: Array, width: int) -> None:
 
 
 @strict
-def _standardise(row: Array, width: int, origin: Array, mean: Array, inverse: Array) -> None:
+def _standardise(source: Array, width: int, centre: Array, z: Array) -> None:
+    """The rows of `centre` are those of `Scaling`: origin, mean and inverse scale."""
     for j in range(width):
-        value = (row[j] - origin[j] - mean[j]) * inverse[j]
-        row[j] = value if inverse[j] > 0 else 0.0
+        inverse = centre[2 * _ROW + j]
+        value = (source[j] - centre[j] - centre[_ROW + j]) * inverse
+        z[j] = value if inverse > 0 else 0.0
 
 
 @finite
-def _cusum_row(z: Array, last: Array, width: int, step: Array, work: Array, out: Array) -> None:
-    number, factor, inside = step[Step.NUMBER.value], step[Step.MAX.value], step[Step.INSIDE.value]
-    cos, sin = step[Step.COS.value], step[Step.SIN.value]
-    largest, total = np.int64(0), 0.0
+def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out: Array) -> None:
+    """Take one or two steps, which halves the loads and stores of the state.
+
+    `z` is flat and starts one row before the first step.
+    """
+    two, one, other = 1.0 * (rows - 1), steps[0], steps[rows - 1]
+    number = one[Step.NUMBER.value]
+    factor_a, factor_b = one[Step.MAX.value], two * other[Step.MAX.value]
+    inside_a, inside_b = one[Step.INSIDE.value], two * other[Step.INSIDE.value]
+    cos_a, cos_b = one[Step.COS.value], other[Step.COS.value]
+    sin_a, sin_b = one[Step.SIN.value], other[Step.SIN.value]
+    largest_a = largest_b = np.int64(0)
+    total_a = total_b = 0.0
     for j in range(width):
-        value, cusum = z[j], work[_CUSUM + j]
-        square = cusum * cusum * work[_GAIN + j]
-        total += square * work[_WEIGHT + j]
+        last, a, b = z[j], z[_ROW + j], two * z[2 * _ROW + j]
+        cusum_a = work[_CUSUM + j]
+        cusum_b = cusum_a + a
+        square_a, square_b = cusum_a**2 * work[_GAIN + j], cusum_b**2 * work[_GAIN + j]
+        total_a += square_a * work[_WEIGHT + j]
+        total_b += square_b * work[_WEIGHT + j]
         # Non-negative floats sort like their bits, and only the integer maximum vectorises.
-        largest = max(largest, np.float64(square).view(np.int64))
-        work[_INSIDE + j] = max(work[_INSIDE + j], square * inside)
-        work[_CUSUM + j] = cusum + value
-        work[_RAMP + j] += cusum
-        work[_SQUARES + j] += value * value
-        work[_COS + j] += value * cos
-        work[_SIN + j] += value * sin
+        largest_a = max(largest_a, np.float64(square_a).view(np.int64))
+        largest_b = max(largest_b, np.float64(square_b).view(np.int64))
+        work[_INSIDE + j] = max(work[_INSIDE + j], max(square_a * inside_a, square_b * inside_b))
+        work[_CUSUM + j] = cusum_b + b
+        work[_RAMP + j] += cusum_a + two * cusum_b
+        work[_SQUARES + j] += a * a + b * b
+        work[_COS + j] += a * cos_a + b * cos_b
+        work[_SIN + j] += a * sin_a + b * sin_b
+        second = square_b * factor_b > square_a * factor_a * (1 + TIE)
+        peak = square_b * factor_b if second else square_a * factor_a
         # Arithmetic, not a branch: masked stores are slow on many processors.
-        better = 1.0 if square * factor > work[_BEST + j] * (1 + TIE) else 0.0
+        better = 1.0 if peak > work[_BEST + j] * (1 + TIE) else 0.0
         stays = 1.0 - better
-        work[_BEST + j] = max(work[_BEST + j], better * square * factor)
-        work[_WHERE + j] = max(work[_WHERE + j], better * number)
-        work[_SIGNED + j] = stays * work[_SIGNED + j] + better * cusum
-        work[_JUMP + j] = stays * work[_JUMP + j] + better * (value - last[j])
-    out[Profile.MAX.value] = max(
-        out[Profile.MAX.value], np.int64(largest).view(np.float64) * factor
-    )
-    out[Profile.SUM.value] += total * step[Step.SUM.value]
+        work[_BEST + j] = max(work[_BEST + j], better * peak)
+        work[_WHERE + j] = max(work[_WHERE + j], better * (number + 1 if second else number))
+        work[_SIGNED + j] = stays * work[_SIGNED + j] + better * (cusum_b if second else cusum_a)
+        work[_JUMP + j] = stays * work[_JUMP + j] + better * (b - a if second else a - last)
+    for t in range(rows):
+        largest = np.int64(largest_b if t else largest_a).view(np.float64)
+        largest *= steps[t, Step.MAX.value]
+        out[t, Profile.MAX.value] = max(out[t, Profile.MAX.value], largest)
+        out[t, Profile.SUM.value] += (total_b if t else total_a) * steps[t, Step.SUM.value]
 
 
 @finite
@@ -183,38 +212,53 @@ def _scan_tiles(
     flat: Array,
     layout: _Layout,
     halo: Array,
-    halo_layout: _Layout,
     scaling: Scaling,
     steps: Array,
     state: Array,
     profiles: Array,
 ) -> None:
-    n, p = layout[0], layout[1]
-    depth, span = _tile_shape(layout)
-    depth = max(depth, 32)
-    tile, work = np.empty((HALO + depth + 1, _ROW)), np.empty((_N_STATE + 2) * _ROW)
-    z, weights = tile.reshape(-1), work[_WEIGHT:]
-    for first in range(0, p, span):
-        width = min(span, p - first)
-        origin, mean = scaling.origin[first:], scaling.mean[first:]
-        inverse = scaling.inverse[first:]
+    n, p, row_stride, cell_stride = layout
+    z, work = aligned((HALO + _RING) * _ROW), aligned((_N_STATE + 2) * _ROW)
+    tile, weights = z.reshape(-1, _ROW), work[_WEIGHT:]
+    centre, transposed = (
+        aligned(3 * _ROW),
+        aligned(_DEPTH * _ROW * (cell_stride != 1)).reshape(-1, _ROW),
+    )
+    for first in range(0, p, _WIDTH):
+        width = min(_WIDTH, p - first)
         for row in range(_N_STATE):
             _copy(state[row, first:], work[row * _ROW :], width)
+        for row in range(3):
+            _copy(scaling[row][first:], centre[row * _ROW :], width)
         _copy(scaling.gain[first:], work[_GAIN:], width)
         _copy(scaling.weights[first:], weights, width)
-        _load(halo, halo_layout, 0, HALO, first, width, tile)
         for t in range(HALO):
-            _standardise(tile[t], width, origin, mean, inverse)
-        for start in range(0, n, depth):
-            rows = min(depth, n - start)
-            _load(flat, layout, start, rows, first, width, tile[HALO:])
-            for t in range(rows):
-                step, out = steps[start + t], profiles[start + t]
-                _standardise(tile[HALO + t], width, origin, mean, inverse)
-                _cusum_row(tile[HALO + t], tile[HALO + t - 1], width, step, work, out)
-                _difference_row(z[t * _ROW :], width, step, weights, out)
-            for t in range(HALO):
-                _copy(tile[rows + t], tile[t], width)
+            _standardise(halo[t * p + first :], width, centre, tile[t])
+        for start in range(0, n, _RING):
+            rows = min(_RING, n - start)
+            for i in range(rows):
+                t, now = start + i, tile[HALO + i]
+                # Asking for a whole row at once would stall, so it is spread over the work.
+                ahead, part = (t + _AHEAD) * row_stride + first, width // 3 + 1
+                prefetch(flat, ahead, part)
+                if cell_stride == 1:
+                    _standardise(flat[t * row_stride + first :], width, centre, now)
+                else:
+                    if t % _DEPTH == 0:
+                        depth = min(_DEPTH, n - t)
+                        _transpose(flat, cell_stride, t, depth, first, width, transposed)
+                    _standardise(transposed[t % _DEPTH], width, centre, now)
+                prefetch(flat, ahead + part, part)
+                _difference_row(z[i * _ROW :], width, steps[t], weights, profiles[t])
+                prefetch(flat, ahead + 2 * part, part)
+                if i % 2 or i == rows - 1:
+                    back = i % 2
+                    pair = z[(HALO + i - back - 1) * _ROW :]
+                    _cusum_rows(
+                        pair, back + 1, width, steps[t - back :], work, profiles[t - back :]
+                    )
+            for i in range(HALO):
+                _copy(tile[rows + i], tile[i], width)
         if len(steps) > n:
             _copy(tile[HALO - 1], tile[HALO], width)
             _difference_row(z, width, steps[n], weights, profiles[n])
@@ -227,5 +271,7 @@ def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: A
     # Arrays that crossed a network arrive read-only, which numba would compile anew for.
     scaling = Scaling(*(np.require(part, float, ["C", "W"]) for part in scaling))
     steps = np.require(steps, float, ["C", "W"])
-    _scan_tiles(*_flatten(x), *_flatten(before), scaling, steps, state, profiles)
+    _scan_tiles(
+        *_flatten(x), _flatten(np.array(before, order="C"))[0], scaling, steps, state, profiles
+    )
     return profiles.T

@@ -1,0 +1,62 @@
+"""Runs on a LocalCluster of two worker processes with 1 GB each."""
+
+import os
+import signal
+import time
+
+import dask.array as da
+import xarray as xr
+from distributed import Client, LocalCluster, get_task_stream
+
+import tests.benchmarks.timing  # noqa: F401  (silences the assumption warnings)
+from tests.report import header, row
+
+
+def archive(steps):
+    array = da.random.default_rng(0).random((steps, 500, 500), chunks=(4, -1, -1), dtype="f4")
+    return xr.DataArray(array, dims=["time", "lat", "lon"])
+
+
+def run(client, name, data, expected, disturb=None):
+    result, start = data.dms.test(), time.perf_counter()
+    with get_task_stream(client) as stream:
+        future = client.compute(result)
+        if disturb:
+            disturb(client)
+        computed = future.result()
+    seconds, busy = time.perf_counter() - start, {}
+    for task in stream.data:
+        spans = (s["stop"] - s["start"] for s in task["startstops"] if s["action"] == "compute")
+        busy[task["worker"]] = busy.get(task["worker"], 0) + sum(spans)
+    xr.testing.assert_allclose(computed, expected, rtol=1e-9)
+    shares = ", ".join(f"{share / seconds:.0%}" for share in busy.values())
+    row(name, f"{data.nbytes / 1e9:.0f}", f"{seconds:.0f}", shares, "yes")
+
+
+def kill_a_worker(client):
+    """Once the second pass is under way."""
+
+    def scanning(dask_scheduler):
+        tasks = dask_scheduler.tasks.values()
+        return any("scan" in str(task.key) and task.state == "memory" for task in tasks)
+
+    victim, deadline = next(iter(client.run(os.getpid).values())), time.monotonic() + 120
+    while not client.run_on_scheduler(scanning):
+        assert time.monotonic() < deadline, "the second pass never started"
+        time.sleep(0.1)
+    os.kill(victim, signal.SIGKILL)
+
+
+def main():
+    small, large = archive(2_000), archive(20_000)
+    expected = [data.dms.test().compute(scheduler="threads") for data in (small, large)]
+    settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB", "host": "127.0.0.1"}
+    with LocalCluster(**settings, dashboard_address=None) as cluster, Client(cluster) as client:
+        header("run", "input (GB)", "seconds", "workers busy", "same as threads")
+        run(client, "plain", small, expected[0])
+        run(client, "ten times the cluster's memory", large, expected[1])
+        run(client, "a worker killed in the second pass", small, expected[0], kill_a_worker)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,33 @@
+"""Timing and memory helpers."""
+
+import resource
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import xdms
+
+warnings.simplefilter("ignore", xdms.AssumptionWarning)
+
+
+def side_by_side(*calls, repeats=5):
+    """The median seconds of each call. They take turns, so that all meet the same machine."""
+    seconds = np.empty((repeats + 1, len(calls)))
+    for index in np.ndindex(seconds.shape):
+        start = time.perf_counter()
+        calls[index[1]]()
+        seconds[index] = time.perf_counter() - start
+    return np.median(seconds[1:], axis=0)  # the first round warms up
+
+
+def peak_megabytes():
+    """The most that this process has held. (Linux reports kilobytes.)"""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
