@@ -35,7 +35,7 @@ def main():
         ),
     }
     header("500 × 2,500", "seconds")
-    for name, seconds in zip(calls, side_by_side(*calls.values(), repeats=3), strict=True):
+    for name, seconds in zip(calls, side_by_side(*calls.values(), repeats=1), strict=True):
         row(name, f"{seconds:.3f}")
 
 

@@ -22,7 +22,7 @@ def main():
         first.dms.test,
         changed.dms.test,
         partial(first.dms.test, engine="numpy"),
-        repeats=11,
+        repeats=7,
     )
     for name, seconds in (
         ("numba", numba),
@@ -38,7 +38,7 @@ def main():
     ]:
         other = xr.DataArray(rng.standard_normal(shape), dims=dims)
         other[len(other) // 2 :] += shift
-        base, seconds = side_by_side(first.dms.test, other.dms.test, repeats=11)
+        base, seconds = side_by_side(first.dms.test, other.dms.test, repeats=7)
         ratio = seconds / other.size / (base / first.size)
         row(name, f"{seconds:.3f}", f"{ratio:.2f}", "the first row, per value")
     small, grid = first[:200, :200].copy(), field(120, 100, 2, 0.3, rng=0)

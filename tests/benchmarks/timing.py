@@ -14,13 +14,16 @@ warnings.simplefilter("ignore", xdms.AssumptionWarning)
 
 
 def side_by_side(*calls, repeats=5):
-    """The median seconds of each call. They take turns, so that all meet the same machine."""
-    seconds = np.empty((repeats + 1, len(calls)))
+    """The best seconds of each call. They take turns, so that all meet the same machine.
+
+    A turn is two calls in a row, since the first may pay for fresh memory pages.
+    """
+    seconds = np.empty((repeats, len(calls), 2))
     for index in np.ndindex(seconds.shape):
         start = time.perf_counter()
         calls[index[1]]()
         seconds[index] = time.perf_counter() - start
-    return np.median(seconds[1:], axis=0)  # the first round warms up
+    return seconds.min(axis=(0, 2))
 
 
 def peak_megabytes():

@@ -7,7 +7,7 @@ rechunk would have to hold all of it at once.
 
 import itertools
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -23,7 +23,6 @@ from .resources import budget, scheduler_threads
 from .tasks import Graph
 
 _Gates = dict[tuple[int, ...], TaskRef | None]
-_Reads = dict[tuple[int, ...], list[Task]]
 
 
 def _cut(cells: slice, blocks: list[Block], _gate: Any = None, *, copy: bool) -> list[Block]:
@@ -54,23 +53,20 @@ class Bands:
         self._reader = Reader(graph, self.layout)
         self._held = self._hold() if not layout.lazy or fits(layout) else None
 
-    def _hold(self) -> _Reads:
-        reads: _Reads = defaultdict(list)
+    def _hold(self) -> list[tuple[Column, Task]]:
         columns = self.layout.all_columns
-        count = math.ceil(2 * scheduler_threads() / len(columns)) if self.layout.lazy else 1
+        if not self.layout.lazy:
+            return [(column, self._reader.plain(column)) for column in columns]
+        reads, count = [], math.ceil(2 * scheduler_threads() / len(columns))
         for column in columns:
-            read = self._reader.plain(column)
-            if not self.layout.lazy:
-                reads[column.batch].append(read)
-                continue
-            whole = self.graph.add("regroup", list, read)
+            whole = self.graph.add("regroup", list, self._reader.plain(column))
             for cells in _slices(column, count):
-                reads[column.batch].append(Task(None, partial(_cut, cells, copy=False), whole))
+                reads.append((column, Task(None, partial(_cut, cells, copy=False), whole)))
         return reads
 
-    def _reread(self, gates: _Gates) -> _Reads:
-        layout, reader = self.layout, self._reader
-        reads: _Reads = defaultdict(list)
+    def _reread(self, name: str, gates: _Gates) -> list[tuple[Column, Task, TaskRef]]:
+        """Each band's column, its read, and the key of the task that is to consume it."""
+        layout, reader, graph = self.layout, self._reader, self.graph
         whole, by_band = [], defaultdict(list)
         for column in layout.all_columns:
             count = math.ceil(layout.step_bytes(column) * layout.n_steps / budget("band-bytes"))
@@ -78,38 +74,44 @@ class Bands:
             if len(chunks) == 1 or count == 1:
                 whole.append(Request(column, chunks, gates[column.batch]))
             else:
+                runs = reader.group(column, 1)
                 for band, cells in enumerate(_slices(column, count)):
-                    by_band[band].append((column, cells, reader.group(column, 1)))
-        for request, read in zip(whole, reader.fresh(whole), strict=True):
-            reads[request.column.batch].append(read)
+                    by_band[band].append((column, cells, runs))
+        pairs = zip(whole, reader.fresh(whole), strict=True)
+        reads = [(request.column, read, graph.reserve(name)) for request, read in pairs]
+
+        # A band is gathered only when an earlier one is done with: one at a time for each thread.
+        waiting: deque[TaskRef | None] = deque([None] * scheduler_threads())
         for members in by_band.values():
-            requests = [Request(c, run, gates[c.batch]) for c, _, runs in members for run in runs]
-            fresh = iter(reader.fresh(requests))
-            for column, cells, runs in members:
-                cut, gate = partial(_cut, cells, copy=True), gates[column.batch]
-                pieces = [self.graph.add("regroup", cut, next(fresh), gate) for _ in runs]
-                reads[column.batch].append(Task(None, _join, *pieces))
+            requests, consumers = [], []
+            for column, _, runs in members:
+                gate = waiting.popleft() or gates[column.batch]
+                requests += [Request(column, run, gate) for run in runs]
+                consumers.append(graph.reserve(name))
+                waiting.append(consumers[-1])
+            fresh = zip(reader.fresh(requests), requests, strict=True)
+            for (column, cells, runs), consumer in zip(members, consumers, strict=True):
+                cut, own = partial(_cut, cells, copy=True), itertools.islice(fresh, len(runs))
+                pieces = [graph.add("regroup", cut, read, request.after) for read, request in own]
+                reads.append((column, Task(None, _join, *pieces), consumer))
         return reads
 
     def reduce(
         self, name: str, function: Callable[..., Any], *inputs: Sequence[TaskRef], **constants: Any
     ) -> list[TaskRef]:
         """Merge ``function(band, *inputs)`` over the bands, for each chunk of the batch."""
-        shared = {
-            batch: [refs[i] for refs in inputs] for i, batch in enumerate(self.layout.columns)
-        }
-        gates = {batch: refs[-1] if refs else None for batch, refs in shared.items()}
-        reads = self._held or self._reread(gates)
-        return [
-            self.graph.merge(
-                f"merge-{name}",
-                [
-                    self.graph.each(name, function, read, *refs, **constants)
-                    for read in reads[batch]
-                ],
+        shared = {key: [refs[i] for refs in inputs] for i, key in enumerate(self.layout.columns)}
+        if self._held:
+            reads = [(column, read, self.graph.reserve(name)) for column, read in self._held]
+        else:
+            reads = self._reread(
+                name, {k: refs[-1] if refs else None for k, refs in shared.items()}
             )
-            for batch, refs in shared.items()
-        ]
+        parts = defaultdict(list)
+        for column, read, ref in reads:
+            self.graph.each(ref, function, read, *shared[column.batch], **constants)
+            parts[column.batch].append(ref)
+        return [self.graph.merge(f"merge-{name}", parts[key]) for key in shared]
 
     def each(
         self, name: str, function: Callable[..., Any], *inputs: Sequence[TaskRef], **constants: Any

@@ -16,7 +16,7 @@ from .resources import scheduler_threads
 from .tasks import Graph
 
 #: A lane's summary takes about this many bytes a cell. Lanes that no thread needs get this much.
-_SUMMARY_BYTES, _SPARE_BYTES = 64, 2**26
+_SUMMARY_BYTES, _SPARE_BYTES = 64, 2**24
 _MOST_SPARE_LANES = 32
 
 

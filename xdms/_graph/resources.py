@@ -21,7 +21,7 @@ def budget(name: str) -> int:
 
 
 def _on_worker() -> bool:
-    if "distributed" not in sys.modules:
+    if not sys.modules.get("distributed"):
         return False
     try:
         sys.modules["distributed"].get_worker()
@@ -41,7 +41,7 @@ def local_threads() -> int:
 def scheduler_threads() -> int:
     """Threads that a lazy graph should be able to keep busy."""
     threads = dask.config.get("xdms.threads", None)
-    if threads is None and "distributed" in sys.modules and not _on_worker():
+    if threads is None and sys.modules.get("distributed") and not _on_worker():
         try:
             threads = sum(sys.modules["distributed"].get_client().nthreads().values())
         except ValueError:  # there is no client

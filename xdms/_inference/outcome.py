@@ -21,7 +21,6 @@ from .._types import (
 )
 from . import diagnostics, laws, ranks
 
-
 _PIECE = 2**14  # cells whose temporaries fit the cache
 
 

@@ -45,7 +45,7 @@ class TimeAxis:
 
 def _is_dates(obj: xr.Dataset, dim: Hashable) -> bool:
     index = obj.indexes.get(dim)
-    return index is not None and (isinstance(index, xr.CFTimeIndex) or hasattr(index, "dayofyear"))
+    return hasattr(index, "month")
 
 
 def _has_cf_time(obj: xr.Dataset, dim: Hashable) -> bool:
@@ -86,7 +86,7 @@ def _in_numbers(index: Any, coordinate: xr.Variable) -> tuple[Array, float | Non
     if isinstance(index, xr.CFTimeIndex):
         seconds = [(date - index[0]).total_seconds() for date in index]
         return np.array(seconds) / 86400, _YEAR_OF.get(index[0].calendar, _YEAR)
-    if hasattr(index, "dayofyear") or index.dtype.kind == "m":
+    if hasattr(index, "month") or index.dtype.kind == "m":
         return np.asarray((index - index[0]) / np.timedelta64(1, "D")), _YEAR
     if index.dtype.kind not in "iuf":
         return np.arange(float(len(index))), None  # names have no order but the given one
@@ -116,7 +116,7 @@ def _calendar_phase(index: Any, coordinate: xr.Variable | None, season: str) -> 
         with contextlib.suppress(ValueError, OverflowError):
             raw = xr.Dataset(coords={"time": ("time", coordinate.values, coordinate.attrs)})
             index = xr.decode_cf(raw).indexes["time"]
-    if not hasattr(index, "dayofyear"):
+    if not hasattr(index, "month"):
         raise ValueError(
             f"season={season!r} needs dates, and the time coordinate has none. Decode it, or give "
             "the period in steps, such as season=12."
@@ -161,7 +161,8 @@ def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None) -> TimeA
                 f"obj.isel({{{dim!r}: obj[{dim!r}].notnull()}})."
             )
         index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-        labels, (time, year) = np.asarray(index.values), _in_numbers(index, coordinate)
+        labels = np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index)
+        time, year = _in_numbers(index, coordinate)
     order = np.argsort(time, kind="stable")
     phase = None
     if season is not None:

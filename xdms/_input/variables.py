@@ -1,5 +1,6 @@
 """Decide which variables are tested, and what each dimension is for."""
 
+import re
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import xarray as xr
 from .time import check_dims
 
 _METADATA = ("bounds", "climatology", "grid_mapping")
+_BOUNDS = re.compile(r"bnd|bound|^(nv2?|nb2|d2|vertices|hist_interval)$")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 
@@ -22,7 +24,10 @@ class Selection(NamedTuple):
 def _is_data(obj: xr.Dataset, name: Hashable, metadata: set[str]) -> bool:
     variable = obj.variables[name]
     # Bounds lose their link when their coordinate is rebuilt, so the usual names count too.
-    bounds = str(name).endswith(("_bnds", "_bounds")) and variable.shape[-1:] == (2,)
+    bounds = variable.ndim == 2 and any(
+        size == 2 and (_BOUNDS.search(str(name)) or _BOUNDS.search(str(dim)))
+        for dim, size in variable.sizes.items()
+    )
     return variable.dtype.kind in "biuf" and name not in metadata and not bounds
 
 

@@ -51,7 +51,7 @@ def sum_partials(block: Block, record: Record, noise: Noise) -> Sums | None:
 
 
 def choose_order(sums: Sums, record: Record, noise: Noise, effective_cells: float) -> Noise:
-    """Go up to the last lag whose partial correlation, pooled over cells, stands out from chance."""
+    """Go up to the last lag whose partial correlation, pooled over cells, stands out."""
     weight, mean, square = sums.arrays[0]
     mean, square, n = mean / weight, square / weight, record.n
     error = 1 / np.sqrt(n * effective_cells)

@@ -111,9 +111,9 @@ def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.
             raise ValueError(
                 f"The coordinate {name!r} has the name of a result variable. Rename or drop it."
             )
-        data = source.data if field.lazy and source.chunks else source.values
-        if name == field.time.dim:
-            data = field.time.labels
+        data: Any = field.time.labels
+        if name != field.time.dim:
+            data = source.data if field.lazy and source.chunks else source.values
         attrs = {k: v for k, v in source.attrs.items() if k not in ("bounds", "climatology")}
         encoding = {k: v for k, v in source.encoding.items() if k in ("units", "calendar", "dtype")}
         data = data.rechunk(-1) if isinstance(data, da.Array) else np.array(data)

@@ -84,7 +84,9 @@ def _findings(result: xr.Dataset) -> list[str]:
 
 def _tested(result: xr.Dataset) -> list[str]:
     attrs, n = result.attrs, int(result["n_times"])
-    how = f"{attrs['calibration']} calibration"
+    variables = reading.names(result, "variables")
+    how = f"{' and '.join(variables)} jointly; " if variables[1:] else ""
+    how += f"{attrs['calibration']} calibration"
     if "n_resamples" in attrs:
         how += f", {attrs['n_resamples']} resamples"
     if attrs.get("season", "none") != "none":

@@ -1,0 +1,74 @@
+"""On a LocalCluster of worker processes. `tests/benchmarks/cluster.py` has the large runs."""
+
+import json
+import os
+import signal
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+import xdms
+from tests.helpers import AS_IF_LARGE, assert_same, grid
+from xdms._cli import main
+
+DATA = grid()
+BOOTSTRAP = {"calibration": "bootstrap", "n_resamples": 19, "rng": 0}
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB", "host": "127.0.0.1"}
+    with LocalCluster(**settings, dashboard_address=None) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.parametrize("options", [{}, BOOTSTRAP])
+@pytest.mark.parametrize(
+    "prepare",
+    [
+        lambda x: x,
+        lambda x: x.persist(),
+        lambda x: x.persist() - x.mean("time"),
+        lambda x: x.copy(data=x.data.rechunk((20, 2, 3), method="p2p")),
+    ],
+    ids=["plain", "persisted", "anomaly", "peer-to-peer"],
+)
+def test_same_as_in_memory(client, prepare, options):
+    with dask.config.set(AS_IF_LARGE):
+        result = prepare(DATA.chunk(time=5)).dms.test(**options)
+    assert_same(result, DATA.dms.test(**options))
+
+
+def test_segment(client):
+    expected = DATA.dms.segment(**BOOTSTRAP)
+    with dask.config.set(AS_IF_LARGE):
+        result = DATA.chunk(time=24).persist().dms.segment(**BOOTSTRAP)
+    assert_same(result, expected, ["change_index", "pvalue", "segment_mean"])
+
+
+def test_the_warning_reaches_the_user(client):
+    with pytest.warns(xdms.AssumptionWarning, match="serial_correlation"):
+        xdms.datasets.field(60, 8, 0, 0.6, rng=0).chunk(time=10).dms.test().compute()
+
+
+def test_command_line(client, tmp_path, capsys):
+    DATA.to_netcdf(tmp_path / "a.nc")
+    address = client.scheduler.address
+    assert main(["test", str(tmp_path / "a.nc"), "--json", "--scheduler", address]) == 0
+    assert json.loads(capsys.readouterr().out)["change_index"] == 30
+
+
+def test_a_worker_dies_in_the_second_pass(client, tmp_path):
+    def die_on_second_read(chunk, block_id=None):
+        if block_id[0] == 6:
+            count = len(list(tmp_path.iterdir()))
+            (tmp_path / str(count)).touch()
+            if count == 1:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return chunk
+
+    chunks = DATA.chunk(time=5).data
+    data = DATA.copy(data=chunks.map_blocks(die_on_second_read, meta=DATA.values[:0, :0, :0]))
+    assert_same(data.dms.test(), DATA.dms.test())
+    assert len(list(tmp_path.iterdir())) >= 3

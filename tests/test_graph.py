@@ -1,0 +1,140 @@
+"""Laziness, reads, memory and the shape of the graph."""
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from dask.callbacks import Callback
+from dask.utils import key_split
+
+from tests.helpers import AS_IF_LARGE, Store, assert_same, grid, table
+from xdms import baselines
+
+DATA = grid()
+BOOTSTRAP = {"calibration": "bootstrap", "n_resamples": 19, "rng": 0}
+
+
+def refuse(*args, **kwargs):
+    raise AssertionError("something was computed")
+
+
+@pytest.mark.parametrize("options", [{}, BOOTSTRAP | {"season": 4, "trend": True, "gaps": "keep"}])
+def test_the_call_computes_nothing(options):
+    store = Store(grid(calendar="360_day"))
+    data = store.open((5, 3, 3))
+    data = data.assign_coords(depth=data[0].drop_vars("time"))
+    with dask.config.set(scheduler=refuse):
+        results = [data.dms.test(weights=abs(data[0]), **options)]
+        results += [test(data) for test in (baselines.wzwy, baselines.yc, baselines.lzzl)]
+        assert all(
+            variable.chunks is not None for result in results for variable in result.values()
+        )
+    assert not store.reads
+
+
+@pytest.mark.parametrize("settings", [{}, AS_IF_LARGE])
+@pytest.mark.parametrize(
+    ("chunks", "reads"), [((48, 2, 3), 1), ((1, 6, 6), 2), ((12, 6, 6), 2), ((7, 4, 3), 2)]
+)
+def test_reads_of_each_chunk(chunks, reads, settings):
+    store = Store(DATA)
+    data = store.open(chunks)
+    with dask.config.set(settings):
+        assert_same(data.dms.test(), DATA.dms.test())
+    assert len(store.reads) == data.data.npartitions
+    assert set(store.reads.values()) == {reads}
+
+
+@pytest.mark.parametrize(
+    ("settings", "chunks", "reads"),
+    [({}, (1, 6, 6), 1), (AS_IF_LARGE, (48, 2, 3), 5), (AS_IF_LARGE, (1, 6, 6), 5 * 3)],
+)
+def test_the_bootstrap_reads_once_or_else_five_times_a_band(settings, chunks, reads):
+    store = Store(DATA)
+    with dask.config.set(settings):
+        assert_same(store.open(chunks).dms.test(**BOOTSTRAP), DATA.dms.test(**BOOTSTRAP))
+    assert set(store.reads.values()) == {reads}
+
+
+def test_segment_reads_do_not_grow_with_the_windows():
+    counts = []
+    for shortest in (48, 8):
+        store = Store(DATA)
+        with dask.config.set(AS_IF_LARGE):
+            assert store.open((48, 2, 3)).dms.segment(min_window=shortest).n_changes == 1
+        counts.append(max(store.reads.values()))
+    assert counts[0] == counts[1] <= 10
+
+
+LAZY_WORK = {
+    "anomaly": lambda x: x - x.mean("time"),
+    "monthly anomaly": lambda x: x.groupby("time.month") - x.groupby("time.month").mean(),
+    "resampled": lambda x: x.resample(time="QS").mean(),
+    "rolling": lambda x: x.rolling(time=3).mean(),
+    "rechunked": lambda x: x.chunk(time=1, lat=2) if x.chunks else x,
+    "persisted": lambda x: (2 * x).persist(),
+}
+
+
+@pytest.mark.parametrize("options", [{}, BOOTSTRAP])
+@pytest.mark.parametrize("name", LAZY_WORK)
+def test_input_that_is_lazy_work(name, options):
+    data = grid(96, freq="MS")
+    with dask.config.set(AS_IF_LARGE):
+        result = LAZY_WORK[name](data.chunk(time=10)).dms.test(**options)
+    assert_same(result, LAZY_WORK[name](data).dms.test(**options))
+
+
+def test_empty_chunks_and_an_unoptimised_graph():
+    data = DATA.chunk(time=(0, 20, 0, 28, 0), lat=(0, 6))
+    with dask.config.set({"optimization.fuse.active": False}):
+        assert_same((data + 0).dms.test(), DATA.dms.test())
+
+
+@pytest.mark.parametrize("options", [{}, BOOTSTRAP])
+def test_an_unreadable_chunk_fails_every_variable(options):
+    result = Store(DATA, broken=(40, 3, 0)).open((5, 3, 6)).dms.test(**options)
+    for name in ("pvalue", "cell_shift", "n_times"):
+        with pytest.raises(OSError, match="bad sector"):
+            result[name].compute()
+
+
+def noise(steps, cells=2000):
+    return table(da.random.default_rng(0).random((steps, cells), chunks=(1, -1)))
+
+
+def test_no_single_chain_and_tasks_linear_in_chunks():
+    sizes = []
+    for steps in (400, 4000):
+        with dask.config.set({"xdms.step-bytes": 1, "xdms.threads": 20}):
+            pvalue = noise(steps, 10).dms.test().pvalue.data
+        graph = dict(pvalue.dask.cull(set(pvalue.__dask_keys__())))
+        depth = {}
+        for key in dask.core.toposort(graph):
+            depth[key] = 1 + max((depth[d] for d in graph[key].dependencies), default=0)
+        assert max(depth.values()) < len(graph) / 15
+        sizes.append(len(graph))
+    assert sizes[1] < 10.5 * sizes[0]
+    assert {"dms-moments", "dms-scan", "dms-pvalues"} <= set(map(key_split, graph))
+
+
+def most_results_held(result):
+    held = []
+    with Callback(posttask=lambda *args: held.append(len(args[3]["cache"]))):
+        result.pvalue.compute(scheduler="threads", num_workers=2)
+    return max(held)
+
+
+@pytest.mark.parametrize("work", [lambda x: x, lambda x: x - x.mean("time")])
+def test_what_is_held_does_not_grow_with_the_record(work):
+    with dask.config.set({"xdms.step-bytes": 64_000, "xdms.threads": 2}):
+        short, long = (most_results_held(work(noise(n, 40_000)).dms.test()) for n in (40, 200))
+    assert long <= short + 15
+
+
+def test_a_lazy_result_is_the_same_each_time():
+    result = DATA.chunk(time=10).dms.test(calibration="permutation", n_resamples=19)
+    xr.testing.assert_identical(result.compute(), result.compute(scheduler="sync"))
+    again = DATA.dms.test(calibration="permutation", n_resamples=19, rng=int(result.attrs["seed"]))
+    np.testing.assert_allclose(again.z_sum, result.z_sum)

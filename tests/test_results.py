@@ -1,0 +1,162 @@
+"""Results save, reopen, and read well."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.helpers import grid
+from tests.test_inputs import LAYOUTS
+from xdms import baselines
+from xdms.datasets import add_step, field
+
+DATA = grid()
+
+
+def with_empty_member(data):
+    return xr.concat([data * np.nan, data], "member").assign_coords(member=["empty", "full"])
+
+
+RESULTS = {
+    **{name: LAYOUTS[name].dms.test for name in ("stacked", "360-day", "stations", "curvilinear")},
+    "lazy": DATA.to_dataset().chunk(time=(5, 30, 13), lat=(1, 5)).dms.test,
+    "lazy cftime": grid(calendar="noleap").chunk(time=7).dms.test,
+    "lazy stacked": LAYOUTS["stacked"].chunk(time=7).dms.test,
+    "batch": lambda: with_empty_member(DATA).chunk(member=1).dms.test("time", ["lat", "lon"]),
+    "cftime batch": lambda: with_empty_member(LAYOUTS["360-day"]).dms.test("time", ["lat", "lon"]),
+    "stacked batch": lambda: LAYOUTS["stacked"].dms.test("time", []),
+    "bootstrap": lambda: DATA.dms.test(calibration="bootstrap", season=np.int64(4), trend=True),
+    "bartlett": lambda: DATA.dms.test(variance="bartlett"),
+    "segments": LAYOUTS["360-day"].dms.segment,
+    "no segments": DATA[:30].dms.segment,
+    "no segments, cftime": LAYOUTS["360-day"][:30].dms.segment,
+    "baseline": lambda: baselines.yc(DATA),
+}
+
+
+@pytest.mark.parametrize("kind", ["netcdf", "zarr"])
+@pytest.mark.parametrize("name", RESULTS)
+def test_round_trip(tmp_path, name, kind):
+    result, path = RESULTS[name](), tmp_path / "result"
+    getattr(result, f"to_{kind}")(path)
+    reopened = xr.load_dataset(path, engine={"netcdf": "netcdf4"}.get(kind, kind))
+    xr.testing.assert_equal(reopened, result.compute())
+    assert reopened.attrs == result.attrs
+    assert reopened.dms.summary() == result.dms.summary()
+
+
+def test_saved_flag_values_never_change():
+    flags = DATA.dms.test().flags
+    assert dict(zip(flags.flag_meanings.split(), flags.flag_masks, strict=True)) == {
+        "serial_correlation": 1,
+        "seasonal_cycle": 2,
+        "too_many_features": 4,
+        "few_effective_features": 8,
+        "uneven_time_steps": 16,
+        "sum_variance_fallback": 32,
+        "features_dropped": 64,
+        "no_usable_data": 128,
+        "heavy_tails": 256,
+        "trend": 512,
+        "strong_persistence": 1024,
+        "several_changes": 2048,
+    }
+
+
+def test_a_result_shares_nothing_with_its_input():
+    data = LAYOUTS["curvilinear"].copy(deep=True)
+    result = data.dms.test()
+    result.lat.values[:], result.lat.attrs["note"] = 0, "edited"
+    xr.testing.assert_identical(data, LAYOUTS["curvilinear"])
+
+
+def test_summary():
+    data = add_step(DATA, 2, at=30, cells=9).where(DATA.lon < 100)
+    data[3, 5, 0] = np.nan
+    summary = data.dms.test(calibration="permutation", n_resamples=99, rng=0).dms.summary()
+    for words in (
+        "p ≤ 0.01",
+        "starts at 1990 ",
+        " of 29 cells",
+        " K.",
+        "6 cells (empty",
+        "1 cell(s)",
+    ):
+        assert words in summary
+    assert repr(summary) == summary
+    assert DATA[:30].dms.test().dms.summary().startswith("No change found")
+    assert "From 1962-07 (95% interval" in grid(freq="MS").dms.segment().dms.summary()
+
+
+def test_only_results_can_be_read():
+    for obj in (DATA, DATA.to_dataset()):
+        with pytest.raises(ValueError, match="not a result"):
+            obj.dms.summary()
+    with pytest.raises(ValueError, match="Upgrade"):
+        DATA.dms.test().assign_attrs(xdms_format=99).dms.summary()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("method", ["test", "segment"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "time last",
+        "stacked",
+        "curvilinear",
+        "stations",
+        "length-1 dimension",
+        "no coordinates",
+        "360-day",
+        "undecoded",
+    ],
+)
+def test_figures_show_the_results_own_numbers(name, method):
+    result = getattr(LAYOUTS[name].dms, method)()
+    figure = result.dms.plot()
+    figure.canvas.draw()
+    evidence, shifts = figure.axes[:2]
+    np.testing.assert_allclose(evidence.lines[0].get_ydata(), result.max_profile[1:])
+    assert evidence.lines[2].get_xdata()[0] == evidence.lines[0].get_xdata()[29]
+    colours, dots = shifts.collections
+    np.testing.assert_allclose(np.sort(colours.get_array(), None), np.sort(result.cell_shift, None))
+    assert colours.norm.vmin == -colours.norm.vmax
+    assert len(dots.get_offsets()) == (result.cell_qvalue <= 0.05).sum()
+    assert result.dms.plot.change_date().collections[0].get_array().count() == len(
+        dots.get_offsets()
+    )
+
+
+def test_dots_lie_on_the_changed_cells():
+    ax = DATA.transpose("lon", "lat", "time").dms.test().dms.plot.shift(level=0.01)
+    expected = [(lon, lat) for lat in DATA.lat.values for lon in DATA.lon.values][:9]
+    assert sorted(map(tuple, ax.collections[1].get_offsets())) == sorted(expected)
+    assert ax.figure.axes[1].get_ylabel() == "Shift (K)"
+
+
+def test_cartopy_axes():
+    import cartopy.crs as ccrs
+
+    _, ax = plt.subplots(subplot_kw={"projection": ccrs.Robinson()})
+    assert DATA.dms.test().dms.plot.shift(ax=ax) is ax
+    ax.figure.canvas.draw()
+    assert np.ptp(ax.get_xlim()) > 1e6  # metres, not degrees
+
+
+def test_figures_without_a_map():
+    assert len(DATA[:, 0, 0].dms.test().dms.plot().axes) == 1
+    assert len(DATA[:30].dms.segment().dms.plot().axes) == 1
+
+
+def test_what_cannot_be_plotted_says_what_to_select():
+    with pytest.raises(ValueError, match=r"isel\(lat=0\)"):
+        DATA.dms.test("time", "lon").dms.plot()
+    with pytest.raises(ValueError, match=r"isel\(level=0\)"):
+        field(20, 3, rng=0).expand_dims(level=2).dms.test().dms.plot.shift()
+    with pytest.raises(ValueError, match="'tas'"):
+        DATA.dms.test().dms.plot(variable="pr")

@@ -1,0 +1,120 @@
+"""Several changes."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.helpers import AS_IF_LARGE, assert_same, flags
+from tests.studies import segmentation
+from tests.studies.runner import one_draw
+from xdms.datasets import add_gaps, add_step, field
+
+BOOTSTRAP = {"calibration": "bootstrap", "n_resamples": 99, "rng": 0}
+
+
+def two_changes(ar=0.0):
+    data = add_step(add_step(field(150, 8, 0, ar, rng=0), 1.5, at=45), -5, at=100, cells=2)
+    return data.assign_coords(time=np.arange(1870, 2020)).assign_attrs(units="K")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"gamma": 0}, {"boundary": 12}, {"calibration": "permutation", "rng": 0}, BOOTSTRAP],
+)
+def test_a_dense_and_a_sparse_change(options):
+    data = two_changes()
+    result = data.dms.segment(**options)
+    assert result.change_index.values.tolist() == [45, 100]
+    assert result.change_time.values.tolist() == [1915, 1970]
+    assert (result.change_time_lower <= result.change_time).all()
+    assert (result.change_time <= result.change_time_upper).all()
+    assert (result.pvalue <= 0.05).all()
+    assert not flags(result)
+    means = [part.mean(axis=0) for part in np.split(data.values, [45, 100])]
+    np.testing.assert_allclose(result.segment_mean, means)
+    np.testing.assert_allclose(result.cell_shift, np.diff(means, axis=0))
+    assert (result.cell_pvalue[1] <= 0.02).values.ravel().nonzero()[0].tolist() == [0, 1]
+
+
+def test_the_bartlett_scale():
+    data = field(300, 4, 0, 0.3, shift=2, rng=0)
+    assert data.dms.segment(variance="bartlett").change_index.values.tolist() == [150]
+
+
+@pytest.mark.parametrize("options", [{}, BOOTSTRAP])
+def test_no_change_is_an_empty_result(options):
+    data = field(100, 8, rng=0)
+    result = data.dms.segment(**options)
+    assert (result.sizes["change"], result.sizes["segment"]) == (0, 1)
+    np.testing.assert_allclose(result.segment_mean[0], data.mean("time"))
+
+
+def test_season_trend_gaps_and_reversed_time():
+    data = two_changes(0.3) * 1
+    data = add_step(data, 1, at=45) + 4 * np.sin(data.time * np.pi / 3) + 0.02 * data.time
+    data = add_gaps(data, 0.1, rng=0)[::-1]
+    result = data.dms.segment(season=6, trend=True, gaps="keep", **BOOTSTRAP)
+    assert result.change_time.values.tolist() == [1915, 1970]
+    np.testing.assert_array_equal(data.time[result.change_index], result.change_time)
+    assert abs(result.cell_shift[0].mean() - 2.5) < 0.3
+
+
+def test_a_trend_is_flagged():
+    data = field(120, 8, rng=0)
+    assert "trend" in flags((data + 0.03 * data.time).dms.segment())
+
+
+def test_chunking_and_engine_do_not_matter():
+    data = two_changes(0.3)
+    with dask.config.set(AS_IF_LARGE | {"xdms.band-bytes": 20_000, "xdms.step-bytes": 20_000}):
+        result = data.chunk(time=40, x=5).dms.segment(engine="numpy", **BOOTSTRAP)
+    assert_same(result, data.dms.segment(**BOOTSTRAP))
+
+
+def test_batches_are_padded():
+    data = two_changes()
+    members = xr.concat([data, data.copy(data=field(150, 8, rng=0)), data * np.nan], "member")
+    result = members.to_dataset().dms.segment("time", ["y", "x"])
+    assert result.n_changes.values.tolist() == [2, 0, 0]
+    np.testing.assert_array_equal(result.change_time, [[1915, 1970], *[[np.nan] * 2] * 2])
+    assert result.value_segment_mean.dims == ("member", "segment", "y", "x")
+    assert "1 of 3" in result.dms.summary()
+
+
+def test_noise_free_steps():
+    data = add_step(add_step(0 * field(90, 2, rng=0), 1, at=30), 1, at=60)
+    assert data.dms.segment().change_index.values.tolist() == [30, 60]
+
+
+def test_progress(capsys):
+    two_changes().dms.segment(progress=True)
+    assert "windows" in capsys.readouterr().err
+    two_changes().dms.segment()
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"alpha": 5}, "between 0 and 1"),
+        ({"alpha": 0.001, **BOOTSTRAP}, "n_resamples=4999"),
+        ({"min_window": 3}, "at least 8"),
+        ({"calibrate": "bootstrap"}, "not an option.*calibration"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        two_changes().dms.segment(**options)
+
+
+@pytest.mark.parametrize("name", ["no change", "three changes"])
+def test_a_subset_of_the_study(name):
+    def draw(name, rng):
+        return segmentation.draw("xdms, bootstrap", name, rng)
+
+    exact, _, covered, intervals, *_ = np.sum(
+        [one_draw(draw, name, 0, i) for i in range(10)], axis=0
+    )
+    assert exact >= 8
+    assert covered >= 0.85 * intervals
