@@ -79,10 +79,8 @@ def test_the_null_model_is_chosen_from_the_data():
 
 
 def test_engines_agree_with_modes_lags_and_gaps():
-    data = add_gaps(
-        slow_mode_field(240, 12, rng=0) + field(240, 12, 0, (0.2, 0.5), rng=1), 0.1, rng=0
-    )
-    data += 3 * field(240, 1, 0, 0.9, rng=2).squeeze(drop=True) * (data.x > 8)
+    data = field(240, 12, 0, (0.1, 0.3), rng=1) + 0.4 * field(240, 1, 0, 0.9, rng=2).values
+    data = add_gaps(data, 0.1, rng=0)
     numpy, numba = (data.dms.test(engine=engine, gaps="keep", **BOOTSTRAP) for engine in ENGINES)
     assert numpy.n_shared_modes >= 1
     assert numpy.ar_order >= 2

@@ -32,7 +32,7 @@ _RESAMPLE = "Use calibration='permutation', or 'bootstrap' if the steps are seri
 
 _ADVICE = {
     Flag.SERIAL_CORRELATION: (
-        "The time steps are serially correlated, so the p-value is too small. "
+        "The time steps are serially correlated, so the p-value cannot be trusted. "
         "Use calibration='bootstrap'."
     ),
     Flag.SEASONAL_CYCLE: (

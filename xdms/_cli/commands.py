@@ -80,6 +80,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
         # The summary carries the cautions itself.
         action: Literal["default", "ignore"] = (
             "default" if getattr(args, "json", False) else "ignore"

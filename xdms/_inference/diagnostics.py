@@ -107,10 +107,18 @@ def diagnose(evidence: Evidence, noise: Noise, clock: Clock, options: Options) -
     }
     if options.calibration == "bootstrap":
         found[Flag.STRONG_PERSISTENCE] = noise.memory > n / 6
+    elif options.variance == "bartlett":
+        # The share of an AR(1)'s long-run variance that the Bartlett window misses.
+        r = min(lag1_autocorrelation(evidence), 0.99)
+        missed = 2 * r / (1 - r * r) / (options.lags(n) + 1)
+        found[Flag.SERIAL_CORRELATION] = missed > 0.12 and _has_memory(
+            evidence, steps, cells, False
+        )
     else:
         found[Flag.SERIAL_CORRELATION] = _has_memory(evidence, steps, cells, options.trend)
     if not options.resampled:
-        found[Flag.TOO_MANY_FEATURES] = p > n * n / 50
+        # Below 60 steps false alarms are near 10% with any number of cells.
+        found[Flag.TOO_MANY_FEATURES] = p > n * n / 50 or (n < 60 and cells >= 15)
         found[Flag.FEW_EFFECTIVE_FEATURES] = cells < 15
         found[Flag.HEAVY_TAILS] = _kurtosis(evidence, steps) > 6
     return Flag(sum(flag for flag, broken in found.items() if broken))

@@ -56,4 +56,4 @@ def prefetch(array: Array, start: int, count: int) -> None:
     """Start fetching values that are needed soon. This is only a hint, harmless past the end."""
     address = np.int64(array.ctypes.data) + start * array.itemsize
     for offset in range(0, count * array.itemsize, 64):
-        _prefetch(address + offset)
+        _prefetch(address + offset)  # type: ignore[call-arg]

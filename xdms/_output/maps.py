@@ -91,5 +91,7 @@ class Canvas:
         else:
             edge = {"s": size, "edgecolors": "0.4", "linewidths": 0.4 * (size > 15)}
             drawn, dot = ax.scatter(self.x, y, c=values, **edge | where | style), size / 9
-        ax.scatter(self.x[chosen], y[chosen], s=dot, c="black", linewidths=0, **where)
+        brightness = drawn.to_rgba(values[chosen])[:, :3] @ [0.3, 0.6, 0.1]
+        ink = np.repeat(brightness[:, None] < 0.35, 3, axis=1).astype(float)  # white on dark cells
+        ax.scatter(self.x[chosen], y[chosen], s=dot, c=ink, linewidths=0, **where)
         return drawn

@@ -205,13 +205,16 @@ class Plots:
         result, variable = self._select(variable, change)
         shift = reading.cell_map(result, "cell_shift", variable)
         canvas, ax = Canvas(shift), _axes(ax)
-        if "norm" not in style:
-            limit = style.get("vmax", float(abs(shift).fillna(0).max()) or 1.0)
-            style = {"vmin": -limit, "vmax": limit} | style
         significant = reading.cell_map(result, "cell_qvalue", variable) <= level
+        # Chance gives large shifts near the ends of the record, which should not set the scale.
+        sizes = abs(shift).where(significant) if significant.any() else abs(shift)
+        limit = style.get("vmax") or float(sizes.fillna(0).max()) or 1.0
+        if "norm" not in style:
+            style = {"vmin": -limit, "vmax": limit} | style
         drawn = canvas.draw(ax, shift, significant, **{"cmap": "RdBu_r"} | style)
         name = f"Shift ({shift.attrs['units']})" if "units" in shift.attrs else "Shift"
-        ax.figure.colorbar(drawn, ax=ax, label=name, pad=0.02)
+        clipped = "both" if abs(shift).max() > limit else "neither"
+        ax.figure.colorbar(drawn, ax=ax, label=name, pad=0.02, extend=clipped)
         if canvas.y is None:
             ax.set_ylabel(name)
         when = self._date(result) if reading.is_segmentation(result) else "each cell's best date"

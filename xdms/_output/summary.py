@@ -8,6 +8,8 @@ from . import reading
 
 _LEVEL = 0.05
 _MOST_ENTRIES = 12
+#: Flags that cast no doubt on a small p-value.
+_HARMLESS = int(Flag.FEATURES_DROPPED | Flag.TREND | Flag.SEVERAL_CHANGES)
 
 
 class Text(str):
@@ -52,11 +54,12 @@ def _findings(result: xr.Dataset) -> list[str]:
     drifts = result.attrs.get("trend") or int(result["flags"]) & (
         Flag.TREND | Flag.STRONG_PERSISTENCE
     )
+    doubt = ", if the p-value holds: see the cautions" * bool(int(result["flags"]) & ~_HARMLESS)
     nothing = "No abrupt change" if drifts else "No change"
     if reading.is_segmentation(result):
         changes, level = reading.changes(result), f"{100 * result.attrs['alpha']:g}%"
         number = _count(len(changes), "change") if changes else nothing
-        lines = [f"{number} found at the {level} level."]
+        lines = [f"{number} found at the {level} level{doubt if changes else ''}."]
         for change in changes:
             interval = " to ".join(
                 _when(change, f"change_time_{end}") for end in ("lower", "upper")
@@ -68,7 +71,7 @@ def _findings(result: xr.Dataset) -> list[str]:
         return lines
     if result["pvalue"] > _LEVEL:
         return [f"{nothing} found at the 5% level ({reading.pvalue_text(result)})."]
-    lines = [f"The mean changed ({reading.pvalue_text(result)})."]
+    lines = [f"The mean changed ({reading.pvalue_text(result)}){doubt}."]
     if "change_time" in result:
         parts = [
             f"{name} test {reading.pvalue_text(result.assign(pvalue=result[f'pvalue_{name}']))}"
