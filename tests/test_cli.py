@@ -82,6 +82,7 @@ def test_json_is_strict(run):
         ("test cut3.nc", "shorter than its header"),
         ("test folder", "Zarr"),
         ("test a.nc other.nc", "share their grid"),
+        ("test a.nc celsius.nc", "in K in a.nc and degC in celsius.nc"),
         ("test a.nc copy.nc", "more than once"),
         ("test a.nc --var pr", "['tas']"),
         ("test a.nc --weights area", "coslat"),
@@ -104,6 +105,7 @@ def test_faults_give_one_line(run, tmp_path, line, message):
     (tmp_path / "link.nc").hardlink_to(tmp_path / "a.nc")
     (tmp_path / "folder").mkdir()
     DATA[:, 1:].to_netcdf("other.nc")
+    DATA.assign_attrs(units="degC").to_netcdf("celsius.nc")
     status, out, err = run(line)
     assert (status, out, err.count("\n")) == (1, "", 1)
     assert message in err
@@ -141,3 +143,17 @@ def test_progress_on_a_terminal(run, monkeypatch):
     assert not run("test a.nc")[2]
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "100%" in run("test a.nc")[2]
+
+
+def test_stations_in_another_order_are_refused(run):
+    stations = DATA.stack(station=["lat", "lon"]).reset_index("station")
+    stations[:20].to_netcdf("part0.nc")
+    stations[20:, ::-1].to_netcdf("part1.nc")
+    assert "lat differs" in run("test part*.nc")[2]
+
+
+def test_one_step_to_a_file_and_variables_that_are_not_asked_for(run):
+    for step in range(10):
+        extra = {"other": DATA[step]} if step == 3 else {}
+        DATA[step].to_dataset().assign(extra).to_netcdf(f"part{step}.nc")
+    assert json.loads(run("test part*.nc --var tas --json")[1])["n_times"] == 10

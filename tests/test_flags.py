@@ -88,3 +88,15 @@ def test_effective_features():
 def test_the_remedy_clears_the_flag():
     data = monthly(with_trend(with_cycle(field(120, 10, 1, 0.3, rng=0))))
     assert data.dms.test(season="month", trend=True, **BOOTSTRAP).flags == 0
+
+
+def test_a_date_set_by_an_outlier_is_flagged():
+    data = add_step(scenario("I", rng=0), 1.5, cells=1)
+    data[-1, 5] = 30
+    assert "date_at_edge" in flags(data.dms.test())
+
+
+def test_the_wrong_season_leaves_the_flag():
+    assert "seasonal_cycle" in flags(
+        with_cycle(field(120, 8, rng=0)).dms.test(season=5, **BOOTSTRAP)
+    )

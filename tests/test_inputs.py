@@ -231,3 +231,28 @@ def test_weights_follow_their_labels_and_zero_removes_a_cell(options, lazy):
 def test_the_cosine_of_a_float32_pole_is_zero():
     data = DATA.assign_coords(lat=np.linspace(40, 90, 6, dtype="f4"))
     assert data.dms.test(weights=np.cos(np.deg2rad(data.lat))).n_features == 30
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        with_time(DATA.indexes["time"].date),
+        with_time(DATA.time.dt.strftime("%Y-%m").values),
+        DATA.swap_dims(time="obs"),
+    ],
+    ids=["date objects", "ISO strings", "auxiliary coordinate"],
+)
+def test_other_dates_are_sorted_too(data, tmp_path):
+    result = data[np.random.default_rng(0).permutation(48)].dms.test()
+    assert_same(result, CLEAN, ["log_pvalue", "cell_shift"])
+    result.to_netcdf(tmp_path / "a.nc")
+    assert "starts at 1990" in xr.load_dataset(tmp_path / "a.nc").dms.summary()
+
+
+def test_two_stations_are_not_bounds():
+    assert DATA[:, 0, :2].rename("boundary_layer_height").dms.test().n_features == 2
+
+
+def test_bins_are_saved_as_text(tmp_path):
+    DATA.groupby_bins("lat", [-90, 0, 90]).mean().dms.test().to_netcdf(tmp_path / "a.nc")
+    assert xr.load_dataset(tmp_path / "a.nc").lat_bins.values.tolist() == ["(-90, 0]", "(0, 90]"]

@@ -197,3 +197,34 @@ def test_a_generator_is_a_seed():
     results = [data.dms.test(**PERMUTATION | {"rng": np.random.default_rng(s)}) for s in (1, 1, 2)]
     xr.testing.assert_identical(results[0], results[1])
     assert results[0].z_sum != results[2].z_sum
+
+
+def test_uneven_coverage_is_not_a_slow_mode():
+    draws = [field(120, 6, rng=seed) for seed in range(20)]
+    results = [
+        d.where((d.time >= 84) | (d.x == 0)).dms.test(gaps="keep", **BOOTSTRAP) for d in draws
+    ]
+    assert sum(result.pvalue <= 0.05 for result in results) <= 3
+    assert sum("several_changes" in flags(result) for result in results) <= 1
+
+
+@pytest.mark.parametrize("options", [PERMUTATION, BOOTSTRAP])
+def test_a_trend_in_some_seasons_only_is_not_a_step(options):
+    data = field(120, 5, rng=0)
+    flat, warming = ((data + slope * data.time).where(data.time % 12 < 6, 0) for slope in (0, 0.1))
+    results = [obj.dms.test(season=12, trend=True, **options) for obj in (warming, flat)]
+    assert_same(*results, ["pvalue", "z_sum"], rtol=1e-7)
+
+
+def test_one_step_within_a_year_is_one_step():
+    data = add_step(field(120, 6, rng=0), 5, at=17)
+    result = (data + 10 * np.sin(data.time * np.pi / 6)).dms.test(season=12, **BOOTSTRAP)
+    assert (result.change_index, result.flags) == (17, 0)
+
+
+def test_cells_too_short_for_their_season_count_as_dropped():
+    data = field(120, 3, rng=0)
+    result = data.where((data.time < 12) | (data.x > 0)).dms.test(
+        season=12, gaps="keep", **BOOTSTRAP
+    )
+    assert (result.n_features, result.n_features_dropped) == (6, 3)

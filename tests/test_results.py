@@ -60,6 +60,7 @@ def test_saved_flag_values_never_change():
         "trend": 512,
         "strong_persistence": 1024,
         "several_changes": 2048,
+        "date_at_edge": 4096,
     }
 
 

@@ -118,3 +118,22 @@ def test_a_subset_of_the_study(name):
     )
     assert exact >= 8
     assert covered >= 0.85 * intervals
+
+
+def test_segment_means_are_free_of_the_seasonal_cycle():
+    data = add_step(0.05 * field(120, 2, rng=0), 1, at=65)
+    result = (data + 10 * np.sin(data.time * np.pi / 6)).dms.segment(season=12, **BOOTSTRAP)
+    np.testing.assert_allclose(result.segment_mean.mean(["y", "x"]), [0, 1], atol=0.02)
+
+
+def test_steps_without_the_changed_cells_do_not_widen_the_interval():
+    data = add_step(field(120, 6, rng=0), 3, at=30)
+    result = data.where((data.time < 60) == (data.x < 3)).dms.segment(gaps="keep", **BOOTSTRAP)
+    assert (
+        result.change_time_lower.values.tolist() == result.change_time_upper.values.tolist() == [30]
+    )
+
+
+def test_a_dimension_named_segment():
+    with pytest.raises(ValueError, match="Rename"):
+        two_changes().rename(x="segment").dms.segment()

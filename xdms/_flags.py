@@ -26,6 +26,7 @@ class Flag(IntFlag):
     TREND = 512
     STRONG_PERSISTENCE = 1024
     SEVERAL_CHANGES = 2048
+    DATE_AT_EDGE = 4096
 
 
 _RESAMPLE = "Use calibration='permutation', or 'bootstrap' if the steps are serially correlated."
@@ -67,6 +68,10 @@ _ADVICE = {
         "The field varies so slowly that this record cannot tell memory from gradual change. The "
         "bootstrap may miss a change, or be too quick to find one. Remove the known slow signal "
         "(trend=True, or subtract a forced response), or use a longer record."
+    ),
+    Flag.DATE_AT_EDGE: (
+        "The date is at the very edge of the record, where one outlier is enough to set it. Check "
+        "those steps, and read the profiles for the date that the p-value rests on."
     ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "

@@ -146,8 +146,9 @@ def _find(
     rest = rest if rest.census.used else state.evidence
     values = outcome.describe(rest, frame, options, state.noise)
     values["n_features"] = state.evidence.census.used
-    gradual = [place.gradual for place in locations] or [diagnostics.drifts(rest, False)]
-    if any(gradual) and not options.trend:
+    # The field-wide check compares a line with a single step, so it cannot judge a staircase.
+    drifts = len(splits) < 2 and diagnostics.drifts(state.evidence, bool(splits))
+    if (drifts or any(place.gradual for place in locations)) and not options.trend:
         values["flags"] |= Flag.TREND
     means = probe.describe_segments(splits)
     on_grid = outcome.Scatter(np.concatenate(means.positions), frame.n_cells)

@@ -22,6 +22,11 @@ def with_trend(data):
     return data + data.time / data.sizes["time"] * (1 + 2 * data.y / data.sizes["y"])
 
 
+def staggered(data):
+    """A network that grows: records start up to 70% of the way in, later from west to east."""
+    return data.where(data.time >= 0.7 * data.sizes["time"] * data.x / data.sizes["x"])
+
+
 def variants(ar, label):
     """Fields that need an option each."""
     base = partial(field, 120, 20, 2, ar)
@@ -34,6 +39,7 @@ def variants(ar, label):
             lambda rng: with_trend(with_cycle(base(rng=rng))),
             {"season": 12, "trend": True},
         ),
+        f"staggered starts, {label}": (lambda rng: staggered(base(rng=rng)), keep),
         f"20% scattered gaps, {label}": (lambda rng: add_gaps(base(rng=rng), 0.2, rng=rng), keep),
         f"20% gaps in runs of 12, {label}": (
             lambda rng: add_gaps(base(rng=rng), 0.2, run=12, rng=rng),

@@ -113,7 +113,7 @@ def timing(args):
 
 def main():
     parser = arguments(__doc__, 1000, ["size", "power", "timing"])
-    parser.add_argument("--power-draws", type=int, default=1000)
+    parser.add_argument("--power-draws", type=int, default=500)
     parser.add_argument("--bootstrap-draws", type=int, default=100, help="for power")
     parser.add_argument("--figure", default="docs/power.png")
     args = parser.parse_args()

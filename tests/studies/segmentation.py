@@ -100,7 +100,7 @@ def draw(method, name, rng):
 
 
 def main():
-    args = arguments(__doc__, 500, ["table"]).parse_args()
+    args = arguments(__doc__, 400, ["table"]).parse_args()
     header("field", "method", "exactly right", "changes reported", "coverage", "width", "seconds")
     for name, method in (pair for pair in ROWS if args.only in " ".join(pair)):
         exact, count, covered, intervals, width, seconds = simulate(

@@ -33,7 +33,8 @@ def _analyse(args: argparse.Namespace) -> None:
     options = {name: getattr(args, name, None) for name in arguments.OPTIONS}
     options = {name: value for name, value in options.items() if value is not None}
     with ExitStack() as stack:
-        dataset, client = inputs.open_inputs(paths, args.time_dim, stack), None
+        keep = args.var and [*args.var, *({args.weights} - {None, "coslat"})]
+        dataset, client = inputs.open_inputs(paths, args.time_dim, keep, stack), None
         options["weights"] = inputs.choose_weights(dataset, args.weights)
         dataset = inputs.choose_variables(dataset, args.var)
         if args.scheduler:
@@ -55,19 +56,18 @@ def _demo() -> None:
         print(
             "Annual air temperature over North America, 1860 to 2099, from a climate model run\n"
             "under the E1 scenario (Met Office, Open Government Licence; iris-sample-data).\n"
-            "One year resembles the next, so the p-values come from the bootstrap."
+            "The run warms, and one year resembles the next, so the test must allow for both."
         )
         weights = inputs.choose_weights(dataset, "coslat")
-        questions = {"Did the mean change?": False, "Is there more than a linear trend?": True}
-        for question, trend in questions.items():
-            lazy = dataset.dms.test(calibration="bootstrap", trend=trend, weights=weights, rng=0)
-            result = _compute(lazy)
-            print(f"\n{question}\n{result.dms.summary()}")
-    print(
-        "\nThe run warms along a curve and then levels off. A curve also departs from a straight"
-        "\nline, so neither date shows that anything happened abruptly."
-        f"\nComputed in chunks, with the {result.attrs['engine']} engine."
-    )
+        suited = _compute(
+            dataset.dms.test(calibration="bootstrap", trend=True, weights=weights, rng=0)
+        )
+        paper = _compute(dataset.dms.test(weights=weights))
+    print("\nIs there a step on top of the warming? (calibration='bootstrap', trend=True)")
+    print(suited.dms.summary())
+    print("\nFor comparison, the paper's test, which takes any warming for a step:")
+    print(paper.dms.summary())
+    print(f"\nComputed in chunks, with the {suited.attrs['engine']} engine.")
 
 
 def _say(kind: str, message: object) -> None:

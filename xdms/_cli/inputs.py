@@ -2,6 +2,7 @@
 
 import glob
 import warnings
+from collections.abc import Hashable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -77,20 +78,48 @@ def _decode_time(parts: list[xr.Dataset]) -> list[xr.Dataset]:
     return parts
 
 
-def open_inputs(paths: list[Path], time_dim: str | None, stack: ExitStack) -> xr.Dataset:
+def _with_time_dim(part: xr.Dataset, time_dim: str | None) -> xr.Dataset:
+    """A file of one step may hold its time as a scalar."""
+    name = time_dim or "time"
+    return part.expand_dims(name) if name in part.coords and not part[name].ndim else part
+
+
+def _check_alike(paths: list[Path], parts: list[xr.Dataset], dim: Hashable) -> None:
+    """Joining files with other units, or with their cells in another order, would fake a change."""
+    first: dict[Hashable, tuple[Path, xr.Variable]] = {}
+    for path, part in zip(paths, parts, strict=True):
+        if dim in part.dims and dim not in part.indexes:
+            raise ValueError(f"{path} has no {dim!r} coordinate to order the files by. Add one.")
+        for name, variable in part.variables.items():
+            origin, expected = first.setdefault(name, (path, variable))
+            on_grid = name in part.coords and variable.ndim and dim not in variable.dims
+            if on_grid and not variable.equals(expected):
+                raise ValueError(
+                    f"{name} differs between {origin} and {path}, which must share their grid."
+                )
+            units = [own.attrs.get("units") for own in (expected, variable)]
+            if units[0] != units[1]:
+                raise ValueError(
+                    f"{name} is in {units[0]} in {origin} and {units[1]} in {path}. Convert one."
+                )
+
+
+def open_inputs(
+    paths: list[Path], time_dim: str | None, keep: list[str] | None, stack: ExitStack
+) -> xr.Dataset:
+    """Join the files. If there are several, variables not in `keep` need not match."""
     parts = _decode_time([stack.enter_context(_open(path)) for path in paths])
     if len(parts) == 1:
         return parts[0]
-    dim = find_time(parts[0], time_dim)
-    by_variables: dict[frozenset[object], list[xr.Dataset]] = {}
-    for path, part in zip(paths, parts, strict=True):
-        if dim not in part.dims:
-            continue
-        if dim not in part.indexes:
-            raise ValueError(
-                f"{path} has no {dim!r} coordinate to put the files in order by. Add one."
-            )
-        by_variables.setdefault(frozenset(part.data_vars), []).append(part)
+    if keep and all(any(name in part for part in parts) for name in keep):
+        parts = [part.drop_vars(set(part.data_vars) - set(keep)) for part in parts]
+    parts = [_with_time_dim(part, time_dim) for part in parts]
+    dim = find_time(max(parts, key=lambda part: len(part.dims)), time_dim)
+    _check_alike(paths, parts, dim)
+    by_variables: dict[frozenset[Hashable], list[xr.Dataset]] = {}
+    for part in parts:
+        if names := frozenset(name for name in part.data_vars if dim in part[name].dims):
+            by_variables.setdefault(names, []).append(part)
     try:
         joined = [
             xr.concat(

@@ -71,6 +71,8 @@ def _has_cycle(evidence: Evidence, steps: Array, cells: float, clock: Clock) -> 
         return False
     if _mean(evidence, Total.CYCLE) > 2 + 4 / np.sqrt(cells):
         return True
+    if clock.phase is not None:  # the spread is even now, and only the memory can still cycle
+        return False
     square = evidence.profiles[Profile.SQUARE, steps]
     wave = np.hypot(*(clock.harmonics()[:, steps - 1] * (square - square.mean())).mean(axis=1))
     return bool(2 * wave > max(0.3 * square.mean(), 6 * square.std() / np.sqrt(steps.size)))
@@ -103,7 +105,7 @@ def diagnose(evidence: Evidence, noise: Noise, clock: Clock, options: Options) -
     found = {
         Flag.FEATURES_DROPPED: evidence.census.gappy > 0,
         Flag.UNEVEN_TIME_STEPS: spacing.max() > 1.5 * spacing.min(),
-        Flag.SEASONAL_CYCLE: options.season is None and _has_cycle(evidence, steps, cells, clock),
+        Flag.SEASONAL_CYCLE: _has_cycle(evidence, steps, cells, clock),
     }
     if options.calibration == "bootstrap":
         found[Flag.STRONG_PERSISTENCE] = noise.memory > n / 6

@@ -121,6 +121,8 @@ def _finish(
     significant = values["pvalue_sum" if options.variance == "difference" else "pvalue"] <= 0.05
     if not options.trend and diagnostics.drifts(evidence, significant):
         values["flags"] |= Flag.TREND
+    if values["pvalue"] <= 0.05 and min(split - values["ar_order"], steps.size - split) <= 2:
+        values["flags"] |= Flag.DATE_AT_EDGE
     values |= {
         "change_index": steps[split],
         **on_time(profiles, evidence, frame),

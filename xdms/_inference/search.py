@@ -121,22 +121,30 @@ class Location(NamedTuple):
 
 def pinpoint(projections: Array, start: int, fallback: int) -> Location:
     """Date a rise by least squares in the clearer of two series, with a likelihood interval."""
-    m = projections.shape[1]
+    m = projections.shape[-1]
     k = np.arange(1, m)
     best, location = 0.0, Location(fallback, start + 1, start + m - 1, False)
-    for series in projections - projections.mean(axis=1, keepdims=True):
-        explained = np.minimum(np.cumsum(series)[:-1], 0) ** 2 * m / (k * (m - k))
-        split = 1 + int(first_peak(explained))
+    for sums, weights in zip(*projections, strict=True):
+        if not weights.any():
+            continue
+        weights = np.maximum(weights / weights.max(), 1e-6)
+        sums = sums - weights * sums.sum() / weights.sum()
+        left, right = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
+        explained = np.minimum(np.cumsum(sums)[:-1], 0) ** 2 * (1 / left + 1 / right)
         if not explained.any():
             continue
-        noise = np.concatenate([part - part.mean() for part in np.split(series, [split])])
+        split = 1 + int(first_peak(explained))
+        before = sums[:split].sum()
+        levels = np.where(np.arange(m) < split, 1 / left[split - 1], -1 / right[split - 1]) * before
+        noise = ((sums - weights * levels) / np.sqrt(weights))[weights > 1e-3]
         squares = max(np.sum(noise**2), TIE * explained.max())
-        memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / m, 0, 0.95)
-        variance = squares / max(m - 3, 1) * (1 + memory) / (1 - memory)
+        memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, 0.95)
+        variance = squares / max(noise.size - 3, 1) * (1 + memory) / (1 - memory)
         if explained.max() / variance > best:
             best = explained.max() / variance
             plausible = k[explained >= explained.max() - _LIKELIHOOD_95 * variance]
-            ramp = np.arange(m) - (m - 1) / 2
-            gradual = np.sum(ramp * series) ** 2 / np.sum(ramp**2) > explained.max() + 2 * variance
+            ramp = np.arange(m) - np.average(np.arange(m), weights=weights)
+            line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
+            gradual = line > explained.max() + 2 * variance
             location = Location(start + split, start + plausible[0], start + plausible[-1], gradual)
     return location

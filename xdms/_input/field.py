@@ -104,7 +104,7 @@ def read_field(
     if fault := options.length_fault(dataset.sizes[dim]):
         raise ValueError(fault)
     selection = select(dataset, dim, feature_dim)
-    time = read_time(dataset, dim, options.season)
+    time = read_time(dataset, dim, options.season, options.trend)
     cell_weights = lay_out(weights, dataset, selection.features)
     batch = {name: dataset.sizes[name] for name in selection.batch}
     variables = [(dataset.variables[name], dims) for name, dims in selection.features.items()]

@@ -1,6 +1,7 @@
 """Find the time dimension, put it in order, and express it in numbers."""
 
 import contextlib
+import datetime
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -22,7 +23,6 @@ _YEAR_OF = {
     "all_leap": 366.0,
     "366_day": 366.0,
 }
-_MIN_CYCLES = 3
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,16 @@ def _is_dates(obj: xr.Dataset, dim: Hashable) -> bool:
     return hasattr(index, "month")
 
 
+def _auxiliary_time(obj: xr.Dataset, dim: Hashable) -> xr.Variable | None:
+    """The dates of a dimension that has no coordinate of its own, such as ``time(obs)``."""
+    found = [
+        coordinate.variable
+        for name, coordinate in obj.coords.items()
+        if coordinate.dims == (dim,) and (coordinate.dtype.kind == "M" or name in _NAMES)
+    ]
+    return found[0] if len(found) == 1 and dim not in obj.variables else None
+
+
 def _has_cf_time(obj: xr.Dataset, dim: Hashable) -> bool:
     attrs = obj.variables[dim].attrs if dim in obj.variables else {}
     marks = str(attrs.get("axis")) == "T", str(attrs.get("standard_name")) == "time"
@@ -66,7 +76,13 @@ def find_time(obj: xr.Dataset, dim: Hashable | None) -> Hashable:
     if dim is not None:
         check_dims([dim], obj, "time_dim")
         return dim
-    for clue in (_is_dates, _has_cf_time, lambda _, name: str(name).lower() in _NAMES):
+    clues = (
+        _is_dates,
+        _has_cf_time,
+        lambda _, name: str(name).lower() in _NAMES,
+        lambda _, name: _auxiliary_time(obj, name) is not None,
+    )
+    for clue in clues:
         found = [name for name in obj.dims if clue(obj, name)]
         found = [name for name in found if obj.sizes[name] > 1] or found
         if len(found) == 1:
@@ -79,6 +95,15 @@ def find_time(obj: xr.Dataset, dim: Hashable | None) -> Hashable:
 def _unit(attrs: dict[Any, Any]) -> str | None:
     match = re.match(r"\s*(second|minute|hour|day|month|year)", str(attrs.get("units")).lower())
     return match[1] if match else None
+
+
+def _parse_dates(labels: Array) -> Array | None:
+    """Python dates and ISO strings, as datetime64."""
+    if isinstance(labels[0], datetime.date | str):
+        with contextlib.suppress(ValueError, TypeError):
+            dates = np.asarray(labels, "M8[s]")
+            return None if np.isnat(dates).any() else dates
+    return None
 
 
 def _in_numbers(index: Any, coordinate: xr.Variable) -> tuple[Array, float | None]:
@@ -130,23 +155,24 @@ def _calendar_phase(index: Any, coordinate: xr.Variable | None, season: str) -> 
     return month * 32 + day
 
 
-def _check_phase(phase: Array, season: str | int) -> None:
+def _check_phase(phase: Array, season: str | int, trend: bool) -> None:
+    least = 5 if trend else 3
     counts = np.unique(phase, return_counts=True)[1]
     if counts.size < 2:
         raise ValueError(
             f"season={season!r} puts all time steps in one season, so there is no cycle to "
             "remove. Leave season out."
         )
-    if np.median(counts) < _MIN_CYCLES:
+    if np.median(counts) < least:
         raise ValueError(
             f"season={season!r} leaves about {np.median(counts):.0f} value(s) a season, and a "
-            f"cycle takes at least {_MIN_CYCLES}. Use a longer record or coarser seasons."
+            f"cycle takes at least {least}. Use a longer record or coarser seasons."
         )
 
 
-def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None) -> TimeAxis:
+def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: bool) -> TimeAxis:
     n = obj.sizes[dim]
-    coordinate = obj.variables.get(dim)
+    coordinate = obj.variables.get(dim, _auxiliary_time(obj, dim))
     index = None if coordinate is None else coordinate.to_index()
     labels, time, year = np.arange(n), np.arange(float(n)), None
     if index is not None and index.has_duplicates:
@@ -162,6 +188,9 @@ def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None) -> TimeA
             )
         index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
         labels = np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index)
+        if (dates := _parse_dates(labels)) is not None:
+            index = xr.Variable("time", dates).to_index()
+            labels = labels if isinstance(labels[0], str) else dates
         time, year = _in_numbers(index, coordinate)
     order = np.argsort(time, kind="stable")
     phase = None
@@ -172,5 +201,5 @@ def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None) -> TimeA
             if named
             else np.arange(n) % int(season)
         )
-        _check_phase(phase, season)
+        _check_phase(phase, season, trend)
     return TimeAxis(dim, labels, order, Clock(time[order], _period(time[order], year), phase))

@@ -9,7 +9,7 @@ import xarray as xr
 from .time import check_dims
 
 _METADATA = ("bounds", "climatology", "grid_mapping")
-_BOUNDS = re.compile(r"bnd|bound|^(nv2?|nb2|d2|vertices|hist_interval)$")
+_BOUNDS = re.compile(r"(^|_)n?(bnds?|bounds?)($|_)|^(tbnd|nv2?|nb2|d2|vertices|hist_interval)$")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 

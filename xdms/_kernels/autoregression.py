@@ -37,13 +37,13 @@ def partial_correlations(values: Array, observed: Array, order: int) -> Array:
     return partials
 
 
-def unbias(partials: Array, count: Array | int, terms: Array | int, period: int) -> Array:
-    """Correct to first order for having fitted `period` seasonal means and `terms` slow terms.
+def unbias(partials: Array, count: Array | int, steps: int, period: int, trend: bool) -> Array:
+    """Correct to first order for having fitted `steps`, and `period` means and trends.
 
     For one mean and one lag this is the familiar φ + (1 + 3φ)/n.
     """
     lag = np.arange(1, len(partials) + 1)[:, None]
-    fitted = terms + period * (lag % period == 0)
+    fitted = steps + (1 + trend) * period * (lag % period == 0)
     corrected = partials + (fitted + (lag % 2 == 0) + (fitted + 2) * partials) / count
     return np.clip(corrected, -_MAX_PARTIAL, _MAX_PARTIAL)
 
@@ -86,3 +86,20 @@ def whiten(values: Array, observed: Array, partials: Array) -> Process:
     innovations = np.zeros_like(values)
     innovations.T[observed.T] = forward.T[filled.T]
     return Process(innovations, coefficients)
+
+
+def shuffle(values: Array, observed: Array, draws: Array, slots: Array) -> Array:
+    """Reorder time under a fixed mask, as (time, draw, cell).
+
+    Each cell's own values go to its own slots, in the order of the draw.
+    """
+    n, width = values.shape
+    shuffled = np.zeros((n, len(draws), width))
+    if observed.all():
+        shuffled[slots] = values[draws.T]
+        return shuffled
+    own = values[draws].transpose(0, 2, 1)[observed[draws].transpose(0, 2, 1)]
+    ordered = np.zeros((len(draws), width, n))
+    ordered[:, observed[slots].T] = own.reshape(len(draws), -1)
+    shuffled[slots] = ordered.transpose(2, 0, 1)
+    return shuffled

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import TIE, Array, Profile, first_peak
+from .autoregression import shuffle
 from .interface import (
     BURN_IN,
     HALO,
@@ -155,17 +156,7 @@ def _differences(z: Array, weights: Array, steps: Array, out: Array, scratch: _S
 def _regenerate(process: Process, observed: Array, draws: Array, slots: Array) -> Array:
     """Series for all but the first of `draws`, as (time, resample, series)."""
     n, width = observed.shape
-    shuffled = np.zeros((n, len(draws), width))
-    complete = observed.all()
-    if complete:
-        shuffled[slots] = process.innovations[draws.T]
-    else:
-        # Each cell's own values go to its own slots, in the order of the draw.
-        ordered = np.zeros((len(draws), width, n))
-        sources = process.innovations[draws].transpose(0, 2, 1)
-        values = sources[observed[draws].transpose(0, 2, 1)]
-        ordered[:, observed[slots].T] = values.reshape(len(draws), -1)
-        shuffled[slots] = ordered.transpose(2, 0, 1)
+    shuffled, complete = shuffle(process.innovations, observed, draws, slots), observed.all()
     if not process.coefficients.size:
         return shuffled[:, 1:]
     lags = np.zeros((len(process.coefficients), len(draws) - 1, width))

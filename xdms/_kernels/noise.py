@@ -12,6 +12,7 @@ from .autoregression import (
     max_order,
     memory,
     partial_correlations,
+    shuffle,
     unbias,
     unexplained,
     whiten,
@@ -34,7 +35,12 @@ _MIN_STEPS_FOR_MODES = 30
 def _without_steps(
     values: Array, observed: Array, record: Record, splits: tuple[int, ...]
 ) -> Array:
-    return residuals(values, observed, segments(splits, record.n), record.ramp)
+    parts = segments(splits, record.n)
+    values = residuals(values, observed, parts, record.ramp)
+    if splits and record.clock.phase is not None:  # a step leaks into the seasonal means
+        values = residuals(values, observed, record.clock.phase, None)
+        values = residuals(values, observed, parts, record.ramp)
+    return values
 
 
 def sum_partials(block: Block, record: Record, noise: Noise) -> Sums | None:
@@ -44,7 +50,7 @@ def sum_partials(block: Block, record: Record, noise: Noise) -> Sums | None:
         values = _without_steps(series.values, series.observed, record, noise.splits)
         count = series.observed.sum(axis=0)
         partials = partial_correlations(values, series.observed, max_order(record.n))
-        partials = unbias(partials, count, record.options.trend + len(noise.splits), record.period)
+        partials = unbias(partials, count, len(noise.splits), record.period, record.options.trend)
         terms = np.array([np.ones_like(partials), partials, partials**2 * count])
         parts.append(Sums((np.einsum("klc,c->kl", terms, series.weights),)))
     return merge(*parts)
@@ -93,7 +99,15 @@ def sketch_modes(block: Block, record: Record, noise: Noise) -> Sums | None:
         white = whiten(values, series.observed, partials).innovations
         scale = np.sqrt(ratio(series.weights, dot(white, white), COLLINEAR))
         white *= scale
-        maps = np.array([_bin(white[order]) for order in orders])
+        binned = [_bin(white[order]) for order in orders]
+        if record.options.gaps == "keep":
+            # Moving the mask with the values hides uneven coverage, and holding it loosens the
+            # correlation between cells. A mode has to beat both kinds of shuffle.
+            held = (
+                shuffle(white, series.observed, order[None], draws.slots) for order in draws.orders
+            )
+            binned += [_bin(values[:, 0]) for values in held]
+        maps = np.array(binned)
         projected = np.einsum("tc,bc->tb", series.values, maps[0] * scale)
         parts.append(Sums((np.einsum("sac,sbc->sab", maps, maps), projected)))
     return merge(*parts)
@@ -111,7 +125,8 @@ def choose_modes(sketch: Sums, record: Record, noise: Noise) -> Noise:
     values = np.maximum(values[:, ::-1], 0)
     floor = COLLINEAR * np.trace(grams[0])
     share = ratio(values, np.cumsum(values[:, ::-1], axis=1)[:, ::-1], floor)
-    chance, spread = share[1:].mean(axis=0), share[1:].std(axis=0)
+    shuffled = share[1:].reshape(-1, _N_SHUFFLES, share.shape[1])
+    chance, spread = shuffled.mean(axis=1).max(axis=0), shuffled.std(axis=1).max(axis=0)
     # A needless mode costs a little power, and a missed one costs false alarms.
     strong = share[0] > chance + 1.5 * spread + 1e-6
     strong[min(_MAX_MODES, len(strong) // 3) :] = False
@@ -145,7 +160,7 @@ def _fit_mode(mode: Array, record: Record, splits: tuple[int, ...]) -> tuple[Arr
     rest = _without_steps(mode, observed, record, splits)
     partials = partial_correlations(rest, observed, max_order(record.n))
     aic = _misfit(rest, observed, partials)[:, 0] + 2 * np.arange(len(partials))
-    partials = unbias(partials, record.n, record.options.trend + len(splits), record.period)
+    partials = unbias(partials, record.n, len(splits), record.period, record.options.trend)
     partials[aic.argmin() + 1 :] = 0
     return rest, partials, float(aic.min())
 
@@ -198,12 +213,14 @@ def fit_cells(series: Series, record: Record, noise: Noise) -> tuple[Process, Ar
         seen = residuals(mode[:, None] * observed, observed, None, None)
         loadings[number] = ratio(dot(seen, values), dot(seen, seen), COLLINEAR)
         values = values - seen * loadings[number]
+        # A resample spreads the mode's variance evenly over time, also where the cell has no data.
+        loadings[number] *= np.sqrt(dot(seen, seen) / observed.sum(axis=0))
     count, best = observed.sum(axis=0), np.full(values.shape[1], np.inf)
     partials = np.zeros((noise.order, values.shape[1]))
     for rest, steps, penalty in _step_models(values, observed, record, noise.splits):
         fit = partial_correlations(rest, observed, noise.order)
         cost = _misfit(rest, observed, fit)[-1] + penalty
-        fit = unbias(fit, count, record.options.trend + steps, record.period)
+        fit = unbias(fit, count, steps, record.period, record.options.trend)
         better, best = cost < best, np.minimum(cost, best)
         values, partials = np.where(better, rest, values), np.where(better, fit, partials)
     return whiten(values, observed, limit_memory(partials, count)), loadings

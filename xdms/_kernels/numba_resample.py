@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from .interface import BURN_IN, COLLINEAR, Recipe, blank_tally, tally, window_order
 from .jit import finite
-from .regression import dot, ratio, residuals
+from .regression import ratio, unit_ramp
 
 _W = 64
 
@@ -56,16 +56,16 @@ def _recurse(earlier: Array, current: Array, seen: Array, coefficients: Array, o
 @finite
 def _adjust(y: Array, seen: Array, phase: Array, share: Array, ramp: Array) -> None:
     """`regression.remove_cycle_and_trend`, given 1/count of each season and the unit ramp."""
-    means, scales, slope = np.zeros(share.shape), np.zeros(share.shape), np.zeros(_W)
+    means, scales, slope = np.zeros(share.shape), np.zeros(share.shape), np.zeros(share.shape)
     for t in range(len(y)):
         s = phase[t]
         for j in range(_W):
             means[s, j] += y[t, j] * share[s, j]
-            slope[j] += y[t, j] * ramp[t, j]
+            slope[s, j] += y[t, j] * ramp[t, j] * share[s, j]
     for t in range(len(y)):
         s = phase[t]
         for j in range(_W):
-            value = (y[t, j] - means[s, j]) * seen[t, j] - slope[j] * ramp[t, j]
+            value = (y[t, j] - means[s, j]) * seen[t, j] - slope[s, j] * ramp[t, j]
             y[t, j] = value
             scales[s, j] += value * value * share[s, j]
     for s in range(len(share)):
@@ -278,8 +278,7 @@ def _per_cell(recipe: Recipe, phase: Array) -> list[Array]:
     if phase.size:
         np.add.at(counts, phase, seen)
     if recipe.statistic.trend:
-        ramp = residuals(recipe.statistic.time[:, None] * seen, seen, phase, None)
-        ramp *= np.sqrt(ratio(1.0, dot(ramp, ramp), COLLINEAR**2))
+        ramp = unit_ramp(recipe.statistic.time, recipe.observed, phase)
     return [*recipe.cells, recipe.loadings, seen, ratio(1.0, counts), ramp]
 
 

@@ -38,11 +38,24 @@ def residuals(values: Array, observed: Array, groups: Array | None, time: Array 
     return values
 
 
+def unit_ramp(time: Array, observed: Array, phase: Array | None) -> Array:
+    """Time, standardised within each season."""
+    ramp = residuals(time[:, None] * observed, observed, phase, None)
+    return ratio(ramp, np.sqrt(group_means(ramp * ramp, observed, phase)), COLLINEAR)
+
+
 def remove_cycle_and_trend(
     values: Array, observed: Array, phase: Array | None, time: Array | None
 ) -> Array:
-    """Residuals of unit variance in every season. The input has about unit variance."""
-    values = residuals(values, observed, phase, time)
+    """Residuals of unit variance in every season. The input has about unit variance.
+
+    Each season has its own trend. A shared one would put a ramp into seasons that have none, such
+    as those in which sea ice is always absent.
+    """
+    values = residuals(values, observed, phase, None)
+    if time is not None:
+        ramp = unit_ramp(time, observed, phase)
+        values -= ramp * group_means(ramp * values, observed, phase)
     return ratio(values, np.sqrt(group_means(values * values, observed, phase)), COLLINEAR)
 
 

@@ -129,6 +129,8 @@ def _prepare(tile: Block, record: Record) -> tuple[Series, Census]:
     values = ratio(centred, np.sqrt(ratio(dot(centred, centred), count)))
     if record.clock.phase is not None or record.options.trend:
         values = remove_cycle_and_trend(values, observed, record.clock.phase, record.ramp)
+    # With gaps, a cell that the adjustment flattens had too few values for it.
+    enough &= values.any(axis=0) | (count == record.n) | ~centred.any(axis=0)
     used = enough & values.any(axis=0)
     census = Census(
         record.present,

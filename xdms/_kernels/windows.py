@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Array, Block, Maps, Scores, Sums, merge
 from .interface import COLLINEAR
 from .moments import measure, standardise
-from .regression import dot, previous, ratio, residuals, segments, step_size
+from .regression import dot, group_means, previous, ratio, residuals, segments, step_size
 from .resample import describe_cells
 from .series import Record, Series, usable
 
@@ -47,7 +47,8 @@ def _cusum_tile(series: Series, record: Record, windows: Array, maps: bool) -> S
 def project(block: Block, record: Record, splits: tuple[int, ...], n_cells: int) -> Sums | None:
     """For each change, two series between its neighbours that say which regime a step resembles.
 
-    One weighs all cells by their shift, and the other only cells whose shift stands out.
+    One weighs all cells by their shift, and the other only cells whose shift stands out. Each
+    comes with the weights of its steps.
     """
     bounds = (0, *splits, record.n)
     parts = [
@@ -99,23 +100,32 @@ def _project(
     centred = (values - (means[0] + means[1]) / 2) * observed / spread
     threshold = np.sqrt(2 * np.log(n_cells) * (1 + memory) / (1 - memory))
     sparse = score - np.clip(score, -threshold, threshold)
-    return np.array(
-        [
-            np.einsum("tc,tc,c->t", score, centred, series.weights),
-            np.einsum("tc,tc->t", sparse, centred),
-        ]
-    )
+    patterns = np.array([score * series.weights, sparse])
+    projections = np.einsum("ptc,tc->pt", patterns, centred)
+    # With gaps, a step says only as much as the changed cells that it has.
+    strengths = np.einsum("ptc,tc->pc", patterns, score)
+    return np.array([projections, np.einsum("pc,tc->pt", strengths, observed.astype(float))])
+
+
+def _segment_means(series: Series, record: Record, splits: tuple[int, ...]) -> Array:
+    """Without the seasonal cycle, which would bias a segment that holds part of a year."""
+    values, observed, phase = series.centred, series.observed, record.clock.phase
+    parts, starts = segments(splits, record.n), [0, *splits]
+    if phase is not None:
+        one_cycle = np.unique(phase, return_index=True)[1]
+        values = values.copy()
+        for _ in range(20):  # fit the cycle and the segments in turn
+            cycle = group_means(residuals(values, observed, parts, None), observed, phase)
+            values -= (cycle - cycle[one_cycle].mean(axis=0)) * observed
+    counts = np.add.reduceat(observed, starts, dtype=float)
+    return np.add.reduceat(values, starts) / np.where(counts, counts, np.nan) + series.mean
 
 
 def describe_segments(block: Block, record: Record, splits: tuple[int, ...]) -> Maps | None:
     """Each cell's mean in each segment, then its shift at each change."""
     bounds, parts = (0, *splits, record.n), []
     for series in usable(block, record):
-        starts = list(bounds[:-1])
-        counts = np.add.reduceat(series.observed, starts, dtype=float)
-        rows = [
-            np.add.reduceat(series.centred, starts) / np.where(counts, counts, np.nan) + series.mean
-        ]
+        rows = [_segment_means(series, record, splits)]
         for i, split in enumerate(splits):
             rows.append(series.shift(record, bounds[i], split, bounds[i + 2])[None])
         parts.append(Maps((series.position,), (np.concatenate(rows),)))

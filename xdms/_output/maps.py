@@ -65,8 +65,12 @@ class Canvas:
     def _values(self, array: xr.DataArray) -> Array:
         return np.atleast_1d(array.squeeze().transpose(*self.dims).values).astype(float)
 
-    def draw(self, ax: Any, cells: xr.DataArray, marked: xr.DataArray | None, **style: Any) -> Any:
-        """Colour the cells and stipple those `marked`. Returns what a colour bar needs."""
+    def draw(
+        self, ax: Any, cells: xr.DataArray, marked: xr.DataArray | None, fade: bool, **style: Any
+    ) -> Any:
+        """Colour the cells, stipple those `marked`, and perhaps fade the rest."""
+        import matplotlib.pyplot as plt
+
         values, where = self._values(cells), {}
         if hasattr(ax, "projection"):  # cartopy
             from cartopy.crs import PlateCarree
@@ -76,17 +80,21 @@ class Canvas:
             ax.set(xlabel=self.titles[0], ylabel=self.titles[1])
         y = values if self.y is None else self.y
         chosen = np.zeros(values.shape, bool) if marked is None else self._values(marked) > 0
+        if fade:
+            style = {"alpha": np.where(chosen | np.isnan(values), 1, 0.2)} | style
         size = float(np.clip(3e4 / values.size, 2, 70))
         if self.meshed:
-            ax.set_facecolor("0.85")
+            if not where:  # cartopy needs empty cells to stay transparent
+                style["cmap"] = plt.get_cmap(style["cmap"]).with_extremes(bad="0.8")
             with warnings.catch_warnings():
                 # Curvilinear grids are not monotonic. The midpoints still make fair edges.
                 warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
                 drawn = ax.pcolormesh(self.x, y, values, **{"rasterized": True} | where | style)
+            # On a fine grid, a dot on every cell would hide the map. Keep one in each patch.
             stride = -(-max(values.shape) // _MOST_DOTS_ACROSS)
-            if chosen.sum() > _MOST_DOTS_ACROSS**2 / 4:  # a dot on every cell would hide the map
-                rows, columns = np.indices(values.shape)
-                chosen &= (rows % stride == 0) & (columns % stride == 0)
+            patch = np.argwhere(chosen) // stride @ [values.shape[1], 1]
+            kept = np.flatnonzero(chosen)[np.unique(patch, return_index=True)[1]]
+            chosen = np.isin(np.arange(chosen.size), kept).reshape(chosen.shape)
             dot = float(np.clip(80 / max(values.shape), 1.2, 8))
         else:
             edge = {"s": size, "edgecolors": "0.4", "linewidths": 0.4 * (size > 15)}

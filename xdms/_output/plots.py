@@ -185,6 +185,9 @@ class Plots:
     ) -> "Axes":
         """Map each cell's shift on a diverging scale, and stipple the significant cells.
 
+        In the map of a test the other cells are faded, since a cell's best split finds a shift
+        even in noise. Pass ``alpha=1`` to show them in full.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -211,7 +214,8 @@ class Plots:
         limit = style.get("vmax") or float(sizes.fillna(0).max()) or 1.0
         if "norm" not in style:
             style = {"vmin": -limit, "vmax": limit} | style
-        drawn = canvas.draw(ax, shift, significant, **{"cmap": "RdBu_r"} | style)
+        fade = bool(significant.any()) and not reading.is_segmentation(result)
+        drawn = canvas.draw(ax, shift, significant, fade, **{"cmap": "RdBu_r"} | style)
         name = f"Shift ({shift.attrs['units']})" if "units" in shift.attrs else "Shift"
         clipped = "both" if abs(shift).max() > limit else "neither"
         ax.figure.colorbar(drawn, ax=ax, label=name, pad=0.02, extend=clipped)
@@ -264,7 +268,7 @@ class Plots:
         low, high = span if span[0] < span[1] else (time.values.min(), time.values.max())
         canvas, ax = Canvas(dates), _axes(ax)
         limits = {} if "norm" in style else {"vmin": low, "vmax": high}
-        drawn = canvas.draw(ax, dates, None, **{"cmap": "viridis"} | limits | style)
+        drawn = canvas.draw(ax, dates, None, False, **{"cmap": "viridis"} | limits | style)
         bar = ax.figure.colorbar(drawn, ax=ax, label=self._time_title, pad=0.02)
         time.mark(bar.ax.yaxis, *drawn.get_clim())
         ax.set_title(

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Hashable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import dask.array as da
@@ -68,7 +69,7 @@ def _look_up(index: Array, labels: Array) -> Array:
 
 
 def _times(index: Any, field: Field) -> tuple[Any, dict[str, Any]]:
-    labels = field.time.labels
+    labels = _storable(field.time.labels)
     if labels.dtype.kind in "iu" and index.dtype.kind == "f":
         labels = labels.astype(float)
     source = field.dataset.variables.get(field.time.dim)
@@ -98,11 +99,21 @@ def _maps(
         )
 
 
+def _storable(labels: Array) -> Array:
+    """Labels that no file can hold, such as the intervals of `groupby_bins`, become text."""
+    first = labels.flat[0] if labels.size else ""
+    plain = labels.dtype != object or isinstance(first, str | bytes) or hasattr(first, "calendar")
+    return labels if plain else labels.astype(str)
+
+
 def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.Coordinates:
     """The input's coordinates on `dims`, in a form that can be saved."""
     dataset = field.dataset
     stacked = {dim for dim in dims if dim in dataset.indexes and dataset.indexes[dim].nlevels > 1}
     variables = {}
+    positional = np.array_equal(field.time.labels, np.arange(field.time.labels.size))
+    if field.time.dim in dims and field.time.dim not in dataset.indexes and not positional:
+        variables[field.time.dim] = xr.Variable([field.time.dim], field.time.labels)
     for name in dataset.coords:
         source = dataset.variables[name]
         if name in stacked or not set(source.dims) <= dims:
@@ -116,7 +127,7 @@ def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.
             data = source.data if field.lazy and source.chunks else source.values
         attrs = {k: v for k, v in source.attrs.items() if k not in ("bounds", "climatology")}
         encoding = {k: v for k, v in source.encoding.items() if k in ("units", "calendar", "dtype")}
-        data = data.rechunk(-1) if isinstance(data, da.Array) else np.array(data)
+        data = data.rechunk(-1) if isinstance(data, da.Array) else _storable(np.array(data))
         variables[name] = xr.Variable(
             source.dims, data, attrs, encoding if "units" in encoding else {}
         )
@@ -131,6 +142,9 @@ def label(
 ) -> xr.Dataset:
     """Build the result. Times come as positions. `along` names any dimension after the batch."""
     variables: dict[Hashable, xr.Variable] = {}
+    own = {field.time.dim, *field.selection.batch, *chain(*field.selection.features.values())}
+    if clash := own & {*arrays, *(along or {}).values()}:
+        raise ValueError(f"The result needs the name {clash.pop()!r}. Rename that dimension.")
     for name, array in arrays.items():
         dims = field.selection.batch + ((along[name],) if along and name in along else ())
         if name in schema.PER_CELL:
@@ -143,6 +157,4 @@ def label(
         dims += (field.time.dim,) if name in schema.PER_STEP else ()
         variables[name] = xr.Variable(dims, array, described)
     used = {dim for variable in variables.values() for dim in variable.dims}
-    if clash := used & set(variables):
-        raise ValueError(f"The dimension {clash.pop()!r} has a result variable's name. Rename it.")
     return xr.Dataset(variables, _coordinates(field, used, set(variables)), attrs)

@@ -9,7 +9,7 @@ from . import reading
 _LEVEL = 0.05
 _MOST_ENTRIES = 12
 #: Flags that cast no doubt on a small p-value.
-_HARMLESS = int(Flag.FEATURES_DROPPED | Flag.TREND | Flag.SEVERAL_CHANGES)
+_HARMLESS = int(Flag.FEATURES_DROPPED | Flag.TREND | Flag.SEVERAL_CHANGES | Flag.DATE_AT_EDGE)
 
 
 class Text(str):
