@@ -3,7 +3,7 @@
 from dask.task_spec import TaskRef
 
 from .._inference.diagnostics import effective_features
-from .._kernels import noise, resample, series
+from .._kernels import modes, noise, resample, series
 from .._kernels.series import Record
 from .._options import Options
 from .._types import Array, Clock, Evidence, Noise, Profile, Sums, first_peak
@@ -31,12 +31,12 @@ def _with_order(model: Noise, sums: Sums | None, record: Record, evidence: Evide
 
 
 def _with_modes(model: Noise, sketch: Sums | None, record: Record) -> Noise:
-    return model if sketch is None else noise.choose_modes(sketch, record, model)
+    return model if sketch is None else modes.choose_modes(sketch, record, model)
 
 
 def fit_noise(bands: Bands, record: Refs, evidence: Refs, model: Refs) -> Refs:
     """Add the shared modes to `model`, then the AR order, which their steps would inflate."""
-    sketch = bands.reduce("sketch", noise.sketch_modes, record, model)
+    sketch = bands.reduce("sketch", modes.sketch_modes, record, model)
     model = bands.each("modes", _with_modes, model, sketch, record)
     sums = bands.reduce("partials", noise.sum_partials, record, model)
     return bands.each("order", _with_order, model, sums, record, evidence)

@@ -8,6 +8,8 @@ from .regression import dot, ratio
 
 _MAX_PARTIAL = 0.999
 MIN_INDEPENDENT_STEPS = 3
+#: A step is taken out of a series before its model is fitted if that lowers `misfit` by this much.
+CLEAR_STEP = 14.0
 
 
 def max_order(n: int) -> int:
@@ -65,6 +67,11 @@ def limit_memory(partials: Array, count: Array | int) -> Array:
 def unexplained(partials: Array) -> Array:
     """The share of the variance left in the innovations, at each order."""
     return np.cumprod(np.maximum(1 - partials**2, COLLINEAR), axis=0)
+
+
+def misfit(values: Array, observed: Array, partials: Array) -> Array:
+    """-2 log likelihood of each column's autoregression, at each order."""
+    return observed.sum(axis=0) * np.log(dot(values, values) * unexplained(partials) + COLLINEAR)
 
 
 def whiten(values: Array, observed: Array, partials: Array) -> Process:

@@ -5,7 +5,8 @@ import numpy as np
 from .._types import Array, Block, Cells, Noise, Scores, first_peak, merge
 from . import engines
 from .interface import Recipe, Statistic
-from .noise import fit_cells, fit_modes
+from .modes import fit_modes
+from .noise import fit_cells
 from .regression import step_scores
 from .series import Draws, Record, Series, usable
 

@@ -70,6 +70,14 @@ class Record:
             order[:] = shuffled[np.argsort(phase[shuffled], kind="stable")]
         return Draws(orders, np.argsort(phase, kind="stable"))
 
+    def without_steps(self, values: Array, observed: Array, splits: tuple[int, ...]) -> Array:
+        parts = segments(splits, self.n)
+        values = residuals(values, observed, parts, self.ramp)
+        if splits and self.clock.phase is not None:  # a step leaks into the seasonal means
+            values = residuals(values, observed, self.clock.phase, None)
+            values = residuals(values, observed, parts, self.ramp)
+        return values
+
     def statistic(self, order: int) -> Statistic:
         return Statistic(self.time, bool(self.options.trend), order, not self.options.gamma)
 
@@ -174,7 +182,7 @@ def _fill_gaps(series: Series, record: Record, splits: tuple[int, ...]) -> Array
     """Fill with the mean on the same side of the cell's best step, which adds no memory."""
     values, observed = series.values, series.observed
     if splits:
-        return residuals(values, observed, segments(splits, record.n), record.ramp)
+        return record.without_steps(values, observed, splits)
     if observed.all():
         return values
     after = np.arange(record.n)[:, None] >= best_split(values, observed)
