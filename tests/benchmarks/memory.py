@@ -1,7 +1,5 @@
 """Peak memory of the whole process, each case in a process of its own."""
 
-import time
-
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -12,9 +10,9 @@ from tests.report import header, row
 
 def lazy(shape, anomaly=False, **options):
     array = da.random.default_rng(0).random(shape, chunks=(1, -1, -1), dtype="f4")
-    data, start = xr.DataArray(array, dims=["time", "lat", "lon"]), time.perf_counter()
+    data = xr.DataArray(array, dims=["time", "lat", "lon"])
     (data - data.mean("time") if anomaly else data).dms.test(**options).compute()
-    return array.nbytes / 1e6, peak_megabytes(), time.perf_counter() - start
+    return array.nbytes / 1e6, peak_megabytes()
 
 
 def anomaly(shape):
@@ -32,13 +30,13 @@ def long_record(shape):
 def loaded(shape):
     data = xr.DataArray(np.random.default_rng(0).standard_normal(shape), dims=["time", "cell"])
     data[:, :100].dms.test()  # loads the compiled kernels
-    before, start = peak_megabytes(), time.perf_counter()
+    before = peak_megabytes()
     data.dms.test()
-    return data.nbytes / 1e6, peak_megabytes() - before, time.perf_counter() - start
+    return data.nbytes / 1e6, peak_megabytes() - before
 
 
 def main():
-    header("work", "input (MB)", "peak (MB)", "seconds")
+    header("work", "input (MB)", "peak (MB)")
     for name, function, shape in [
         ("500 × 102,400 in memory, beyond the input", loaded, (500, 102_400)),
         ("2,000 × 500 × 1,000, one-step chunks", lazy, (2_000, 500, 1_000)),

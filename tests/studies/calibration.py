@@ -90,6 +90,13 @@ STEPS = {
     for changed, shifts in ((None, (0.3, 0.5, 1, 2, 10)), (5, (1, 2, 5, 50)))
     for shift in shifts
 }
+#: Rows that get a quarter of the draws.
+SIDE_ROWS = {*HARD, *STEPS} - {
+    "δ = 0.3 in every cell",
+    "δ = 0.5 in every cell",
+    "δ = 2 in 5 cells",
+    "δ = 5 in 5 cells",
+}
 SCENARIOS = {
     f"Scenario I, p = {p}, {label}": partial(scenario, "I", 200, p, **change)
     for p, label, change in [
@@ -143,7 +150,8 @@ def main():
         function, names, columns = tables[part]
         header("field", *columns)
         for name in (name for name in names if args.only in name):
-            hits = simulate(function, name, args.draws, args.seed).reshape(args.draws, -1)
+            draws = max(1, args.draws // 4) if name in SIDE_ROWS else args.draws
+            hits = simulate(function, name, draws, args.seed).reshape(draws, -1)
             row(name, *("" if np.isnan(column[0]) else percent(column) for column in hits.T))
 
 

@@ -62,6 +62,16 @@ def size(args):
         row(f"{name}, {p}", *(f"{percent(h)} ± {e:.1f} ({paper})" for h, e, paper in cells))
 
 
+def closer(args):
+    """The tests that need no bootstrap, on five times the draws."""
+    fast = [name not in ("YC", "LZZL") for name in TESTS]
+    header("scenario, p", *np.array(TESTS)[fast])
+    for name, p in PRINTED:
+        settings = {"name": name, "p": p}
+        pvalues = simulate(partial(draw, settings, False), str(settings), 5 * args.draws, args.seed)
+        row(f"{name}, {p}", *map(percent, pvalues.T[fast] <= 0.05))
+
+
 def power(args):
     curves = {}
     header("scenario, τ/n", "regime", *TESTS)
@@ -112,13 +122,13 @@ def timing(args):
 
 
 def main():
-    parser = arguments(__doc__, 1000, ["size", "power", "timing"])
+    parser = arguments(__doc__, 1000, ["size", "closer", "power", "timing"])
     parser.add_argument("--power-draws", type=int, default=500)
     parser.add_argument("--bootstrap-draws", type=int, default=100, help="for power")
     parser.add_argument("--figure", default="docs/power.png")
     args = parser.parse_args()
     for part in args.parts:
-        {"size": size, "power": power, "timing": timing}[part](args)
+        {"size": size, "closer": closer, "power": power, "timing": timing}[part](args)
 
 
 if __name__ == "__main__":

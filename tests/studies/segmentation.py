@@ -103,8 +103,9 @@ def main():
     args = arguments(__doc__, 400, ["table"]).parse_args()
     header("field", "method", "exactly right", "changes reported", "coverage", "width", "seconds")
     for name, method in (pair for pair in ROWS if args.only in " ".join(pair)):
+        draws = args.draws if name in ("no change", "three changes") else max(1, args.draws // 4)
         exact, count, covered, intervals, width, seconds = simulate(
-            partial(draw, method), name, args.draws, args.seed
+            partial(draw, method), name, draws, args.seed
         ).T
         dating = ["", ""]
         if total := intervals.sum():
