@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -33,10 +34,9 @@ def main():
         stored = path.read_text(encoding="utf-8")
         assert "image/png" in stored, f"{path.name} shows no figure: run this with --write"
         assert len(stored) < LARGEST, f"{path.name} is too large"
+        text = re.sub(r'"image/png": "[^"]*"', "", stored + json.dumps(notebook))
         for place in (sys.prefix, FOLDER.parent, Path(tempfile.gettempdir(), "tmp")):
-            assert str(place) not in stored + json.dumps(notebook), (
-                f"{path.name} shows a local path"
-            )
+            assert str(place) not in text, f"{path.name} shows a local path"
         print(f"{path.name} ran")
 
 

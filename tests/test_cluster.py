@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 
 import dask
 import pytest
@@ -52,11 +53,14 @@ def test_the_warning_reaches_the_user(client):
         xdms.datasets.field(60, 8, 0, 0.6, rng=0).chunk(time=10).dms.test().compute()
 
 
-def test_command_line(client, tmp_path, capsys):
+def test_command_line(client, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     DATA.to_netcdf(tmp_path / "a.nc")
     address = client.scheduler.address
     assert main(["test", str(tmp_path / "a.nc"), "--json", "--scheduler", address]) == 0
-    assert json.loads(capsys.readouterr().out)["change_index"] == 30
+    out, err = capsys.readouterr()
+    assert json.loads(out)["change_index"] == 30
+    assert "Completed" in err
 
 
 def test_a_worker_dies_in_the_second_pass(client, tmp_path):

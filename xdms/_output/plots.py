@@ -222,9 +222,8 @@ class Plots:
         if canvas.y is None:
             ax.set_ylabel(name)
         when = self._date(result) if reading.is_segmentation(result) else "each cell's best date"
-        ax.set_title(
-            f"{variable} at {when} (dots: FDR ≤ {100 * level:g}%)", loc="left", fontsize="medium"
-        )
+        key = f"dots: FDR ≤ {100 * level:g}%" + "; others faded" * (fade and "alpha" not in style)
+        ax.set_title(f"{variable} at {when} ({key})", loc="left", fontsize="medium")
         return ax
 
     def change_date(
