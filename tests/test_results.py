@@ -1,5 +1,7 @@
 """Results save, reopen, and read well."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -43,6 +45,16 @@ def test_round_trip(tmp_path, name, kind):
     xr.testing.assert_equal(reopened, result.compute())
     assert reopened.attrs == result.attrs
     assert reopened.dms.summary() == result.dms.summary()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).with_name("saved").glob("*.nc")), ids=lambda path: path.stem
+)
+def test_results_saved_by_a_release_still_open(path):
+    """Each file is `grid(calendar="360_day")` under the bootstrap. Never write one again."""
+    result = xr.load_dataset(path)
+    assert "1990" in result.dms.summary()
+    assert "1990" in result.dms.plot().axes[0].get_title("left")
 
 
 def test_saved_flag_values_never_change():
