@@ -5,7 +5,7 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Literal
 
@@ -20,7 +20,9 @@ from . import arguments, inputs, outputs
 def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
     if client is not None and is_watched():
         result = result.persist()
-        sys.modules["distributed"].progress(result["pvalue"].data, out=sys.stderr)
+        with redirect_stdout(sys.stderr):
+            sys.modules["distributed"].progress(result["pvalue"].data)
+            print()
     with progress_line(is_watched() and client is None) as say:
         say("testing")
         return result.compute()
