@@ -133,6 +133,16 @@ def test_what_is_held_does_not_grow_with_the_record(work):
     assert long <= short + 15
 
 
+def test_the_bands_that_are_held_do_not_grow_with_the_field():
+    held = []
+    for cells in (400, 2400):
+        with dask.config.set(
+            AS_IF_LARGE | {"xdms.band-bytes": 32_000, "xdms.step-bytes": 32 * cells}
+        ):
+            held.append(most_results_held(noise(40, cells).dms.test(**BOOTSTRAP)))
+    assert held[1] <= held[0] + 25  # all 24 bands would be 240 pieces
+
+
 def test_a_lazy_result_is_the_same_each_time():
     result = DATA.chunk(time=10).dms.test(calibration="permutation", n_resamples=19)
     xr.testing.assert_identical(result.compute(), result.compute(scheduler="sync"))
