@@ -63,12 +63,12 @@ def size(args):
 
 
 def closer(args):
-    """The tests that need no bootstrap, on five times the draws."""
+    """The tests that need no bootstrap, on three times the draws."""
     fast = [name not in ("YC", "LZZL") for name in TESTS]
     header("scenario, p", *np.array(TESTS)[fast])
     for name, p in PRINTED:
         settings = {"name": name, "p": p}
-        pvalues = simulate(partial(draw, settings, False), str(settings), 5 * args.draws, args.seed)
+        pvalues = simulate(partial(draw, settings, False), str(settings), 3 * args.draws, args.seed)
         row(f"{name}, {p}", *map(percent, pvalues.T[fast] <= 0.05))
 
 
