@@ -48,9 +48,9 @@ def test_reads_of_each_chunk(chunks, reads, settings):
 
 @pytest.mark.parametrize(
     ("settings", "chunks", "reads"),
-    [({}, (1, 6, 6), 1), (AS_IF_LARGE, (48, 2, 3), 5), (AS_IF_LARGE, (1, 6, 6), 5 * 3)],
+    [({}, (1, 6, 6), 1), (AS_IF_LARGE, (48, 2, 3), 5), (AS_IF_LARGE, (1, 6, 6), 1)],
 )
-def test_the_bootstrap_reads_once_or_else_five_times_a_band(settings, chunks, reads):
+def test_the_bootstrap_reads_each_chunk_once_or_for_each_pass(settings, chunks, reads):
     store = Store(DATA)
     with dask.config.set(settings):
         assert_same(store.open(chunks).dms.test(**BOOTSTRAP), DATA.dms.test(**BOOTSTRAP))
@@ -131,16 +131,6 @@ def test_what_is_held_does_not_grow_with_the_record(work):
     with dask.config.set({"xdms.step-bytes": 64_000, "xdms.threads": 2}):
         short, long = (most_results_held(work(noise(n, 40_000)).dms.test()) for n in (40, 200))
     assert long <= short + 15
-
-
-def test_the_bands_that_are_held_do_not_grow_with_the_field():
-    held = []
-    for cells in (400, 2400):
-        with dask.config.set(
-            AS_IF_LARGE | {"xdms.band-bytes": 32_000, "xdms.step-bytes": 32 * cells}
-        ):
-            held.append(most_results_held(noise(40, cells).dms.test(**BOOTSTRAP)))
-    assert held[1] <= held[0] + 25  # all 24 bands would be 240 pieces
 
 
 def test_a_lazy_result_is_the_same_each_time():

@@ -65,8 +65,18 @@ class Column(NamedTuple):
     region: Region
 
     @property
+    def key(self) -> tuple[int, ...]:
+        return (self.source, *self.batch, *self.cells)
+
+    @property
     def n_entries(self) -> int:
         return math.prod(side.stop - side.start for side in self.entries)
+
+
+def even_slices(length: int, count: int) -> list[slice]:
+    """At most `count` slices of about one size, none of them empty."""
+    count = min(count, length)
+    return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
 
 
 def _boxes(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:

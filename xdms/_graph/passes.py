@@ -1,6 +1,5 @@
 """The paper's test: one pass over whole series, or two over data that is chunked in time."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from dask.task_spec import TaskRef
 from .._kernels import moments, scan
 from .._options import Options
 from .._types import Clock, merge
-from .layout import Column, Layout
+from .layout import Column, Layout, even_slices
 from .reads import Reader, Request
 from .resources import scheduler_threads
 from .tasks import Graph
@@ -63,9 +62,7 @@ def _lanes(reader: Reader, column: Column, threads: int, n_columns: int) -> list
     spare = _SPARE_BYTES // (_SUMMARY_BYTES * column.region.size * column.n_entries * n_columns)
     wanted = math.ceil(max(2 * threads, min(spare, _MOST_SPARE_LANES)) / n_columns)
     runs = reader.group(column, wanted)
-    count = min(wanted, len(runs))
-    edges = [i * len(runs) // count for i in range(count + 1)]
-    return [runs[start:stop] for start, stop in itertools.pairwise(edges)]
+    return [runs[lane] for lane in even_slices(len(runs), wanted)]
 
 
 def _span(graph: Graph, lanes: list[TaskRef]) -> _Span:

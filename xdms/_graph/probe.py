@@ -10,6 +10,7 @@ from .._types import Array, Clock, Evidence, Maps, Noise, Scores, Sums
 from . import resampling
 from .bands import Bands, fits
 from .layout import Layout
+from .regroup import regroup
 from .resampling import Refs
 from .tasks import Graph
 
@@ -19,13 +20,16 @@ class Probe:
 
     def __init__(self, layout: Layout, clock: Clock, options: Options) -> None:
         self._layout = layout.loaded() if layout.lazy and fits(layout) else layout
+        regrouped = None if fits(layout) else regroup(layout)
+        self._regrouped = regrouped.persist() if regrouped else None
         self.record: series.Record = self._run(
             lambda bands: resampling.find_record(bands, clock, options)
         )
 
     def _run(self, build: Callable[..., Refs], *known: Any) -> Any:
         graph = Graph()
-        refs = build(Bands(graph, self._layout), *([graph.constant(value)] for value in known))
+        bands = Bands(graph, self._layout, self._regrouped)
+        refs = build(bands, *([graph.constant(value)] for value in known))
         return graph.compute(refs)[0][0]
 
     def _reduce(self, name: str, function: Callable[..., Any], **constants: Any) -> Any:

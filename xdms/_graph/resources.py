@@ -9,7 +9,7 @@ from dask.utils import parse_bytes
 
 _BUDGETS = {
     "step-bytes": "32MiB",
-    "band-bytes": "128MiB",
+    "band-bytes": "64MiB",
     "hold-bytes": "256MiB",
     "lzzl-bytes": "256MiB",
 }
@@ -20,7 +20,7 @@ def budget(name: str) -> int:
     return parse_bytes(dask.config.get(f"xdms.{name}", _BUDGETS[name]))
 
 
-def _on_worker() -> bool:
+def on_worker() -> bool:
     if not sys.modules.get("distributed"):
         return False
     try:
@@ -33,7 +33,7 @@ def _on_worker() -> bool:
 def local_threads() -> int:
     """Threads for data in memory. Inside a cluster's task the other cores are taken."""
     scheduler = dask.config.get("scheduler", None)
-    if _on_worker() or scheduler in ("sync", "synchronous", "single-threaded"):
+    if on_worker() or scheduler in ("sync", "synchronous", "single-threaded"):
         return 1
     return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
 
@@ -41,7 +41,7 @@ def local_threads() -> int:
 def scheduler_threads() -> int:
     """Threads that a lazy graph should be able to keep busy."""
     threads = dask.config.get("xdms.threads", None)
-    if threads is None and sys.modules.get("distributed") and not _on_worker():
+    if threads is None and sys.modules.get("distributed") and not on_worker():
         try:
             threads = sum(sys.modules["distributed"].get_client().nthreads().values())
         except ValueError:  # there is no client
@@ -51,5 +51,5 @@ def scheduler_threads() -> int:
 
 def warn_from_task(warning: Warning) -> None:
     """On a cluster, a plain warning would go to the worker's log and not to the user."""
-    emit = sys.modules["distributed"].warn if _on_worker() else warnings.warn
+    emit = sys.modules["distributed"].warn if on_worker() else warnings.warn
     emit(str(warning), type(warning))

@@ -1,0 +1,108 @@
+"""Turn large input that is chunked in time into bands of whole series, reading it once.
+
+A rechunk would hold all of it in memory. Here each run of steps is cut into a piece for each band,
+and the pieces wait on disk.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import getitem
+from typing import Any, NamedTuple, Self
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import Task, TaskRef
+
+from .._types import Array, Block
+from . import spool
+from .layout import Column, Layout, even_slices
+from .reads import Reader, Request
+from .resources import budget
+from .tasks import Graph
+
+#: More bands than this are made in stages, so that tasks do not grow with the square of the size.
+_MOST_PIECES = 64
+
+
+class Band(NamedTuple):
+    column: Column
+    cells: slice
+    pieces: range
+
+
+def _values(blocks: list[Block]) -> list[Array]:
+    return [block.values for block in blocks]
+
+
+def _deal(parts: list[slice], entries: Sequence[Array]) -> list[Any]:
+    return [spool.park(np.stack([values[:, cells] for values in entries])) for cells in parts]
+
+
+def _assemble(cells: slice, empty: list[Block], *pieces: Any) -> list[Block]:
+    weights, position = empty[0].weights[cells], empty[0].position[cells]
+    return [Block(values, weights, position) for values in spool.join(*pieces)]
+
+
+@dataclass(frozen=True)
+class Regrouped:
+    bands: list[Band]
+    pieces: da.Array  # one to a block
+
+    def persist(self) -> Self:
+        """Regroup now, for several graphs to use."""
+        return replace(self, pieces=self.pieces.persist())
+
+    def reads(self, reader: Reader) -> Iterator[tuple[Column, Task]]:
+        reader.graph.arrays[self.pieces.name] = self.pieces
+        for column, cells, numbers in self.bands:
+            pieces = (TaskRef((self.pieces.name, i)) for i in numbers)
+            empty = reader.plain(column, range(0))
+            yield column, Task(None, partial(_assemble, cells), empty, *pieces)
+
+
+def _cut(
+    graph: Graph, runs: list[Task], cells: range, count: int
+) -> Iterator[tuple[range, list[Task]]]:
+    """The cells and the pieces of each of about `count` bands."""
+    stages = max(1, math.ceil(math.log(count, _MOST_PIECES)))
+    parts = even_slices(len(cells), math.ceil(count ** (1 / stages)))
+    dealt, fan = [graph.add("regroup", partial(_deal, parts), run) for run in runs], len(parts)
+    for number, part in enumerate(parts):
+        if stages == 1:
+            yield cells[part], [Task(None, getitem, ref, number) for ref in dealt]
+            continue
+        refs = [graph.add("piece", getitem, ref, number) for ref in dealt]
+        longer = [Task(None, spool.join, *refs[i : i + fan]) for i in range(0, len(refs), fan)]
+        yield from _cut(graph, longer, cells[part], math.ceil(count / fan))
+
+
+def _band_count(layout: Layout, column: Column) -> int:
+    """1 for a column that a task can read whole."""
+    if len(layout.time_chunks(column)) == 1:
+        return 1
+    count = math.ceil(layout.step_bytes(column) * layout.n_steps / budget("band-bytes"))
+    return min(count, column.region.size)
+
+
+def regroup(layout: Layout) -> Regrouped | None:
+    """Regroup the columns that need it, if any do."""
+    columns = [column for column in layout.all_columns if _band_count(layout, column) > 1]
+    if not columns:
+        return None
+    reader = Reader(Graph(), layout)
+    runs = [reader.group(column, 1) for column in columns]
+    requests = [Request(c, run) for c, own in zip(columns, runs, strict=True) for run in own]
+    reads, bands, pieces = iter(reader.fresh(requests)), [], list[Task]()
+    for column, own in zip(columns, runs, strict=True):
+        values = [Task(None, _values, next(reads)) for _ in own]
+        count = _band_count(layout, column)
+        for cells, cut in _cut(reader.graph, values, range(column.region.size), count):
+            numbers = range(len(pieces), len(pieces) + len(cut))
+            bands.append(Band(column, slice(cells.start, cells.stop), numbers))
+            pieces += cut
+    blocks: dict[tuple[int, ...], Task] = {(i,): task for i, task in enumerate(pieces)}
+    return Regrouped(
+        bands, reader.graph.array("pieces", blocks, ((1,) * len(pieces),), np.empty(0))
+    )
