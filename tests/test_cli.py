@@ -93,6 +93,7 @@ def test_json_is_strict(run):
         ("test folder -o folder/r.nc", "over the input"),
         ("test a.nc -o folder", "is a folder"),
         ("test a.nc -o nowhere/r.nc", "not a folder"),
+        ("test a.nc --feature-dim lat --plot r.png", "--feature-dim lon"),
         ("test a.nc --plot r.doc", ".png"),
     ],
 )
@@ -157,3 +158,21 @@ def test_one_step_to_a_file_and_variables_that_are_not_asked_for(run):
         extra = {"other": DATA[step]} if step == 3 else {}
         DATA[step].to_dataset().assign(extra).to_netcdf(f"part{step}.nc")
     assert json.loads(run("test part*.nc --var tas --json")[1])["n_times"] == 10
+
+
+def test_stations_named_by_a_variable_and_other_heights_are_refused(run):
+    names = np.array(list("ABCDEF"))
+    stations = DATA[:, 0].drop_vars(["lat", "lon"]).rename(lon="station").to_dataset()
+    stations.isel(time=slice(20)).assign(name=("station", names)).to_netcdf("s0.nc")
+    stations.isel(time=slice(20, 48)).assign(name=("station", names[::-1])).to_netcdf("s1.nc")
+    assert "name differs" in run("test s?.nc --var tas")[2]
+    DATA[:20].assign_coords(height=2).to_netcdf("h0.nc")
+    DATA[20:].assign_coords(height=10).to_netcdf("h1.nc")
+    assert "height differs" in run("test h?.nc")[2]
+    DATA[:20].rename("uas").assign_coords(height=10).to_netcdf("u.nc")
+    assert run("test h0.nc u.nc")[0] == 0
+
+
+def test_a_result_is_not_an_input(run):
+    assert run("segment a.nc -o b.nc")[0] == 0
+    assert "b.nc is a result of xdms" in run("test ?.nc")[2]

@@ -60,3 +60,9 @@ def test_bad_arguments():
         datasets.field(50, 5, 0, (0.6, 0.5))
     with pytest.raises(ValueError, match="only 10 cells"):
         datasets.scenario("I", 50, 10, signal=1, changed=11)
+
+
+@pytest.mark.parametrize("cells", [-3, 0.5, np.ones((2, 2), bool), [4]])
+def test_cells_that_cannot_be_changed(cells):
+    with pytest.raises(ValueError, match="cells"):
+        datasets.add_step(datasets.field(8, 2), 1, cells=cells)

@@ -9,9 +9,10 @@ import xarray as xr
 import xdms
 from tests.helpers import flags, grid
 from tests.studies.calibration import with_cycle, with_trend
-from xdms.datasets import add_step, field, rainfall, scenario
+from xdms.datasets import add_gaps, add_step, field, rainfall, scenario
 
 BOOTSTRAP = {"calibration": "bootstrap", "n_resamples": 99, "rng": 0}
+PERMUTATION = {"calibration": "permutation", "n_resamples": 19, "rng": 0}
 
 
 def monthly(data):
@@ -36,6 +37,18 @@ def seasonal_spread():
         (field(200, 10, 4, rng=0), {}, "few_effective_features", "'permutation'"),
         (grid().drop_isel(time=[5, 6]), {}, "uneven_time_steps", "even steps"),
         (rainfall(200, 10, 0, 0, rng=0), {}, "heavy_tails", "'permutation'"),
+        (
+            scenario("I", rng=0) * np.linspace(1, 2, 200)[:, None],
+            BOOTSTRAP,
+            "changing_spread",
+            "period",
+        ),
+        (
+            scenario("I", rng=0) * (1 + np.linspace(-0.5, 0.5, 200) ** 2)[:, None],
+            {},
+            "changing_spread",
+            "period",
+        ),
         (with_trend(field(120, 10, 1, 0.3, rng=0)), BOOTSTRAP, "trend", "trend=True"),
         (
             field(120, 10, 1, rng=0) + np.sin(np.arange(120) / 25)[:, None, None] * 4,
@@ -100,3 +113,22 @@ def test_the_wrong_season_leaves_the_flag():
     assert "seasonal_cycle" in flags(
         with_cycle(field(120, 8, rng=0)).dms.test(season=5, **BOOTSTRAP)
     )
+
+
+@pytest.mark.parametrize("options", [{"season": 12}, {"trend": True}])
+def test_a_step_is_not_taken_for_memory_after_an_adjustment(options):
+    for seed in range(5):
+        data = add_step(field(120, 10, rng=seed), 10, at=43)
+        assert not flags(data.dms.test(**PERMUTATION, **options))
+
+
+def test_slow_noise_is_flagged_after_detrending():
+    data = field(200, 10, 0, 0.95, ma=-0.85, rng=0)
+    assert "serial_correlation" in flags(data.dms.test(trend=True, **PERMUTATION))
+
+
+@pytest.mark.parametrize("share", [0.5, 0.8])
+def test_many_gaps_alone_raise_no_flag(share):
+    for seed in range(5):
+        data = add_gaps(field(120, 10, rng=seed), share, rng=seed)
+        assert not flags(data.dms.test(gaps="keep", **PERMUTATION))

@@ -2,6 +2,7 @@
 
 import dask
 import dask.array as da
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -256,3 +257,32 @@ def test_two_stations_are_not_bounds():
 def test_bins_are_saved_as_text(tmp_path):
     DATA.groupby_bins("lat", [-90, 0, 90]).mean().dms.test().to_netcdf(tmp_path / "a.nc")
     assert xr.load_dataset(tmp_path / "a.nc").lat_bins.values.tolist() == ["(-90, 0]", "(0, 90]"]
+
+
+@either_way
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("options", CALIBRATIONS)
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_netcdf_default_fill_is_missing(dtype, options, engine, lazy):
+    data = DATA.astype(dtype)
+    data[-2:], data[:, 5], data[7, 4, 4] = np.nan, np.nan, np.nan
+    filled = data.fillna(netCDF4.default_fillvals[dtype]).astype(dtype)
+    result = chunked(filled, lazy).dms.test(engine=engine, **options)
+    assert_same(result, data.dms.test(**options))
+    assert filled.notnull().all()
+
+
+def test_positions_held_as_variables_become_coordinates():
+    result = stations(DATA).to_dataset().reset_coords(["lat", "lon"]).dms.test()
+    np.testing.assert_array_equal(result.tas_cell_shift.lat, stations(DATA).lat)
+
+
+@pytest.mark.parametrize("lazy_weights", [False, True])
+def test_weights_are_checked_against_lazy_coordinates(lazy_weights):
+    data = curvilinear(DATA)
+    lazy = data.chunk(j=3)
+    weights = 60 - (lazy if lazy_weights else data).lat
+    assert_same(lazy.dms.test(weights=weights), data.dms.test(weights=60 - data.lat))
+    result = lazy.dms.test(weights=weights[::-1])
+    with pytest.raises(ValueError, match="'lat' does not match"):
+        result.pvalue.compute()

@@ -228,3 +228,10 @@ def test_cells_too_short_for_their_season_count_as_dropped():
         season=12, gaps="keep", **BOOTSTRAP
     )
     assert (result.n_features, result.n_features_dropped) == (6, 3)
+
+
+@pytest.mark.parametrize("seed", [1, 9])
+def test_rare_events_in_other_units(seed):
+    events = (field(96, 8, 1, 0.3, rng=seed) > 2).astype(float)
+    results = [data.dms.test(**BOOTSTRAP) for data in (events, 3 * events + 7)]
+    assert_same(*results, ["pvalue", "z_sum"])

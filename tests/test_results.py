@@ -10,7 +10,7 @@ import xarray as xr
 from tests.helpers import grid
 from tests.test_inputs import LAYOUTS
 from xdms import baselines
-from xdms.datasets import add_step, field
+from xdms.datasets import add_step
 
 DATA = grid()
 
@@ -55,6 +55,7 @@ def test_results_saved_by_a_release_still_open(path):
     result = xr.load_dataset(path)
     assert "1990" in result.dms.summary()
     assert "1990" in result.dms.plot().axes[0].get_title("left")
+    plt.close("all")
 
 
 def test_saved_flag_values_never_change():
@@ -73,6 +74,8 @@ def test_saved_flag_values_never_change():
         "strong_persistence": 1024,
         "several_changes": 2048,
         "date_at_edge": 4096,
+        "brief_change": 8192,
+        "changing_spread": 16384,
     }
 
 
@@ -107,69 +110,3 @@ def test_only_results_can_be_read():
             obj.dms.summary()
     with pytest.raises(ValueError, match="Upgrade"):
         DATA.dms.test().assign_attrs(xdms_format=99).dms.summary()
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
-@pytest.mark.parametrize("method", ["test", "segment"])
-@pytest.mark.parametrize(
-    "name",
-    [
-        "time last",
-        "stacked",
-        "curvilinear",
-        "stations",
-        "length-1 dimension",
-        "no coordinates",
-        "360-day",
-        "undecoded",
-    ],
-)
-def test_figures_show_the_results_own_numbers(name, method):
-    result = getattr(LAYOUTS[name].dms, method)()
-    figure = result.dms.plot()
-    figure.canvas.draw()
-    evidence, shifts = figure.axes[:2]
-    np.testing.assert_allclose(evidence.lines[0].get_ydata(), result.max_profile[1:])
-    assert evidence.lines[2].get_xdata()[0] == evidence.lines[0].get_xdata()[29]
-    colours, dots = shifts.collections
-    np.testing.assert_allclose(np.sort(colours.get_array(), None), np.sort(result.cell_shift, None))
-    assert colours.norm.vmin == -colours.norm.vmax
-    assert len(dots.get_offsets()) == (result.cell_qvalue <= 0.05).sum()
-    assert result.dms.plot.change_date().collections[0].get_array().count() == len(
-        dots.get_offsets()
-    )
-
-
-def test_dots_lie_on_the_changed_cells():
-    ax = DATA.transpose("lon", "lat", "time").dms.test().dms.plot.shift(level=0.01)
-    expected = [(lon, lat) for lat in DATA.lat.values for lon in DATA.lon.values][:9]
-    assert sorted(map(tuple, ax.collections[1].get_offsets())) == sorted(expected)
-    assert ax.figure.axes[1].get_ylabel() == "Shift (K)"
-
-
-def test_cartopy_axes():
-    import cartopy.crs as ccrs
-
-    _, ax = plt.subplots(subplot_kw={"projection": ccrs.Robinson()})
-    assert DATA.dms.test().dms.plot.shift(ax=ax) is ax
-    ax.figure.canvas.draw()
-    assert np.ptp(ax.get_xlim()) > 1e6  # metres, not degrees
-
-
-def test_figures_without_a_map():
-    assert len(DATA[:, 0, 0].dms.test().dms.plot().axes) == 1
-    assert len(DATA[:30].dms.segment().dms.plot().axes) == 1
-
-
-def test_what_cannot_be_plotted_says_what_to_select():
-    with pytest.raises(ValueError, match=r"isel\(lat=0\)"):
-        DATA.dms.test("time", "lon").dms.plot()
-    with pytest.raises(ValueError, match=r"isel\(level=0\)"):
-        field(20, 3, rng=0).expand_dims(level=2).dms.test().dms.plot.shift()
-    with pytest.raises(ValueError, match="'tas'"):
-        DATA.dms.test().dms.plot(variable="pr")

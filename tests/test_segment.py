@@ -137,3 +137,37 @@ def test_steps_without_the_changed_cells_do_not_widen_the_interval():
 def test_a_dimension_named_segment():
     with pytest.raises(ValueError, match="Rename"):
         two_changes().rename(x="segment").dms.segment()
+
+
+def pulse(start, length, seed, size=5):
+    data = add_step(field(120, 7, rng=seed), size, at=start, cells=12)
+    return add_step(data, -size, at=start + length, cells=12)
+
+
+@pytest.mark.parametrize(("options", "length"), [({}, 3), ({}, 12), (BOOTSTRAP, 12)])
+@pytest.mark.parametrize("start", [50, 56, 59])
+def test_both_ends_of_a_brief_shift(start, length, options):
+    result = pulse(start, length, seed=start).dms.segment(**options)
+    assert {start, start + length} <= set(result.change_index.values)
+    assert result.n_changes <= 3  # one in twenty draws may have a false alarm as well
+
+
+def test_a_shift_too_brief_to_resolve_is_flagged_where_it_is():
+    results = [pulse(56, 5, seed).dms.segment(**BOOTSTRAP) for seed in range(6)]
+    lone = [result for result in results if result.n_changes == 1]
+    assert lone
+    for result in lone:
+        assert result.change_index[0] in (56, 61)
+        assert "brief_change" in flags(result)
+
+
+def test_the_interval_spans_an_outage_at_the_change():
+    data = add_step(field(80, 7, rng=0), 4, at=40, cells=12)
+    result = data.where((data.time < 35) | (data.time >= 45))[::-1].dms.segment()
+    assert (result.change_time_lower.item(), result.change_time_upper.item()) == (35, 45)
+
+
+@pytest.mark.parametrize("options", [{}, BOOTSTRAP])
+def test_the_cells_of_a_change_near_the_end(options):
+    result = add_step(field(80, 7, rng=0), 8, at=76, cells=12).dms.segment(**options)
+    assert (result.cell_qvalue.values.ravel()[:12] <= 0.05).all()

@@ -27,6 +27,8 @@ class Flag(IntFlag):
     STRONG_PERSISTENCE = 1024
     SEVERAL_CHANGES = 2048
     DATE_AT_EDGE = 4096
+    BRIEF_CHANGE = 8192
+    CHANGING_SPREAD = 16384
 
 
 _RESAMPLE = "Use calibration='permutation', or 'bootstrap' if the steps are serially correlated."
@@ -72,6 +74,14 @@ _ADVICE = {
     Flag.DATE_AT_EDGE: (
         "The date is at the very edge of the record, where one outlier is enough to set it. Check "
         "those steps, and read the profiles for the date that the p-value rests on."
+    ),
+    Flag.BRIEF_CHANGE: (
+        "The change shows in a short window but not in the whole record, so it may be an outlier "
+        "or a shift that soon reverts. Check the steps around its date, or lower min_window."
+    ),
+    Flag.CHANGING_SPREAD: (
+        "The noise grows or shrinks over the record, which raises false alarms under every "
+        "calibration. Test a period of steady spread, or divide each period's anomalies by theirs."
     ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "

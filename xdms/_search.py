@@ -12,6 +12,9 @@ from ._types import Array, Noise, Scores
 _MOST_ROUNDS = 4
 #: The first round only proposes changes for the null model to allow for, so it can be generous.
 _PROPOSAL_LEVEL = 0.2
+_SAME_DATE = 2  # steps
+
+Found = dict[int, search.Finding]
 
 
 class Search:
@@ -22,28 +25,33 @@ class Search:
         self.n, self.options = probe.record.n, probe.record.options
         self.evidence = probe.survey()
         self.noise, self.profiles = Noise(), np.empty(0)
+        #: Whether the only change shows in its own window and not in the whole record.
+        self.brief = False
 
     def judge(
-        self, spans: list[tuple[int, int]], maps: bool
+        self, spans: list[tuple[int, int]], splits: tuple[int, ...] = ()
     ) -> tuple[Array, Scores, search.Verdicts]:
-        windows = np.array([self.probe.record.window(*span) for span in spans])
+        """Test the spans. Given a split in each, map the cells too."""
+        windows, maps = np.array([self.probe.record.window(*span) for span in spans]), bool(splits)
+        if maps:  # a boundary that hid the change would hide its cells
+            room = np.abs(windows[:, :2] - np.array(splits)[:, None]).min(axis=1)
+            windows[:, 2] = np.minimum(windows[:, 2], room)
         scores = self.probe.score(self.noise, windows, maps)
         if self.options.resampled:
             return windows, scores, search.by_resamples(scores, windows, self.options)
         return windows, scores, search.by_limit_laws(scores, windows, self.evidence, self.options)
 
-    def detect(self, shortest: int) -> dict[int, float]:
-        """Changes and their adjusted p-values."""
-        seeded = search.seeded_windows(self.n, shortest)
+    def detect(self, shortest: int) -> Found:
+        tested = search.seeded_windows(self.n, shortest)
         bootstrap = self.options.calibration == "bootstrap"
 
-        def scan(level: float, known: tuple[int, ...]) -> dict[int, float]:
-            between = (
-                span for span in pairwise((0, *known, self.n)) if span[1] - span[0] >= shortest
-            )
-            spans = list(dict.fromkeys([*seeded, *between]))
+        def scan(level: float, known: tuple[int, ...]) -> Found:
+            # Windows stay once added. Else a change that one of them showed could be lost again.
+            tested.extend(search.flanks(known, self.n, shortest))
+            tested.extend((a, b) for a, b in pairwise((0, *known, self.n)) if b - a >= shortest)
+            spans = list(dict.fromkeys(tested))
             self.say(f"testing {len(spans)} windows")
-            windows, scores, verdicts = self.judge(spans, maps=False)
+            windows, scores, verdicts = self.judge(spans)
             self.profiles = scores.profiles[:, : self.n]  # the first window is the whole record
             return search.pick(verdicts, windows, level)
 
@@ -57,37 +65,42 @@ class Search:
                 self.say("fitting the null model")
                 self.noise = self.probe.fit_noise(self.evidence, known)
             found = scan(self.alpha, known)
-            if len(found) in (0, len(known)):
+            settled = len(found) == len(known) and all(
+                abs(new - old) <= _SAME_DATE for new, old in zip(found, known, strict=True)
+            )
+            if settled or not found:
                 break
         return found
 
-    def date(self, found: dict[int, float]) -> tuple[dict[int, float], list[search.Location]]:
+    def date(self, found: Found, first: int, last: int) -> tuple[Found, list[search.Location]]:
         """Date each change between its neighbours, again while the dates move."""
         locations: dict[int, search.Location] = {}
         for _ in range(_MOST_ROUNDS):
             self.say(f"dating {len(found)} change(s)")
-            splits, moved = tuple(found), dict[int, float]()
-            series = self.probe.project(splits, self.evidence.census.used).arrays
-            for start, split, projections in zip((0, *splits), splits, series, strict=False):
-                location = search.pinpoint(projections, start, split)
+            splits, moved = tuple(found), Found()
+            series = self.probe.project((first, *splits, last), self.evidence.census.used).arrays
+            for start, split, projections in zip((first, *splits), splits, series, strict=False):
+                location = search.pinpoint(projections, start, split, found[split])
                 locations[location.split] = location
-                moved[location.split] = min(found[split], moved.get(location.split, 1.0))
+                moved[location.split] = min(found[split], moved.get(location.split, found[split]))
             found = dict(sorted(moved.items()))
             if tuple(found) == splits:
                 break
         return found, [locations[split] for split in found]
 
-    def confirm(
-        self, found: dict[int, float]
-    ) -> tuple[dict[int, float], list[search.Location], list[dict[str, Array]]]:
+    def confirm(self, found: Found) -> tuple[Found, list[search.Location], list[dict[str, Array]]]:
         """Drop, weakest first, changes that their neighbours explain. Also returns cell maps."""
         while found:
-            found, locations = self.date(found)
+            found, locations = self.date(found, 0, self.n)
             self.say(f"confirming {len(found)} change(s)")
             spans = search.between_neighbours(tuple(found), self.n)
-            windows, scores, verdicts = self.judge(spans, maps=True)
+            windows, scores, verdicts = self.judge(spans, tuple(found))
             weakest = int(np.lexsort((verdicts.strength, -verdicts.pvalue))[0])
-            if len(found) == 1 or verdicts.pvalue[weakest] <= self.alpha:
+            confirmed = verdicts.pvalue[weakest] <= self.alpha
+            if confirmed or len(found) == 1:
+                if not confirmed:
+                    self.brief, (only,) = True, found.values()
+                    found, locations = self.date({only.split: only}, only.start, only.stop)
                 self.profiles = search.local_profiles(scores, windows, tuple(found))
                 return found, locations, [self._maps(scores, windows, w) for w in range(len(spans))]
             del found[list(found)[weakest]]

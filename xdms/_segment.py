@@ -48,13 +48,14 @@ def _find(
     say("averaging the segments")
     splits, steps = tuple(found), frame.order[probe.record.present]
     rest = probe.survey(splits) if splits else state.evidence
-    rest = rest if rest.census.used else state.evidence
-    values = outcome.describe(rest, frame, options, state.noise)
-    values["n_features"] = state.evidence.census.used
+    values = outcome.describe(state.evidence, rest, state.noise, frame, options)
     # The field-wide check compares a line with a single step, so it cannot judge a staircase.
     drifts = len(splits) < 2 and diagnostics.drifts(state.evidence, bool(splits))
     if (drifts or any(place.gradual for place in locations)) and not options.trend:
         values["flags"] |= Flag.TREND
+    values["flags"] |= Flag.BRIEF_CHANGE * state.brief
+    # A change just after steps that are missing everywhere may have come at any of them.
+    following = frame.order[np.flatnonzero(probe.record.present)[:-1] + 1]
     means = probe.describe_segments(splits)
     on_grid = outcome.Scatter(np.concatenate(means.positions), frame.n_cells)
     rows = [on_grid(row) for row in np.concatenate(means.values, axis=1)]
@@ -65,10 +66,10 @@ def _find(
         values
         | {
             "n_changes": len(splits),
-            "pvalue": list(found.values()),
+            "pvalue": [finding.pvalue for finding in found.values()],
             "change_index": steps[list(splits)],
             "change_time": steps[list(splits)],
-            "change_time_lower": [steps[location.lower] for location in locations],
+            "change_time_lower": [following[location.lower - 1] for location in locations],
             "change_time_upper": [steps[location.upper] for location in locations],
             "segment_start": steps[[0, *splits]],
             "segment_end": steps[[*(split - 1 for split in splits), -1]],

@@ -66,11 +66,17 @@ def add_step(
     at = n // 2 if at is None else at
     _check(is_count(at, 0) and at <= n, f"at={at!r} is not a position from 0 to {n}.")
     values = np.array(ordered.values, float, order="C").reshape(n, -1)
-    chosen = (
-        np.arange(values.shape[1] if cells is None else cells) if np.ndim(cells) == 0 else cells
-    )
+    cells = values.shape[1] if cells is None else cells
+    chosen = np.arange(cells) if is_count(cells, 0) else np.asarray(cells)
     _check(
-        np.max(chosen, initial=0) < values.shape[1], f"The field has only {values.shape[1]} cells."
+        chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size),
+        f"cells={cells!r} is not valid. Pass a number of cells or their flat positions, such as "
+        "np.flatnonzero(mask).",
+    )
+    chosen = chosen.astype(int)
+    _check(
+        -values.shape[1] <= chosen.min(initial=0) and chosen.max(initial=0) < values.shape[1],
+        f"The field has only {values.shape[1]} cells.",
     )
     values[at:, chosen] += shift
     return ordered.copy(data=values.reshape(ordered.shape)).transpose(*data.dims)

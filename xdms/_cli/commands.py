@@ -39,6 +39,8 @@ def _analyse(args: argparse.Namespace) -> None:
         dataset, client = inputs.open_inputs(paths, args.time_dim, keep, stack), None
         options["weights"] = inputs.choose_weights(dataset, args.weights)
         dataset = inputs.choose_variables(dataset, args.var)
+        if plot:
+            outputs.check_drawable(dataset, args.time_dim, args.feature_dim)
         if args.scheduler:
             distributed = require("distributed", "distributed", "--scheduler")
             client = stack.enter_context(distributed.Client(args.scheduler))

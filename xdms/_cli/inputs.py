@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from .._extras import require
-from .._input.geography import find_coordinate
-from .._input.time import find_time
+from .._input.dimensions import find_time
+from .._input.geography import find_coordinate, with_geography
 from .classic import expected_size
 
 
@@ -84,6 +84,20 @@ def _with_time_dim(part: xr.Dataset, time_dim: str | None) -> xr.Dataset:
     return part.expand_dims(name) if name in part.coords and not part[name].ndim else part
 
 
+def _places_cells(part: xr.Dataset, name: Hashable, dim: Hashable) -> bool:
+    """Whether a variable says where the cells are: a coordinate, a station's name, a height."""
+    variable = part.variables[name]
+    if not variable.ndim:
+        dated = variable.dtype.kind in "mMO" or "forecast" in str(name)
+        return name in part.coords and not (dated or " since " in str(variable.attrs.get("units")))
+    cells = {d for other in part.data_vars.values() if dim in other.dims for d in other.dims}
+    return dim not in variable.dims and (name in part.coords or bool(cells & set(variable.dims)))
+
+
+def _records(part: xr.Dataset, dim: Hashable) -> frozenset[Hashable]:
+    return frozenset(name for name in part.data_vars if dim in part[name].dims)
+
+
 def _check_alike(paths: list[Path], parts: list[xr.Dataset], dim: Hashable) -> None:
     """Joining files with other units, or with their cells in another order, would fake a change."""
     first: dict[Hashable, tuple[Path, xr.Variable]] = {}
@@ -91,9 +105,10 @@ def _check_alike(paths: list[Path], parts: list[xr.Dataset], dim: Hashable) -> N
         if dim in part.dims and dim not in part.indexes:
             raise ValueError(f"{path} has no {dim!r} coordinate to order the files by. Add one.")
         for name, variable in part.variables.items():
-            origin, expected = first.setdefault(name, (path, variable))
-            on_grid = name in part.coords and variable.ndim and dim not in variable.dims
-            if on_grid and not variable.equals(expected):
+            # Different variables may each have their own height.
+            key = name if variable.ndim else (name, _records(part, dim))
+            origin, expected = first.setdefault(key, (path, variable))
+            if _places_cells(part, name, dim) and not variable.equals(expected):
                 raise ValueError(
                     f"{name} differs between {origin} and {path}, which must share their grid."
                 )
@@ -109,16 +124,19 @@ def open_inputs(
 ) -> xr.Dataset:
     """Join the files. If there are several, variables not in `keep` need not match."""
     parts = _decode_time([stack.enter_context(_open(path)) for path in paths])
+    for path, part in zip(paths, parts, strict=True):
+        if "xdms_format" in part.attrs and "pvalue" in part:
+            raise ValueError(f"{path} is a result of xdms, not data. Leave it out.")
     if len(parts) == 1:
-        return parts[0]
-    if keep and all(any(name in part for part in parts) for name in keep):
-        parts = [part.drop_vars(set(part.data_vars) - set(keep)) for part in parts]
-    parts = [_with_time_dim(part, time_dim) for part in parts]
+        return with_geography(parts[0])
+    parts = [_with_time_dim(with_geography(part), time_dim) for part in parts]
     dim = find_time(max(parts, key=lambda part: len(part.dims)), time_dim)
+    if keep and all(any(name in part for part in parts) for name in keep):
+        parts = [part.drop_vars(_records(part, dim) - set(keep)) for part in parts]
     _check_alike(paths, parts, dim)
     by_variables: dict[frozenset[Hashable], list[xr.Dataset]] = {}
     for part in parts:
-        if names := frozenset(name for name in part.data_vars if dim in part[name].dims):
+        if names := _records(part, dim):
             by_variables.setdefault(names, []).append(part)
     try:
         joined = [
@@ -132,6 +150,12 @@ def open_inputs(
             )
             for group in by_variables.values()
         ]
+        for record in joined:
+            if (times := record.indexes[dim]).has_duplicates:
+                raise LookupError(
+                    f"The files hold {times[times.duplicated()][0]} more than once. Leave out "
+                    "those that overlap."
+                )
         static = [part for part in parts if dim not in part.dims]
         return xr.merge(
             [*joined, *static], compat="override", join="exact", combine_attrs="override"

@@ -12,6 +12,8 @@ import xarray as xr
 
 from .._extras import require
 from .._flags import Flag, meaning
+from .._input.dimensions import find_time
+from .._input.variables import select
 from .._output import reading
 
 
@@ -41,6 +43,15 @@ def check_targets(output: Path | None, plot: Path | None, inputs: list[Path]) ->
         canvas = require("matplotlib.backend_bases", "plot", "--plot").FigureCanvasBase
         if plot.suffix[1:].lower() not in (formats := canvas.get_supported_filetypes()):
             raise ValueError(f"--plot {plot}: end the name in one of .{', .'.join(formats)}.")
+
+
+def check_drawable(dataset: xr.Dataset, time_dim: str | None, feature_dim: Any) -> None:
+    batch = select(dataset, find_time(dataset, time_dim), feature_dim).batch
+    if several := [dim for dim in batch if dataset.sizes[dim] > 1]:
+        raise ValueError(
+            f"--plot draws one test, and there is one for each {several[0]}. Add --feature-dim "
+            f"{several[0]} to test them as one field, or save with --output and plot in Python."
+        )
 
 
 def _holds_result(store: Path) -> bool:

@@ -50,8 +50,8 @@ class Probe:
             return self._reduce("cusums", windows.cusums, windows=spans, maps=maps)
         return self._run(partial(resampling.score, windows=spans, maps=maps), self.record, noise)
 
-    def project(self, splits: tuple[int, ...], n_cells: int) -> Sums:
-        return self._reduce("project", windows.project, splits=splits, n_cells=n_cells)
+    def project(self, bounds: tuple[int, ...], n_cells: int) -> Sums:
+        return self._reduce("project", windows.project, bounds=bounds, n_cells=n_cells)
 
     def describe_segments(self, splits: tuple[int, ...]) -> Maps:
         return self._reduce("means", windows.describe_segments, splits=splits)

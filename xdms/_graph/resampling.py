@@ -6,7 +6,7 @@ from .._inference.diagnostics import effective_features
 from .._kernels import modes, noise, resample, series
 from .._kernels.series import Record
 from .._options import Options
-from .._types import Array, Clock, Evidence, Noise, Profile, Sums, first_peak
+from .._types import Array, Block, Clock, Evidence, Noise, Profile, Sums, first_peak
 from .bands import Bands
 
 Refs = list[TaskRef]
@@ -49,11 +49,18 @@ def score(bands: Bands, record: Refs, model: Refs, windows: Array | None, maps: 
     )
 
 
-def test(bands: Bands, clock: Clock, options: Options) -> tuple[Refs, Refs, Refs]:
-    """The `Evidence`, `Noise` and `Scores` of each chunk of the batch."""
+def _survey_rest(block: Block, record: Record, model: Noise) -> Evidence:
+    return series.survey(block, record, model.splits)
+
+
+def test(bands: Bands, clock: Clock, options: Options) -> tuple[Refs, Refs, Refs, Refs]:
+    """Each chunk of the batch's `Evidence`, that to diagnose from, `Noise` and `Scores`."""
     record = find_record(bands, clock, options)
-    evidence = bands.reduce("survey", series.survey, record)
+    rest = evidence = bands.reduce("survey", series.survey, record)
     model = bands.each("suspect", suspect_step, evidence)
     if options.calibration == "bootstrap":
         model = fit_noise(bands, record, evidence, model)
-    return evidence, model, score(bands, record, model, None, maps=True)
+    elif options.trend or options.season is not None:
+        # Removing those smears a step over the record, where it would pass for memory.
+        rest = bands.reduce("survey", _survey_rest, record, model)
+    return evidence, rest, model, score(bands, record, model, None, maps=True)

@@ -49,7 +49,7 @@ def _ordinary_steps(evidence: Evidence) -> Array:
     return 3 + np.flatnonzero(distance <= limit)
 
 
-def _has_memory(evidence: Evidence, steps: Array, cells: float, detrended: bool) -> bool:
+def _has_memory(evidence: Evidence, steps: Array, cells: float, detrended: bool = False) -> bool:
     """Two estimates of the lag-1 autocorrelation, neither of which a step inflates.
 
     The first uses differences: (x₂ - x₁)(x₃ - x₀) averages φ times (x₂ - x₁)² under an AR(1), and
@@ -63,7 +63,9 @@ def _has_memory(evidence: Evidence, steps: Array, cells: float, detrended: bool)
     error = memory.std() * np.sqrt(2 / steps.size)
     if memory.mean() - square.mean() / n > max(2.3 * error, 1e-9):
         return True
-    return not detrended and _mean(evidence, Total.RESIDUAL_LAG1) > 2.5 / np.sqrt(n * cells)
+    # A trend and the field's step are already out, and each cell's own step would take too much.
+    second = _mean(evidence, Total.LAG1 if detrended else Total.RESIDUAL_LAG1)
+    return second + detrended / n > 2.5 / np.sqrt(n * cells)
 
 
 def _has_cycle(evidence: Evidence, steps: Array, cells: float, clock: Clock) -> bool:
@@ -76,6 +78,24 @@ def _has_cycle(evidence: Evidence, steps: Array, cells: float, clock: Clock) -> 
     square = evidence.profiles[Profile.SQUARE, steps]
     wave = np.hypot(*(clock.harmonics()[:, steps - 1] * (square - square.mean())).mean(axis=1))
     return bool(2 * wave > max(0.3 * square.mean(), 6 * square.std() / np.sqrt(steps.size)))
+
+
+def _exceeds(high: Array, low: Array, share: float) -> bool:
+    # Neighbouring differences share a value, which adds half to the variance of their mean.
+    error = np.sqrt(1.5 * (low.var(ddof=1) / low.size + high.var(ddof=1) / high.size))
+    return bool(high.mean() - low.mean() > max(3.5 * error, share * low.mean(), 1e-9))
+
+
+def _spread_changes(evidence: Evidence, steps: Array) -> bool:
+    """Compare the field's squared differences between the thirds of the record.
+
+    A steady rise or fall mostly cancels in the sum. Ends that are noisier than the middle do not.
+    """
+    if steps.size < 18:
+        return False
+    first, middle, last = np.array_split(evidence.profiles[Profile.SQUARE, steps], 3)
+    low, _, high = sorted((first, middle, last), key=np.mean)
+    return _exceeds(high, low, 0.4) or _exceeds(np.concatenate([first, last]), middle, 0.05)
 
 
 def _kurtosis(evidence: Evidence, steps: Array) -> float:
@@ -106,6 +126,8 @@ def diagnose(evidence: Evidence, noise: Noise, clock: Clock, options: Options) -
         Flag.FEATURES_DROPPED: evidence.census.gappy > 0,
         Flag.UNEVEN_TIME_STEPS: spacing.max() > 1.5 * spacing.min(),
         Flag.SEASONAL_CYCLE: _has_cycle(evidence, steps, cells, clock),
+        # Kept gaps are filled for these sums, so a change of coverage would look the same.
+        Flag.CHANGING_SPREAD: options.gaps != "keep" and _spread_changes(evidence, steps),
     }
     if options.calibration == "bootstrap":
         found[Flag.STRONG_PERSISTENCE] = noise.memory > n / 6
@@ -113,9 +135,7 @@ def diagnose(evidence: Evidence, noise: Noise, clock: Clock, options: Options) -
         # The share of an AR(1)'s long-run variance that the Bartlett window misses.
         r = min(lag1_autocorrelation(evidence), 0.99)
         missed = 2 * r / (1 - r * r) / (options.lags(n) + 1)
-        found[Flag.SERIAL_CORRELATION] = missed > 0.12 and _has_memory(
-            evidence, steps, cells, False
-        )
+        found[Flag.SERIAL_CORRELATION] = missed > 0.12 and _has_memory(evidence, steps, cells)
     else:
         found[Flag.SERIAL_CORRELATION] = _has_memory(evidence, steps, cells, options.trend)
     if not options.resampled:

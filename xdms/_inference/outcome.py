@@ -60,16 +60,16 @@ def untestable(census: Census, options: Options) -> Outcome | None:
 
 
 def describe(
-    evidence: Evidence, frame: Frame, options: Options, noise: Noise | None = None
+    evidence: Evidence, rest: Evidence, noise: Noise, frame: Frame, options: Options
 ) -> dict[str, Any]:
-    """What was tested, and what to distrust."""
-    noise = noise or Noise()
+    """What was tested, and what to distrust. `rest` may have the field's steps taken out."""
+    rest = rest if rest.census.used else evidence
     return counts(evidence.census) | {
-        "lag1_autocorrelation": diagnostics.lag1_autocorrelation(evidence),
-        "effective_features": diagnostics.effective_features(evidence),
+        "lag1_autocorrelation": diagnostics.lag1_autocorrelation(rest),
+        "effective_features": diagnostics.effective_features(rest),
         "ar_order": noise.order,
         "n_shared_modes": noise.modes.shape[1],
-        "flags": diagnostics.diagnose(evidence, noise, frame.clock, options),
+        "flags": diagnostics.diagnose(rest, noise, frame.clock, options),
     }
 
 
@@ -178,7 +178,7 @@ def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
     if options.variance == "difference":
         z, log_sum = total.z, special.log_ndtr(-total.z)
         log_p = float(laws.combine(log_max, log_sum, options.combine))
-    values = describe(evidence, frame, options)
+    values = describe(evidence, evidence, Noise(), frame, options)
     if total.fell_back and options.variance == "difference":
         values["flags"] |= Flag.SUM_VARIANCE_FALLBACK
     values |= asymptotic_maps(cells.statistic, options.gamma, n, options.trim(n)) | {
@@ -195,7 +195,7 @@ def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
 
 
 def resampled(
-    evidence: Evidence, noise: Noise, scores: Scores, frame: Frame, options: Options
+    evidence: Evidence, rest: Evidence, noise: Noise, scores: Scores, frame: Frame, options: Options
 ) -> Outcome:
     if failed := untestable(evidence.census, options):
         return failed
@@ -204,7 +204,8 @@ def resampled(
     ranked = -ranks.fit_tails(statistics, options.combine, symmetric=True).combined
     beyond = ranks.fit_tails(statistics, options.combine, symmetric=False)
     pvalue = float(ranks.rank_pvalue(ranked[0], ranked[1:]))
-    values = describe(evidence, frame, options, noise) | resampled_maps(cells.statistic, scores, 0)
+    values = describe(evidence, rest, noise, frame, options)
+    values |= resampled_maps(cells.statistic, scores, 0)
     values["flags"] |= Flag.SEVERAL_CHANGES * noise.several_steps
     values |= {
         "pvalue": pvalue,

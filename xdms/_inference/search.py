@@ -95,16 +95,30 @@ def by_limit_laws(scores: Scores, windows: Array, evidence: Evidence, options: O
     return Verdicts(np.exp(log_p), np.exp(np.minimum(-strength, 0)), strength, splits)
 
 
-def pick(verdicts: Verdicts, windows: Array, alpha: float) -> dict[int, float]:
+class Finding(NamedTuple):
+    """The window that shows a change, and its adjusted p-value."""
+
+    pvalue: float
+    start: int
+    split: int
+    stop: int
+
+
+def pick(verdicts: Verdicts, windows: Array, alpha: float) -> dict[int, Finding]:
     """Take the strongest window's split, set aside the windows that it explains, and go on."""
-    found: dict[int, float] = {}
+    found: dict[int, Finding] = {}
     for w in np.argsort(-verdicts.strength, kind="stable"):
         (start, stop, _), own = windows[w], int(verdicts.split[w])
         edge = (stop - start) // 10  # a change this near the edge hardly affects the window
         explained = any(start + edge < k < stop - edge or abs(k - own) <= edge for k in found)
         if verdicts.adjusted[w] <= alpha and not explained:
-            found[own] = float(verdicts.adjusted[w])
+            found[own] = Finding(float(verdicts.adjusted[w]), int(start), own, int(stop))
     return dict(sorted(found.items()))
+
+
+def flanks(splits: tuple[int, ...], n: int, length: int) -> list[tuple[int, int]]:
+    """The windows that end and begin at each split. They part the two ends of a brief shift."""
+    return [(a, a + length) for k in splits for a in (k - length, k) if 0 <= a <= n - length]
 
 
 def between_neighbours(splits: tuple[int, ...], n: int) -> list[tuple[int, int]]:
@@ -119,11 +133,15 @@ class Location(NamedTuple):
     gradual: bool  # a straight line fits better than the step
 
 
-def pinpoint(projections: Array, start: int, fallback: int) -> Location:
-    """Date a rise by least squares in the clearer of two series, with a likelihood interval."""
+def pinpoint(projections: Array, start: int, fallback: int, finding: Finding) -> Location:
+    """Date a rise by least squares in the clearer of two series, with a likelihood interval.
+
+    The date stays within the window that showed the change.
+    """
     m = projections.shape[-1]
     k = np.arange(1, m)
-    best, location = 0.0, Location(fallback, start + 1, start + m - 1, False)
+    first, last = max(start, finding.start) + 1, min(start + m, finding.stop) - 1
+    best, location = 0.0, Location(fallback, first, last, False)
     for sums, weights in zip(*projections, strict=True):
         if not weights.any():
             continue
@@ -131,6 +149,7 @@ def pinpoint(projections: Array, start: int, fallback: int) -> Location:
         sums = sums - weights * sums.sum() / weights.sum()
         left, right = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
         explained = np.minimum(np.cumsum(sums)[:-1], 0) ** 2 * (1 / left + 1 / right)
+        explained *= (first <= start + k) & (start + k <= last)
         if not explained.any():
             continue
         split = 1 + int(first_peak(explained))
@@ -143,8 +162,9 @@ def pinpoint(projections: Array, start: int, fallback: int) -> Location:
         if explained.max() / variance > best:
             best = explained.max() / variance
             plausible = k[explained >= explained.max() - _LIKELIHOOD_95 * variance]
+            lower, upper = np.clip(start + plausible[[0, -1]], first, last)
             ramp = np.arange(m) - np.average(np.arange(m), weights=weights)
             line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
             gradual = line > explained.max() + 2 * variance
-            location = Location(start + split, start + plausible[0], start + plausible[-1], gradual)
+            location = Location(start + split, lower, upper, gradual)
     return location

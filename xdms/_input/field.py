@@ -12,7 +12,9 @@ from .._graph.layout import Layout, arrange
 from .._graph.resources import budget
 from .._options import Options
 from .._types import Array, Frame
-from .time import TimeAxis, find_time, read_time
+from .dimensions import find_time
+from .geography import with_geography
+from .time import TimeAxis, read_time
 from .variables import Selection, select, unpack
 from .weights import lay_out
 
@@ -94,7 +96,7 @@ def read_field(
             name=f"{name} values" if name in (*obj.coords, *obj.dims) else name
         )
     elif isinstance(obj, xr.Dataset):
-        dataset = obj
+        dataset = with_geography(obj)
     else:
         raise TypeError(
             f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. "

@@ -1,5 +1,7 @@
 """Find longitude and latitude."""
 
+from collections.abc import Hashable
+
 import xarray as xr
 
 _CLUES = {
@@ -8,12 +10,23 @@ _CLUES = {
 }
 
 
+def _is(standard_name: str, name: Hashable, array: xr.DataArray) -> bool:
+    units, names = _CLUES[standard_name]
+    marked = array.attrs.get("standard_name") == standard_name or array.attrs.get("units") == units
+    return bool(array.ndim) and (marked or str(name).lower() in names)
+
+
 def find_coordinate(obj: xr.Dataset | xr.DataArray, standard_name: str) -> xr.DataArray | None:
     """By CF attributes or by name."""
-    units, names = _CLUES[standard_name]
-    for name, coordinate in obj.coords.items():
-        attrs = coordinate.attrs
-        marked = attrs.get("standard_name") == standard_name or attrs.get("units") == units
-        if coordinate.ndim and (marked or str(name).lower() in names):
-            return coordinate
-    return None
+    return next((own for name, own in obj.coords.items() if _is(standard_name, name, own)), None)
+
+
+def with_geography(dataset: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of the positions that a file holds as variables, as station files do."""
+    found = [
+        name
+        for name, array in dataset.data_vars.items()
+        if any(_is(standard_name, name, array) for standard_name in _CLUES)
+        and any(set(array.dims) < set(other.dims) for other in dataset.data_vars.values())
+    ]
+    return dataset.set_coords(found) if found else dataset

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .time import check_dims
+from .dimensions import check_dims
 
 _METADATA = ("bounds", "climatology", "grid_mapping")
 _BOUNDS = re.compile(r"(^|_)n?(bnds?|bounds?)($|_)|^(tbnd|nv2?|nb2|d2|vertices|hist_interval)$")
@@ -47,7 +47,8 @@ def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:
         found = ", ".join(f"{name} ({obj[name].dtype})" for name in obj.data_vars) or "none"
         raise ValueError(
             f"There is nothing numeric to test along {time!r}. The variables are: {found}. "
-            "Select real-valued data that has that dimension, or convert it with .astype(float)."
+            "Select real-valued data that has that dimension, or convert it with .astype(float). "
+            "Bounds and grid mappings do not count: rename what is wrongly taken for them."
         )
 
     wanted = [dim for dim in obj.dims if dim != time]

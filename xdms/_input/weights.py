@@ -1,6 +1,7 @@
 """Check weights against the grid, and lay them out one for each cell."""
 
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -26,15 +27,23 @@ def _align(weights: xr.DataArray, obj: xr.Dataset) -> xr.DataArray:
             if own.has_duplicates or grid.has_duplicates or (own.get_indexer(grid) < 0).any():
                 raise _mismatch(dim)
             weights = weights.isel({dim: own.get_indexer(grid)})
-    for name, coordinate in weights.coords.items():
-        if coordinate.ndim and name in obj.coords and name not in weights.indexes:
-            pair = coordinate.variable, obj.variables[name]
-            if not any(part.chunks for part in pair) and not pair[0].broadcast_equals(pair[1]):
-                raise _mismatch(name)
     return weights
 
 
-def _checked(values: Array) -> Array:
+def _matches(weights: xr.DataArray, obj: xr.Dataset) -> dict[Hashable, Any]:
+    """Whether each coordinate that is not an index equals the grid's. Lazy for a lazy one."""
+    pairs = {
+        name: (weights[name].variable, obj.variables[name])
+        for name in weights.coords
+        if weights[name].ndim and name in obj.coords and name not in weights.indexes
+    }
+    return {k: ((a == b) | (a.isnull() & b.isnull())).all().data for k, (a, b) in pairs.items()}
+
+
+def _checked(values: Array, *matches: Any, names: tuple[Hashable, ...]) -> Array:
+    for name, same in zip(names, matches, strict=True):
+        if not same:
+            raise _mismatch(name)
     values = np.asarray(values, float)
     if not np.isfinite(values).all():
         raise ValueError(
@@ -68,11 +77,17 @@ def lay_out(
                 f"The weights have the dimensions {weights.dims}, but may only have feature "
                 f"dimensions, here {dims}. Drop the others, or test one grid at a time."
             )
-    variable = _align(weights, obj).variable
+    weights = _align(weights, obj)
+    variable, matches = weights.variable, _matches(weights, obj)
     flat = [
         variable.set_dims({dim: obj.sizes[dim] for dim in dims}).data for dims in features.values()
     ]
-    if variable.chunks:
+    check = partial(_checked, names=tuple(matches))
+    joined = None if variable.chunks else np.concatenate([np.ravel(part) for part in flat])
+    if joined is None:
         joined = da.concatenate([part.rechunk(-1).ravel() for part in flat]).rechunk(-1)
-        return joined.map_blocks(_checked, meta=np.empty(0))
-    return _checked(np.concatenate([np.ravel(part) for part in flat]))
+    elif any(isinstance(same, da.Array) for same in matches.values()):
+        joined = da.from_array(_checked(joined, names=()), -1)
+    else:
+        return check(joined, *matches.values())
+    return da.map_blocks(check, joined, *map(da.asarray, matches.values()), meta=np.empty(0))

@@ -8,8 +8,8 @@ from .._types import TIE, Array, Profile, first_peak
 from .autoregression import shuffle
 from .interface import (
     BURN_IN,
+    DEFAULT_FILL,
     HALO,
-    HUGE,
     LEAVE_OUT_FLOOR,
     Process,
     Recipe,
@@ -58,7 +58,7 @@ def sum_steps(x: Array, active: Array) -> tuple[Array, Array, bool]:
             total, squares = tile[-len(own) :].sum(axis=0), np.einsum("tc,tc->c", d, d)
             sums[1, cells] += total
             sums[2, cells] += squares
-            if squares.max() <= HUGE and float(np.abs(own[0]).max()) <= HUGE / 2:  # nor any NaN
+            if squares.max() + float(np.abs(own[0]).max()) <= DEFAULT_FILL / 2:  # nor any NaN
                 sums[0, cells] += len(own)
                 present[rows] |= active[cells].any()
             else:
@@ -66,7 +66,7 @@ def sum_steps(x: Array, active: Array) -> tuple[Array, Array, bool]:
                 sums[0, cells] += found.sum(axis=0)
                 present[rows] |= (found & active[cells]).any(axis=1)
                 size = np.abs(own, out=tile[-len(own) :])
-                huge |= bool(((size > HUGE) & active[cells]).any())
+                huge |= bool(((size >= DEFAULT_FILL) & active[cells]).any())
     return sums, present, huge
 
 

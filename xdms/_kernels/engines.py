@@ -15,7 +15,7 @@ class Engine(Protocol):
 
         Returns each cell's count of values, sum about its first value and sum of squared
         differences, as three rows; which steps have a value in an `active` cell; and whether
-        an active cell holds a value beyond `HUGE`.
+        an active cell holds a value of at least `DEFAULT_FILL` in size.
         """
 
     def scan_steps(

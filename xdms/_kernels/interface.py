@@ -11,6 +11,8 @@ from .._types import N_BINS, Array, bin_of
 HALO = 5
 #: The square of anything larger would overflow.
 HUGE = 1e150
+#: What NetCDF holds where nothing was written, whether or not the file declares it.
+DEFAULT_FILL = 15 * 2.0**119
 #: A leave-out sum of squares up to this share of the whole counts as zero.
 LEAVE_OUT_FLOOR = 1e-8
 #: A regressor with no more than this share of its sum of squares left explains nothing new.

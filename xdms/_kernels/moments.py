@@ -8,7 +8,7 @@ import numpy as np
 from .._options import Options
 from .._types import Array, Block, Census
 from . import engines
-from .interface import HALO, HUGE, Scaling
+from .interface import DEFAULT_FILL, HALO, HUGE, Scaling
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,15 @@ def last_steps(earlier: Array, later: Array, count: int) -> Array:
     return np.concatenate([earlier[max(0, len(earlier) - spare) :], later[-count:]])
 
 
-def refuse_infinite() -> ValueError:
-    return ValueError(
-        f"The data holds infinite values (or values beyond {HUGE:g}). Mark them as missing "
-        f"first, for example with obj.where(abs(obj) < {HUGE:g})."
-    )
+def without_fill(x: Array, active: Array | bool = True) -> Array:
+    """Make NetCDF's default fill value missing, and refuse infinities in `active` cells."""
+    if ((np.abs(x) > np.float64(HUGE)) & active).any():
+        raise ValueError(
+            f"The data holds infinite values (or values beyond {HUGE:g}). Mark them as missing "
+            f"first, for example with obj.where(abs(obj) < {HUGE:g})."
+        )
+    unwritten = x == DEFAULT_FILL
+    return np.where(unwritten, np.nan, x) if unwritten.any() else x
 
 
 def measure(block: Block, options: Options, n_total: int) -> Moments:
@@ -69,7 +73,8 @@ def measure(block: Block, options: Options, n_total: int) -> Moments:
     engine, x, active = engines.load(options.engine), block.values, block.weights > 0
     sums, present, huge = engine.sum_steps(x, active)
     if huge:
-        raise refuse_infinite()
+        x = without_fill(x, active)
+        sums, present, _ = engine.sum_steps(x, active)
     if not present.all():
         x = x[present]
         if len(x):

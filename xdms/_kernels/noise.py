@@ -67,6 +67,7 @@ def fit_cells(series: Series, record: Record, noise: Noise) -> tuple[Process, Ar
     count, best = observed.sum(axis=0), np.full(values.shape[1], np.inf)
     partials = np.zeros((noise.order, values.shape[1]))
     for rest, steps, penalty in _step_models(values, observed, record, noise.splits):
+        rest = rest * (dot(rest, rest) > COLLINEAR**2)  # rounding errors are not noise to resample
         fit = partial_correlations(rest, observed, noise.order)
         cost = misfit(rest, observed, fit)[-1] + penalty
         fit = unbias(fit, count, steps, record.period, record.options.trend)

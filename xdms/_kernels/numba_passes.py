@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from .._types import TIE, Array, Profile
-from .interface import HALO, HUGE, LEAVE_OUT_FLOOR, Scaling, State, Step
+from .interface import DEFAULT_FILL, HALO, LEAVE_OUT_FLOOR, Scaling, State, Step
 from .jit import aligned, finite, prefetch, strict
 
 _Layout = tuple[int, int, int, int]  # steps, cells, and their strides in the flat array
@@ -79,7 +79,12 @@ def _sum_rows(
         squares = (xa - last) ** 2 + (xb - xa) ** 2
         work[2 * _LONG_ROW + j] += squares + ((xc - xb) ** 2 + (xd - xc) ** 2)
         work[4 * _LONG_ROW + j] = xd
-        huge = (abs(xa) > HUGE) | (abs(xb) > HUGE) | (abs(xc) > HUGE) | (abs(xd) > HUGE)
+        huge = (
+            (abs(xa) >= DEFAULT_FILL)
+            | (abs(xb) >= DEFAULT_FILL)
+            | (abs(xc) >= DEFAULT_FILL)
+            | (abs(xd) >= DEFAULT_FILL)
+        )
         bits = (xa == xa) + 2 * (xb == xb) + 4 * (xc == xc) + 8 * (xd == xd) + 16 * huge
         found |= bits if work[5 * _LONG_ROW + j] > 0 else 0
     for t in range(rows):

@@ -44,18 +44,38 @@ def unit_ramp(time: Array, observed: Array, phase: Array | None) -> Array:
     return ratio(ramp, np.sqrt(group_means(ramp * ramp, observed, phase)), COLLINEAR)
 
 
-def remove_cycle_and_trend(
-    values: Array, observed: Array, phase: Array | None, time: Array | None
-) -> Array:
-    """Residuals of unit variance in every season. The input has about unit variance.
+def _flatten(values: Array, observed: Array, phase: Array | None, time: Array | None) -> Array:
+    """Take out each season's mean and, given `time`, its own trend.
 
-    Each season has its own trend. A shared one would put a ramp into seasons that have none, such
-    as those in which sea ice is always absent.
+    A shared trend would put a ramp into seasons that have none, such as those in which sea ice is
+    always absent.
     """
     values = residuals(values, observed, phase, None)
     if time is not None:
         ramp = unit_ramp(time, observed, phase)
         values -= ramp * group_means(ramp * values, observed, phase)
+    return values
+
+
+def remove_cycle_and_trend(
+    values: Array,
+    observed: Array,
+    phase: Array | None,
+    time: Array | None,
+    splits: tuple[int, ...] = (),
+) -> Array:
+    """Residuals of unit variance in every season. The input has about unit variance.
+
+    Steps at `splits` are fitted together with the cycle and the trend, and taken out too.
+    """
+    values, steps = _flatten(values, observed, phase, time), list[Array]()
+    for split in splits:
+        after = (np.arange(len(values))[:, None] >= split) & observed
+        step = _flatten(after.astype(float), observed, phase, time)
+        for earlier in steps:
+            step -= earlier * dot(earlier, step)
+        steps.append(step * np.sqrt(ratio(1.0, dot(step, step), COLLINEAR)))
+        values -= steps[-1] * dot(steps[-1], values)
     return ratio(values, np.sqrt(group_means(values * values, observed, phase)), COLLINEAR)
 
 

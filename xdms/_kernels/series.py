@@ -9,8 +9,9 @@ import numpy as np
 
 from .._options import MIN_STEPS, Options
 from .._types import Array, Block, Census, Clock, Evidence, merge
-from .interface import HUGE, Statistic
-from .moments import refuse_infinite
+from .autoregression import CLEAR_STEP
+from .interface import Statistic
+from .moments import without_fill
 from .regression import (
     best_split,
     dot,
@@ -108,15 +109,15 @@ def _tiles(block: Block) -> Iterator[Block]:
     width = max(64, _TILE // len(block.values) // 64 * 64)
     for first in range(0, block.weights.size, width):
         cells = first + np.flatnonzero(block.weights[first : first + width] > 0)
-        yield Block(block.values[:, cells], block.weights[cells], block.position[cells])
+        yield Block(
+            without_fill(block.values[:, cells]), block.weights[cells], block.position[cells]
+        )
 
 
 def find_steps(block: Block) -> Census:
     """The steps at which any of these cells has a value."""
     present = np.zeros(len(block.values), bool)
     for tile in _tiles(block):
-        if (np.abs(tile.values) > np.float64(HUGE)).any():
-            raise refuse_infinite()
         present |= ~np.isnan(tile.values).all(axis=1)
     return Census(present)
 
@@ -179,12 +180,19 @@ def survey(block: Block, record: Record, splits: tuple[int, ...] = ()) -> Eviden
 
 
 def _fill_gaps(series: Series, record: Record, splits: tuple[int, ...]) -> Array:
-    """Fill with the mean on the same side of the cell's best step, which adds no memory."""
+    """Fill with the cell's mean, or with the mean on that side of a clear step.
+
+    The first would add memory to a cell that has a step, and the second a step to one that has not.
+    """
     values, observed = series.values, series.observed
     if splits:
-        return record.without_steps(values, observed, splits)
+        values = ratio(series.centred, np.abs(series.centred).max(axis=0))
+        return remove_cycle_and_trend(values, observed, record.clock.phase, record.ramp, splits)
     if observed.all():
         return values
     after = np.arange(record.n)[:, None] >= best_split(values, observed)
     means = [group_means(values * side, observed & side, None) for side in (after, ~after)]
-    return np.where(observed, values, np.where(after, *means))
+    step = np.where(after, *means)
+    explained = dot(step, values)
+    clear = explained * observed.sum(axis=0) > CLEAR_STEP * (dot(values, values) - explained)
+    return np.where(observed, values, step * clear)

@@ -44,18 +44,17 @@ def _cusum_tile(series: Series, record: Record, windows: Array, maps: bool) -> S
     return Scores(statistics, np.concatenate(profiles, axis=1), np.empty(0), tuple(cells))
 
 
-def project(block: Block, record: Record, splits: tuple[int, ...], n_cells: int) -> Sums | None:
+def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int) -> Sums | None:
     """For each change, two series between its neighbours that say which regime a step resembles.
 
     One weighs all cells by their shift, and the other only cells whose shift stands out. Each
-    comes with the weights of its steps.
+    comes with the weights of its steps. `bounds` is the start, the changes and the stop.
     """
-    bounds = (0, *splits, record.n)
     parts = [
         Sums(
             tuple(
                 _project(series, record, *bounds[i : i + 3], n_cells=n_cells)
-                for i in range(len(splits))
+                for i in range(len(bounds) - 2)
             )
         )
         for series in usable(block, record)

@@ -10,7 +10,7 @@ import xarray as xr
 from .._extras import require
 from .._flags import Flag, meaning
 from . import reading
-from .maps import Canvas
+from .maps import Canvas, most_marked_layer
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
@@ -26,6 +26,10 @@ def _pyplot() -> ModuleType:
 
 def _axes(ax: "Axes | None") -> "Axes":
     return _pyplot().subplots(figsize=(7, 3.6), layout="constrained")[1] if ax is None else ax
+
+
+def _title(ax: "Axes", text: str) -> None:
+    ax.set_title(text, loc="left", fontsize="medium", wrap=True)
 
 
 class Plots:
@@ -71,6 +75,10 @@ class Plots:
         variables, changes = reading.names(self._result, "variables"), reading.changes(self._result)
         if variable is not None and variable not in variables:
             raise ValueError(f"variable={variable!r} was not tested. Choose from {variables}.")
+        if not changes:
+            raise ValueError(
+                "No change was found, so there is nothing to map. Use plot.evidence()."
+            )
         if not -len(changes) <= change < len(changes):
             raise ValueError(f"There is no change {change} to map: the result has {len(changes)}.")
         return changes[change], variable or variables[0]
@@ -113,8 +121,17 @@ class Plots:
         self.evidence(ax=panels[0].add_subplot())
         for number, (name, change) in enumerate(maps, start=1):
             ax = panels[1].add_subplot(rows, columns, number, projection=projection)
-            self.shift(ax=ax, variable=name, change=change, level=level)
+            self._draw_layer(ax, name, change, level)
         return figure
+
+    def _draw_layer(self, ax: "Axes", variable: str, change: int, level: float) -> None:
+        """Of several levels or members, map the one with the most significant cells."""
+        rates = reading.cell_map(self._select(variable, change)[0], "cell_qvalue", variable)
+        chosen = most_marked_layer(rates <= level)
+        Plots(self._result.isel(chosen)).shift(ax=ax, variable=variable, change=change, level=level)
+        if chosen:
+            where = ", ".join(f"{dim} = {rates[dim].values[i]}" for dim, i in chosen.items())
+            _title(ax, f"{ax.get_title('left')}\n{where}, where the most cells changed")
 
     def evidence(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the evidence for a change at each date, and mark the changes.
@@ -130,7 +147,7 @@ class Plots:
         """
         result, time, ax = self._result, self._time, _axes(ax)
         order = np.argsort(time.values)
-        order = order[result["max_profile"].notnull().values[order]]
+        order = order[result["max_profile"].notnull().values[order].argmax() :]
         typical = (result["sum_profile"] / result["n_features"]) ** 0.5
         curves = [(result["max_profile"], _MAX, "strongest cell (max test)")]
         curves += [(typical, _SUM, "root mean square of cells (sum test)")] * int(
@@ -157,7 +174,7 @@ class Plots:
             title += f" ({reading.pvalue_text(result)}, {result.attrs['calibration']})"
         if flags := Flag(int(result["flags"])):
             title += "\nCaution: " + ", ".join(meaning(flag).replace("_", " ") for flag in flags)
-        ax.set_title(title, loc="left", fontsize="medium")
+        _title(ax, title)
         ax.set(
             ylabel="Standardised CUSUM",
             xlabel=self._time_title,
@@ -210,8 +227,12 @@ class Plots:
         canvas, ax = Canvas(shift), _axes(ax)
         significant = reading.cell_map(result, "cell_qvalue", variable) <= level
         # Chance gives large shifts near the ends of the record, which should not set the scale.
-        sizes = abs(shift).where(significant) if significant.any() else abs(shift)
-        limit = style.get("vmax") or float(sizes.fillna(0).max()) or 1.0
+        # The changes of a segmentation share theirs, so that they can be compared.
+        sizes = abs(reading.cell_map(self._result, "cell_shift", variable))
+        found = reading.cell_map(self._result, "cell_qvalue", variable) <= level
+        sizes = sizes.where(found) if found.any() else sizes
+        typical = sizes.quantile(0.99, method="higher") if sizes.count() else 0
+        limit = style.get("vmax") or float(typical) or 1.0
         if "norm" not in style:
             style = {"vmin": -limit, "vmax": limit} | style
         fade = bool(significant.any()) and not reading.is_segmentation(result)
@@ -223,7 +244,7 @@ class Plots:
             ax.set_ylabel(name)
         when = self._date(result) if reading.is_segmentation(result) else "each cell's best date"
         key = f"dots: FDR ≤ {100 * level:g}%" + "; others faded" * (fade and "alpha" not in style)
-        ax.set_title(f"{variable} at {when} ({key})", loc="left", fontsize="medium")
+        _title(ax, f"{variable} at {when} ({key})")
         return ax
 
     def change_date(
@@ -249,20 +270,9 @@ class Plots:
         -------
         matplotlib.axes.Axes
         """
-        result, variable = self._select(variable, 0)
-        if reading.is_segmentation(result):
-            result = self._result
-            sizes = abs(reading.cell_map(result, "cell_shift", variable))
-            sizes = sizes.where(reading.cell_map(result, "cell_qvalue", variable) <= level)
-            strongest = sizes.fillna(-1).argmax("change")
-            index = result["change_index"][strongest].where(sizes.notnull().any("change"))
-        else:
-            index = reading.cell_map(result, "cell_change_index", variable)
-            index = index.where(reading.cell_map(result, "cell_qvalue", variable) <= level)
-        time = self._time
-        dates = index.copy(data=time.values[index.fillna(0).values.astype(int)]).where(
-            index.notnull()
-        )
+        variable, time = self._select(variable, 0)[1], self._time
+        rates = reading.cell_map(self._result, "cell_qvalue", variable)
+        dates = self._cell_dates(variable, rates <= level)
         span = (float(dates.min()), float(dates.max())) if dates.count() else (0, 0)
         low, high = span if span[0] < span[1] else (time.values.min(), time.values.max())
         canvas, ax = Canvas(dates), _axes(ax)
@@ -270,7 +280,24 @@ class Plots:
         drawn = canvas.draw(ax, dates, None, False, **{"cmap": "viridis"} | limits | style)
         bar = ax.figure.colorbar(drawn, ax=ax, label=self._time_title, pad=0.02)
         time.mark(bar.ax.yaxis, *drawn.get_clim())
-        ax.set_title(
-            f"{variable}: date of change (FDR ≤ {100 * level:g}%)", loc="left", fontsize="medium"
-        )
+        tested = rates.notnull().any("change") if "change" in rates.dims else rates.notnull()
+        canvas.shade(ax, tested & dates.isnull())
+        _title(ax, f"{variable}: date of change (white: FDR above {100 * level:g}%)")
         return ax
+
+    def _cell_dates(self, variable: str, significant: xr.DataArray) -> xr.DataArray:
+        result, time = self._result, self._time
+        if reading.is_segmentation(result):
+            sizes = abs(reading.cell_map(result, "cell_shift", variable)).where(significant)
+            index = sizes.fillna(-1).argmax("change").where(sizes.notnull().any("change"))
+            dates = np.array([time(c["change_time"].values) for c in reading.changes(result)])
+        else:
+            index = reading.cell_map(result, "cell_change_index", variable).where(significant)
+            dates, own = time.values, int(result["change_index"])
+            whole = dates.size >= result["n_times"] and np.fmax(index.max(), own) < dates.size
+            if not whole or time.labels[own] != result["change_time"].values:
+                raise ValueError(
+                    "The cells' dates are positions on the input's time axis, and this result's "
+                    "was cropped or reordered. Plot the whole result."
+                )
+        return index.copy(data=dates[index.fillna(0).values.astype(int)]).where(index.notnull())

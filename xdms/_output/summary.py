@@ -9,7 +9,13 @@ from . import reading
 _LEVEL = 0.05
 _MOST_ENTRIES = 12
 #: Flags that cast no doubt on a small p-value.
-_HARMLESS = int(Flag.FEATURES_DROPPED | Flag.TREND | Flag.SEVERAL_CHANGES | Flag.DATE_AT_EDGE)
+_HARMLESS = int(
+    Flag.FEATURES_DROPPED
+    | Flag.TREND
+    | Flag.SEVERAL_CHANGES
+    | Flag.DATE_AT_EDGE
+    | Flag.BRIEF_CHANGE
+)
 
 
 class Text(str):
@@ -44,6 +50,8 @@ def _where(change: xr.Dataset) -> list[str]:
             line += f", by {size} {shift.attrs.get('units', '')}".rstrip()
         elif tested:
             line = f"No single cell of {variable} stands out (false discovery rate 5%)"
+        else:
+            line = f"No cell of {variable} could be tested"
         lines.append(f"  {line}.")
     return lines
 

@@ -30,6 +30,8 @@ class TimeScale:
             self.values = np.array(labels if self.numeric else np.arange(labels.size), float)
 
     def __call__(self, label: Any) -> float:
+        if self.dates or self.numeric:  # the label may lie outside a result that was cropped
+            return float(_as_years(np.asarray(label)[()]) if self.dates else label)
         return float(self.values[np.flatnonzero(self.labels == label)[0]])
 
     def mark(self, axis: Any, low: float, high: float) -> None:
@@ -40,5 +42,7 @@ class TimeScale:
             axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
             axis.set_major_formatter(StrMethodFormatter("{x:.10g}"))
             return
-        ticks = np.unique([np.abs(self.values - at).argmin() for at in np.linspace(low, high, 5)])
+        count = 5 if len(time_text(self.labels[0], self.labels)) <= 10 else 3
+        places = np.linspace(low, high, count)
+        ticks = np.unique([np.abs(self.values - at).argmin() for at in places])
         axis.set_ticks(self.values[ticks], [time_text(self.labels[i], self.labels) for i in ticks])

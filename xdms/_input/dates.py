@@ -1,0 +1,92 @@
+"""Read time labels of any kind as numbers."""
+
+import contextlib
+import datetime
+import re
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._extras import require
+from .._types import Array
+
+_YEAR = 365.2425
+_DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
+_DAYS_IN |= {"month": _YEAR / 12, "year": _YEAR}
+YEAR_OF = {
+    "360_day": 360.0,
+    "noleap": 365.0,
+    "365_day": 365.0,
+    "all_leap": 366.0,
+    "366_day": 366.0,
+}
+
+
+def time_unit(attrs: dict[Any, Any]) -> str | None:
+    match = re.match(r"\s*(second|minute|hour|day|month|year)", str(attrs.get("units")).lower())
+    return match[1] if match else None
+
+
+def _packed_dates(labels: Array, attrs: dict[Any, Any]) -> Any:
+    """Dates written as the digits YYYYMM or YYYYMMDD, or in CDO's "day as %Y%m%d.%f"."""
+    units = str(attrs.get("units", ""))
+    numbers = np.asarray(labels, float)
+    whole = np.floor(numbers).astype(np.int64)
+    if " as %Y%m" in units:
+        daily = "%d" in units
+    else:
+        daily = whole.max() >= 10**6
+        years = whole // (10**4 if daily else 100)
+        if time_unit(attrs) or (whole != numbers).any() or years.min() < 1000 or years.max() > 2999:
+            return None
+    digits = whole if daily else whole * 100 + 1
+    parts = zip(
+        *(part.tolist() for part in (digits // 10**4, digits // 100 % 100, digits % 100)),
+        strict=True,
+    )
+    seconds = np.rint((numbers - whole) * 86400 * (1 if daily else 28)).astype("m8[s]")
+    if (calendar := attrs.get("calendar")) in YEAR_OF:
+        cftime = require("cftime", "io", f"The {calendar} calendar")
+        days = np.array([cftime.datetime(*date, calendar=calendar) for date in parts])
+        return days + seconds.astype(object)
+    return np.array(["{:04}-{:02}-{:02}".format(*date) for date in parts], "M8[s]") + seconds
+
+
+def interpret(labels: Array, attrs: dict[Any, Any]) -> Array | None:
+    """The dates or numbers that the labels spell, if they are not those already."""
+    first = labels[0]
+    text = isinstance(first, str | bytes)
+    with contextlib.suppress(ValueError, TypeError):
+        labels = np.char.strip(labels.astype(str)) if text else labels
+        if isinstance(first, Real) or (text and np.char.isdigit(labels).all()):
+            with contextlib.suppress(ValueError):
+                if (dates := _packed_dates(labels, attrs)) is not None:
+                    return dates
+        if isinstance(first, Real):
+            return labels.astype(float) if labels.dtype == object else None
+        if text or isinstance(first, datetime.date):
+            dates = np.asarray(labels, "M8[s]")
+            return None if np.isnat(dates).any() else dates
+    return None
+
+
+def in_numbers(index: Any, coordinate: xr.Variable) -> tuple[Array, float | None]:
+    """Times as numbers, and the length of a year in them if that is known."""
+    if isinstance(index, xr.CFTimeIndex):
+        seconds = [(date - index[0]).total_seconds() for date in index]
+        return np.array(seconds) / 86400, YEAR_OF.get(index[0].calendar, _YEAR)
+    if hasattr(index, "month") or index.dtype.kind == "m":
+        return np.asarray((index - index[0]) / np.timedelta64(1, "D")), _YEAR
+    if index.dtype.kind not in "iuf":
+        return np.arange(float(len(index))), None  # names have no order but the given one
+    unit = time_unit(coordinate.attrs)
+    if unit is None:
+        return np.asarray(index, float), None
+    year = (
+        _YEAR
+        if unit in ("month", "year")
+        else YEAR_OF.get(coordinate.attrs.get("calendar", ""), _YEAR)
+    )
+    return np.asarray(index, float) * _DAYS_IN[unit], year
