@@ -15,7 +15,7 @@ from .resources import local_threads
 
 Chunks = tuple[tuple[int, ...], ...]
 
-_LARGEST_BLOCK = 2**21
+_LARGEST_BLOCK = 2**22
 
 
 class Region(NamedTuple):
