@@ -17,8 +17,8 @@ def archive(steps):
     return xr.DataArray(array, dims=["time", "lat", "lon"])
 
 
-def run(client, name, data, expected, disturb=None):
-    result, start = data.dms.test(), time.perf_counter()
+def run(client, name, data, expected, disturb=None, **options):
+    result, start = data.dms.test(**options), time.perf_counter()
     with get_task_stream(client) as stream:
         future = client.compute(result)
         if disturb:
@@ -50,12 +50,15 @@ def kill_a_worker(client):
 def main():
     small, large = archive(2_000), archive(20_000)
     expected = [data.dms.test().compute(scheduler="threads") for data in (small, large)]
+    bootstrap = {"calibration": "bootstrap", "n_resamples": 19, "rng": 0}
+    expected.append(small.dms.test(**bootstrap).compute(scheduler="threads"))
     settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB", "host": "127.0.0.1"}
     with LocalCluster(**settings, dashboard_address=None) as cluster, Client(cluster) as client:
         header("run", "input (GB)", "seconds", "workers busy", "same as threads")
         run(client, "plain", small, expected[0])
         run(client, "ten times the cluster's memory", large, expected[1])
         run(client, "a worker killed in the second pass", small, expected[0], kill_a_worker)
+        run(client, "bootstrap (19 resamples), regrouped", small, expected[2], **bootstrap)
 
 
 if __name__ == "__main__":

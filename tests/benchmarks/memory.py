@@ -42,7 +42,7 @@ def main():
         ("2,000 × 500 × 1,000, one-step chunks", lazy, (2_000, 500, 1_000)),
         ("20,000 × 500 × 1,000", lazy, (20_000, 500, 1_000)),
         ("2,000 × 500 × 1,000, as a lazy anomaly", anomaly, (2_000, 500, 1_000)),
-        ("bootstrap (19 resamples), 500 × 500 × 1,000", bootstrap, (500, 500, 1_000)),
+        ("bootstrap (19 resamples), 2,000 × 500 × 1,000", bootstrap, (2_000, 500, 1_000)),
         ("bootstrap (499 resamples), 20,000 × 16 × 16", long_record, (20_000, 16, 16)),
     ]:
         row(name, *(f"{value:,.0f}" for value in in_new_process(function, shape)))

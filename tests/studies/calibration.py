@@ -77,6 +77,7 @@ HARD = {
     "field(20, 20, 2, 0.5)": (partial(field, 20, 20, 2, 0.5), {}),
     "slow_mode_field(50)": (partial(slow_mode_field, 50), {}),
     "field(120, 1, 0, 0.6)": (partial(field, 120, 1, 0, 0.6), {}),
+    "exp(field(120, 20, 2, 0.3))": (lambda rng: np.exp(field(120, 20, 2, 0.3, rng=rng)), {}),
     "spread that triples": (
         lambda rng: field(120, 20, 2, 0.3, rng=rng) * np.linspace(1, 3, 120)[:, None, None],
         {},
