@@ -47,8 +47,8 @@ def _find(
 
     say("averaging the segments")
     splits, steps = tuple(found), frame.order[probe.record.present]
-    rest = probe.survey(splits) if splits else state.evidence
-    values = outcome.describe(state.evidence, rest, state.noise, frame, options)
+    rest = probe.survey(splits) if splits else None
+    values = outcome.describe(state.evidence, frame, options, state.noise, rest)
     # The field-wide check compares a line with a single step, so it cannot judge a staircase.
     drifts = len(splits) < 2 and diagnostics.drifts(state.evidence, bool(splits))
     if (drifts or any(place.gradual for place in locations)) and not options.trend:

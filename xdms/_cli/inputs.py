@@ -2,8 +2,8 @@
 
 import glob
 import warnings
-from collections.abc import Hashable
-from contextlib import ExitStack
+from collections.abc import Hashable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 from .._extras import require
 from .._input.dimensions import find_time
 from .._input.geography import find_coordinate, with_geography
+from .._output.reading import is_result
 from .classic import expected_size
 
 
@@ -90,7 +91,7 @@ def _places_cells(part: xr.Dataset, name: Hashable, dim: Hashable) -> bool:
     if not variable.ndim:
         dated = variable.dtype.kind in "mMO" or "forecast" in str(name)
         return name in part.coords and not (dated or " since " in str(variable.attrs.get("units")))
-    cells = {d for other in part.data_vars.values() if dim in other.dims for d in other.dims}
+    cells = {d for record in _records(part, dim) for d in part[record].dims}
     return dim not in variable.dims and (name in part.coords or bool(cells & set(variable.dims)))
 
 
@@ -119,17 +120,29 @@ def _check_alike(paths: list[Path], parts: list[xr.Dataset], dim: Hashable) -> N
                 )
 
 
+@contextmanager
+def _as_one_record() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"The files do not make one record: they must share their grid, calendar and "
+            f"variables ({error})"
+        ) from error
+
+
 def open_inputs(
     paths: list[Path], time_dim: str | None, keep: list[str] | None, stack: ExitStack
 ) -> xr.Dataset:
     """Join the files. If there are several, variables not in `keep` need not match."""
     parts = _decode_time([stack.enter_context(_open(path)) for path in paths])
     for path, part in zip(paths, parts, strict=True):
-        if "xdms_format" in part.attrs and "pvalue" in part:
+        if is_result(part):
             raise ValueError(f"{path} is a result of xdms, not data. Leave it out.")
+    parts = [with_geography(part) for part in parts]
     if len(parts) == 1:
-        return with_geography(parts[0])
-    parts = [_with_time_dim(with_geography(part), time_dim) for part in parts]
+        return parts[0]
+    parts = [_with_time_dim(part, time_dim) for part in parts]
     dim = find_time(max(parts, key=lambda part: len(part.dims)), time_dim)
     if keep and all(any(name in part for part in parts) for name in keep):
         parts = [part.drop_vars(_records(part, dim) - set(keep)) for part in parts]
@@ -138,7 +151,7 @@ def open_inputs(
     for part in parts:
         if names := _records(part, dim):
             by_variables.setdefault(names, []).append(part)
-    try:
+    with _as_one_record():
         joined = [
             xr.concat(
                 sorted(group, key=lambda part: part.indexes[dim].min()),
@@ -150,21 +163,17 @@ def open_inputs(
             )
             for group in by_variables.values()
         ]
-        for record in joined:
-            if (times := record.indexes[dim]).has_duplicates:
-                raise LookupError(
-                    f"The files hold {times[times.duplicated()][0]} more than once. Leave out "
-                    "those that overlap."
-                )
-        static = [part for part in parts if dim not in part.dims]
+    for record in joined:
+        if (times := record.indexes[dim]).has_duplicates:
+            raise ValueError(
+                f"The files hold {times[times.duplicated()][0]} more than once. Leave out those "
+                "that overlap."
+            )
+    static = [part for part in parts if dim not in part.dims]
+    with _as_one_record():
         return xr.merge(
             [*joined, *static], compat="override", join="exact", combine_attrs="override"
         )
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"The files do not make one record: they must share their grid, calendar and "
-            f"variables ({error})"
-        ) from error
 
 
 def choose_variables(dataset: xr.Dataset, names: list[str] | None) -> xr.Dataset:

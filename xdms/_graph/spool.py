@@ -1,5 +1,6 @@
 """Keep arrays on disk between tasks. A cluster's workers do that themselves; threads do not."""
 
+import math
 import tempfile
 import threading
 import weakref
@@ -20,7 +21,7 @@ class _File:
     """It has no name, so the system frees it even if the process is killed."""
 
     def __init__(self, directory: str) -> None:
-        self.directory, self.size, self.lock = directory, 0, threading.Lock()
+        self.size, self.lock = 0, threading.Lock()
         self.handle = tempfile.TemporaryFile(dir=directory, buffering=0)  # noqa: SIM115
         weakref.finalize(self, self.handle.close)
 
@@ -39,7 +40,7 @@ class Parked:
     """An array on disk. The space is freed when nothing refers to its file any more."""
 
     def __init__(self, values: Array) -> None:
-        self.shape, self.dtype, self.size = values.shape, values.dtype, values.size
+        self.shape, self.dtype = values.shape, values.dtype
         directory = str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
         try:
             file = _latest.get(directory)
@@ -57,7 +58,9 @@ class Parked:
     def load(self) -> Array:
         with self._file.lock:
             self._file.handle.seek(self._start)
-            return np.fromfile(self._file.handle, self.dtype, self.size).reshape(self.shape)
+            return np.fromfile(self._file.handle, self.dtype, math.prod(self.shape)).reshape(
+                self.shape
+            )
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Array]]:
         return park, (self.load(),)

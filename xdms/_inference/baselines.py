@@ -5,7 +5,7 @@ from scipy import special
 
 from .._flags import Flag
 from .._options import Options
-from .._types import Array, Evidence, Frame, Noise, Outcome, Peaks
+from .._types import Array, Evidence, Frame, Outcome, Peaks
 from . import outcome
 from .ranks import rank_pvalue
 
@@ -13,10 +13,7 @@ from .ranks import rank_pvalue
 def wzwy(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
     if failed := outcome.untestable(evidence.census, options):
         return failed
-    values, total = (
-        outcome.describe(evidence, evidence, Noise(), frame, options),
-        outcome.sum_test(evidence),
-    )
+    values, total = outcome.describe(evidence, frame, options), outcome.sum_test(evidence)
     largest = max(cells.statistic.max() for cells in evidence.cells)
     threshold = np.sqrt((2 * np.log(values["n_times"] * values["n_features"])) ** 1.1)
     z = total.z + 100 * np.sqrt(total.variance) * (largest > threshold)
@@ -28,7 +25,7 @@ def wzwy(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
 def _resampled(
     evidence: Evidence, frame: Frame, options: Options, pvalue: float, statistic: float
 ) -> Outcome:
-    values = outcome.describe(evidence, evidence, Noise(), frame, options)
+    values = outcome.describe(evidence, frame, options)
     return Outcome(
         values | {"pvalue": pvalue, "log_pvalue": np.log(pvalue), "statistic": statistic}
     )

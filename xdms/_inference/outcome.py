@@ -60,10 +60,15 @@ def untestable(census: Census, options: Options) -> Outcome | None:
 
 
 def describe(
-    evidence: Evidence, rest: Evidence, noise: Noise, frame: Frame, options: Options
+    evidence: Evidence,
+    frame: Frame,
+    options: Options,
+    noise: Noise | None = None,
+    rest: Evidence | None = None,
 ) -> dict[str, Any]:
     """What was tested, and what to distrust. `rest` may have the field's steps taken out."""
-    rest = rest if rest.census.used else evidence
+    noise = noise or Noise()
+    rest = rest if rest and rest.census.used else evidence
     return counts(evidence.census) | {
         "lag1_autocorrelation": diagnostics.lag1_autocorrelation(rest),
         "effective_features": diagnostics.effective_features(rest),
@@ -178,7 +183,7 @@ def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
     if options.variance == "difference":
         z, log_sum = total.z, special.log_ndtr(-total.z)
         log_p = float(laws.combine(log_max, log_sum, options.combine))
-    values = describe(evidence, evidence, Noise(), frame, options)
+    values = describe(evidence, frame, options)
     if total.fell_back and options.variance == "difference":
         values["flags"] |= Flag.SUM_VARIANCE_FALLBACK
     values |= asymptotic_maps(cells.statistic, options.gamma, n, options.trim(n)) | {
@@ -204,7 +209,7 @@ def resampled(
     ranked = -ranks.fit_tails(statistics, options.combine, symmetric=True).combined
     beyond = ranks.fit_tails(statistics, options.combine, symmetric=False)
     pvalue = float(ranks.rank_pvalue(ranked[0], ranked[1:]))
-    values = describe(evidence, rest, noise, frame, options)
+    values = describe(evidence, frame, options, noise, rest)
     values |= resampled_maps(cells.statistic, scores, 0)
     values["flags"] |= Flag.SEVERAL_CHANGES * noise.several_steps
     values |= {

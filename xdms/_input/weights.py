@@ -83,11 +83,11 @@ def lay_out(
         variable.set_dims({dim: obj.sizes[dim] for dim in dims}).data for dims in features.values()
     ]
     check = partial(_checked, names=tuple(matches))
-    joined = None if variable.chunks else np.concatenate([np.ravel(part) for part in flat])
-    if joined is None:
+    if variable.chunks:
         joined = da.concatenate([part.rechunk(-1).ravel() for part in flat]).rechunk(-1)
-    elif any(isinstance(same, da.Array) for same in matches.values()):
-        joined = da.from_array(_checked(joined, names=()), -1)
     else:
-        return check(joined, *matches.values())
+        joined = np.concatenate([np.ravel(part) for part in flat])
+        if not any(isinstance(same, da.Array) for same in matches.values()):
+            return check(joined, *matches.values())
+        joined = da.from_array(_checked(joined, names=()), -1)  # only the coordinates must wait
     return da.map_blocks(check, joined, *map(da.asarray, matches.values()), meta=np.empty(0))

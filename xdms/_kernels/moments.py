@@ -57,13 +57,16 @@ def last_steps(earlier: Array, later: Array, count: int) -> Array:
     return np.concatenate([earlier[max(0, len(earlier) - spare) :], later[-count:]])
 
 
-def without_fill(x: Array, active: Array | bool = True) -> Array:
-    """Make NetCDF's default fill value missing, and refuse infinities in `active` cells."""
+def refuse_infinite(x: Array, active: Array | bool = True) -> None:
     if ((np.abs(x) > np.float64(HUGE)) & active).any():
         raise ValueError(
             f"The data holds infinite values (or values beyond {HUGE:g}). Mark them as missing "
             f"first, for example with obj.where(abs(obj) < {HUGE:g})."
         )
+
+
+def without_fill(x: Array) -> Array:
+    """Make NetCDF's default fill value missing."""
     unwritten = x == DEFAULT_FILL
     return np.where(unwritten, np.nan, x) if unwritten.any() else x
 
@@ -73,7 +76,8 @@ def measure(block: Block, options: Options, n_total: int) -> Moments:
     engine, x, active = engines.load(options.engine), block.values, block.weights > 0
     sums, present, huge = engine.sum_steps(x, active)
     if huge:
-        x = without_fill(x, active)
+        refuse_infinite(x, active)
+        x = without_fill(x)
         sums, present, _ = engine.sum_steps(x, active)
     if not present.all():
         x = x[present]

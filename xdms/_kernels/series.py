@@ -11,7 +11,7 @@ from .._options import MIN_STEPS, Options
 from .._types import Array, Block, Census, Clock, Evidence, merge
 from .autoregression import CLEAR_STEP
 from .interface import Statistic
-from .moments import without_fill
+from .moments import refuse_infinite, without_fill
 from .regression import (
     best_split,
     dot,
@@ -118,6 +118,7 @@ def find_steps(block: Block) -> Census:
     """The steps at which any of these cells has a value."""
     present = np.zeros(len(block.values), bool)
     for tile in _tiles(block):
+        refuse_infinite(tile.values)
         present |= ~np.isnan(tile.values).all(axis=1)
     return Census(present)
 
@@ -171,7 +172,8 @@ def survey(block: Block, record: Record, splits: tuple[int, ...] = ()) -> Eviden
         if not census.used:
             parts.append(Evidence(census))
             continue
-        filled = Block(_fill_gaps(series, record, splits), series.weights, series.position)
+        values = _less_steps(series, record, splits) if splits else _fill_gaps(series, record)
+        filled = Block(values, series.weights, series.position)
         evidence = examine(filled, record.clock, options)
         # A cell that is nothing but the steps at `splits` has no noise to diagnose.
         census = census if evidence.census.used else replace(census, used=0)
@@ -179,15 +181,18 @@ def survey(block: Block, record: Record, splits: tuple[int, ...] = ()) -> Eviden
     return merge(*parts)
 
 
-def _fill_gaps(series: Series, record: Record, splits: tuple[int, ...]) -> Array:
+def _less_steps(series: Series, record: Record, splits: tuple[int, ...]) -> Array:
+    """Adjust the series anew, since a large step distorts the seasonal spreads in `values`."""
+    values = ratio(series.centred, np.abs(series.centred).max(axis=0))
+    return remove_cycle_and_trend(values, series.observed, record.clock.phase, record.ramp, splits)
+
+
+def _fill_gaps(series: Series, record: Record) -> Array:
     """Fill with the cell's mean, or with the mean on that side of a clear step.
 
     The first would add memory to a cell that has a step, and the second a step to one that has not.
     """
     values, observed = series.values, series.observed
-    if splits:
-        values = ratio(series.centred, np.abs(series.centred).max(axis=0))
-        return remove_cycle_and_trend(values, observed, record.clock.phase, record.ramp, splits)
     if observed.all():
         return values
     after = np.arange(record.n)[:, None] >= best_split(values, observed)

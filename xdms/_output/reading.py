@@ -11,9 +11,13 @@ from .._types import Array
 from .schema import FORMAT_VERSION
 
 
+def is_result(dataset: xr.Dataset) -> bool:
+    return "xdms_format" in dataset.attrs and "pvalue" in dataset
+
+
 def checked(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """The result, in memory."""
-    if not isinstance(obj, xr.Dataset) or "xdms_format" not in obj.attrs or "pvalue" not in obj:
+    if not isinstance(obj, xr.Dataset) or not is_result(obj):
         raise ValueError(
             "This is not a result of xdms. Call this on the whole Dataset that obj.dms.test() or "
             "obj.dms.segment() returns, with its attrs."
