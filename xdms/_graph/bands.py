@@ -17,7 +17,7 @@ from .._types import Block
 from .layout import Column, Layout, even_slices
 from .reads import Reader, Request
 from .regroup import Regrouped, regroup
-from .resources import budget, scheduler_threads
+from .resources import budget, tasks_at_once
 from .tasks import Graph
 
 
@@ -46,7 +46,7 @@ class Bands:
         columns = self.layout.all_columns
         if not self.layout.lazy:
             return [(column, self._reader.plain(column)) for column in columns]
-        reads, count = [], math.ceil(2 * scheduler_threads() / len(columns))
+        reads, count = [], math.ceil(tasks_at_once() / len(columns))
         for column in columns:
             whole = self.graph.add("hold", list, self._reader.plain(column))
             for cells in even_slices(column.region.size, count):
@@ -58,16 +58,19 @@ class Bands:
     ) -> list[TaskRef]:
         """Merge ``function(band, *inputs)`` over the bands, for each chunk of the batch."""
         shared = {key: [refs[i] for refs in inputs] for i, key in enumerate(self.layout.columns)}
-        gates = {key: refs[-1] if refs else None for key, refs in shared.items()}
         requests = [
-            Request(column, range(len(self.layout.time_chunks(column))), gates[column.batch])
-            for column in self._others
+            Request(
+                column, range(len(self.layout.time_chunks(column))), self.graph.reserve(name), i
+            )
+            for i, column in enumerate(self._others)
         ]
-        fresh = zip(self._others, self._reader.fresh(requests), strict=True)
+        reads = self._reader.fresh(requests, inputs[-1][0] if inputs else None)
+        bands = [(column, self.graph.reserve(name), read) for column, read in self._held]
+        bands += [(r.column, r.consumer, read) for r, read in zip(requests, reads, strict=True)]
         parts = defaultdict(list)
-        for column, read in (*self._held, *fresh):
-            part = self.graph.each(name, function, read, *shared[column.batch], **constants)
-            parts[column.batch].append(part)
+        for column, ref, read in bands:
+            self.graph.each(ref, function, read, *shared[column.batch], **constants)
+            parts[column.batch].append(ref)
         return [self.graph.merge(f"merge-{name}", parts[key]) for key in shared]
 
     def each(

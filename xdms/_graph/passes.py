@@ -32,7 +32,7 @@ class _Chains:
     def __init__(self, reader: Reader, name: str) -> None:
         self.reader, self.name = reader, name
         self.requests: list[Request] = []
-        self.links: list[tuple[TaskRef, tuple[TaskRef | None, ...]]] = []
+        self.inputs: list[tuple[TaskRef | None, ...]] = []
 
     def add(
         self, column: Column, lane: list[range], state: TaskRef | None, *shared: TaskRef
@@ -40,17 +40,17 @@ class _Chains:
         """Add a lane that starts from `state`, and return its last state."""
         number = len(self.requests)
         for chunks in lane:
-            after = state if state is not None or not shared else shared[0]
-            self.requests.append(Request(column, chunks, after, number))
             link = self.reader.graph.reserve(self.name)
-            self.links.append((link, (*shared, state)))
+            self.requests.append(Request(column, chunks, link, number))
+            self.inputs.append((*shared, state))
             state = link
         assert state is not None
         return state
 
     def define(self, function: Callable[..., object], **constants: object) -> None:
-        for (link, inputs), read in zip(self.links, self.reader.fresh(self.requests), strict=True):
-            self.reader.graph.each(link, function, *inputs, read, **constants)
+        reads = self.reader.fresh(self.requests, self.inputs[0][0] if self.inputs else None)
+        for request, inputs, read in zip(self.requests, self.inputs, reads, strict=True):
+            self.reader.graph.each(request.consumer, function, *inputs, read, **constants)
 
 
 def _lanes(reader: Reader, column: Column, threads: int, n_columns: int) -> list[list[range]]:

@@ -9,16 +9,18 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
-import dask
 import dask.array as da
 import dask.core
-from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.task_spec import GraphNode, Task, TaskRef
 from dask.typing import Key
 
 from .layout import Column, Layout
-from .resources import budget
+from .resources import budget, tasks_at_once
+from .shared import Shared
+from .source import Source
 from .tasks import Graph
 
 _MOST_CHUNKS = 64
@@ -29,10 +31,9 @@ class Request(NamedTuple):
 
     column: Column
     chunks: range
-    #: The consumer cannot start before this is done, so nor should its reading.
-    after: TaskRef | None = None
+    consumer: TaskRef
     #: Requests of one lane are consumed one after the other.
-    lane: int = -1
+    lane: int
 
 
 @dataclass(frozen=True)
@@ -51,48 +52,18 @@ class _Program:
         return [known[key] for key in self.outputs]
 
 
-def _run_node(node: GraphNode, inputs: tuple[Key, ...], _gate: Any, *values: Any) -> Any:
-    return node(dict(zip(inputs, values, strict=True)))
-
-
 def _read(make: Callable[..., Any], program: _Program, weights: Any, *values: Any) -> Any:
     return make(weights, *program(*values))
 
 
-class _Source:
-    """The tasks of one dask array."""
-
-    def __init__(self, array: da.Array) -> None:
-        with dask.config.set({"optimization.fuse.active": True}):
-            nodes = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
-        self.data = {key: node for key, node in nodes.items() if isinstance(node, DataNode)}
-        self.nodes = {
-            key: node
-            for key, node in nodes.items()
-            if isinstance(node, GraphNode) and key not in self.data
-        }
-        # Annotated tasks, and those of a peer-to-peer rechunk, must be run by the scheduler.
-        self.movable = not any(layer.annotations for layer in array.dask.layers.values())
-        self.movable &= not any(str(key).startswith("shuffle-barrier") for key in nodes)
-
-    def users_first(self, outputs: Sequence[Key]) -> list[Key]:
-        """The tasks that `outputs` need, each after all that use it."""
-        users: dict[Key, int] = defaultdict(int)
-        stack = [key for key in outputs if key in self.nodes]
-        seen = set(stack)
-        while stack:
-            for key in self.nodes[stack.pop()].dependencies:
-                users[key] += 1
-                if key in self.nodes and key not in seen:
-                    seen.add(key)
-                    stack.append(key)
-        order = [key for key in outputs if key in self.nodes and not users[key]]
-        for user in order:
-            for key in self.nodes[user].dependencies:
-                users[key] -= 1
-                if not users[key] and key in self.nodes:
-                    order.append(key)
-        return order
+def _in_turn(requests: Sequence[Request]) -> list[int]:
+    """An order in which to consume requests that keeps the threads busy with few lanes open."""
+    lanes = defaultdict(list)
+    for i, request in enumerate(requests):
+        lanes[request.lane].append(i)
+    waiting, width = list(lanes.values()), tasks_at_once()
+    groups = (waiting[i : i + width] for i in range(0, len(waiting), width))
+    return [i for group in groups for row in zip_longest(*group) for i in row if i is not None]
 
 
 class Reader:
@@ -100,7 +71,7 @@ class Reader:
 
     def __init__(self, graph: Graph, layout: Layout) -> None:
         self.graph, self.layout = graph, layout
-        self._sources: dict[int, _Source] = {}
+        self._sources: dict[int, Source] = {}
         self._weights = None
         if layout.lazy:
             graph.arrays.update({array.name: array for array in layout.arrays})
@@ -137,72 +108,36 @@ class Reader:
         view = self.layout.arrays[column.source][(*column.entries, slice(None), *column.region.box)]
         return Task(None, make, self._weights, view)
 
-    def fresh(self, requests: Sequence[Request]) -> list[Task]:
-        """Read anew, for one pass."""
+    def fresh(self, requests: Sequence[Request], after: TaskRef | None = None) -> list[Task]:
+        """Read anew, for a pass that cannot start before `after` is done."""
         reads: dict[int, Task] = {}
         for number in {request.column.source for request in requests}:
             if number not in self._sources:
-                self._sources[number] = _Source(self.layout.arrays[number])
+                self._sources[number] = Source(self.layout.arrays[number])
             source = self._sources[number]
             own = {i: r for i, r in enumerate(requests) if r.column.source == number}
             if source.movable:
                 self.graph.tasks.update(source.data)
-                reads.update(zip(own, self._inline(source, list(own.values())), strict=True))
+                tasks = self._inline(source, list(own.values()), after)
+                reads.update(zip(own, tasks, strict=True))
             else:
                 reads.update({i: self.plain(r.column, r.chunks) for i, r in own.items()})
         return [reads[i] for i in range(len(requests))]
 
-    def _inline(self, source: _Source, requests: list[Request]) -> list[Task]:
-        """Give each request the tasks that it alone needs, and clone those that several share.
-
-        A chunk that feeds both one request and a shared task (an anomaly's mean, say) is read for
-        each of them, so that neither waits for the other with the chunk in memory.
-        """
+    def _inline(self, source: Source, requests: list[Request], after: TaskRef | None) -> list[Task]:
+        """Give each request the tasks that it alone needs, and copy those that several share."""
         outputs = [self._keys(request.column, request.chunks) for request in requests]
-        order = source.users_first([key for keys in outputs for key in keys])
-        owners: dict[Key, set[int]] = defaultdict(set)
-        for i, keys in enumerate(outputs):
-            for key in keys:
-                owners[key].add(i)
-        private: list[dict[Key, GraphNode]] = [{} for _ in requests]
-        served: dict[Key, tuple[int, int]] = {}  # the first and last request that a clone serves
-        for key in order:
-            node = source.nodes[key]
-            if len(owners[key]) == 1:
-                private[next(iter(owners[key]))][key] = node
-                for needed in node.dependencies:
-                    owners[needed] |= owners[key]
-            elif owners[key]:
-                served[key] = _span(*owners[key], *served.get(key, ()))
-            if key in served:
-                for needed in node.dependencies:
-                    served[needed] = _span(*served[key], *served.get(needed, ()))
-
-        clones = {key: self.graph.reserve("input") for key in order if key in served}
-        starts = {request.lane: request.after for request in reversed(requests)}
-        for key, ref in clones.items():
-            node, (first, last) = source.nodes[key], (requests[i] for i in served[key])
-            inputs = tuple(node.dependencies)
-            gate = first.after if first.lane == last.lane else starts[first.lane]
-            self.graph.add(
-                ref,
-                partial(_run_node, node, inputs),
-                None if any(needed in clones for needed in inputs) else gate,
-                *(clones.get(needed, TaskRef(needed)) for needed in inputs),
-            )
-
-        reads = []
-        for request, nodes, keys in zip(requests, private, outputs, strict=True):
+        private, summaries = source.divide(outputs, [request.chunks for request in requests])
+        shared, reads = Shared(self.graph, source, summaries, after), {}
+        for i in _in_turn(requests):
+            (column, _, consumer, lane), nodes, keys = requests[i], private[i], outputs[i]
             needs = {*keys, *(key for node in nodes.values() for key in node.dependencies)}
             program = _Program(nodes, tuple(needs - nodes.keys()), tuple(keys))
-            make = partial(request.column.region.blocks, request.column.n_entries)
-            refs = (clones.get(key, TaskRef(key)) for key in program.inputs)
-            reads.append(Task(None, partial(_read, make, program), self._weights, *refs))
-        return reads
-
-
-def _span(*numbers: int) -> tuple[int, int]:
-    return min(numbers), max(numbers)
+            make = partial(column.region.blocks, column.n_entries)
+            refs = shared.serve(consumer, lane, program.inputs)
+            reads[i] = Task(None, partial(_read, make, program), self._weights, *refs)
+        shared.close()
+        return [reads[i] for i in range(len(requests))]
 
 
 def _identity(value: Any) -> Any:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from operator import getitem
 from typing import Any, NamedTuple, Self
 
@@ -63,18 +64,21 @@ class Regrouped:
 
 
 def _cut(
-    graph: Graph, runs: list[Task], cells: range, count: int
+    graph: Graph, runs: list[tuple[TaskRef, Task]], cells: range, count: int
 ) -> Iterator[tuple[range, list[Task]]]:
     """The cells and the pieces of each of about `count` bands."""
     stages = max(1, math.ceil(math.log(count, _MOST_PIECES)))
     parts = even_slices(len(cells), math.ceil(count ** (1 / stages)))
-    dealt, fan = [graph.add("regroup", partial(_deal, parts), run) for run in runs], len(parts)
+    dealt, fan = [graph.add(ref, partial(_deal, parts), run) for ref, run in runs], len(parts)
     for number, part in enumerate(parts):
         if stages == 1:
             yield cells[part], [Task(None, getitem, ref, number) for ref in dealt]
             continue
         refs = [graph.add("piece", getitem, ref, number) for ref in dealt]
-        longer = [Task(None, spool.join, *refs[i : i + fan]) for i in range(0, len(refs), fan)]
+        longer = [
+            (graph.reserve("regroup"), Task(None, spool.join, *refs[i : i + fan]))
+            for i in range(0, len(refs), fan)
+        ]
         yield from _cut(graph, longer, cells[part], math.ceil(count / fan))
 
 
@@ -93,10 +97,11 @@ def regroup(layout: Layout) -> Regrouped | None:
         return None
     reader = Reader(Graph(), layout)
     runs = [reader.group(column, 1) for column in columns]
-    requests = [Request(c, run) for c, own in zip(columns, runs, strict=True) for run in own]
-    reads, bands, pieces = iter(reader.fresh(requests)), [], list[Task]()
+    wanted = [(column, run) for column, own in zip(columns, runs, strict=True) for run in own]
+    requests = [Request(*pair, reader.graph.reserve("regroup"), i) for i, pair in enumerate(wanted)]
+    reads, bands, pieces = zip(requests, reader.fresh(requests), strict=True), [], list[Task]()
     for column, own in zip(columns, runs, strict=True):
-        values = [Task(None, _values, next(reads)) for _ in own]
+        values = [(r.consumer, Task(None, _values, read)) for r, read in islice(reads, len(own))]
         count = _band_count(layout, column)
         for cells, cut in _cut(reader.graph, values, range(column.region.size), count):
             numbers = range(len(pieces), len(pieces) + len(cut))

@@ -49,6 +49,11 @@ def scheduler_threads() -> int:
     return int(threads or max(local_threads(), 2))
 
 
+def tasks_at_once() -> int:
+    """Enough independent tasks that no thread has to wait for the next."""
+    return 2 * scheduler_threads()
+
+
 def warn_from_task(warning: Warning) -> None:
     """On a cluster, a plain warning would go to the worker's log and not to the user."""
     emit = sys.modules["distributed"].warn if on_worker() else warnings.warn
