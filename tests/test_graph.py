@@ -5,7 +5,6 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from dask.callbacks import Callback
 from dask.utils import key_split
 
 from tests.helpers import AS_IF_LARGE, Store, assert_same, grid, table
@@ -69,6 +68,9 @@ def test_segment_reads_do_not_grow_with_the_windows():
 
 LAZY_WORK = {
     "anomaly": lambda x: x - x.mean("time"),
+    "standardised": lambda x: (x - x.mean("time")) / x.std("time"),
+    "change of anomaly": lambda x: (x - x[:30].mean("time")).diff("time"),
+    "less the field's mean": lambda x: x - x.mean(["lat", "lon"]),
     "monthly anomaly": lambda x: x.groupby("time.month") - x.groupby("time.month").mean(),
     "resampled": lambda x: x.resample(time="QS").mean(),
     "rolling": lambda x: x.rolling(time=3).mean(),
@@ -78,11 +80,12 @@ LAZY_WORK = {
 
 
 @pytest.mark.parametrize("options", [{}, BOOTSTRAP])
+@pytest.mark.parametrize("chunks", [{"time": 10}, {"time": 32, "lat": 3}, {"lat": 1, "lon": 3}])
 @pytest.mark.parametrize("name", LAZY_WORK)
-def test_input_that_is_lazy_work(name, options):
+def test_input_that_is_lazy_work(name, chunks, options):
     data = grid(96, freq="MS")
     with dask.config.set(AS_IF_LARGE):
-        result = LAZY_WORK[name](data.chunk(time=10)).dms.test(**options)
+        result = LAZY_WORK[name](data.chunk(chunks)).dms.test(**options)
     assert_same(result, LAZY_WORK[name](data).dms.test(**options))
 
 
@@ -119,18 +122,48 @@ def test_no_single_chain_and_tasks_linear_in_chunks():
     assert {"dms-moments", "dms-scan", "dms-pvalues"} <= set(map(key_split, graph))
 
 
-def most_results_held(result):
-    held = []
-    with Callback(posttask=lambda *args: held.append(len(args[3]["cache"]))):
-        result.pvalue.compute(scheduler="threads", num_workers=2)
-    return max(held)
+def most_results_held(result, kind=object):
+    """Run all ready tasks at once, round after round: the furthest that dask could run ahead."""
+    pvalue = result.pvalue.data
+    graph = dict(pvalue.dask.cull(set(pvalue.__dask_keys__())))
+    needs = {key: set(task.dependencies) for key, task in graph.items()}
+    users = dask.core.reverse_dict(needs)
+    ready, held, most = [key for key in graph if not needs[key]], {}, 0
+    while ready:
+        held.update({key: graph[key](held) for key in ready})
+        most = max(most, sum(v is not None and isinstance(v, kind) for v in held.values()))
+        done, ready = ready, []
+        for key in done:
+            for needed in graph[key].dependencies:
+                users[needed].remove(key)
+                if not users[needed]:
+                    del held[needed]
+            for user in users[key]:
+                needs[user].remove(key)
+                if not needs[user]:
+                    ready.append(user)
+    assert not any(needs.values()), "some tasks wait for each other"
+    return most
 
 
-@pytest.mark.parametrize("work", [lambda x: x, lambda x: x - x.mean("time")])
-def test_what_is_held_does_not_grow_with_the_record(work):
-    with dask.config.set({"xdms.step-bytes": 64_000, "xdms.threads": 2}):
-        short, long = (most_results_held(work(noise(n, 40_000)).dms.test()) for n in (40, 200))
-    assert long <= short + 15
+@pytest.mark.parametrize("name", [name for name in LAZY_WORK if name != "persisted"])
+def test_what_is_held_does_not_grow_with_the_record(name):
+    def held(years):
+        with dask.config.set({"xdms.step-bytes": 1, "xdms.threads": 2}):
+            data = grid(12 * years, freq="MS").chunk(time=12)
+            unread = data.copy(data=da.random.default_rng(0).random(data.shape, chunks=data.chunks))
+            return most_results_held(LAZY_WORK[name](unread).dms.test())
+
+    assert held(200) < held(100) + 50
+
+
+def test_the_chunks_held_do_not_grow_with_the_grid():
+    def held(n_chunks):
+        data = table(da.random.default_rng(0).random((20, 5 * n_chunks), chunks=(-1, 5)))
+        with dask.config.set({"xdms.threads": 2}):
+            return most_results_held((data - data.mean("cell")).dms.test(), np.ndarray)
+
+    assert held(200) < held(100) + 50
 
 
 def test_a_lazy_result_is_the_same_each_time():

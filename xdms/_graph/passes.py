@@ -90,11 +90,12 @@ def evidence(graph: Graph, layout: Layout, clock: Clock, options: Options) -> li
     reader = Reader(graph, layout)
     first, second = _Chains(reader, "moments"), _Chains(reader, "scan")
     n_columns, threads = len(layout.all_columns), scheduler_threads() if layout.lazy else 1
+    single: list[Request] = []
 
     def examine(column: Column) -> TaskRef:
         if len(layout.time_chunks(column)) == 1:
-            read = reader.plain(column)
-            return graph.each("examine", scan.examine, read, clock=clock, options=options)
+            single.append(Request(column, range(1), graph.reserve("examine"), len(single)))
+            return single[-1].consumer
         lanes = _lanes(reader, column, threads, n_columns)
         whole = _span(graph, [first.add(column, lane, None) for lane in lanes])
         cells = reader.plain(column, range(0))
@@ -111,6 +112,8 @@ def evidence(graph: Graph, layout: Layout, clock: Clock, options: Options) -> li
         graph.merge("merge-evidence", [examine(column) for column in columns])
         for columns in layout.columns.values()
     ]
+    for request, read in zip(single, reader.fresh(single), strict=True):
+        graph.each(request.consumer, scan.examine, read, clock=clock, options=options)
     first.define(moments.extend, options=options, n_total=layout.n_steps)
     second.define(scan.advance, options=options)
     return results

@@ -99,7 +99,7 @@ class Reader:
         return [(name, *column.batch, i, *column.cells) for i in chunks]
 
     def plain(self, column: Column, chunks: range | None = None) -> Task:
-        """Use the input's own tasks: right for chunks that are read once. Default: all chunks."""
+        """Use the input's own tasks: right for chunks that may be held. Default: all chunks."""
         make = partial(column.region.blocks, column.n_entries)
         chunks = range(len(self.layout.time_chunks(column))) if chunks is None else chunks
         if self.layout.lazy or not chunks:
@@ -110,6 +110,8 @@ class Reader:
 
     def fresh(self, requests: Sequence[Request], after: TaskRef | None = None) -> list[Task]:
         """Read anew, for a pass that cannot start before `after` is done."""
+        if not self.layout.lazy:
+            return [self.plain(request.column) for request in requests]
         reads: dict[int, Task] = {}
         for number in {request.column.source for request in requests}:
             if number not in self._sources:
