@@ -55,6 +55,17 @@ def assert_same(result, expected, names=None, rtol=1e-9):
         np.testing.assert_allclose(values, expected[name], rtol=rtol, atol=rtol, err_msg=name)
 
 
+def tasks_needed(result):
+    """The tasks behind a lazy p-value. Dask's `cull` at times keeps a layer that nothing needs."""
+    pvalue = result.pvalue.data
+    graph, needed, stack = dict(pvalue.dask), {}, list(pvalue.__dask_keys__())
+    while stack:
+        if (key := stack.pop()) not in needed:
+            needed[key] = graph[key]
+            stack += graph[key].dependencies
+    return needed
+
+
 def scalars(result):
     return [name for name in result if not result[name].ndim and name != "change_time"]
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from dask.utils import key_split
 
-from tests.helpers import AS_IF_LARGE, Store, assert_same, grid, table
+from tests.helpers import AS_IF_LARGE, Store, assert_same, grid, table, tasks_needed
 from xdms import baselines
 
 DATA = grid()
@@ -111,8 +111,7 @@ def test_no_single_chain_and_tasks_linear_in_chunks():
     sizes = []
     for steps in (400, 4000):
         with dask.config.set({"xdms.step-bytes": 1, "xdms.threads": 20}):
-            pvalue = noise(steps, 10).dms.test().pvalue.data
-        graph = dict(pvalue.dask.cull(set(pvalue.__dask_keys__())))
+            graph = tasks_needed(noise(steps, 10).dms.test())
         depth = {}
         for key in dask.core.toposort(graph):
             depth[key] = 1 + max((depth[d] for d in graph[key].dependencies), default=0)
@@ -124,8 +123,7 @@ def test_no_single_chain_and_tasks_linear_in_chunks():
 
 def most_results_held(result, kind=object):
     """Run all ready tasks at once, round after round: the furthest that dask could run ahead."""
-    pvalue = result.pvalue.data
-    graph = dict(pvalue.dask.cull(set(pvalue.__dask_keys__())))
+    graph = tasks_needed(result)
     needs = {key: set(task.dependencies) for key, task in graph.items()}
     users = dask.core.reverse_dict(needs)
     ready, held, most = [key for key in graph if not needs[key]], {}, 0

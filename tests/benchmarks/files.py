@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tests.benchmarks.timing import side_by_side
+from tests.helpers import tasks_needed
 from tests.report import header, row
 
 CHUNKS = {
@@ -50,8 +51,7 @@ def graphs():
             array = da.random.default_rng(0).random(shape, chunks=chunks, dtype="f4")
             start = time.perf_counter()
             result = xr.DataArray(array, dims=["time", "lat", "lon"]).dms.test()
-            seconds, pvalue = time.perf_counter() - start, result.pvalue.data
-            tasks = len(pvalue.dask.cull({pvalue.__dask_keys__()[0]}))
+            seconds, tasks = time.perf_counter() - start, len(tasks_needed(result))
             row(f"chunked in {name}", array.npartitions, f"{seconds:.2f}", tasks)
 
 

@@ -8,15 +8,19 @@ from tests.benchmarks.timing import in_new_process, peak_megabytes
 from tests.report import header, row
 
 
-def lazy(shape, anomaly=False, **options):
+def lazy(shape, work=lambda data: data, **options):
     array = da.random.default_rng(0).random(shape, chunks=(1, -1, -1), dtype="f4")
     data = xr.DataArray(array, dims=["time", "lat", "lon"])
-    (data - data.mean("time") if anomaly else data).dms.test(**options).compute()
+    work(data).dms.test(**options).compute()
     return array.nbytes / 1e6, peak_megabytes()
 
 
 def anomaly(shape):
-    return lazy(shape, anomaly=True)
+    return lazy(shape, lambda data: data - data.mean("time"))
+
+
+def rolling(shape):
+    return lazy(shape, lambda data: data.rolling(time=3).mean())
 
 
 def bootstrap(shape):
@@ -42,6 +46,7 @@ def main():
         ("2,000 × 500 × 1,000, one-step chunks", lazy, (2_000, 500, 1_000)),
         ("20,000 × 500 × 1,000", lazy, (20_000, 500, 1_000)),
         ("2,000 × 500 × 1,000, as a lazy anomaly", anomaly, (2_000, 500, 1_000)),
+        ("2,000 × 500 × 1,000, as a lazy rolling mean", rolling, (2_000, 500, 1_000)),
         ("bootstrap (19 resamples), 2,000 × 500 × 1,000", bootstrap, (2_000, 500, 1_000)),
         ("bootstrap (499 resamples), 20,000 × 16 × 16", long_record, (20_000, 16, 16)),
     ]:
