@@ -164,6 +164,33 @@ def test_the_chunks_held_do_not_grow_with_the_grid():
     assert held(200) < held(100) + 50
 
 
+@pytest.mark.parametrize(
+    ("prepare", "tasks"),
+    [
+        (lambda maps, tiles: tiles, 4 * 10),
+        (lambda maps, tiles: tiles.where(maps[0] < 0.9), 4 * 10),
+        (lambda maps, tiles: maps.chunk(cell=10), 4 * 40),
+    ],
+    ids=["stored as tiles", "masked", "cut from maps"],
+)
+def test_a_task_brings_no_more_than_its_budget_into_memory(prepare, tasks):
+    tiles = table(da.random.default_rng(1).random((80, 40), chunks=(1, 10)))
+    # 80 doubles are eight steps of a tile, or two steps of a map.
+    with dask.config.set({"xdms.step-bytes": 80 * 8, "xdms.threads": 2}):
+        graph = tasks_needed(prepare(noise(80, 40), tiles).dms.test())
+    assert sum(key_split(key) == "dms-moments" for key in graph) == tasks
+
+
+def test_shared_work_is_offered_to_every_worker():
+    """A cluster runs a task beside an argument, so a gate must not be the only one."""
+    data = noise(200, 10)
+    with dask.config.set({"xdms.threads": 8}):
+        graph = tasks_needed((data - data.mean("time")).dms.test())
+    inputs = [task for key, task in graph.items() if key_split(key) == "dms-input"]
+    roots = {key for task in inputs for key in task.dependencies if not graph[key].dependencies}
+    assert sum(key_split(key) == "dms-wait" for key in roots) >= 8
+
+
 def test_a_lazy_result_is_the_same_each_time():
     result = DATA.chunk(time=10).dms.test(calibration="permutation", n_resamples=19)
     xr.testing.assert_identical(result.compute(), result.compute(scheduler="sync"))

@@ -49,7 +49,8 @@ def kill_a_worker(client):
 
 def main():
     small, large = archive(2_000), archive(20_000)
-    expected = [data.dms.test().compute(scheduler="threads") for data in (small, large)]
+    anomaly = small - small.mean("time")
+    expected = [data.dms.test().compute(scheduler="threads") for data in (small, large, anomaly)]
     bootstrap = {"calibration": "bootstrap", "n_resamples": 19, "rng": 0}
     expected.append(small.dms.test(**bootstrap).compute(scheduler="threads"))
     settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB", "host": "127.0.0.1"}
@@ -57,8 +58,9 @@ def main():
         header("run", "input (GB)", "seconds", "workers busy", "same as threads")
         run(client, "plain", small, expected[0])
         run(client, "ten times the cluster's memory", large, expected[1])
+        run(client, "as a lazy anomaly", anomaly, expected[2])
         run(client, "a worker killed in the second pass", small, expected[0], kill_a_worker)
-        run(client, "bootstrap (19 resamples), regrouped", small, expected[2], **bootstrap)
+        run(client, "bootstrap (19 resamples), regrouped", small, expected[3], **bootstrap)
 
 
 if __name__ == "__main__":

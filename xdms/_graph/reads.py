@@ -72,6 +72,7 @@ class Reader:
     def __init__(self, graph: Graph, layout: Layout) -> None:
         self.graph, self.layout = graph, layout
         self._sources: dict[int, Source] = {}
+        self._linked: dict[int, int] = {}
         self._weights = None
         if layout.lazy:
             graph.arrays.update({array.name: array for array in layout.arrays})
@@ -82,10 +83,27 @@ class Reader:
         elif layout.weights is not None:
             self._weights = graph.add("weights", partial(_identity, layout.weights))
 
+    def _source(self, number: int) -> Source:
+        if number not in self._sources:
+            self._sources[number] = Source(self.layout.arrays[number])
+        return self._sources[number]
+
+    def _linked_columns(self, number: int) -> int:
+        """How many columns of a variable come into memory with any one, as tiles of a map do."""
+        if number not in self._linked:
+            columns = [column for column in self.layout.all_columns if column.source == number]
+            middle = len(self.layout.time_chunks(columns[0])) // 2
+            key, *others = (self._keys(column, range(middle, middle + 1))[0] for column in columns)
+            # What serves other times too, such as a mask or a mean, is no such link.
+            linked = self._source(number).links(key, others, *self._keys(columns[0], range(1)))
+            self._linked[number] = len(columns) if linked else 1
+        return self._linked[number]
+
     def group(self, column: Column, at_least: int) -> list[range]:
         """Split a column's time chunks into runs that are worth a task each."""
         sizes = self.layout.time_chunks(column)
-        most = min(budget("step-bytes") / self.layout.step_bytes(column), sum(sizes) / at_least)
+        step_bytes = self.layout.step_bytes(column) * self._linked_columns(column.source)
+        most = min(budget("step-bytes") / step_bytes, sum(sizes) / at_least)
         runs, start, steps = [], 0, 0
         for i, size in enumerate(sizes):
             if steps and size and (steps + size > most or i - start >= _MOST_CHUNKS):
@@ -114,9 +132,7 @@ class Reader:
             return [self.plain(request.column) for request in requests]
         reads: dict[int, Task] = {}
         for number in {request.column.source for request in requests}:
-            if number not in self._sources:
-                self._sources[number] = Source(self.layout.arrays[number])
-            source = self._sources[number]
+            source = self._source(number)
             own = {i: r for i, r in enumerate(requests) if r.column.source == number}
             if source.movable:
                 self.graph.tasks.update(source.data)

@@ -103,7 +103,9 @@ class Shared:
             if self._turn is None:
                 self._turn = self._readers.admit()
             chunk_wave, reader_wave = self._chunks.admit(), self._turn
-            gates = List(self._chunks.gate(chunk_wave), self._readers.gate(reader_wave))
+            gates = List(
+                self._chunks.gate(chunk_wave), self._readers.gate(reader_wave), self._chunks.seat()
+            )
         node = self._nodes[copy.key]
         keys = tuple(node.dependencies)
         ref = self._graph.add(

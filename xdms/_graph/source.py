@@ -67,6 +67,11 @@ class Source:
                     chunks[key] = found
         return set(chunks)
 
+    def links(self, key: Key, others: Sequence[Key], apart_from: Key) -> bool:
+        """Whether `key` shares a task with `others` that `apart_from` does not need."""
+        own = set(self._users_first([key])).difference(self._users_first([apart_from]))
+        return not own.isdisjoint(self._users_first(others))
+
     def divide(self, outputs: Sequence[Sequence[Key]], times: Sequence[range]) -> Division:
         """Divide among readers, given the keys that each wants and their chunks along time."""
         order = self._users_first([key for keys in outputs for key in keys])

@@ -23,12 +23,24 @@ class Waves:
     def __init__(self, graph: Graph, after: TaskRef | None = None) -> None:
         self._graph, self._width, self._count = graph, tasks_at_once(), 0
         self._gates = [after, after]
+        self._seats: dict[int, TaskRef] = {}
         self._duties: dict[int, dict[Key, TaskRef]] = defaultdict(dict)
 
     def admit(self) -> int:
         """The wave of one more task."""
         self._count += 1
         return (self._count - 1) // self._width
+
+    def seat(self) -> TaskRef:
+        """An empty argument for the task last admitted, which offers it another worker.
+
+        A cluster runs a task where one of its arguments is. With the gate alone, that would be one
+        worker for a whole wave. Seats need nothing, so they are dealt out among all the workers.
+        """
+        place = (self._count - 1) % self._width
+        if place not in self._seats:
+            self._seats[place] = self._graph.add("wait", _nothing)
+        return self._seats[place]
 
     def gate(self, wave: int) -> TaskRef | None:
         """What the tasks of a wave must take as an argument."""
