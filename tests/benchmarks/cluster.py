@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from collections import Counter
 
 import dask.array as da
 import xarray as xr
@@ -17,6 +18,21 @@ def archive(steps):
     return xr.DataArray(array, dims=["time", "lat", "lon"])
 
 
+def seconds_busy(tasks):
+    """For each worker, the time in which it computed. Spans that overlap count once."""
+    spans = [
+        (span["start"], span["stop"], task["worker"])
+        for task in tasks
+        for span in task["startstops"]
+        if span["action"] == "compute"
+    ]
+    busy, until = Counter(), Counter()
+    for start, stop, worker in sorted(spans):
+        busy[worker] += max(0, stop - max(start, until[worker]))
+        until[worker] = max(until[worker], stop)
+    return busy
+
+
 def run(client, name, data, expected, disturb=None, **options):
     result, start = data.dms.test(**options), time.perf_counter()
     with get_task_stream(client) as stream:
@@ -24,10 +40,7 @@ def run(client, name, data, expected, disturb=None, **options):
         if disturb:
             disturb(client)
         computed = future.result()
-    seconds, busy = time.perf_counter() - start, {}
-    for task in stream.data:
-        spans = (s["stop"] - s["start"] for s in task["startstops"] if s["action"] == "compute")
-        busy[task["worker"]] = busy.get(task["worker"], 0) + sum(spans)
+    seconds, busy = time.perf_counter() - start, seconds_busy(stream.data)
     xr.testing.assert_allclose(computed, expected, rtol=1e-9)
     shares = ", ".join(f"{share / seconds:.0%}" for share in busy.values())
     row(name, f"{data.nbytes / 1e9:.0f}", f"{seconds:.0f}", shares, "yes")
