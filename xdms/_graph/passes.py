@@ -8,7 +8,7 @@ from dask.task_spec import TaskRef
 
 from .._kernels import moments, scan
 from .._options import Options
-from .._types import Clock, merge
+from .._types import Block, Clock, Evidence, merge
 from .layout import Column, Layout, even_slices
 from .reads import Reader, Request
 from .resources import scheduler_threads
@@ -85,17 +85,21 @@ def _prefixes(graph: Graph, span: _Span, before: TaskRef | None) -> Iterator[Tas
     yield from _prefixes(graph, right, middle)
 
 
+def _examine(_state: None, block: Block, clock: Clock, options: Options) -> Evidence:
+    """Both passes, as the only link of a chain."""
+    return scan.examine(block, clock, options)
+
+
 def evidence(graph: Graph, layout: Layout, clock: Clock, options: Options) -> list[TaskRef]:
     """The `Evidence` of each chunk of the batch."""
     reader = Reader(graph, layout)
     first, second = _Chains(reader, "moments"), _Chains(reader, "scan")
+    only = _Chains(reader, "examine")
     n_columns, threads = len(layout.all_columns), scheduler_threads() if layout.lazy else 1
-    single: list[Request] = []
 
     def examine(column: Column) -> TaskRef:
         if len(layout.time_chunks(column)) == 1:
-            single.append(Request(column, range(1), graph.reserve("examine"), len(single)))
-            return single[-1].consumer
+            return only.add(column, [range(1)], None)
         lanes = _lanes(reader, column, threads, n_columns)
         whole = _span(graph, [first.add(column, lane, None) for lane in lanes])
         cells = reader.plain(column, range(0))
@@ -112,8 +116,7 @@ def evidence(graph: Graph, layout: Layout, clock: Clock, options: Options) -> li
         graph.merge("merge-evidence", [examine(column) for column in columns])
         for columns in layout.columns.values()
     ]
-    for request, read in zip(single, reader.fresh(single), strict=True):
-        graph.each(request.consumer, scan.examine, read, clock=clock, options=options)
+    only.define(_examine, clock=clock, options=options)
     first.define(moments.extend, options=options, n_total=layout.n_steps)
     second.define(scan.advance, options=options)
     return results

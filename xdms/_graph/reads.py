@@ -95,7 +95,8 @@ class Reader:
             middle = len(self.layout.time_chunks(columns[0])) // 2
             key, *others = (self._keys(column, range(middle, middle + 1))[0] for column in columns)
             # What serves other times too, such as a mask or a mean, is no such link.
-            linked = self._source(number).links(key, others, *self._keys(columns[0], range(1)))
+            (first,) = self._keys(columns[0], range(1))
+            linked = others and self._source(number).links(key, others, first)
             self._linked[number] = len(columns) if linked else 1
         return self._linked[number]
 
@@ -128,13 +129,10 @@ class Reader:
 
     def fresh(self, requests: Sequence[Request], after: TaskRef | None = None) -> list[Task]:
         """Read anew, for a pass that cannot start before `after` is done."""
-        if not self.layout.lazy:
-            return [self.plain(request.column) for request in requests]
         reads: dict[int, Task] = {}
         for number in {request.column.source for request in requests}:
-            source = self._source(number)
             own = {i: r for i, r in enumerate(requests) if r.column.source == number}
-            if source.movable:
+            if self.layout.lazy and (source := self._source(number)).movable:
                 self.graph.tasks.update(source.data)
                 tasks = self._inline(source, list(own.values()), after)
                 reads.update(zip(own, tasks, strict=True))
