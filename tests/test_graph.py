@@ -144,8 +144,15 @@ def most_results_held(result, kind=object):
     return most
 
 
+@pytest.mark.parametrize("work", [lambda x: x, lambda x: x - x.mean("time")])
+def test_what_is_held_does_not_grow_with_the_record(work):
+    with dask.config.set({"xdms.step-bytes": 64_000, "xdms.threads": 2}):
+        short, long = (most_results_held(work(noise(n, 40_000)).dms.test()) for n in (40, 200))
+    assert long <= short + 15
+
+
 @pytest.mark.parametrize("name", [name for name in LAZY_WORK if name != "persisted"])
-def test_what_is_held_does_not_grow_with_the_record(name):
+def test_what_lazy_work_holds_does_not_grow_with_the_record(name):
     def held(years):
         with dask.config.set({"xdms.step-bytes": 1, "xdms.threads": 2}):
             data = grid(12 * years, freq="MS").chunk(time=12)
