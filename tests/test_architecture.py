@@ -8,9 +8,9 @@ import pytest
 import xdms
 
 ROOT = Path(xdms.__file__).parent
-LAYERS = ["_cli", "_output", "_input", "_graph", "_kernels", "_inference"]
+LAYERS = ["_cli", "_output", "_input", "_execute", "_kernels", "_inference"]
 BANNED = {
-    "_graph": {"xarray"},
+    "_execute": {"xarray"},
     "_kernels": {"xarray", "dask"},
     "_inference": {"xarray", "dask", "numba"},
 }

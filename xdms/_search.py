@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ._graph.probe import Probe
+from ._execute.probe import Probe
 from ._inference import outcome, search
 from ._types import Array, Noise, Scores
 

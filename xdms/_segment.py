@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ._execute.outputs import judge, warn_caller
+from ._execute.probe import Probe
 from ._flags import Flag
-from ._graph.outputs import judge, warn_caller
-from ._graph.probe import Probe
 from ._inference import diagnostics, outcome
 from ._input.field import Field
 from ._options import MIN_STEPS, Options, is_count

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from ._graph import outputs, passes, resampling
-from ._graph.bands import Bands
-from ._graph.tasks import Graph
+from ._execute import outputs, passes, resampling
+from ._execute.bands import Bands
+from ._execute.tasks import Graph
 from ._inference import outcome
 from ._input.field import Field
 from ._options import Options

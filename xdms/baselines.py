@@ -10,10 +10,10 @@ from typing import Any, Literal
 import xarray as xr
 from dask.utils import format_bytes
 
-from ._graph import baselines, outputs, passes
-from ._graph.bands import Bands
-from ._graph.resources import budget
-from ._graph.tasks import Graph
+from ._execute import baselines, outputs, passes
+from ._execute.bands import Bands
+from ._execute.resources import budget
+from ._execute.tasks import Graph
 from ._inference import baselines as pvalues
 from ._input.field import Dims, Field, read_field
 from ._kernels import engines

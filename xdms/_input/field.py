@@ -8,8 +8,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from .._graph.layout import Layout, arrange
-from .._graph.resources import budget
+from .._execute.layout import Layout, arrange
+from .._execute.resources import budget
 from .._options import Options
 from .._types import Array, Frame
 from .dimensions import find_time

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import grid
-from tests.test_inputs import LAYOUTS
+from tests.input.test_inputs import LAYOUTS
 from xdms import baselines
 from xdms.datasets import add_step
 
@@ -48,7 +48,7 @@ def test_round_trip(tmp_path, name, kind):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(Path(__file__).with_name("saved").glob("*.nc")), ids=lambda path: path.stem
+    "path", sorted((Path(__file__).parents[1] / "saved").glob("*.nc")), ids=lambda path: path.stem
 )
 def test_results_saved_by_a_release_still_open(path):
     """Each file is `grid(calendar="360_day")` under the bootstrap. Never write one again."""

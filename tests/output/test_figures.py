@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import grid
-from tests.test_inputs import LAYOUTS
+from tests.input.test_inputs import LAYOUTS
 from xdms.datasets import add_step, field
 
 DATA = grid()
