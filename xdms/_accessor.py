@@ -12,12 +12,18 @@ from ._kernels import engines
 from ._options import Options, draw_seed
 from ._output import summary
 from ._output.plots import Plots
+from ._tree import TreeAccessor
+
+xr.register_datatree_accessor("dms")(TreeAccessor)
 
 
 @xr.register_dataset_accessor("dms")
 @xr.register_dataarray_accessor("dms")
 class DMSAccessor:
-    """Changepoint tests for a Dataset or DataArray, reached as ``obj.dms``."""
+    """Changepoint tests for a Dataset or DataArray, reached as ``obj.dms``.
+
+    On a DataTree, each method runs on every group with data over time, and returns a tree.
+    """
 
     __module__ = "xdms"
 
@@ -94,7 +100,7 @@ class DMSAccessor:
             Most climate data needs "bootstrap". `season`, `trend` and ``gaps="keep"`` need one
             of the last two.
         n_resamples : int
-            A resampled p-value is at least ``1 / (n_resamples + 1)``.
+            A resampled p-value is at least ``1 / (n_resamples + 1)``. From 19 to 100,000.
         rng : int or numpy.random.Generator, optional
             Seeds the resampling. The seed used is kept in the result's ``attrs``.
         season : {"month", "dayofyear"} or int, optional

@@ -29,6 +29,7 @@ class Flag(IntFlag):
     DATE_AT_EDGE = 4096
     BRIEF_CHANGE = 8192
     CHANGING_SPREAD = 16384
+    CIRCULAR_QUANTITY = 32768
 
 
 _RESAMPLE = "Use calibration='permutation', or 'bootstrap' if the steps are serially correlated."
@@ -82,6 +83,10 @@ _ADVICE = {
     Flag.CHANGING_SPREAD: (
         "The noise grows or shrinks over the record, which raises false alarms under every "
         "calibration. Test a period of steady spread, or divide each period's anomalies by theirs."
+    ),
+    Flag.CIRCULAR_QUANTITY: (
+        "A variable is an angle, such as a wind direction, and was tested as a plain number, so "
+        "359° counts as far from 1°. Test its sine and cosine, or the vector's components."
     ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "

@@ -1,6 +1,7 @@
 """The settings of a test, checked once."""
 
 import math
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -9,6 +10,12 @@ import numpy as np
 
 MIN_STEPS = 8
 MIN_RESAMPLES = 19
+#: Enough for a p-value of 1e-5. Time and memory grow with the number.
+MAX_RESAMPLES = 100_000
+#: Above a year of half-hourly steps.
+MAX_SEASON = 20_000
+#: Above one test for each cell of a quarter-degree globe. Each takes a millisecond or more.
+MAX_BATCH_ENTRIES = 2_000_000
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     "gamma": (0, 0.5),
@@ -24,6 +31,16 @@ CHOICES: dict[str, tuple[Any, ...]] = {
 def is_count(value: object, least: int) -> bool:
     """Whether `value` is an integer, not a bool, of at least `least`."""
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def check_batch(sizes: Mapping[Hashable, int]) -> None:
+    """Refuse more separate tests than one call can finish."""
+    if (entries := math.prod(sizes.values())) > MAX_BATCH_ENTRIES:
+        raise ValueError(
+            f"The dimensions {list(sizes)} make a batch of {entries:,} separate tests, above the "
+            f"limit of {MAX_BATCH_ENTRIES:,}. Add them to feature_dim, which still gives a p-value "
+            "for each cell, or test a part at a time."
+        )
 
 
 def draw_seed(rng: Any) -> int:
@@ -80,6 +97,16 @@ class Options:
             raise ValueError(
                 f"n_resamples={self.n_resamples!r} cannot give a p-value of 0.05. "
                 f"Pass an int of at least {MIN_RESAMPLES}."
+            )
+        if self.n_resamples > MAX_RESAMPLES:
+            raise ValueError(
+                f"n_resamples={self.n_resamples:,} is above the limit of {MAX_RESAMPLES:,}. "
+                "9,999 already gives p-values down to 0.0001."
+            )
+        if is_count(self.season, MAX_SEASON + 1):
+            raise ValueError(
+                f"season={self.season:,} is above the limit of {MAX_SEASON:,} steps. Use 'month' "
+                "or 'dayofyear', or average to longer steps."
             )
         named = isinstance(self.season, str) and self.season in ("month", "dayofyear")
         if not (self.season is None or named or is_count(self.season, 2)):

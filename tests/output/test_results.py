@@ -76,6 +76,7 @@ def test_saved_flag_values_never_change():
         "date_at_edge": 4096,
         "brief_change": 8192,
         "changing_spread": 16384,
+        "circular_quantity": 32768,
     }
 
 

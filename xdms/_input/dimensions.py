@@ -54,10 +54,8 @@ def check_dims(names: list[Hashable], obj: xr.Dataset, argument: str) -> None:
             )
 
 
-def find_time(obj: xr.Dataset, dim: Hashable | None) -> Hashable:
-    if dim is not None:
-        check_dims([dim], obj, "time_dim")
-        return dim
+def time_candidates(obj: xr.Dataset) -> list[Hashable]:
+    """The dimensions that show the strongest sign of being time."""
     clues = (
         _is_dates,
         _has_cf_time,
@@ -66,9 +64,18 @@ def find_time(obj: xr.Dataset, dim: Hashable | None) -> Hashable:
     )
     for clue in clues:
         found = [name for name in obj.dims if clue(obj, name)]
-        found = [name for name in found if obj.sizes[name] > 1] or found
-        if len(found) == 1:
-            return found[0]
         if found:
-            raise ValueError(f"Several dimensions could be time: {found}. Pass one as time_dim.")
-    raise ValueError(f"No dimension looks like time. Pass one of {list(obj.dims)} as time_dim.")
+            return [name for name in found if obj.sizes[name] > 1] or found
+    return []
+
+
+def find_time(obj: xr.Dataset, dim: Hashable | None) -> Hashable:
+    if dim is not None:
+        check_dims([dim], obj, "time_dim")
+        return dim
+    found = time_candidates(obj)
+    if found[1:]:
+        raise ValueError(f"Several dimensions could be time: {found}. Pass one as time_dim.")
+    if not found:
+        raise ValueError(f"No dimension looks like time. Pass one of {list(obj.dims)} as time_dim.")
+    return found[0]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._execute.layout import Layout, arrange
 from .._execute.resources import budget
-from .._options import Options
+from .._options import Options, check_batch
 from .._types import Array, Frame
 from .dimensions import find_time
 from .geography import with_geography
@@ -109,6 +109,7 @@ def read_field(
     time = read_time(dataset, dim, options.season, options.trend)
     cell_weights = lay_out(weights, dataset, selection.features)
     batch = {name: dataset.sizes[name] for name in selection.batch}
+    check_batch(batch)
     variables = [(dataset.variables[name], dims) for name, dims in selection.features.items()]
     arrays = [_array(variable, time, batch, dims) for variable, dims in variables]
     lazy = any(variable.chunks is not None for variable, _ in variables)

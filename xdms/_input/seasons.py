@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._types import Array
-from .dates import YEAR_OF, time_unit
+from .cf.dates import YEAR_OF, time_unit
 
 
 def _calendar_phase(index: Any, coordinate: xr.Variable | None, season: str) -> Array:

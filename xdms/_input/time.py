@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .._types import Array, Clock
-from .dates import in_numbers, interpret
+from .cf import ages, links
+from .cf.dates import in_numbers, interpret
 from .dimensions import auxiliary_time
 from .seasons import find_phase
 
@@ -20,6 +21,10 @@ class TimeAxis:
     #: The input's positions in order of time.
     order: Array
     clock: Clock
+    #: Whether larger labels are earlier, as ages are.
+    backwards: bool = False
+    #: The two ends of each step, over (time, 2), if the input gives them. They may be lazy.
+    bounds: xr.Variable | None = None
 
     @property
     def sorter(self) -> slice | Array:
@@ -63,6 +68,11 @@ def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: b
             if labels.dtype == object and not isinstance(labels[0], str | bytes):
                 labels = meant
         time, year = in_numbers(index, coordinate)
+    backwards = coordinate is not None and ages.runs_backwards(dim, coordinate)
+    time = -time if backwards else time
+    ends = links.time_bounds(obj, dim) if dim in obj.variables else None
+    bounds = None if ends is None else obj.variables[ends].transpose(dim, ...)
     order = np.argsort(time, kind="stable")
     phase = None if season is None else find_phase(index, coordinate, order, season, trend)
-    return TimeAxis(dim, labels, order, Clock(time[order], _period(time[order], year), phase))
+    clock = Clock(time[order], _period(time[order], year), phase)
+    return TimeAxis(dim, labels, order, clock, backwards, bounds)

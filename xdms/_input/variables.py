@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .dimensions import check_dims
+from .dimensions import check_dims, time_candidates
 
 _METADATA = ("bounds", "climatology", "grid_mapping")
 _BOUNDS = re.compile(r"(^|_)n?(bnds?|bounds?)($|_)|^(tbnd|nv2?|nb2|d2|vertices|hist_interval)$")
@@ -29,6 +29,12 @@ def _is_data(obj: xr.Dataset, name: Hashable, metadata: set[str]) -> bool:
         for dim, size in variable.sizes.items()
     )
     return variable.dtype.kind in "biuf" and name not in metadata and not bounds
+
+
+def holds_record(obj: xr.Dataset, time: Hashable | None) -> bool:
+    """Whether there is any numeric data over time."""
+    dims = set(time_candidates(obj) if time is None else [time])
+    return any(dims & set(obj[name].dims) and _is_data(obj, name, set()) for name in obj.data_vars)
 
 
 def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:

@@ -2,13 +2,23 @@
 
 import json
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._types import Array
 from .schema import FORMAT_VERSION
+
+#: The coordinates that carry the input's time bounds.
+PERIOD_ENDS = {
+    "period_start": "start of the period that the time step stands for",
+    "period_end": "end of the period that the time step stands for",
+}
+#: A label this far through its period is stamped at the end.
+_AT_THE_END = 0.9
+#: The shortest and longest day, month and year of any calendar, in days.
+_CALENDAR_UNITS = ((1, 1), (28, 31), (360, 366))
 
 
 def is_result(dataset: xr.Dataset) -> bool:
@@ -31,6 +41,20 @@ def checked(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 def names(result: xr.Dataset, key: str) -> list[str]:
     return json.loads(result.attrs[key])
+
+
+def left_out(result: xr.Dataset) -> dict[str, str]:
+    """The variables over time that were not tested, each with its reason in a few words."""
+    reasons = json.loads(result.attrs.get("skipped_reasons", "{}"))
+    return {
+        name: reasons.get(name, "not on all feature dimensions")
+        for name in names(result, "skipped_variables")
+    }
+
+
+def runs_backwards(result: xr.Dataset) -> bool:
+    """Whether larger time labels are earlier, as ages are."""
+    return bool(result.attrs.get("time_runs") == "backwards")
 
 
 def batch_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
@@ -71,6 +95,52 @@ def time_text(label: Any, labels: Array) -> str:
         if len({text[:-cut] for text in texts[:-1]}) == len(labels):
             return str(texts[-1][:-cut]).replace("T", " ")
     return str(texts[-1]).replace("T", " ")
+
+
+class _Periods(NamedTuple):
+    starts: Array
+    lengths: Array
+
+
+def _periods_stamped_at_their_end(result: xr.Dataset) -> _Periods | None:
+    if not all(name in result.coords for name in PERIOD_ENDS) or runs_backwards(result):
+        return None
+    labels = np.atleast_1d(time_labels(result))
+    if any(result[name].isnull().any() or result[name].size != labels.size for name in PERIOD_ENDS):
+        return None
+    starts, ends = np.sort([np.atleast_1d(result[name].values) for name in PERIOD_ENDS], axis=0)
+    try:
+        lengths = ends - starts
+        late = (labels - starts >= lengths * _AT_THE_END) & (ends > starts)
+    except TypeError:  # the labels were replaced by some of another kind
+        return None
+    # A first step may be an initial state, with no length.
+    return _Periods(starts, lengths) if 2 * late.sum() > late.size else None
+
+
+def period_labels(result: xr.Dataset) -> Array:
+    """Where each step belongs on a time axis: its period's start if it is stamped at the end."""
+    periods = _periods_stamped_at_their_end(result)
+    return time_labels(result) if periods is None else periods.starts
+
+
+def _is_calendar_unit(length: Any) -> bool:
+    if isinstance(length, np.number) and not isinstance(length, np.timedelta64):
+        return False
+    days = np.timedelta64(length) / np.timedelta64(1, "D")
+    return any(shortest <= days <= longest for shortest, longest in _CALENDAR_UNITS)
+
+
+def when(result: xr.Dataset, label: Any) -> str:
+    """A time label as text, without units. A mean stamped at its end is named by its period."""
+    labels, label = time_labels(result), np.asarray(label)[()]
+    periods, steps = _periods_stamped_at_their_end(result), np.flatnonzero(labels == label)
+    if periods is None or not steps.size:
+        return time_text(label, labels)
+    # The middle names a month or a year rightly even if its bounds are a little off.
+    whole = _is_calendar_unit(periods.lengths[steps[0]])
+    named = periods.starts + periods.lengths / 2 if whole else periods.starts
+    return time_text(named[steps[0]], named)
 
 
 def pvalue_text(result: xr.Dataset) -> str:

@@ -15,6 +15,7 @@ from .._options import Options
 from .._types import Array
 from .._version import __version__
 from . import schema
+from .reading import PERIOD_ENDS
 
 
 def settings(options: Options, field: Field, method: str) -> dict[str, Any]:
@@ -37,6 +38,8 @@ def settings(options: Options, field: Field, method: str) -> dict[str, Any]:
         "weighted": int(field.layout.weights is not None),
         "calibration": options.calibration,
     }
+    if field.time.backwards:
+        attrs["time_runs"] = "backwards"
     if options.resampled:
         # Seeds can exceed what NetCDF's integers hold.
         attrs |= {"n_resamples": int(options.n_resamples), "seed": str(options.seed)}
@@ -68,13 +71,17 @@ def _look_up(index: Array, labels: Array) -> Array:
     return found
 
 
+def _time_units(field: Field) -> dict[str, Any]:
+    source = field.dataset.variables.get(field.time.dim)
+    attrs = {} if source is None else source.attrs
+    return {key: str(attrs[key]) for key in ("units", "calendar") if key in attrs}
+
+
 def _times(index: Any, field: Field) -> tuple[Any, dict[str, Any]]:
     labels = _storable(field.time.labels)
     if labels.dtype.kind in "iu" and index.dtype.kind == "f":
         labels = labels.astype(float)
-    source = field.dataset.variables.get(field.time.dim)
-    attrs = {} if source is None else source.attrs
-    attrs = {key: attrs[key] for key in ("units", "calendar") if key in attrs}
+    attrs = _time_units(field)
     if isinstance(index, da.Array):
         meta = np.empty((0,) * index.ndim, labels.dtype)
         return index.map_blocks(_look_up, labels=labels, meta=meta, token="dms-change-time"), attrs
@@ -106,6 +113,26 @@ def _storable(labels: Array) -> Array:
     return labels if plain else labels.astype(str)
 
 
+def _periods(field: Field) -> dict[Hashable, xr.Variable]:
+    """The time bounds as two coordinates, which need no dimension of their own."""
+    if (bounds := field.time.bounds) is None:
+        return {}
+    ends = bounds.data.rechunk(-1) if field.lazy and bounds.chunks else np.array(bounds.values)
+    encoding = {}
+    if ends.dtype.kind in "MO":  # left to itself, xarray saves lazy dates as 64-bit integers
+        encoding = {"units": f"seconds since {_first_day(field)}", "dtype": "float64"}
+    return {
+        name: xr.Variable(
+            [field.time.dim], ends[:, side], {"long_name": text} | _time_units(field), encoding
+        )
+        for side, (name, text) in enumerate(PERIOD_ENDS.items())
+    }
+
+
+def _first_day(field: Field) -> str:
+    return str(field.time.labels[0]).replace("T", " ").partition(" ")[0]
+
+
 def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.Coordinates:
     """The input's coordinates on `dims`, in a form that can be saved."""
     dataset = field.dataset
@@ -131,6 +158,8 @@ def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.
         variables[name] = xr.Variable(
             source.dims, data, attrs, encoding if "units" in encoding else {}
         )
+    if field.time.dim in dims:
+        variables = _periods(field) | variables
     return xr.Coordinates(variables)
 
 

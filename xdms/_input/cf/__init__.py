@@ -1,0 +1,1 @@
+"""What the CF conventions, and the models that bend them, say about a file's variables."""

@@ -1,0 +1,38 @@
+"""Variables that describe other variables: bounds, grid mappings, quality flags."""
+
+import re
+from collections.abc import Hashable
+
+import xarray as xr
+
+_BOUNDS = re.compile(r"(^|_)n?(bnds?|bounds?)($|_)|^(tbnd|nv2?|nb2|d2|vertices|hist_interval)$")
+
+
+def named_by(variable: xr.Variable, key: str) -> list[str]:
+    """The variables that an attribute names. Decoding may have moved it to the encoding."""
+    words = str((variable.encoding | variable.attrs).get(key, "")).split()
+    # A grid mapping may be written as "crs: x y", where only crs is one.
+    mappings = [word.removesuffix(":") for word in words if word.endswith(":")]
+    return mappings if mappings and key == "grid_mapping" else words
+
+
+def looks_like_bounds(name: Hashable, variable: xr.Variable) -> bool:
+    """Bounds lose their link when their coordinate is rebuilt, so the usual names count too."""
+    return variable.ndim == 2 and any(
+        size == 2 and (_BOUNDS.search(str(name)) or _BOUNDS.search(str(dim)))
+        for dim, size in variable.sizes.items()
+    )
+
+
+def time_bounds(obj: xr.Dataset, name: Hashable) -> Hashable | None:
+    """The variable that holds the two ends of each step of the time coordinate `name`."""
+    time = obj.variables[name]
+    usual = [f"{name}_{ending}" for ending in ("bnds", "bounds", "bound", "bnd")]
+    for candidate in (*named_by(time, "bounds"), *usual):
+        own = obj.variables.get(candidate)
+        if own is None or own.ndim != 2 or not set(time.dims) < set(own.dims):
+            continue
+        kinds = {own.dtype.kind, time.dtype.kind}
+        if own.size == 2 * time.size and (len(kinds) == 1 or kinds <= set("iuf")):
+            return candidate
+    return None
