@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from . import _engines as engines
 from . import _segment, _test
 from ._input.field import Dims, Field, read_field
-from ._kernels import engines
 from ._options import Options, draw_seed
 from ._output import summary
 from ._output.plots import Plots

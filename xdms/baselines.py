@@ -4,19 +4,18 @@ Each takes its input as :meth:`xdms.DMSAccessor.test` does, is lazy for dask inp
 ``pvalue``, ``log_pvalue``, ``statistic``, the counts of what was used, and ``flags``.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any, Literal
 
 import xarray as xr
 from dask.utils import format_bytes
 
-from ._execute import baselines, outputs, passes
-from ._execute.bands import Bands
+from . import _engines
+from ._baselines import method
+from ._execute import Deferred
 from ._execute.resources import budget
-from ._execute.tasks import Graph
-from ._inference import baselines as pvalues
 from ._input.field import Dims, Field, read_field
-from ._kernels import engines
+from ._judge import REVIEW
 from ._options import Options, draw_seed
 from ._output import schema
 from ._output.result import label, settings
@@ -42,18 +41,13 @@ def _options(gaps: str, **others: Any) -> Options:
     return Options(gaps=gaps, **others)
 
 
-def _result(
-    method: str, graph: Graph, field: Field, options: Options, sums: Sequence[Sequence[Any]]
-) -> xr.Dataset:
-    finish: Callable[..., Any] = getattr(pvalues, method)
-    outcomes = [
-        graph.each("pvalues", finish, *refs, frame=field.frame, options=options)
-        for refs in zip(*sums, strict=True)
-    ]
-    specs = {name: schema.spec(name, field) for name in _NAMES}
-    arrays = outputs.collect(graph, field.layout, outcomes, specs, field.lazy)
+def _result(name: str, field: Field, options: Options) -> xr.Dataset:
+    run, specs = Deferred(field.layout), {name: schema.spec(name, field) for name in _NAMES}
+    arrays = run.collect(
+        getattr(method, name)(run, field.frame, options), specs, field.lazy, REVIEW
+    )
     calibration = "multiplier bootstrap" if options.resampled else "asymptotic"
-    return label(arrays, field, settings(options, field, method) | {"calibration": calibration})
+    return label(arrays, field, settings(options, field, name) | {"calibration": calibration})
 
 
 def _bootstrap_options(boundary: float, gaps: str, n_resamples: int, rng: Any) -> Options:
@@ -101,11 +95,10 @@ def wzwy(
     >>> bool(xdms.baselines.wzwy(data).pvalue < 1e-10)
     True
     """
-    options, graph = _options(gaps, boundary=boundary, engine=engine), Graph()
-    engines.choose(engine)
+    options = _options(gaps, boundary=boundary, engine=engine)
+    _engines.choose(engine)
     field = read_field(obj, time_dim, feature_dim, weights, options)
-    evidence = passes.evidence(graph, field.layout, field.time.clock, options)
-    return _result("wzwy", graph, field, options, [evidence])
+    return _result("wzwy", field, options)
 
 
 def yc(
@@ -141,10 +134,9 @@ def yc(
     >>> round(float(xdms.baselines.yc(data, rng=0).pvalue), 3)
     0.005
     """
-    options, graph = _bootstrap_options(boundary, gaps, n_resamples, rng), Graph()
+    options = _bootstrap_options(boundary, gaps, n_resamples, rng)
     field = read_field(obj, time_dim, feature_dim, None, options)
-    sums = baselines.yc(Bands(graph, field.layout), field.time.clock, options)
-    return _result("yc", graph, field, options, sums)
+    return _result("yc", field, options)
 
 
 def lzzl(
@@ -185,7 +177,7 @@ def lzzl(
     >>> bool(xdms.baselines.lzzl(data, rng=0).pvalue < 0.05)
     True
     """
-    options, graph = _bootstrap_options(boundary, gaps, n_resamples, rng), Graph()
+    options = _bootstrap_options(boundary, gaps, n_resamples, rng)
     field = read_field(obj, time_dim, feature_dim, None, options)
     layout, limit = field.layout, budget("lzzl-bytes")
     entries = max(columns[0].n_entries for columns in layout.columns.values()) if layout.lazy else 1
@@ -195,5 +187,4 @@ def lzzl(
             f"the limit of {format_bytes(limit)}. Coarsen the field, chunk any batch dimension, "
             "use obj.dms.test, or raise the limit with dask.config.set({'xdms.lzzl-bytes': ...})."
         )
-    sums = baselines.lzzl(Bands(graph, layout), field.time.clock, options)
-    return _result("lzzl", graph, field, options, sums)
+    return _result("lzzl", field, options)

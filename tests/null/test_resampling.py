@@ -9,10 +9,9 @@ from tests import literal
 from tests.helpers import ENGINES, assert_same, flags, grid, table
 from tests.studies import calibration
 from tests.studies.runner import one_draw
-from xdms._inference import ranks
-from xdms._kernels import autoregression
-from xdms._kernels.interface import Statistic
-from xdms._kernels.regression import step_scores
+from xdms._null import autoregression, ranks
+from xdms._null.regression import step_scores
+from xdms._null.types import Statistic
 from xdms.datasets import add_gaps, add_step, field, slow_mode_field
 
 PERMUTATION = {"calibration": "permutation", "n_resamples": 99, "rng": 0}

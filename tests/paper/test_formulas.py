@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 from tests import literal
 from tests.helpers import ENGINES, assert_same, flags, table
-from xdms._inference import laws
+from xdms._paper import laws
 from xdms.datasets import add_step, field, scenario
 
 

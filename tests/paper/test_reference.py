@@ -47,9 +47,9 @@ def test_reference_values(case, engine, chunks):
 
 def trace_and_fourth(data, engine):
     """These two are not in the result."""
-    from xdms._inference import diagnostics
-    from xdms._kernels.scan import examine
     from xdms._options import Options
+    from xdms._paper import diagnostics
+    from xdms._paper.scan import examine
     from xdms._types import Block, Clock
 
     values = data.values.reshape(len(data), -1)

@@ -1,1 +1,7 @@
-"""The only layer that builds dask graphs. It knows arrays, and no labels."""
+"""Runs functions over chunks in bounded memory. It knows dask, and no statistics or labels."""
+
+from .fold import Fold, Pass
+from .outputs import Review, warn_caller
+from .runners import Deferred, Handle, Immediate, Runner
+
+__all__ = ["Deferred", "Fold", "Handle", "Immediate", "Pass", "Review", "Runner", "warn_caller"]

@@ -15,7 +15,8 @@ from dask.task_spec import Task, TaskRef
 
 from .._types import Block
 from .layout import Column, Layout, even_slices
-from .reads import Reader, Request
+from .private import Request
+from .reads import Reader
 from .regroup import Regrouped, regroup
 from .resources import budget, tasks_at_once
 from .tasks import Graph
@@ -72,10 +73,3 @@ class Bands:
             self.graph.each(ref, function, read, *shared[column.batch], **constants)
             parts[column.batch].append(ref)
         return [self.graph.merge(f"merge-{name}", parts[key]) for key in shared]
-
-    def each(
-        self, name: str, function: Callable[..., Any], *inputs: Sequence[TaskRef], **constants: Any
-    ) -> list[TaskRef]:
-        """Apply `function` to results of earlier passes, for each chunk of the batch."""
-        rows = zip(*inputs, strict=True)
-        return [self.graph.each(name, function, *refs, **constants) for refs in rows]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import dask.array as da
 import numpy as np
+from dask.typing import Key
 
 from .._types import Array, Block
 from .resources import local_threads
@@ -167,6 +168,10 @@ class Layout:
 
     def time_chunks(self, column: Column) -> tuple[int, ...]:
         return self.chunks[column.source][self.n_batch]
+
+    def keys(self, column: Column, chunks: range) -> list[Key]:
+        name = self.arrays[column.source].name
+        return [(name, *column.batch, i, *column.cells) for i in chunks]
 
     def step_bytes(self, column: Column) -> int:
         """The size of one time step of the column."""

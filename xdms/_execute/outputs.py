@@ -2,30 +2,24 @@
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from .._flags import warning_for
 from .._types import Array, Outcome, Spec
 from .layout import Layout
 from .resources import warn_from_task
 from .tasks import Graph
 
 
-def _headline(outcome: Outcome) -> Outcome:
-    kept = ("flags", "n_features_dropped")
-    return Outcome({k: v for k, v in outcome.values.items() if k in kept}, outcome.fault)
+class Review(NamedTuple):
+    """How to report on a batch: `judge` sees a `brief` of every outcome, and may raise."""
 
-
-def judge(outcomes: Sequence[Outcome]) -> Warning | None:
-    """Fail if no entry of the batch could be tested. Else return the one warning, if any."""
-    if all(outcome.fault for outcome in outcomes):
-        raise ValueError(outcomes[0].fault)
-    return warning_for([outcome.values for outcome in outcomes])
+    brief: Callable[[Outcome], Outcome]
+    judge: Callable[[Sequence[Outcome]], Warning | None]
 
 
 def warn_caller(warning: Warning | None) -> None:
@@ -37,8 +31,8 @@ def warn_caller(warning: Warning | None) -> None:
         warnings.warn(warning, stacklevel=level)
 
 
-def _report(*chunks: list[Outcome]) -> None:
-    if warning := judge([outcome for chunk in chunks for outcome in chunk]):
+def _report(review: Review, *chunks: list[Outcome]) -> None:
+    if warning := review.judge([outcome for chunk in chunks for outcome in chunk]):
         warn_from_task(warning)
 
 
@@ -51,7 +45,12 @@ def _stack(name: str, spec: Spec, shape: tuple[int, ...], chunk: list[Outcome], 
 
 
 def collect(
-    graph: Graph, layout: Layout, outcomes: Sequence[TaskRef], specs: Mapping[str, Spec], lazy: bool
+    graph: Graph,
+    layout: Layout,
+    outcomes: Sequence[TaskRef],
+    specs: Mapping[str, Spec],
+    lazy: bool,
+    review: Review,
 ) -> dict[str, Any]:
     """An array over the batch for each name in `specs`."""
     boxes = [columns[0].entries for columns in layout.columns.values()]
@@ -59,7 +58,7 @@ def collect(
     arrays: dict[str, Any] = {}
     if not lazy:
         chunks = graph.compute(outcomes)
-        warn_caller(judge([outcome for chunk in chunks for outcome in chunk]))
+        warn_caller(review.judge([outcome for chunk in chunks for outcome in chunk]))
         for name, spec in specs.items():
             blocks = [_stack(name, spec, *pair) for pair in zip(shapes, chunks, strict=True)]
             arrays[name] = blocks[0]
@@ -70,7 +69,8 @@ def collect(
         return arrays
 
     # Every variable waits for the report, so that none can be computed without its warning.
-    report = graph.add("report", _report, *(graph.each("flags", _headline, o) for o in outcomes))
+    briefs = [graph.each("flags", review.brief, outcome) for outcome in outcomes]
+    report = graph.add("report", partial(_report, review), *briefs)
     batch_chunks = layout.chunks[0][: layout.n_batch]
     for name, spec in specs.items():
         tasks = {

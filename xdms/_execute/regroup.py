@@ -19,7 +19,8 @@ from dask.task_spec import Task, TaskRef
 from .._types import Array, Block
 from . import spool
 from .layout import Column, Layout, even_slices
-from .reads import Reader, Request
+from .private import Request
+from .reads import Reader
 from .resources import budget
 from .tasks import Graph
 

@@ -1,0 +1,1 @@
+"""The paper's comparison tests. Start at `method`."""

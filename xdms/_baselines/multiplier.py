@@ -1,0 +1,99 @@
+"""The two comparison tests that use a Gaussian multiplier bootstrap: YC and LZZL."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Self
+
+import numpy as np
+
+from .._null.series import Record, usable
+from .._null.types import COLLINEAR
+from .._paper.engine_numpy import running_sum
+from .._types import Array, Block, Maps, merge
+
+_BATCH = 2**17
+#: The orders of LZZL's norms.
+NORMS = (1, 2, 3, 4, 5, np.inf)
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Maxima over cells."""
+
+    values: Array
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(np.maximum(self.values, other.values))
+
+
+def multipliers(record: Record) -> Array:
+    rng = np.random.default_rng(record.options.seed)
+    return rng.standard_normal((record.options.n_resamples, record.n))
+
+
+class _Splits:
+    """The γ = 0.5 CUSUMs of centred series at the splits within the boundary, unscaled."""
+
+    def __init__(self, centred: Array, trim: int) -> None:
+        self.centred, self.n = centred, len(centred)
+        self.inside = slice(trim - 1, self.n - trim)
+        self.k = np.arange(trim, self.n - trim + 1.0)[:, None]
+        self.running = np.cumsum(centred, axis=0)[self.inside]
+        self.cusums = self.running * np.sqrt(self.n / (self.k * (self.n - self.k)))
+
+    def resampled(self, draws: Array) -> Iterator[Array]:
+        """CUSUMs of multipliers times the values centred on each side, a few draws at a time."""
+        n, k = self.n, self.k
+        left, right = np.sqrt((n - k) / (n * k)), np.sqrt(k / (n * (n - k)))
+        left, right, k = left[:, None], right[:, None], k[:, None]
+        size = max(1, _BATCH // self.centred.size)
+        for first in range(0, len(draws), size):
+            e = draws[first : first + size].T[:, :, None]
+            sums, own = running_sum(e * self.centred[:, None]), np.cumsum(e, axis=0)
+            # The mean on the left is running / k, and that on the right -running / (n - k).
+            centring = left * own[self.inside] / k + right * (own[-1] - own[self.inside]) / (n - k)
+            cusums = sums[self.inside] * (left + right)
+            cusums -= right * sums[-1]
+            cusums -= centring * self.running[:, None]
+            yield cusums.transpose(1, 0, 2)
+
+
+def yc(block: Block, record: Record, draws: Array) -> Peaks | None:
+    """The largest absolute CUSUM in the data and in each resample."""
+    parts = []
+    for series in usable(block, record):
+        splits = _Splits(series.centred, record.options.trim(record.n))
+        batches = chain([splits.cusums[None]], splits.resampled(draws))
+        parts.append(Peaks(np.concatenate([np.abs(batch).max(axis=(1, 2)) for batch in batches])))
+    return merge(*parts)
+
+
+def _norms(cusums: Array, count: int) -> Array:
+    """The largest, over splits, of each norm of the `count` largest values across cells."""
+    top = np.abs(cusums, out=cusums)
+    top.partition(top.shape[-1] - count, axis=-1)
+    top = top[..., -count:]
+    square = top * top
+    cube = square * top
+    powers = [top.sum(axis=-1), square.sum(axis=-1), cube.sum(axis=-1)]
+    powers += [np.einsum("rkc,rkc->rk", square, other) for other in (square, cube)]
+    finite = [power.max(axis=1) ** (1 / q) for power, q in zip(powers, NORMS[:-1], strict=True)]
+    return np.column_stack([*finite, top.max(axis=(1, 2))])
+
+
+def gather(block: Block, record: Record) -> Maps | None:
+    return merge(*(Maps((s.position,), (s.centred,)) for s in usable(block, record)))
+
+
+def lzzl(field: Maps | None, record: Record) -> Array | None:
+    """The (p/2, q) norms of the scaled γ = 0 CUSUMs, as (data then resamples, q)."""
+    if field is None:
+        return None
+    centred = np.concatenate(field.values, axis=1)
+    splits, (n, p) = _Splits(centred, record.options.trim(record.n)), centred.shape
+    squares = np.einsum("tc,tc->c", centred, centred)
+    pooled = np.maximum(squares - splits.cusums**2, COLLINEAR * squares) / n
+    scale = np.sqrt(splits.k * (n - splits.k) / pooled) / n
+    batches = chain([splits.cusums[None].copy()], splits.resampled(multipliers(record)))
+    return np.concatenate([_norms(np.multiply(b, scale, out=b), max(1, p // 2)) for b in batches])

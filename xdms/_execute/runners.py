@@ -1,0 +1,68 @@
+"""The verbs that methods are written in, and two ways to carry them out."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+from .._types import Spec
+from .bands import Bands, fits
+from .fold import Fold, add_fold
+from .layout import Layout
+from .outputs import Review, collect
+from .regroup import Regrouped, regroup
+from .tasks import Graph
+
+#: A value for each entry of the batch. A method only hands it to the next verb.
+Handle = Any
+
+
+class Deferred:
+    """Builds one graph for the whole batch, which `collect` turns into arrays."""
+
+    def __init__(self, layout: Layout, regrouped: Regrouped | None = None) -> None:
+        self.graph, self._layout, self._regrouped = Graph(), layout, regrouped
+
+    @cached_property
+    def _bands(self) -> Bands:
+        return Bands(self.graph, self._layout, self._regrouped)
+
+    def fold(self, name: str, fold: Fold) -> Handle:
+        """Two passes over time, which never need whole series in memory."""
+        return add_fold(self.graph, self._layout, name, fold)
+
+    def reduce(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
+        """Merge ``fn(block, *inputs, **fixed)`` over blocks that hold whole series."""
+        return self._bands.reduce(name, fn, *inputs, **fixed)
+
+    def each(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
+        """``fn(*inputs, **fixed)``, without reading the data."""
+        return [self.graph.each(name, fn, *refs, **fixed) for refs in zip(*inputs, strict=True)]
+
+    def collect(
+        self, outcomes: Handle, specs: Mapping[str, Spec], lazy: bool, review: Review
+    ) -> dict[str, Any]:
+        return collect(self.graph, self._layout, outcomes, specs, lazy, review)
+
+
+class Immediate:
+    """Runs each verb at once on one entry of the batch, so handles are plain values."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout.loaded() if layout.lazy and fits(layout) else layout
+        regrouped = None if fits(layout) else regroup(layout)
+        self._regrouped = regrouped.persist() if regrouped else None
+
+    def fold(self, name: str, fold: Fold) -> Any:
+        run = Deferred(self._layout)
+        return run.graph.compute(run.fold(name, fold))[0][0]
+
+    def reduce(self, name: str, fn: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
+        run = Deferred(self._layout, self._regrouped)
+        handles = ([run.graph.constant(value)] for value in inputs)
+        return run.graph.compute(run.reduce(name, fn, *handles, **fixed))[0][0]
+
+    def each(self, name: str, fn: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
+        return fn(*inputs, **fixed)
+
+
+Runner = Deferred | Immediate

@@ -1,1 +1,0 @@
-"""P-values, flags and locations: pure functions of a few sums."""

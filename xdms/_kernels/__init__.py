@@ -1,1 +1,0 @@
-"""Array kernels. They know NumPy, and nothing of xarray or dask."""

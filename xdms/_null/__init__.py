@@ -1,0 +1,1 @@
+"""P-values from resamples of a noise model. Start at `method`."""

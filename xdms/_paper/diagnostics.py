@@ -1,0 +1,173 @@
+"""Check the assumptions of the p-values, from the sums that the test gathers anyway."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._flags import Flag
+from .._options import Options
+from .._types import Array, Clock
+from .types import Evidence, Profile, Total
+
+_ZERO = 1e-9  # standardised sums below this are rounding errors
+_JUMP = 7  # median deviations, or 4.7 sigma: noise alone hardly ever gets there
+_MEMORY_Z, _LAG1_Z = 2.3, 2.5  # standard errors: a normal law passes each 1% of the time or less
+_CYCLE_POWER = 2  # times that of red noise, before a margin for the number of cells
+_SPREAD_CYCLE = 0.3  # of the mean spread: a weaker cycle does not distort the sum
+_SPREAD_Z = 3.5  # standard errors: high, because the thirds are compared in several ways
+_SPREAD_DRIFT, _SPREAD_ENDS = 0.4, 0.05  # shares of the spread: see `_spread_changes`
+_STEPS_FOR_THIRDS = 18  # fewer than six steps cannot give a third's variance
+_LINE_WINS = 1.05  # a line must beat the step by a margin, since noise can tip a near tie
+_UNEVEN = 1.5  # longest over shortest step: months pass, and a missing step does not
+_FEWEST_INDEPENDENT = 6  # steps' worth of data, below which memory cannot be estimated
+_MISSED_VARIANCE = 0.12  # a scale that is too small by more than this raises false alarms
+_SQUARED_STEPS_PER_CELL = 50  # the sum's law needs far fewer cells than n²
+_SHORT_RECORD = 60  # steps: below this, false alarms are near 10% with any number of cells
+_FEW_CELLS = 15  # effective cells: with fewer, the sum is too skewed for its normal law
+_HEAVY_KURTOSIS = 6  # twice the Gaussian value: single outliers then decide the max
+
+
+def _mean(evidence: Evidence, total: Total) -> float:
+    return float(evidence.totals[total] / evidence.totals[Total.WEIGHT])
+
+
+def _length(evidence: Evidence) -> int:
+    return int(evidence.profiles.shape[1] - 1)
+
+
+def weight_scale(evidence: Evidence) -> float:
+    """The factor that gives the weights a mean of 1 over the cells used."""
+    return float(evidence.census.used / evidence.totals[Total.WEIGHT])
+
+
+class Dependence(NamedTuple):
+    trace: float  # T, which estimates tr R²
+    fourth: float  # F, which estimates E(εᵀRε)²
+
+
+def trace_and_fourth(evidence: Evidence) -> Dependence:
+    """Sums over cells are squared only here."""
+    scale = weight_scale(evidence)
+    trace = np.mean((scale * evidence.profiles[Profile.TRACE, 4:]) ** 2) / 4
+    fourth = np.mean((scale * evidence.profiles[Profile.FOURTH, 3:]) ** 2) - 3 * trace
+    return Dependence(float(trace), float(fourth))
+
+
+def effective_features(evidence: Evidence) -> float:
+    """The number of independent cells that would make the sum as variable: p² / tr R²."""
+    p = evidence.census.used
+    return max(p * p / max(trace_and_fourth(evidence).trace, p), 1.0)
+
+
+def lag1_autocorrelation(evidence: Evidence) -> float:
+    r = _mean(evidence, Total.LAG1)
+    return float(np.clip(r + (1 + 3 * r) / _length(evidence), -1, 1))
+
+
+def _ordinary_steps(evidence: Evidence) -> Array:
+    """Columns of the difference profiles, less the few at which the field jumps."""
+    n = _length(evidence)
+    memory = evidence.profiles[Profile.MEMORY, 3:n]
+    distance = np.abs(memory - np.median(memory))
+    ordered = np.sort(distance)
+    limit = max(_JUMP * ordered[len(ordered) // 2], ordered[-2 - n // 20])
+    return 3 + np.flatnonzero(distance <= limit)
+
+
+def _has_memory(evidence: Evidence, steps: Array, cells: float, detrended: bool = False) -> bool:
+    """Two estimates of the lag-1 autocorrelation, neither of which a step inflates.
+
+    The first uses differences: (x₂ - x₁)(x₃ - x₀) averages φ times (x₂ - x₁)² under an AR(1), and
+    a step touches it only once. It misses slow noise under white noise, which the second sees.
+    """
+    n = _length(evidence)
+    memory, square = (
+        evidence.profiles[Profile.MEMORY, steps],
+        evidence.profiles[Profile.SQUARE, steps],
+    )
+    error = memory.std() * np.sqrt(2 / steps.size)
+    if memory.mean() - square.mean() / n > max(_MEMORY_Z * error, _ZERO):
+        return True
+    # A trend and the field's step are already out, and each cell's own step would take too much.
+    second = _mean(evidence, Total.LAG1 if detrended else Total.RESIDUAL_LAG1)
+    return second + detrended / n > _LAG1_Z / np.sqrt(n * cells)
+
+
+def _has_cycle(evidence: Evidence, steps: Array, cells: float, clock: Clock) -> bool:
+    if clock.period is None:
+        return False
+    if _mean(evidence, Total.CYCLE) > _CYCLE_POWER + 4 / np.sqrt(cells):
+        return True
+    if clock.phase is not None:  # the spread is even now, and only the memory can still cycle
+        return False
+    square = evidence.profiles[Profile.SQUARE, steps]
+    wave = np.hypot(*(clock.harmonics()[:, steps - 1] * (square - square.mean())).mean(axis=1))
+    by_chance = 6 * square.std() / np.sqrt(steps.size)
+    return bool(2 * wave > max(_SPREAD_CYCLE * square.mean(), by_chance))
+
+
+def _exceeds(high: Array, low: Array, share: float) -> bool:
+    # Neighbouring differences share a value, which adds half to the variance of their mean.
+    error = np.sqrt(1.5 * (low.var(ddof=1) / low.size + high.var(ddof=1) / high.size))
+    return bool(high.mean() - low.mean() > max(_SPREAD_Z * error, share * low.mean(), _ZERO))
+
+
+def _spread_changes(evidence: Evidence, steps: Array) -> bool:
+    """Compare the field's squared differences between the thirds of the record.
+
+    A steady rise or fall mostly cancels in the sum. Ends that are noisier than the middle do not.
+    """
+    if steps.size < _STEPS_FOR_THIRDS:
+        return False
+    first, middle, last = np.array_split(evidence.profiles[Profile.SQUARE, steps], 3)
+    low, _, high = sorted((first, middle, last), key=np.mean)
+    ends = np.concatenate([first, last])
+    return _exceeds(high, low, _SPREAD_DRIFT) or _exceeds(ends, middle, _SPREAD_ENDS)
+
+
+def _kurtosis(evidence: Evidence, steps: Array) -> float:
+    """Of the differences: 3 for Gaussian data."""
+    square, quartic = evidence.profiles[[Profile.SQUARE, Profile.QUARTIC]][:, steps].mean(axis=1)
+    return float(quartic * evidence.totals[Total.WEIGHT] / square**2) if square > _ZERO else np.inf
+
+
+def drifts(evidence: Evidence, significant: bool) -> bool:
+    """Whether a straight line explains more of the field than the best common step.
+
+    The bootstrap can take a smooth drift for memory, so a line far too steep for red noise counts
+    even if the test found nothing.
+    """
+    if evidence.totals[Total.TREND] <= _LINE_WINS * evidence.profiles[Profile.SUM].max():
+        return False
+    r = float(np.clip(_mean(evidence, Total.RESIDUAL_LAG1), 0, 0.9))
+    limit = (3 + 8 / np.sqrt(effective_features(evidence))) * (1 + r) / (1 - r) ** 2
+    return significant or _mean(evidence, Total.TREND) > limit
+
+
+def diagnose(evidence: Evidence, memory: float, clock: Clock, options: Options) -> Flag:
+    """The broken assumptions that matter to the chosen calibration."""
+    n, p, cells = _length(evidence), evidence.census.used, effective_features(evidence)
+    clock, steps = clock.select(evidence.census.present), _ordinary_steps(evidence)
+    spacing = np.diff(clock.time)
+    found = {
+        Flag.FEATURES_DROPPED: evidence.census.gappy > 0,
+        Flag.UNEVEN_TIME_STEPS: spacing.max() > _UNEVEN * spacing.min(),
+        Flag.SEASONAL_CYCLE: _has_cycle(evidence, steps, cells, clock),
+        # Kept gaps are filled for these sums, so a change of coverage would look the same.
+        Flag.CHANGING_SPREAD: options.gaps != "keep" and _spread_changes(evidence, steps),
+    }
+    if options.calibration == "bootstrap":
+        found[Flag.STRONG_PERSISTENCE] = memory > n / _FEWEST_INDEPENDENT
+    elif options.variance == "bartlett":
+        # The share of an AR(1)'s long-run variance that the Bartlett window misses.
+        r = min(lag1_autocorrelation(evidence), 0.99)
+        matters = 2 * r / (1 - r * r) / (options.lags(n) + 1) > _MISSED_VARIANCE
+        found[Flag.SERIAL_CORRELATION] = matters and _has_memory(evidence, steps, cells)
+    else:
+        found[Flag.SERIAL_CORRELATION] = _has_memory(evidence, steps, cells, options.trend)
+    if not options.resampled:
+        short = n < _SHORT_RECORD and cells >= _FEW_CELLS
+        found[Flag.TOO_MANY_FEATURES] = p > n * n / _SQUARED_STEPS_PER_CELL or short
+        found[Flag.FEW_EFFECTIVE_FEATURES] = cells < _FEW_CELLS
+        found[Flag.HEAVY_TAILS] = _kurtosis(evidence, steps) > _HEAVY_KURTOSIS
+    return Flag(sum(flag for flag, broken in found.items() if broken))

@@ -1,0 +1,283 @@
+"""The two passes of the paper's test, fused.
+
+Each pass takes a tile of cells through all time steps, with their state in the cache. Every inner
+loop runs across cells, where it vectorises.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from .._engines.jit import aligned, finite, prefetch, strict
+from .._types import TIE, Array
+from .interface import DEFAULT_FILL, HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
+from .types import Profile
+
+_Layout = tuple[int, int, int, int]  # steps, cells, and their strides in the flat array
+
+_WIDTH = 512  # cells in a tile
+_RING = 32  # standardised steps that are kept before the buffer starts over
+_DEPTH = 128  # steps that are transposed at once
+_AHEAD = 4  # steps that are prefetched
+# Rows of a constant length let the compiler see that they do not overlap. The padding keeps them
+# from sharing cache sets.
+_ROW = _WIDTH + 8
+_LONG_ROW = 4096 + 8  # the first pass does little work, and gains more from long runs of memory
+_CUSUM, _BEST, _WHERE, _SIGNED, _JUMP, _INSIDE, _SQUARES, _COS, _SIN, _RAMP = (
+    int(row) * _ROW for row in State
+)
+_GAIN, _WEIGHT = len(State) * _ROW, (len(State) + 1) * _ROW
+_N_STATE = len(State)
+
+
+def _flatten(x: Array) -> tuple[Array, _Layout]:
+    """One flat read-only view for any layout, so that numba compiles once for each dtype."""
+    rows, cells = (stride // x.itemsize for stride in x.strides)
+    if min(rows, cells) < 0 or 1 not in (rows, cells) or not x.flags.aligned:
+        x, rows, cells = np.array(x, order="C"), x.shape[1], 1
+    span = (x.shape[0] - 1) * rows + (x.shape[1] - 1) * cells + 1
+    return as_strided(x, (span,), (x.itemsize,), writeable=False), (len(x), x.shape[1], rows, cells)
+
+
+@strict
+def _transpose(
+    flat: Array, cell_stride: int, start: int, rows: int, first: int, width: int, out: Array
+) -> None:
+    """Copy a tile of an array that has time as its last axis."""
+    for j in range(0, width - 3, 4):
+        at = (first + j) * cell_stride + start
+        for ahead in range(8, 12):
+            prefetch(flat, at + ahead * cell_stride, rows)
+        a, b = flat[at:], flat[at + cell_stride :]
+        c, d = flat[at + 2 * cell_stride :], flat[at + 3 * cell_stride :]
+        for t in range(rows):
+            out[t, j], out[t, j + 1], out[t, j + 2], out[t, j + 3] = a[t], b[t], c[t], d[t]
+    for j in range(width - width % 4, width):
+        source = flat[(first + j) * cell_stride + start :]
+        for t in range(rows):
+            out[t, j] = source[t]
+
+
+@strict
+def _sum_rows(
+    flat: Array, first: int, stride: int, rows: int, width: int, work: Array, present: Array
+) -> bool:
+    """Add up to four steps to `work`, and return whether any value is huge.
+
+    The rows of `work` are count, total, squared differences, origin, last value and active.
+    Four steps at a time keep more loads in flight. The last is repeated, with no weight, to fill.
+    """
+    a, b = flat[first:], flat[first + min(1, rows - 1) * stride :]
+    c, d = flat[first + min(2, rows - 1) * stride :], flat[first + min(3, rows - 1) * stride :]
+    wb, wc, wd = 1.0 * (rows > 1), 1.0 * (rows > 2), 1.0 * (rows > 3)
+    found = np.int64(0)
+    for j in range(width):
+        xa, xb, xc, xd = np.float64(a[j]), np.float64(b[j]), np.float64(c[j]), np.float64(d[j])
+        origin, last = work[3 * _LONG_ROW + j], work[4 * _LONG_ROW + j]
+        count = (1.0 if xa == xa else 0.0) + (wb if xb == xb else 0.0)
+        work[j] += count + (wc if xc == xc else 0.0) + (wd if xd == xd else 0.0)
+        total = (xa - origin) + wb * (xb - origin)
+        work[_LONG_ROW + j] += total + (wc * (xc - origin) + wd * (xd - origin))
+        squares = (xa - last) ** 2 + (xb - xa) ** 2
+        work[2 * _LONG_ROW + j] += squares + ((xc - xb) ** 2 + (xd - xc) ** 2)
+        work[4 * _LONG_ROW + j] = xd
+        huge = (
+            (abs(xa) >= DEFAULT_FILL)
+            | (abs(xb) >= DEFAULT_FILL)
+            | (abs(xc) >= DEFAULT_FILL)
+            | (abs(xd) >= DEFAULT_FILL)
+        )
+        bits = (xa == xa) + 2 * (xb == xb) + 4 * (xc == xc) + 8 * (xd == xd) + 16 * huge
+        found |= bits if work[5 * _LONG_ROW + j] > 0 else 0
+    for t in range(rows):
+        present[t] |= bool(found >> t & 1)
+    return bool(found >= 16)
+
+
+@strict
+def _sum_tiles(flat: Array, layout: _Layout, active: Array, sums: Array, present: Array) -> bool:
+    n, p, row_stride, cell_stride = layout
+    buffer, work = aligned(_DEPTH * _ROW * (cell_stride != 1)), aligned(6 * _LONG_ROW)
+    huge, span = False, _LONG_ROW - 8 if cell_stride == 1 else _WIDTH // 2
+    for first in range(0, p, span):
+        width = min(span, p - first)
+        for j in range(width):
+            work[j] = work[_LONG_ROW + j] = work[2 * _LONG_ROW + j] = 0.0
+            work[3 * _LONG_ROW + j] = work[4 * _LONG_ROW + j] = flat[(first + j) * cell_stride]
+            work[5 * _LONG_ROW + j] = active[first + j]
+        for t in range(0, n, 4):
+            rows, seen = min(4, n - t), present[t:]
+            if cell_stride == 1:
+                huge |= _sum_rows(flat, t * row_stride + first, row_stride, rows, width, work, seen)
+                continue
+            if t % _DEPTH == 0:
+                tile = buffer.reshape(-1, _ROW)
+                _transpose(flat, cell_stride, t, min(_DEPTH, n - t), first, width, tile)
+            huge |= _sum_rows(buffer, t % _DEPTH * _ROW, _ROW, rows, width, work, seen)
+        for row in range(3):
+            _copy(work[row * _LONG_ROW :], sums[row, first:], width)
+    return huge
+
+
+def sum_steps(x: Array, active: Array) -> StepSums:
+    sums, present = np.empty((3, x.shape[1])), np.zeros(len(x), bool)
+    return StepSums(sums, present, _sum_tiles(*_flatten(x), active, sums, present))
+
+
+@strict
+def _copy(source: Array, target: Array, width: int) -> None:
+    for j in range(width):
+        target[j] = source[j]
+
+
+@strict
+def _standardise(source: Array, width: int, centre: Array, z: Array) -> None:
+    """The rows of `centre` are those of `Scaling`: origin, mean and inverse scale."""
+    for j in range(width):
+        inverse = centre[2 * _ROW + j]
+        value = (source[j] - centre[j] - centre[_ROW + j]) * inverse
+        z[j] = value if inverse > 0 else 0.0
+
+
+@finite
+def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out: Array) -> None:
+    """Take one or two steps, which halves the loads and stores of the state.
+
+    `z` is flat and starts one row before the first step.
+    """
+    two, one, other = 1.0 * (rows - 1), steps[0], steps[rows - 1]
+    number = one[Step.NUMBER.value]
+    factor_a, factor_b = one[Step.MAX.value], two * other[Step.MAX.value]
+    inside_a, inside_b = one[Step.INSIDE.value], two * other[Step.INSIDE.value]
+    cos_a, cos_b = one[Step.COS.value], other[Step.COS.value]
+    sin_a, sin_b = one[Step.SIN.value], other[Step.SIN.value]
+    largest_a = largest_b = np.int64(0)
+    total_a = total_b = 0.0
+    for j in range(width):
+        last, a, b = z[j], z[_ROW + j], two * z[2 * _ROW + j]
+        cusum_a = work[_CUSUM + j]
+        cusum_b = cusum_a + a
+        square_a, square_b = cusum_a**2 * work[_GAIN + j], cusum_b**2 * work[_GAIN + j]
+        total_a += square_a * work[_WEIGHT + j]
+        total_b += square_b * work[_WEIGHT + j]
+        # Non-negative floats sort like their bits, and only the integer maximum vectorises.
+        largest_a = max(largest_a, np.float64(square_a).view(np.int64))
+        largest_b = max(largest_b, np.float64(square_b).view(np.int64))
+        work[_INSIDE + j] = max(work[_INSIDE + j], max(square_a * inside_a, square_b * inside_b))
+        work[_CUSUM + j] = cusum_b + b
+        work[_RAMP + j] += cusum_a + two * cusum_b
+        work[_SQUARES + j] += a * a + b * b
+        work[_COS + j] += a * cos_a + b * cos_b
+        work[_SIN + j] += a * sin_a + b * sin_b
+        second = square_b * factor_b > square_a * factor_a * (1 + TIE)
+        peak = square_b * factor_b if second else square_a * factor_a
+        # Arithmetic, not a branch: masked stores are slow on many processors.
+        better = 1.0 if peak > work[_BEST + j] * (1 + TIE) else 0.0
+        stays = 1.0 - better
+        work[_BEST + j] = max(work[_BEST + j], better * peak)
+        work[_WHERE + j] = max(work[_WHERE + j], better * (number + 1 if second else number))
+        work[_SIGNED + j] = stays * work[_SIGNED + j] + better * (cusum_b if second else cusum_a)
+        work[_JUMP + j] = stays * work[_JUMP + j] + better * (b - a if second else a - last)
+    for t in range(rows):
+        largest = np.int64(largest_b if t else largest_a).view(np.float64)
+        largest *= steps[t, Step.MAX.value]
+        out[t, Profile.MAX.value] = max(out[t, Profile.MAX.value], largest)
+        out[t, Profile.SUM.value] += (total_b if t else total_a) * steps[t, Step.SUM.value]
+
+
+@finite
+def _difference_row(z: Array, width: int, step: Array, weights: Array, out: Array) -> None:
+    """`z` is flat, and starts `HALO` rows before the step."""
+    n, join3, join4 = step[Step.LENGTH.value], step[Step.JOIN3.value], step[Step.JOIN4.value]
+    whole = 2 * (n - 1)
+    floor = LEAVE_OUT_FLOOR * whole
+    trace = fourth = memory = square = quartic = 0.0
+    for j in range(width):
+        z5, z4, z3 = z[j], z[_ROW + j], z[2 * _ROW + j]
+        z2, z1, z0 = z[3 * _ROW + j], z[4 * _ROW + j], z[5 * _ROW + j]
+        d1, d2, d3 = z1 - z2, z2 - z3, z3 - z4
+        kept = whole - (z0 - z1) ** 2 - d1 * d1 - d2 * d2 - d3 * d3
+        left3 = kept + join3 * (z0 - z4) ** 2
+        left4 = kept - (z4 - z5) ** 2 + join4 * (z0 - z5) ** 2
+        weighted = weights[j] * d1
+        safe3, safe4 = max(left3, floor), max(left4, floor)
+        shared = weighted / (safe3 * safe4)  # one division serves both
+        fourth += shared * safe4 * (d2 if left3 > floor else 0.0)
+        trace += shared * safe3 * (d3 if left4 > floor else 0.0)
+        memory += weighted * (z0 - z3)
+        square += weighted * d1
+        quartic += weighted * d1 * (d1 * d1)
+    out[Profile.TRACE.value] += trace * 2 * (n - 5)
+    out[Profile.FOURTH.value] += fourth * 2 * (n - 4)
+    out[Profile.MEMORY.value] += memory
+    out[Profile.SQUARE.value] += square
+    out[Profile.QUARTIC.value] += quartic
+
+
+@strict
+def _scan_tiles(
+    flat: Array,
+    layout: _Layout,
+    halo: Array,
+    scaling: Scaling,
+    steps: Array,
+    state: Array,
+    profiles: Array,
+) -> None:
+    n, p, row_stride, cell_stride = layout
+    z, work = aligned((HALO + _RING) * _ROW), aligned((_N_STATE + 2) * _ROW)
+    tile, weights = z.reshape(-1, _ROW), work[_WEIGHT:]
+    centre, transposed = (
+        aligned(3 * _ROW),
+        aligned(_DEPTH * _ROW * (cell_stride != 1)).reshape(-1, _ROW),
+    )
+    for first in range(0, p, _WIDTH):
+        width = min(_WIDTH, p - first)
+        for row in range(_N_STATE):
+            _copy(state[row, first:], work[row * _ROW :], width)
+        for row in range(3):
+            _copy(scaling[row][first:], centre[row * _ROW :], width)
+        _copy(scaling.gain[first:], work[_GAIN:], width)
+        _copy(scaling.weights[first:], weights, width)
+        for t in range(HALO):
+            _standardise(halo[t * p + first :], width, centre, tile[t])
+        for start in range(0, n, _RING):
+            rows = min(_RING, n - start)
+            for i in range(rows):
+                t, now = start + i, tile[HALO + i]
+                # Asking for a whole row at once would stall, so it is spread over the work.
+                ahead, part = (t + _AHEAD) * row_stride + first, width // 3 + 1
+                prefetch(flat, ahead, part)
+                if cell_stride == 1:
+                    _standardise(flat[t * row_stride + first :], width, centre, now)
+                else:
+                    if t % _DEPTH == 0:
+                        depth = min(_DEPTH, n - t)
+                        _transpose(flat, cell_stride, t, depth, first, width, transposed)
+                    _standardise(transposed[t % _DEPTH], width, centre, now)
+                prefetch(flat, ahead + part, part)
+                _difference_row(z[i * _ROW :], width, steps[t], weights, profiles[t])
+                prefetch(flat, ahead + 2 * part, part)
+                if i % 2 or i == rows - 1:
+                    back = i % 2
+                    pair = z[(HALO + i - back - 1) * _ROW :]
+                    _cusum_rows(
+                        pair, back + 1, width, steps[t - back :], work, profiles[t - back :]
+                    )
+            for i in range(HALO):
+                _copy(tile[rows + i], tile[i], width)
+        if len(steps) > n:
+            _copy(tile[HALO - 1], tile[HALO], width)
+            _difference_row(z, width, steps[n], weights, profiles[n])
+        for row in range(_N_STATE):
+            _copy(work[row * _ROW :], state[row, first:], width)
+
+
+def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: Array) -> Array:
+    profiles = np.zeros((len(steps), len(Profile)))
+    # Arrays that crossed a network arrive read-only, which numba would compile anew for.
+    scaling = Scaling(*(np.require(part, float, ["C", "W"]) for part in scaling))
+    steps = np.require(steps, float, ["C", "W"])
+    _scan_tiles(
+        *_flatten(x), _flatten(np.array(before, order="C"))[0], scaling, steps, state, profiles
+    )
+    return profiles.T

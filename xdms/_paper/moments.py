@@ -1,0 +1,148 @@
+"""The first pass: each cell's mean and scale, from runs of time steps that merge."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .. import _engines
+from .._options import Options
+from .._types import Array, Block
+from .interface import DEFAULT_FILL, HALO, HUGE, Engine, Scaling
+from .types import Census
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over a run of steps, skipping those at which none of the cells has a value.
+
+    A cell that misses any other step has NaN sums.
+    """
+
+    present: Array
+    count: Array
+    total: Array  # about the first value, which keeps large offsets out of the sum
+    differences: Array  # (lag - 1, cell): sums of squared differences
+    squares: Array | None  # about the mean; only for the Bartlett scale
+    head: Array  # the first and last few steps, for terms that straddle two runs
+    tail: Array
+
+    @property
+    def n(self) -> int:
+        return int(np.count_nonzero(self.present))
+
+    def merge(self, later: Self) -> Self:
+        present = np.concatenate([self.present, later.present])
+        n, m, lags = self.n, later.n, len(self.differences)
+        if not (n and m):
+            return replace(self if n else later, present=present)
+        later_total = later.total + m * np.subtract(later.head[0], self.head[0], dtype=float)
+        differences = self.differences + later.differences
+        for lag in range(1, lags + 1):
+            for after in range(max(0, lag - n), min(lag, m)):
+                across = np.subtract(later.head[after], self.tail[after - lag], dtype=float)
+                differences[lag - 1] += across**2
+        squares = None
+        if self.squares is not None and later.squares is not None:
+            between = (later_total / m - self.total / n) ** 2 * (n * m / (n + m))
+            squares = self.squares + later.squares + between
+        head = self.head if n >= lags else np.concatenate([self.head, later.head])[:lags]
+        tail = last_steps(self.tail, later.tail, max(lags, HALO))
+        count, total = self.count + later.count, self.total + later_total
+        return type(self)(present, count, total, differences, squares, head, tail)
+
+
+def last_steps(earlier: Array, later: Array, count: int) -> Array:
+    """A copy of the last `count` steps of two runs, which does not keep either alive."""
+    spare = max(0, count - len(later))
+    return np.concatenate([earlier[max(0, len(earlier) - spare) :], later[-count:]])
+
+
+def refuse_infinite(x: Array, active: Array | bool = True) -> None:
+    if ((np.abs(x) > np.float64(HUGE)) & active).any():
+        raise ValueError(
+            f"The data holds infinite values (or values beyond {HUGE:g}). Mark them as missing "
+            f"first, for example with obj.where(abs(obj) < {HUGE:g})."
+        )
+
+
+def without_fill(x: Array) -> Array:
+    """Make NetCDF's default fill value missing."""
+    unwritten = x == DEFAULT_FILL
+    return np.where(unwritten, np.nan, x) if unwritten.any() else x
+
+
+def measure(block: Block, options: Options, n_total: int) -> Moments:
+    """The moments of one block of a record with `n_total` steps."""
+    engine: Engine = _engines.load(__package__, options.engine)
+    x, active = block.values, block.weights > 0
+    sums, present, huge = engine.sum_steps(x, active)
+    if huge:
+        refuse_infinite(x, active)
+        x = without_fill(x)
+        sums, present, _ = engine.sum_steps(x, active)
+    if not present.all():
+        x = x[present]
+        if len(x):
+            sums = engine.sum_steps(x, active).sums
+    # A cell of weight 0 may hold anything, so it is made to look empty.
+    sums[1:, ~active] = np.nan
+    count = (sums[0] * active).astype(np.int32)
+    differences, squares, lags = sums[2:].copy(), None, 1
+    if options.variance == "bartlett":
+        lags = max(1, options.lags(n_total))
+        differences, squares = _lagged_sums(x, active, lags)
+    head = np.where(active, x[:lags], np.nan)
+    tail = np.where(active, x[-max(lags, HALO) :], np.nan)
+    return Moments(present, count, sums[1].copy(), differences, squares, head, tail)
+
+
+def extend(earlier: Moments | None, block: Block, options: Options, n_total: int) -> Moments:
+    """Fold one more block into the moments of the steps before it."""
+    moments = measure(block, options, n_total)
+    return moments if earlier is None else earlier.merge(moments)
+
+
+def _lagged_sums(x: Array, active: Array, lags: int) -> tuple[Array, Array]:
+    differences, squares = np.zeros((lags, x.shape[1])), np.zeros(x.shape[1])
+    width = max(16, 2**16 // max(1, len(x)))
+    for start in range(0, x.shape[1] if len(x) else 0, width):
+        cells = slice(start, start + width)
+        tile = np.where(active[cells], x[:, cells], np.nan).astype(float)
+        tile -= tile[0].copy()
+        squares[cells] = tile.var(axis=0) * len(x)
+        for lag in range(1, min(lags + 1, len(x))):
+            step = tile[lag:] - tile[:-lag]
+            differences[lag - 1, cells] = np.einsum("tc,tc->c", step, step)
+    return differences, squares
+
+
+def _bartlett_variance(moments: Moments, lags: int) -> Array:
+    assert moments.squares is not None
+    n, origin = moments.n, moments.head[0].astype(float)
+    variance, ends = moments.squares.copy(), np.zeros_like(origin)
+    for lag in range(1, lags + 1):
+        for end in (moments.head[lag - 1], moments.tail[-lag]):
+            ends += (end - origin - moments.total / n) ** 2
+        products = moments.squares - (ends + moments.differences[lag - 1]) / 2
+        variance += 2 * (1 - lag / (lags + 1)) * products
+    return variance / n
+
+
+def take_census(moments: Moments) -> Census:
+    n = moments.n
+    complete = (moments.count == n) & (n > 0)
+    used = int(np.count_nonzero(complete & (moments.differences[0] > 0)))
+    whole, any_data = int(np.count_nonzero(complete)), int(np.count_nonzero(moments.count))
+    return Census(moments.present, used, whole - used, any_data - whole)
+
+
+def standardise(moments: Moments, weights: Array, options: Options) -> Scaling:
+    """The scaling of a whole record."""
+    n = moments.n
+    used = (moments.count == n) & (moments.differences[0] > 0)
+    variance = np.where(used, moments.differences[0] / (2 * (n - 1)), np.inf)
+    gain = np.ones_like(variance)
+    if options.variance == "bartlett":
+        np.divide(variance, _bartlett_variance(moments, options.lags(n)), out=gain, where=used)
+    return Scaling(moments.head[0].astype(float), moments.total / n, variance**-0.5, gain, weights)

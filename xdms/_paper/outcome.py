@@ -1,0 +1,181 @@
+"""The result variables of one test, from its sums."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._flags import Flag
+from .._options import MIN_STEPS, Options
+from .._types import Array, Frame, Outcome, first_peak
+from . import diagnostics, laws
+from .types import Cells, Census, Evidence, Profile
+
+_PIECE = 2**14  # cells whose temporaries fit the cache
+_LEVEL = 0.05  # flags about a change matter only if a reader would call it significant
+_EDGE = 2  # steps: a change this near an end of the record may be an outlier
+
+
+def counts(census: Census) -> dict[str, Any]:
+    return {
+        "n_times": np.count_nonzero(census.present),
+        "n_features": census.used,
+        "n_features_dropped": census.gappy,
+        "flags": Flag.FEATURES_DROPPED if census.gappy else 0,
+    }
+
+
+def untestable(census: Census, options: Options) -> Outcome | None:
+    """The outcome of an entry that cannot be tested. Raises for gaps that were ruled out."""
+    n = int(np.count_nonzero(census.present))
+    if options.gaps == "raise" and n and (census.gappy or n < census.present.size):
+        raise ValueError(
+            f"The data has gaps: {census.gappy} cell(s) miss some steps, and "
+            f"{census.present.size - n} time step(s) are missing everywhere. Use gaps='drop' to "
+            "leave them out, or gaps='keep' with calibration='bootstrap' or 'permutation'."
+        )
+    fault = options.length_fault(n) if n else None
+    if not fault and not census.used:
+        remedy = "Check the selection, the mask and the weights."
+        if census.gappy and options.gaps == "keep":
+            remedy = f"A cell needs at least {MIN_STEPS} values."
+        elif census.gappy:
+            remedy = "Use gaps='keep' with calibration='bootstrap' or 'permutation'."
+        fault = (
+            f"There is no usable cell: {census.gappy} have gaps, {census.constant} are constant, "
+            f"and the rest are empty or have weight 0. {remedy}"
+        )
+    if not fault:
+        return None
+    values = counts(census)
+    return Outcome(values | {"flags": values["flags"] | Flag.NO_USABLE_DATA}, fault)
+
+
+def describe(
+    evidence: Evidence,
+    frame: Frame,
+    options: Options,
+    rest: Evidence | None = None,
+    memory: float = 1.0,
+) -> dict[str, Any]:
+    """What was tested, and what to distrust. `rest` may have the field's steps taken out."""
+    rest = rest if rest and rest.census.used else evidence
+    return counts(evidence.census) | {
+        "lag1_autocorrelation": diagnostics.lag1_autocorrelation(rest),
+        "effective_features": diagnostics.effective_features(rest),
+        "flags": diagnostics.diagnose(rest, memory, frame.clock, options),
+    }
+
+
+def join(pieces: tuple[Cells, ...]) -> Cells:
+    return Cells(*map(np.concatenate, zip(*pieces, strict=True))) if pieces[1:] else pieces[0]
+
+
+class Scatter:
+    """Puts values at their positions in an array that is NaN elsewhere."""
+
+    def __init__(self, positions: Array, size: int) -> None:
+        self.positions, self.size = positions, size
+        self.in_place = positions.size == size and bool((positions[1:] > positions[:-1]).all())
+
+    def __call__(self, values: Array) -> Array:
+        if self.in_place:
+            return values
+        full = np.full(self.size, np.nan)
+        full[self.positions] = values
+        return full
+
+
+def locate(profiles: Array, log_max: float, log_sum: float) -> int:
+    """The best split of the statistic that has the stronger evidence."""
+    return 1 + int(first_peak(profiles[int(log_sum < log_max - 1e-9), 1:]))
+
+
+def on_time(profiles: Array, evidence: Evidence, frame: Frame) -> dict[str, Array]:
+    """The two profiles on the input's time axis."""
+    steps = frame.order[evidence.census.present]
+    scatter = Scatter(steps[1:], frame.order.size)
+    return {
+        "max_profile": scatter(np.sqrt(profiles[0, 1 : steps.size])),
+        "sum_profile": scatter(profiles[1, 1 : steps.size] * diagnostics.weight_scale(evidence)),
+    }
+
+
+def finish(
+    evidence: Evidence,
+    frame: Frame,
+    options: Options,
+    profiles: Array,
+    split: int,
+    cells: Cells,
+    values: dict[str, Any],
+) -> Outcome:
+    steps = frame.order[evidence.census.present]
+    on_grid = Scatter(cells.position, frame.n_cells)
+    significant = values["pvalue_sum" if options.variance == "difference" else "pvalue"] <= _LEVEL
+    if not options.trend and diagnostics.drifts(evidence, significant):
+        values["flags"] |= Flag.TREND
+    room = min(split - values.get("ar_order", 0), steps.size - split)
+    if values["pvalue"] <= _LEVEL and room <= _EDGE:
+        values["flags"] |= Flag.DATE_AT_EDGE
+    values |= {
+        "change_index": steps[split],
+        **on_time(profiles, evidence, frame),
+        "cell_statistic": on_grid(cells.statistic),
+        "cell_pvalue": on_grid(values["cell_pvalue"]),
+        "cell_qvalue": on_grid(values["cell_qvalue"]),
+        "cell_change_index": on_grid(steps.astype(float)[cells.split]),
+        "cell_shift": on_grid(cells.shift),
+    }
+    return Outcome(values)
+
+
+class SumTest(NamedTuple):
+    statistic: float
+    variance: float
+    z: float
+    fell_back: bool
+
+
+def sum_test(evidence: Evidence) -> SumTest:
+    n, p = int(np.count_nonzero(evidence.census.present)), evidence.census.used
+    statistic = evidence.profiles[Profile.SUM].sum() * diagnostics.weight_scale(evidence)
+    variance, fell_back = laws.sum_variance(n, p, *diagnostics.trace_and_fourth(evidence))
+    return SumTest(statistic, variance, (statistic - (n + 2) * p) / np.sqrt(variance), fell_back)
+
+
+def asymptotic_maps(statistic: Array, gamma: float, n: int, trim: int) -> dict[str, Array]:
+    law, p = (gamma, n, trim), statistic.size
+    adjusted, expected = np.empty(p), np.empty(p)
+    for first in range(0, p, _PIECE):
+        cells = slice(first, first + _PIECE)
+        exceedances = np.exp(np.minimum(-laws.gumbel_argument(statistic[cells], *law, p), 36))
+        adjusted[cells] = -np.expm1(-exceedances)
+        expected[cells] = laws.cell_tail(statistic[cells], *law) * p
+    return {"cell_pvalue": adjusted, "cell_qvalue": laws.step_up(expected)}
+
+
+def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
+    if failed := untestable(evidence.census, options):
+        return failed
+    n, cells = int(np.count_nonzero(evidence.census.present)), join(evidence.cells)
+    largest, total = cells.statistic.max(), sum_test(evidence)
+    log_max = float(laws.log_max_tail(largest, options.gamma, n, options.trim(n), cells.split.size))
+    z, log_sum, log_p = np.nan, np.nan, log_max
+    if options.variance == "difference":
+        z, log_sum = total.z, special.log_ndtr(-total.z)
+        log_p = float(laws.combine(log_max, log_sum, options.combine))
+    values = describe(evidence, frame, options)
+    if total.fell_back and options.variance == "difference":
+        values["flags"] |= Flag.SUM_VARIANCE_FALLBACK
+    values |= asymptotic_maps(cells.statistic, options.gamma, n, options.trim(n)) | {
+        "pvalue": np.exp(log_p),
+        "log_pvalue": log_p,
+        "pvalue_max": np.exp(log_max),
+        "pvalue_sum": np.exp(log_sum),
+        "max_statistic": largest,
+        "sum_statistic": total.statistic,
+        "z_sum": z,
+    }
+    split = locate(evidence.profiles, log_max, log_sum)
+    return finish(evidence, frame, options, evidence.profiles, split, cells, values)

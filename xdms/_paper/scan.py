@@ -1,0 +1,167 @@
+"""The second pass: CUSUMs and the sums behind their variance, from runs of steps that merge."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .. import _engines
+from .._options import Options
+from .._types import TIE, Array, Block, Clock
+from .interface import HALO, Engine, Scaling, State, Step
+from .moments import Moments, last_steps, measure, standardise, take_census
+from .types import Cells, Census, Evidence, Total
+
+#: A step with a squared score above this, allowing for memory, is not put down to chance.
+_CLEAR_STEP = 12.0
+_ROUNDING = 1e-6  # of a cumulated sum's natural size: far above what float64 can lose
+
+
+class Plan(NamedTuple):
+    """What the second pass needs from the first. There is no scaling if nothing can be tested."""
+
+    census: Census
+    position: Array
+    scaling: Scaling | None
+    steps: Array
+    frequency: float  # of the seasonal cycle, in radians a step
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The state of every cell, and the profiles, after a run of steps."""
+
+    seen: int  # steps up to the end of the run, with data or not
+    tail: Array
+    state: Array
+    profiles: tuple[Array, ...]
+
+    def merge(self, later: Self) -> Self:
+        state = later.state.copy()
+        if state.size:
+            earlier = self.state
+            stays = later.state[State.BEST] <= earlier[State.BEST] * (1 + TIE)
+            peak = slice(State.BEST, State.INSIDE)
+            np.copyto(state[peak], earlier[peak], where=stays)
+            np.maximum(state[State.INSIDE], earlier[State.INSIDE], out=state[State.INSIDE])
+            state[State.SQUARES :] += earlier[State.SQUARES :]
+        return type(self)(later.seen, later.tail, state, self.profiles + later.profiles)
+
+
+def _step_table(clock: Clock, options: Options) -> Array:
+    n = clock.time.size
+    k = np.arange(n + 1.0)
+    table = np.zeros((n + 1, len(Step)))
+    table[:, Step.NUMBER], table[:, Step.LENGTH] = k, n
+    table[1:n, Step.SUM] = n / (k[1:n] * (n - k[1:n]))
+    table[1:n, Step.MAX] = table[1:n, Step.SUM] if options.gamma else 1 / n
+    inside = slice(options.trim(n), n - options.trim(n) + 1)
+    table[inside, Step.INSIDE] = table[inside, Step.MAX]
+    table[4:n, Step.JOIN3] = table[5:n, Step.JOIN4] = 1
+    table[:n, [Step.COS, Step.SIN]] = clock.harmonics().T
+    return table
+
+
+def make_plan(moments: Moments, cells: Block, clock: Clock, options: Options) -> Plan:
+    census = take_census(moments)
+    if not census.used or options.length_fault(moments.n):
+        return Plan(census, cells.position, None, np.empty(0), 0.0)
+    clock = clock.select(moments.present)
+    frequency = 2 * np.pi * np.median(np.diff(clock.time)) / (clock.period or np.inf)
+    scaling = standardise(moments, cells.weights, options)
+    return Plan(census, cells.position, scaling, _step_table(clock, options), float(frequency))
+
+
+def _begin(scaling: Scaling, before: Moments | None) -> Scan:
+    state = np.zeros((len(State), scaling.origin.size))
+    seen = 0 if before is None else before.present.size
+    if before is None or not before.n:
+        return Scan(seen, np.empty((0, state.shape[1])), state, ())
+    centred = before.total - before.n * scaling.mean
+    np.multiply(centred, scaling.inverse, out=state[State.CUSUM], where=scaling.inverse > 0)
+    return Scan(seen, before.tail[-HALO:], state, ())
+
+
+def advance(plan: Plan, before: Moments | Scan | None, block: Block, options: Options) -> Scan:
+    """Scan one more block, given the scan so far or the moments of all earlier steps."""
+    if plan.scaling is None:
+        return Scan(0, np.empty(0), np.empty(0), ())
+    if isinstance(before, Scan):
+        scan = Scan(before.seen, before.tail, before.state.copy(), before.profiles)
+    else:
+        scan = _begin(plan.scaling, before)
+    x, seen = block.values, scan.seen + len(block.values)
+    present = plan.census.present[scan.seen : seen]
+    if not present.any():
+        return Scan(seen, scan.tail, scan.state, scan.profiles)
+    if not present.all():
+        x = x[present]
+    first = int(np.count_nonzero(plan.census.present[: scan.seen]))
+    stop = first + len(x)
+    steps = plan.steps[first : stop + (stop == len(plan.steps) - 1)]
+    # Repeating the record's first step makes the differences before it zero.
+    halo = scan.tail.astype(x.dtype, copy=False) if len(scan.tail) else x[:1]
+    if len(halo) < HALO:
+        halo = halo[np.maximum(np.arange(-HALO, 0) + len(halo), 0)]
+    engine: Engine = _engines.load(__package__, options.engine)
+    profiles = engine.scan_steps(x, halo, plan.scaling, steps, scan.state)
+    return Scan(seen, last_steps(halo, x, HALO), scan.state, (*scan.profiles, profiles))
+
+
+def conclude(plan: Plan, scan: Scan) -> Evidence:
+    """The evidence of a set of cells, once all their steps are scanned."""
+    if plan.scaling is None:
+        # These cells count only if the whole field has their steps, and then it is too short.
+        census = plan.census
+        return Evidence(Census(census.present, 0, census.used + census.constant, census.gappy))
+    n = len(plan.steps) - 1
+    used = slice(None) if plan.census.used == plan.position.size else plan.scaling.inverse > 0
+    state, weights = scan.state[:, used], plan.scaling.weights[used]
+    # Centred values add up to zero, unless the second pass read other values than the first.
+    if not np.abs(state[State.CUSUM]).max() <= _ROUNDING * np.sqrt(n * state[State.SQUARES].max()):
+        raise ValueError(
+            "The data changed between the test's two passes over it. If it comes from unseeded "
+            "random numbers or from files that are being written, save or persist it first."
+        )
+    split = state[State.WHERE]
+    step = state[State.SIGNED] * (-n / (split * (n - split)))
+    cells = Cells(
+        plan.position[used],
+        np.sqrt(state[State.INSIDE]),
+        split.astype(np.int32),
+        step / plan.scaling.inverse[used],
+    )
+    totals = _diagnose(state, step, weights, n, plan.frequency)
+    return Evidence(plan.census, np.concatenate(scan.profiles, axis=1), totals, (cells,))
+
+
+def _diagnose(state: Array, step: Array, weights: Array, n: int, frequency: float) -> Array:
+    """Sum the per-cell diagnostics. See `Total`."""
+    squares = state[State.SQUARES]
+    explained = -step * state[State.SIGNED]
+    residual = np.maximum(squares - explained, 1e-12 * squares)
+    # r = 1 - (sum of squared differences) / (2 · sum of squares), with end terms put back.
+    plain = 1 - n / squares
+    differences = 2 * (n - 1) + step * (step - 2 * state[State.JUMP])
+    about_step = np.clip(1 - differences / residual * (n / (2 * (n - 1))), -1, 1)
+    clear = n * explained * (1 - about_step) > _CLEAR_STEP * residual * (1 + about_step)
+    terms = {
+        Total.LAG1: np.where(clear, about_step, plain),
+        Total.RESIDUAL_LAG1: about_step,
+        Total.TREND: state[State.RAMP] ** 2 * (12 / (n * (n * n - 1.0))),
+    }
+    if frequency:
+        r = np.clip(plain, 0, 0.999)
+        red_noise = squares * (1 - r * r) / (1 + r * (r - 2 * np.cos(frequency)))
+        terms[Total.CYCLE] = (state[State.COS] ** 2 + state[State.SIN] ** 2) / red_noise
+    totals = np.zeros(len(Total))
+    totals[Total.WEIGHT] = weights.sum()
+    for name, term in terms.items():
+        totals[name] = np.einsum("c,c->", weights, term)
+    return totals
+
+
+def examine(block: Block, clock: Clock, options: Options) -> Evidence:
+    """Both passes over a block that holds whole series."""
+    plan = make_plan(measure(block, options, len(block.values)), block, clock, options)
+    return conclude(plan, advance(plan, None, block, options))
