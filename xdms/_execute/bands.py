@@ -14,7 +14,7 @@ from typing import Any
 from dask.task_spec import Task, TaskRef
 
 from .._types import Block
-from .layout import Column, Layout, even_slices
+from .layout import FINEST_GRAIN, Column, Layout, even_slices
 from .private import Request
 from .reads import Reader
 from .regroup import Regrouped, regroup
@@ -33,7 +33,7 @@ def fits(layout: Layout) -> bool:
 
 class Bands:
     def __init__(self, graph: Graph, layout: Layout, regrouped: Regrouped | None = None) -> None:
-        self.graph, self.layout = graph, replace(layout, grain=2**14)
+        self.graph, self.layout = graph, replace(layout, grain=FINEST_GRAIN)
         self._reader = Reader(graph, self.layout)
         if fits(layout):
             self._held = self._hold()

@@ -17,6 +17,8 @@ from .resources import local_threads
 Chunks = tuple[tuple[int, ...], ...]
 
 _LARGEST_BLOCK = 2**22
+#: The fewest values that are worth a task, when the work on each is heavy.
+FINEST_GRAIN = 2**14
 
 
 class Region(NamedTuple):
@@ -146,7 +148,9 @@ class Layout:
         n, share = self.n_steps, math.prod(self.batch_shape) * self.n_cells / local_threads()
         rounds = math.ceil(share / max(_LARGEST_BLOCK / n, 1024))
         series = math.ceil(max(share / rounds, self.grain / n))
-        batch = _divide(self.batch_shape, series // self.n_cells)
+        # Results pass between layouts of different grain, so all must divide the batch alike.
+        entries = math.ceil(max(share / rounds, FINEST_GRAIN / n)) // self.n_cells
+        batch = _divide(self.batch_shape, entries)
         return [(*batch, (n,), *_divide(shape, series)) for shape in self.cell_shapes]
 
     @cached_property
