@@ -2,10 +2,16 @@
 
 import json
 import math
+import os
+import re
+import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+from urllib.parse import unquote
 
 import numpy as np
 import xarray as xr
@@ -14,31 +20,54 @@ from .._extras import require
 from .._flags import Flag, meaning
 from .._input.dimensions import find_time
 from .._input.variables import select
-from .._output import reading
+from .._output import netcdf3, reading
 
 
 def _is_zarr(path: Path) -> bool:
     return path.suffix == ".zarr"
 
 
-def check_targets(output: Path | None, plot: Path | None, inputs: list[Path]) -> None:
+def _local_paths(source: Path | str) -> list[Path]:
+    """What an input may be on this machine. Of a chained URL, the last part holds the rest."""
+    if isinstance(source, Path):
+        return [source.resolve()]
+    name = re.sub(r"^(file|local):(//(localhost(?=/))?)?", "", source.rpartition("::")[2])
+    if "://" in name:
+        return []
+    # Readers differ on whether they decode %20 and cut off a #fragment.
+    return [Path(text).expanduser().resolve() for text in (name, unquote(name.partition("#")[0]))]
+
+
+def _check_writable(path: Path, may_be_store: bool) -> None:
+    target = path.resolve()
+    if not target.parent.is_dir():
+        folder = target.parent if path.is_symlink() else path.parent
+        raise FileNotFoundError(f"{folder} is not a folder. Create it first.")
+    if target.is_dir() and not (may_be_store and _holds_result(target)):
+        raise ValueError(f"{path} is a folder, and not a result of xdms. Choose another path.")
+    if target.exists() and not (target.is_dir() or target.is_file()):
+        raise ValueError(f"{path} is a device or a pipe, not a file. Choose another path.")
+    for place in (target, target.parent):
+        if place.exists() and not os.access(place, os.W_OK):
+            raise PermissionError(f"{place} is read-only. Change its mode, or choose another path.")
+
+
+def check_targets(output: Path | None, plot: Path | None, inputs: Sequence[Path | str]) -> None:
     """Fail before the computation, not after it."""
     if output and plot and output.resolve() == plot.resolve():
         raise ValueError(f"--output and --plot are both {output}. Choose two paths.")
+    sources = [path for source in inputs for path in _local_paths(source) if path.exists()]
     for path in filter(None, (output, plot)):
         target = path.resolve()
-        for source in map(Path.resolve, inputs):
+        for source in sources:
             nested = target.is_relative_to(source) or source.is_relative_to(target)
             if nested or (target.exists() and target.samefile(source)):
                 raise ValueError(
                     f"{path} would write over the input {source}. Choose another path."
                 )
-        if not target.parent.is_dir():
-            raise FileNotFoundError(f"{path.parent} is not a folder. Create it first.")
-        if target.is_dir() and not (path is output and _is_zarr(path) and _holds_result(target)):
-            raise ValueError(f"{path} is a folder, and not a result of xdms. Choose another path.")
-    if output:
-        require("zarr" if _is_zarr(output) else "netCDF4", "io", "--output")
+        _check_writable(path, may_be_store=path is output and _is_zarr(path))
+    if output and _is_zarr(output):
+        require("zarr", "io", "--output")
     if plot:
         canvas = require("matplotlib.backend_bases", "plot", "--plot").FigureCanvasBase
         if plot.suffix[1:].lower() not in (formats := canvas.get_supported_filetypes()):
@@ -59,26 +88,55 @@ def _holds_result(store: Path) -> bool:
     return any(file.is_file() and b'"xdms_format"' in file.read_bytes() for file in files)
 
 
+def _inherit_access(draft: Path, earlier: Path) -> None:
+    """Give the new file the earlier one's mode, and its group and owner where that is allowed."""
+    if draft.is_dir() != earlier.is_dir():
+        return
+    status = earlier.stat()
+    with suppress(OSError, AttributeError):  # Windows has no chown
+        os.chown(draft, -1, status.st_gid)
+        os.chown(draft, status.st_uid, -1)
+    with suppress(OSError):  # some mounted file systems have no modes
+        shutil.copymode(earlier, draft)
+
+
 def _atomically(path: Path, write: Callable[[Path], object]) -> None:
-    with tempfile.TemporaryDirectory(prefix=".xdms-", dir=path.resolve().parent) as folder:
+    """Write to where `path` leads, so that a symbolic link stays one."""
+    target = path.resolve()
+    with tempfile.TemporaryDirectory(prefix=".xdms-", dir=target.parent) as folder:
         draft, old = Path(folder, path.name), Path(folder, f"old-{path.name}")
         write(draft)
-        # A folder cannot be renamed over another, so an earlier store steps aside first.
-        if path.exists() and draft.is_dir():
-            path.rename(old)
+        if target.exists():
+            _inherit_access(draft, target)
+            # A folder cannot be renamed over another, so an earlier store steps aside first.
+            if draft.is_dir():
+                target.rename(old)
         try:
-            draft.replace(path)
+            draft.replace(target)
         except BaseException:
             if old.exists():
-                old.rename(path)
+                old.rename(target)
             raise
+
+
+def _netcdf4_engine() -> Literal["netcdf4", "h5netcdf"] | None:
+    with suppress(ImportError):
+        import_module("netCDF4")
+        return "netcdf4"
+    with suppress(ImportError):
+        import_module("h5netcdf")
+        import_module("h5py")
+        return "h5netcdf"
+    return None
 
 
 def save(result: xr.Dataset, path: Path) -> None:
     if _is_zarr(path):
         _atomically(path, lambda draft: result.to_zarr(draft, consolidated=False))
+    elif engine := _netcdf4_engine():
+        _atomically(path, lambda draft: result.to_netcdf(draft, engine=engine))
     else:
-        _atomically(path, result.to_netcdf)
+        _atomically(path, lambda draft: netcdf3.fitted(result).to_netcdf(draft, engine="scipy"))
 
 
 def draw(result: xr.Dataset, path: Path) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._flags import Flag, advise
-from . import reading
+from . import netcdf3, reading
 
 _LEVEL = 0.05
 _MOST_ENTRIES = 12
@@ -132,7 +132,7 @@ def _entry(result: xr.Dataset) -> list[str]:
 
 
 def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
-    result = reading.checked(obj)
+    result = netcdf3.restored(reading.checked(obj))
     dims = reading.batch_dims(result)
     if not dims:
         return Text("\n".join(_entry(result)))
