@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
@@ -10,9 +11,23 @@ import xarray as xr
 
 from .._input.geography import find_coordinate
 from .._types import Array
+from . import sphere
+from .text import literal
 
 _MOST_DOTS_ACROSS = 70
 _MOST_NAMES = 30
+_FADED = 0.2
+_EASTWARD = ("grid_longitude", "projection_x_coordinate")
+_NORTHWARD = ("grid_latitude", "projection_y_coordinate")
+
+
+def _positions(cells: xr.DataArray, name: str, largest: float) -> xr.DataArray | None:
+    """Longitudes or latitudes, without fill values. None if that leaves nothing."""
+    found = find_coordinate(cells, name)
+    if found is None or found.dtype.kind not in "iuf":
+        return None
+    found = found.where(abs(found) <= largest)
+    return found if found.count() else None
 
 
 def _axis(cells: xr.DataArray, dim: Hashable) -> xr.DataArray:
@@ -21,21 +36,41 @@ def _axis(cells: xr.DataArray, dim: Hashable) -> xr.DataArray:
     return xr.DataArray(np.arange(cells.sizes[dim]), dims=[dim], name=dim)
 
 
-def _names(cells: xr.DataArray, axis: xr.DataArray | None) -> Array | None:
+def _names(cells: xr.DataArray, axis: xr.DataArray | None) -> list[str] | None:
     """Text labels, if few enough to read."""
     if axis is None or axis.name not in cells.indexes or axis.size > _MOST_NAMES:
         return None
     labels = cells[axis.name].values
-    return labels.astype(str) if isinstance(labels[0], str | bytes) else None
+    if not isinstance(labels[0], str | bytes):
+        return None
+    return [
+        literal(name.decode(errors="replace") if isinstance(name, bytes) else name)
+        for name in labels
+    ]
 
 
 def _title(coordinate: xr.DataArray) -> str:
     name = str(coordinate.attrs.get("long_name", coordinate.name))
-    return f"{name} ({coordinate.attrs['units']})" if "units" in coordinate.attrs else name
+    return literal(f"{name} ({coordinate.attrs['units']})" if "units" in coordinate.attrs else name)
 
 
 def _is_vertical(coordinate: xr.DataArray) -> bool:
     return _points_down(coordinate) or coordinate.attrs.get("positive") == "up"
+
+
+def _is_northward(coordinate: xr.DataArray) -> bool:
+    attrs = coordinate.attrs
+    return attrs.get("axis") == "Y" or attrs.get("standard_name") in _NORTHWARD
+
+
+def _is_projected(coordinate: xr.DataArray) -> bool:
+    """Whether it is known not to be true longitude or latitude."""
+    return (
+        coordinate.attrs.get("standard_name") in _EASTWARD + _NORTHWARD
+        or coordinate.name in ("rlon", "rlat")
+        or coordinate.attrs.get("units") in ("m", "km")
+        or bool(abs(coordinate).max() > 720)
+    )
 
 
 def _points_down(coordinate: xr.DataArray) -> bool:
@@ -79,8 +114,74 @@ def _in_order(coordinate: xr.DataArray, circular: bool) -> Array:
     return np.roll(order, -1 - gaps.argmax())
 
 
+@dataclass(frozen=True)
+class Page:
+    """Where each cell's centre is drawn, and whether as a mesh, as `pixels` or as a point."""
+
+    x: Array
+    y: Array | None
+    meshed: bool = False
+    pixels: sphere.Pixels | None = None
+    view: sphere.View | None = None
+
+    @property
+    def filled(self) -> bool:
+        return self.meshed or self.pixels is not None
+
+    def spread(self, values: Array, outside: float = np.nan) -> Array:
+        """One value for each patch that is drawn, from one for each cell."""
+        if self.pixels is None:
+            return values
+        return np.where(self.pixels.cell < 0, outside, values.ravel()[self.pixels.cell])
+
+    def fill(self, ax: Any, values: Array, **style: Any) -> Any:
+        grid = self.pixels or self
+        with warnings.catch_warnings():
+            # Curvilinear grids are not monotonic. The midpoints still make fair edges.
+            warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
+            style = {"rasterized": True} | style
+            return ax.pcolormesh(grid.x, grid.y, self.spread(values), **style)
+
+    def thinned(self, chosen: Array) -> Array:
+        """On a fine grid, a dot on every cell would hide the map. Keep one in each patch."""
+        assert self.y is not None
+        if self.pixels is None:
+            patches = np.argwhere(chosen) // -(-max(chosen.shape) // _MOST_DOTS_ACROSS)
+        else:
+            size = max(np.ptp(self.pixels.x), np.ptp(self.pixels.y)) / _MOST_DOTS_ACROSS
+            patches = np.column_stack([self.x[chosen], self.y[chosen]]) // size
+        kept = np.flatnonzero(chosen)[np.unique(patches, axis=0, return_index=True)[1]]
+        return np.isin(np.arange(chosen.size), kept).reshape(chosen.shape)
+
+
+def _on_sphere(lon: Array, lat: Array, filled: Array, may_turn: bool) -> Page:
+    """The page for cells that are not in rows of latitude and columns of longitude."""
+    if lon.ndim == 2:
+        unwrapped = _unwrapped(lon)
+        if sphere.is_untorn(unwrapped, lat):
+            return Page(unwrapped, lat, meshed=True, view=sphere.LongitudeLatitude())
+    view = sphere.best_view(lon, lat) if may_turn else sphere.LongitudeLatitude()
+    x, y = view.flatten(lon, lat)
+    if lon.ndim == 2 and sphere.is_untorn(x, y):
+        return Page(x, y, meshed=True, view=view)
+    pixels = sphere.as_pixels(lon, lat, filled, view)
+    if pixels is not None and isinstance(view, sphere.LongitudeLatitude):
+        west = (pixels.x.min() + pixels.x.max()) / 2 - 180
+        x = (x - west) % 360 + west
+    return Page(x, y, pixels=pixels, view=view)
+
+
+def _unwrapped(lon: Array) -> Array:
+    lon = np.unwrap(np.unwrap(lon, period=360, axis=1), period=360, axis=0)
+    return lon - 360 * (lon.max() > 360 and lon.min() >= 180)
+
+
+def _is_cartopy(ax: Any) -> bool:
+    return hasattr(ax, "projection")
+
+
 class Canvas:
-    """Where the cells lie: on a grid (`meshed`), at scattered points, or along one axis."""
+    """Where the cells lie: on a grid, on a mesh, at scattered points, or along one axis."""
 
     def __init__(self, cells: xr.DataArray) -> None:
         cells = cells.squeeze()
@@ -89,48 +190,67 @@ class Canvas:
                 f"A map has two dimensions, and the cells have {cells.dims}. Select first, for "
                 f"example result.isel({layers[0]}=0)."
             )
-        x, y = find_coordinate(cells, "longitude"), find_coordinate(cells, "latitude")
+        x, y = _positions(cells, "longitude", 720), _positions(cells, "latitude", 91)
         self.geographic = x is not None and y is not None and {*x.dims, *y.dims} == {*cells.dims}
         if not self.geographic:
             x = _axis(cells, cells.dims[-1]) if cells.ndim else xr.DataArray(0, name="cell")
             y = _axis(cells, cells.dims[0]) if cells.ndim == 2 else None
-            if y is not None and _is_vertical(x):
+            if y is not None and not _is_vertical(y) and (_is_vertical(x) or _is_northward(x)):
                 x, y = y, x
         assert x is not None
-        self.downward = y is not None and _points_down(y)
-        self.names = [_names(cells, axis) for axis in (x, y)]
-        self.order = {}
-        if y is not None and cells.ndim == 2 and x.ndim == y.ndim == 1:
-            self.order = {
-                x.dims[0]: _in_order(x, self.geographic),
-                y.dims[0]: _in_order(y, False),
-            }
-        self.titles = [_title(x), None if y is None else _title(y)]
-        if self.geographic:
-            self.titles = ["Longitude (°E)", "Latitude (°N)"]
-        self.dims, self.meshed = cells.dims, cells.ndim == 2
-        if self.meshed and x.dims == cells.dims[:1]:
-            self.dims = cells.dims[::-1]
-        self.x = self._values(x.broadcast_like(cells))
-        self.y = None if y is None else self._values(y.broadcast_like(cells))
-        if self.meshed:
-            self._mend_mesh(rectilinear=x.ndim == 1)
+        self._projected = not self.geographic and _is_projected(x)
+        self._circular = self.geographic or x.attrs.get("standard_name") == "grid_longitude"
+        self._downward = y is not None and _points_down(y)
+        self._names = [_names(cells, axis) for axis in (x, y)]
+        self._titles = [_title(x), None if y is None else _title(y)]
+        self._rectilinear = y is not None and cells.ndim == 2 and x.ndim == y.ndim == 1
+        self._order = {}
+        if self._rectilinear and y is not None:
+            self._order = {x.dims[0]: _in_order(x, self._circular), y.dims[0]: _in_order(y, False)}
+        self._dims = cells.dims
+        if cells.ndim == 2 and x.dims == cells.dims[:1]:
+            self._dims = cells.dims[::-1]
+        self.x = self.values(x.broadcast_like(cells))
+        self.y = None if y is None else self.values(y.broadcast_like(cells))
+        self._filled = np.isfinite(self.values(cells))
+        self._pages: dict[bool, Page] = {}
 
-    def _mend_mesh(self, rectilinear: bool) -> None:
-        assert self.y is not None
-        if not np.isfinite(self.x + self.y).all():
-            self.meshed = False
-            return
-        if self.geographic:
-            self.x = np.unwrap(np.unwrap(self.x, period=360, axis=1), period=360, axis=0)
-            self.x -= 360 * (self.x.max() > 360 and self.x.min() >= 180)
-        steps = np.diff(self.x[0]), np.diff(self.y[:, 0])
-        if rectilinear and not all((step > 0).all() or (step < 0).all() for step in steps):
-            self.meshed = False
-
-    def _values(self, array: xr.DataArray) -> Array:
-        ordered = array.squeeze().isel(self.order).transpose(*self.dims)
+    def values(self, array: xr.DataArray) -> Array:
+        """An array over the cells, in the order of `x` and `y`."""
+        ordered = array.squeeze().isel(self._order).transpose(*self._dims)
         return np.atleast_1d(ordered.values).astype(float)
+
+    def page(self, ax: Any) -> Page:
+        """Cartopy axes project for themselves, and so always get longitude and latitude."""
+        may_turn = not _is_cartopy(ax)
+        if may_turn not in self._pages:
+            self._pages[may_turn] = self._lay_out(may_turn)
+        return self._pages[may_turn]
+
+    def _lay_out(self, may_turn: bool) -> Page:
+        x, y = self.x, self.y
+        if y is not None and self.geographic and not self._rectilinear:
+            return _on_sphere(x, y, self._filled, may_turn)
+        view = sphere.LongitudeLatitude() if self.geographic else None
+        if y is None or not np.isfinite(x + y).all():
+            return Page(x, y, view=view)
+        x = _unwrapped(x) if self._circular else x
+        steps = np.diff(x[0]), np.diff(y[:, 0])
+        ordered = all((step > 0).all() or (step < 0).all() for step in steps)
+        return Page(x, y, meshed=ordered, view=view)
+
+    def transform(self, ax: Any, given: Any = None) -> dict[str, Any]:
+        """The keyword that places a page on cartopy axes. Empty for other axes."""
+        if not _is_cartopy(ax):
+            return {}
+        from cartopy.crs import PlateCarree
+
+        if given is None and self._projected:
+            raise ValueError(
+                "These cells have rotated or projected coordinates, and no longitude and latitude. "
+                "Name their system: plot.shift(ax=ax, transform=cartopy.crs.RotatedPole(...))."
+            )
+        return {"transform": PlateCarree() if given is None else given}
 
     def draw(
         self, ax: Any, cells: xr.DataArray, marked: xr.DataArray | None, fade: bool, **style: Any
@@ -138,51 +258,47 @@ class Canvas:
         """Colour the cells, stipple those `marked`, and perhaps fade the rest."""
         import matplotlib.pyplot as plt
 
-        values, where = self._values(cells), {}
-        if hasattr(ax, "projection"):  # cartopy
-            from cartopy.crs import PlateCarree
-
-            where["transform"] = style.pop("transform", PlateCarree())
-        else:
-            ax.set(xlabel=self.titles[0], ylabel=self.titles[1])
-            for axis, names, turn in zip((ax.xaxis, ax.yaxis), self.names, (45, 0), strict=True):
-                if names is not None:
-                    axis.set_ticks(range(names.size), names, rotation=turn, ha="right")
-        y = values if self.y is None else self.y
-        chosen = np.zeros(values.shape, bool) if marked is None else self._values(marked) > 0
+        page, values = self.page(ax), self.values(cells)
+        where = self.transform(ax, style.pop("transform", None)) if _is_cartopy(ax) else {}
+        y = values if page.y is None else page.y
+        chosen = np.zeros(values.shape, bool) if marked is None else self.values(marked) > 0
         if fade:
-            style = {"alpha": np.where(chosen | np.isnan(values), 1, 0.2)} | style
-        size = float(np.clip(3e4 / values.size, 2, 70))
-        if self.meshed:
+            style = {"alpha": np.where(chosen | np.isnan(values), 1, _FADED)} | style
+        chosen &= np.isfinite(page.x + y)
+        if page.filled:
             if not where:  # cartopy needs empty cells to stay transparent
                 style["cmap"] = plt.get_cmap(style["cmap"]).with_extremes(bad="0.8")
-            drawn = self._mesh(ax, values, **where | style)
-            # On a fine grid, a dot on every cell would hide the map. Keep one in each patch.
-            stride = -(-max(values.shape) // _MOST_DOTS_ACROSS)
-            patch = np.argwhere(chosen) // stride @ [values.shape[1], 1]
-            kept = np.flatnonzero(chosen)[np.unique(patch, return_index=True)[1]]
-            chosen = np.isin(np.arange(chosen.size), kept).reshape(chosen.shape)
-            dot = float(np.clip(80 / max(values.shape), 1.2, 8))
+            if np.ndim(style.get("alpha", 1)):
+                style["alpha"] = page.spread(style["alpha"], outside=1)
+            drawn, chosen = page.fill(ax, values, **where | style), page.thinned(chosen)
+            across = max(values.shape) if values.ndim == 2 else np.sqrt(2 * values.size)
+            dot = float(np.clip(80 / across, 1.2, 8))
         else:
+            size = float(np.clip(3e4 / values.size, 2, 70))
             edge = {"s": size, "edgecolors": "0.4", "linewidths": 0.4 * (size > 15)}
-            drawn, dot = ax.scatter(self.x, y, c=values, **edge | where | style), size / 9
+            drawn, dot = ax.scatter(page.x, y, c=values, **edge | where | style), size / 9
         brightness = drawn.to_rgba(values[chosen])[:, :3] @ [0.3, 0.6, 0.1]
         ink = np.repeat(brightness[:, None] < 0.35, 3, axis=1).astype(float)  # white on dark cells
-        ax.scatter(self.x[chosen], y[chosen], s=dot, c=ink, linewidths=0, **where)
-        if self.downward:
-            ax.yaxis.set_inverted(True)
+        ax.scatter(page.x[chosen], y[chosen], s=dot, c=ink, linewidths=0, **where)
+        if not where:
+            self._label(ax, page)
         return drawn
 
+    def _label(self, ax: Any, page: Page) -> None:
+        if page.view is not None:
+            page.view.label(ax)
+            return
+        ax.set(xlabel=self._titles[0], ylabel=self._titles[1])
+        for axis, names, turn in zip((ax.xaxis, ax.yaxis), self._names, (45, 0), strict=True):
+            if names is not None:
+                axis.set_ticks(range(len(names)), names, rotation=turn, ha="right")
+        if self._downward:
+            ax.yaxis.set_inverted(True)
+
     def shade(self, ax: Any, cells: xr.DataArray) -> None:
-        """Whiten the `cells` of a mesh that were tested but have no colour."""
-        if self.meshed and not hasattr(ax, "projection"):
+        """Whiten the `cells` that were tested but have no colour."""
+        if not _is_cartopy(ax) and self.page(ax).filled:
             from matplotlib.colors import ListedColormap
 
-            blank = np.where(self._values(cells) > 0, 0.0, np.nan)
-            self._mesh(ax, blank, cmap=ListedColormap(["white"]))
-
-    def _mesh(self, ax: Any, values: Array, **style: Any) -> Any:
-        with warnings.catch_warnings():
-            # Curvilinear grids are not monotonic. The midpoints still make fair edges.
-            warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
-            return ax.pcolormesh(self.x, self.y, values, **{"rasterized": True} | style)
+            blank = np.where(self.values(cells) > 0, 0.0, np.nan)
+            self.page(ax).fill(ax, blank, cmap=ListedColormap(["white"]))

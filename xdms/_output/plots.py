@@ -9,8 +9,9 @@ import xarray as xr
 
 from .._extras import require
 from .._flags import Flag, meaning
-from . import reading
+from . import netcdf3, reading
 from .maps import Canvas, most_marked_layer
+from .text import literal
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def _axes(ax: "Axes | None") -> "Axes":
 
 
 def _title(ax: "Axes", text: str) -> None:
-    ax.set_title(text, loc="left", fontsize="medium", wrap=True)
+    ax.set_title(literal(text), loc="left", fontsize="medium", wrap=True)
 
 
 class Plots:
@@ -53,7 +54,7 @@ class Plots:
     @cached_property
     def _result(self) -> xr.Dataset:
         _pyplot()
-        result = reading.checked(self._given)
+        result = netcdf3.restored(reading.checked(self._given))
         dims = reading.batch_dims(result)
         if result["flags"].size > 1:
             raise ValueError(
@@ -131,7 +132,8 @@ class Plots:
         Plots(self._result.isel(chosen)).shift(ax=ax, variable=variable, change=change, level=level)
         if chosen:
             where = ", ".join(f"{dim} = {rates[dim].values[i]}" for dim, i in chosen.items())
-            _title(ax, f"{ax.get_title('left')}\n{where}, where the most cells changed")
+            note = literal(f"{where}, where the most cells changed")
+            ax.set_title(f"{ax.get_title('left')}\n{note}", loc="left", fontsize="medium")
 
     def evidence(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the evidence for a change at each date, and mark the changes.
@@ -189,7 +191,9 @@ class Plots:
     @property
     def _time_title(self) -> str:
         coordinate = self._result[self._result.attrs["time_dim"]]
-        return "Time" if self._time.dates else str(coordinate.attrs.get("units", coordinate.name))
+        return (
+            "Time" if self._time.dates else literal(coordinate.attrs.get("units", coordinate.name))
+        )
 
     def shift(
         self,
@@ -237,7 +241,7 @@ class Plots:
             style = {"vmin": -limit, "vmax": limit} | style
         fade = bool(significant.any()) and not reading.is_segmentation(result)
         drawn = canvas.draw(ax, shift, significant, fade, **{"cmap": "RdBu_r"} | style)
-        name = f"Shift ({shift.attrs['units']})" if "units" in shift.attrs else "Shift"
+        name = literal(f"Shift ({shift.attrs['units']})") if "units" in shift.attrs else "Shift"
         clipped = "both" if abs(shift).max() > limit else "neither"
         ax.figure.colorbar(drawn, ax=ax, label=name, pad=0.02, extend=clipped)
         if canvas.y is None:

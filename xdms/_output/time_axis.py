@@ -6,12 +6,13 @@ import numpy as np
 
 from .._types import Array
 from .reading import time_text
+from .text import literal
 
 
 def _as_years(label: Any) -> float:
     if isinstance(label, np.datetime64):
         year = label.astype("M8[Y]")
-        length = (year + 1).astype("M8[s]") - year.astype("M8[s]")
+        length = (year + np.timedelta64(1, "Y")).astype("M8[s]") - year.astype("M8[s]")
         return 1970 + year.astype(int) + (label - year) / length
     start = label.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
     return label.year + (label - start) / (start.replace(year=label.year + 1 or 1) - start)
@@ -45,4 +46,6 @@ class TimeScale:
         count = 5 if len(time_text(self.labels[0], self.labels)) <= 10 else 3
         places = np.linspace(low, high, count)
         ticks = np.unique([np.abs(self.values - at).argmin() for at in places])
-        axis.set_ticks(self.values[ticks], [time_text(self.labels[i], self.labels) for i in ticks])
+        axis.set_ticks(
+            self.values[ticks], [literal(time_text(self.labels[i], self.labels)) for i in ticks]
+        )

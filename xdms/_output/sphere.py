@@ -1,0 +1,182 @@
+"""Lay cells of the sphere flat: about the date line, about a pole, or as pixels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._types import Array
+
+#: Longitudes are recut only if that narrows the map by this many degrees.
+_WORTH_RECUTTING = 30
+#: Cells ring a pole if no wedge this wide is empty, and half of them lie beyond this latitude.
+_OPEN_WEDGE, _POLAR_LATITUDE = 150, 40
+#: How far the corners of a square polar grid may reach into the other hemisphere.
+_BEYOND_EQUATOR = 15
+#: A step this many times the usual one is a seam, a fold or a filled-in coordinate.
+_TEAR = 8
+#: Fewer points than this are drawn as points: they do not fill a map, and may be stations.
+_FEWEST_IN_MESH = 300
+#: The distance to the nearest neighbour over that to the second is 1 in a mesh, and has a median
+#: of 0.71 for scattered points.
+_MESH_EVENNESS = 0.85
+#: A cell of a mesh reaches this share of the way to its fourth neighbour: past its own corners.
+_MESH_REACH = 0.75
+_PIXELS = 200_000
+
+
+def recut(longitudes: Array) -> Array:
+    """Longitudes that start after their widest gap, so that neighbours stay together."""
+    known = longitudes[np.isfinite(longitudes)]
+    if not known.size:
+        return longitudes
+    ring = np.unique(known % 360)
+    gaps = np.diff(ring, append=ring[0] + 360)
+    if np.ptp(known) < 360 - gaps.max() + _WORTH_RECUTTING:
+        return longitudes
+    start = ring[(gaps.argmax() + 1) % ring.size]
+    turned = longitudes % 360
+    return turned + 360 * (turned < start) - 360 * (start >= 180)
+
+
+def is_untorn(x: Array, y: Array) -> bool:
+    """Whether the neighbours of a grid are all neighbours on the page too."""
+    if not np.isfinite(x + y).all():
+        return False
+    steps = (np.hypot(np.diff(x, axis=axis), np.diff(y, axis=axis)) for axis in (0, 1))
+    return all(step.max() <= _TEAR * np.median(step) for step in steps)
+
+
+class LongitudeLatitude:
+    """The page's axes are longitude and latitude."""
+
+    def flatten(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        return recut(lon), lat
+
+    def lift(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return x, y
+
+    def bounds(self, x: Array, y: Array, reach: Array) -> tuple[Array, Array]:
+        """The page's extent along each axis, if cells reach this many degrees."""
+        south, north = max((y - reach).min(), -90), min((y + reach).max(), 90)
+        margin = np.median(reach / np.cos(np.deg2rad(y)))
+        margin = min(margin, (360 - np.ptp(x)) / 2)
+        return np.array([x.min() - margin, x.max() + margin]), np.array([south, north])
+
+    def label(self, ax: Any) -> None:
+        ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+
+
+@dataclass(frozen=True)
+class FromAbovePole:
+    """Distance from the page's centre is degrees from the pole. `side` is 1 north, -1 south."""
+
+    side: int
+
+    def flatten(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        radius, angle = 90 - self.side * lat, np.deg2rad(lon)
+        return radius * np.sin(angle), -self.side * radius * np.cos(angle)
+
+    def lift(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return np.rad2deg(np.arctan2(x, -self.side * y)), self.side * (90 - np.hypot(x, y))
+
+    def bounds(self, x: Array, y: Array, reach: Array) -> tuple[Array, Array]:
+        margin = np.median(reach) * np.array([-1, 1])
+        return np.array([x.min(), x.max()]) + margin, np.array([y.min(), y.max()]) + margin
+
+    def label(self, ax: Any) -> None:
+        """Draw and name parallels and meridians, within the limits that the cells have set."""
+        from matplotlib.ticker import MaxNLocator
+
+        (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+        ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+        far = np.hypot(max(-left, right), max(-bottom, top))
+        line = {"color": "0.4", "linewidth": 0.4}
+        backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+        note = {"fontsize": "x-small", "bbox": backing, "clip_on": True}
+        for radius in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, far)[1:]:
+            lat = self.side * (90 - radius)
+            ax.plot(*self.flatten(np.linspace(0, 360, 181), np.array(lat)), **line)
+            x, y = self.flatten(np.array(45), np.array(lat))
+            if left < x < 0.8 * right and 0.8 * bottom < y < 0.8 * top:
+                ax.text(x, y, f"{abs(lat):g}°{'N' if lat >= 0 else 'S'}", **note)
+        ax.axhline(0, **line)
+        ax.axvline(0, **line)
+        ax.set_xticks([0], ["0°" if self.side > 0 else "180°"])
+        ax.set_yticks([0], ["90°W"])
+
+
+View = LongitudeLatitude | FromAbovePole
+
+
+def best_view(lon: Array, lat: Array) -> View:
+    known = np.isfinite(lon + lat)
+    if known.any():
+        side = 1 if np.median(lat[known]) > 0 else -1
+        poleward, ring = side * lat[known], np.unique(lon[known] % 360)
+        ringed = np.diff(ring, append=ring[0] + 360).max() < _OPEN_WEDGE
+        if ringed and np.median(poleward) > _POLAR_LATITUDE and poleward.min() > -_BEYOND_EQUATOR:
+            return FromAbovePole(side)
+    return LongitudeLatitude()
+
+
+def _vectors(lon: Array, lat: Array) -> Array:
+    lon, lat = np.deg2rad(lon), np.deg2rad(lat)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def _grid_reach(points: Array) -> Array:
+    """Half of each cell's diagonal. The nearer neighbour counts, as the other may be filled in."""
+    sides = []
+    for axis in (0, 1):
+        steps = np.linalg.norm(np.diff(points, axis=axis), axis=-1)
+        edge = np.full_like(steps.take([0], axis), np.nan)
+        sides.append(np.fmin(np.append(edge, steps, axis), np.append(steps, edge, axis)))
+    lone = np.fmax(*sides)
+    # A fifth more, as cells that are skewed or growing would otherwise leave pinholes.
+    return 1.2 * np.hypot(*(np.where(np.isnan(side), lone, side) for side in sides)) / 2
+
+
+def _mesh_reach(points: Array) -> Array | None:
+    known = np.isfinite(points).all(axis=-1)
+    if known.sum() < _FEWEST_IN_MESH:
+        return None
+    distances = KDTree(points[known]).query(points[known], k=[2, 3, 5])[0]
+    if np.mean(distances[:, 0] > _MESH_EVENNESS * distances[:, 1]) < 0.5:
+        return None
+    reach = np.full(known.shape, np.nan)
+    # Where cells are long and thin, as near a pole, all four lie along one line and fall short.
+    reach[known] = _MESH_REACH * np.maximum(distances[:, 2], np.median(distances[:, 2]))
+    return reach
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """A fine regular grid on the page. `cell` is the flat index of each pixel's cell, or -1."""
+
+    x: Array
+    y: Array
+    cell: Array
+
+
+def as_pixels(lon: Array, lat: Array, filled: Array, view: View) -> Pixels | None:
+    """Give each pixel its nearest cell on the sphere, where no seam or fold can mislead.
+
+    None if the cells are scattered, and so cover no area.
+    """
+    points = _vectors(lon, lat)
+    reach = _grid_reach(points) if lon.ndim == 2 else _mesh_reach(points)
+    if reach is None or not (usable := np.isfinite(lon + lat) & (reach > 0)).any():
+        return None
+    reach = reach[usable]
+    across, up = view.bounds(*view.flatten(lon[usable], lat[usable]), np.rad2deg(reach))
+    size = np.sqrt(np.ptp(across) * np.ptp(up) / _PIXELS)
+    edges = (np.linspace(ends[0], ends[1], int(np.ptp(ends) / size) + 3) for ends in (across, up))
+    x, y = np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges))
+    # Ocean grids repeat cells along their seams, at times masked. A fourth axis sets those back.
+    tree = KDTree(np.column_stack([points[usable], 0.01 * reach * ~filled[usable]]))
+    wanted = np.pad(_vectors(*view.lift(x, y)), [(0, 0), (0, 0), (0, 1)])
+    distance, nearest = tree.query(wanted, distance_upper_bound=reach.max())
+    nearest = np.minimum(nearest, reach.size - 1)
+    return Pixels(x, y, np.where(distance <= reach[nearest], np.flatnonzero(usable)[nearest], -1))
