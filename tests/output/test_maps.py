@@ -114,3 +114,10 @@ def test_positions_that_are_all_fill_values_are_not_used():
     cells = located(*np.meshgrid(np.arange(3.0), np.arange(4.0)))
     ax = draw(cells.assign_coords(lon=cells.lon * 0 + 9.97e36))
     assert (ax.get_xlabel(), ax.collections[0].get_array().shape) == ("x", (4, 3))
+
+
+def test_radians_are_drawn_as_degrees():
+    cells = located(np.array([-1.0, 0.5]), np.array([0.25, 1.5]))
+    cells.lon.attrs["units"] = cells.lat.attrs["units"] = "radian"
+    drawn = draw(cells).collections[0].get_offsets()
+    np.testing.assert_allclose(drawn, np.rad2deg([[-1, 0.25], [0.5, 1.5]]))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._input.geography import find_coordinate
+from .._input.geography import find_coordinate, in_degrees
 from .._types import Array
 from . import sphere
 from .text import literal
@@ -26,6 +26,7 @@ def _positions(cells: xr.DataArray, name: str, largest: float) -> xr.DataArray |
     found = find_coordinate(cells, name)
     if found is None or found.dtype.kind not in "iuf":
         return None
+    found = in_degrees(found)
     found = found.where(abs(found) <= largest)
     return found if found.count() else None
 
