@@ -40,7 +40,8 @@ def test_figures_show_the_results_own_numbers(name, method):
     np.testing.assert_allclose(evidence.lines[0].get_ydata(), result.max_profile[1:])
     assert evidence.lines[2].get_xdata()[0] == evidence.lines[0].get_xdata()[29]
     colours, dots = shifts.collections
-    np.testing.assert_allclose(np.sort(colours.get_array(), None), np.sort(result.cell_shift, None))
+    shift = result.get("field_shift", result.cell_shift)
+    np.testing.assert_allclose(np.sort(colours.get_array(), None), np.sort(shift, None))
     assert colours.norm.vmin == -colours.norm.vmax
     assert len(dots.get_offsets()) == (result.cell_qvalue <= 0.05).sum()
     assert result.dms.plot.change_date().collections[0].get_array().count() == len(

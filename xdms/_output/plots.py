@@ -1,36 +1,31 @@
 """Figures of a result."""
 
+from dataclasses import dataclass
 from functools import cached_property
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import xarray as xr
 
-from .._extras import require
-from .._flags import Flag, meaning
-from . import netcdf3, reading
-from .maps import Canvas, most_marked_layer
-from .text import literal
+from .._flags import Flag
+from . import finding, netcdf3, panels, reading, shifts, timelines
+from .maps import most_marked_layer
+from .text import listed
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX, _SUM = "#D55E00", "#0072B2"
+Shown = Literal["field_shift", "cell_shift", "field_drift"]
+#: More maps than this do not fit on a page.
+_MOST_MAPS = 6
 
 
-def _pyplot() -> ModuleType:
-    return require("matplotlib.pyplot", "plot", "Plotting")
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    return _pyplot().subplots(figsize=(7, 3.6), layout="constrained")[1] if ax is None else ax
-
-
-def _title(ax: "Axes", text: str) -> None:
-    ax.set_title(literal(text), loc="left", fontsize="medium", wrap=True)
+@dataclass(frozen=True)
+class _Map:
+    variable: str
+    change: int
+    show: str
 
 
 class Plots:
@@ -53,7 +48,7 @@ class Plots:
 
     @cached_property
     def _result(self) -> xr.Dataset:
-        _pyplot()
+        panels.pyplot()
         result = netcdf3.restored(reading.checked(self._given))
         dims = reading.batch_dims(result)
         if result["flags"].size > 1:
@@ -67,27 +62,64 @@ class Plots:
 
     @cached_property
     def _time(self) -> TimeScale:
-        return TimeScale(reading.time_labels(self._result))
+        return TimeScale(self._result)
 
-    def _date(self, change: xr.Dataset) -> str:
-        return reading.time_text(change["change_time"].values, self._time.labels)
+    @cached_property
+    def _changes(self) -> list[xr.Dataset]:
+        return reading.changes(self._result)
 
-    def _select(self, variable: str | None, change: int) -> tuple[xr.Dataset, str]:
-        variables, changes = reading.names(self._result, "variables"), reading.changes(self._result)
+    def _variable(self, variable: str | None) -> str:
+        variables = reading.names(self._result, "variables")
         if variable is not None and variable not in variables:
-            raise ValueError(f"variable={variable!r} was not tested. Choose from {variables}.")
-        if not changes:
+            choices = listed([repr(name) for name in variables])
+            raise ValueError(f"variable={variable!r} was not tested. Choose from {choices}.")
+        return variable or variables[0]
+
+    def _change(self, change: int) -> xr.Dataset:
+        if not (found := len(self._changes)):
             raise ValueError(
                 "No change was found, so there is nothing to map. Use plot.evidence()."
             )
-        if not -len(changes) <= change < len(changes):
-            raise ValueError(f"There is no change {change} to map: the result has {len(changes)}.")
-        return changes[change], variable or variables[0]
+        if not -found <= change < found:
+            raise ValueError(f"There is no change {change} to map: the result has {found}.")
+        return self._changes[change]
+
+    def _shown(self, show: str | None) -> list[str]:
+        held = [name for name in shifts.SHOWN if finding.has_map(self._result, name)]
+        if show is not None and show not in held:
+            raise ValueError(f"show={show!r} is not a map of this result. Choose from {held}.")
+        return [show] if show else finding.main_maps(self._result)
+
+    def _maps(self, variable: str | None, show: str | None, level: float) -> list[_Map]:
+        """Every map of the whole figure. If they are too many, the most telling come first."""
+        result, shown = self._result, self._shown(show)
+        names = [self._variable(variable)] if variable else reading.names(result, "variables")
+        if not self._changes:
+            return []
+        first = self._changes[0]
+        names = [name for name in names if reading.cell_map(first, "cell_qvalue", name).size > 1]
+        maps = [
+            _Map(name, change, each)
+            for change in range(len(self._changes))
+            for name in names
+            for each in shown
+        ]
+        if len(maps) > _MOST_MAPS:
+            ranks = {name: i for i, name in enumerate(finding.changed_variables(result, level))}
+            maps.sort(key=lambda map_: ranks.get(map_.variable, len(ranks)))
+        return maps
 
     def __call__(
-        self, *, variable: str | None = None, level: float = 0.05, projection: Any = None
+        self,
+        *,
+        variable: str | None = None,
+        level: float = 0.05,
+        projection: Any = None,
+        show: Shown | None = None,
     ) -> "Figure":
-        """Draw the evidence over time, and a map of the shifts for each change and variable.
+        """Draw the evidence over time, the field's series, and a map for each change and variable.
+
+        Of more than six maps, those of the variables with the most significant cells are drawn.
 
         Parameters
         ----------
@@ -97,46 +129,54 @@ class Plots:
             Cells with a false discovery rate up to this are stippled.
         projection : cartopy.crs.Projection, optional
             The maps' projection.
+        show : {"field_shift", "cell_shift", "field_drift"}, optional
+            As for :meth:`shift`. A change that is both a step and a drift gets a map of each.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        result = self._result
-        variables = [variable] if variable else reading.names(result, "variables")
-        maps = [
-            (name, change)
-            for change in range(len(reading.changes(result)))
-            for name in variables
-            if reading.cell_map(self._select(name, change)[0], "cell_shift", name).size > 1
-        ]
-        columns = 2 if len(maps) > 1 else 1
+        every = self._maps(variable, show, level)
+        maps, columns = every[:_MOST_MAPS], 2 if len(every) > 1 else 1
         rows = -(-len(maps) // columns)
-        heights = [2.7] + [3.7 if columns == 1 else 3.0] * rows
-        figure = _pyplot().figure(figsize=(4.6 + 2.6 * columns, sum(heights)), layout="constrained")
-        panels = (
-            figure.subfigures(2, 1, height_ratios=[heights[0], sum(heights[1:])])
-            if maps
-            else [figure]
-        )
-        self.evidence(ax=panels[0].add_subplot())
-        for number, (name, change) in enumerate(maps, start=1):
-            ax = panels[1].add_subplot(rows, columns, number, projection=projection)
-            self._draw_layer(ax, name, change, level)
+        lines = [2.7, 2.3] if self._has_series else [2.7]
+        heights = [sum(lines), (3.7 if columns == 1 else 3.0) * rows]
+        size = (4.6 + 2.6 * columns, sum(heights))
+        figure = panels.pyplot().figure(figsize=size, layout="constrained")
+        parts = figure.subfigures(2, 1, height_ratios=heights) if maps else [figure]
+        self.evidence(ax=parts[0].add_subplot(len(lines), 1, 1))
+        for number, map_ in enumerate(maps, start=1):
+            ax = parts[1].add_subplot(rows, columns, number, projection=projection)
+            self._draw_layer(ax, map_, level)
+        if len(every) > len(maps):
+            parts[1].supxlabel(
+                f"{len(maps)} of {len(every):,} maps. "
+                "For another, use plot.shift(variable=..., change=...).",
+                fontsize="small",
+            )
+        if self._has_series:  # last, so that the first map is always figure.axes[1]
+            self.series(ax=parts[0].add_subplot(2, 1, 2))
         return figure
 
-    def _draw_layer(self, ax: "Axes", variable: str, change: int, level: float) -> None:
+    def _draw_layer(self, ax: "Axes", map_: _Map, level: float) -> None:
         """Of several levels or members, map the one with the most significant cells."""
-        rates = reading.cell_map(self._select(variable, change)[0], "cell_qvalue", variable)
+        change = self._change(map_.change)
+        rates = reading.cell_map(change, "cell_qvalue", map_.variable)
         chosen = most_marked_layer(rates <= level)
-        Plots(self._result.isel(chosen)).shift(ax=ax, variable=variable, change=change, level=level)
-        if chosen:
-            where = ", ".join(f"{dim} = {rates[dim].values[i]}" for dim, i in chosen.items())
-            note = literal(f"{where}, where the most cells changed")
-            ax.set_title(f"{ax.get_title('left')}\n{note}", loc="left", fontsize="medium")
+        where = ", ".join(f"{dim} = {rates[dim].values[i]}" for dim, i in chosen.items())
+        shifts.draw_shift(
+            ax,
+            self._result.isel(chosen),
+            change.isel(chosen),
+            variable=map_.variable,
+            show=map_.show,
+            level=level,
+            style={},
+            note=f"{where}, where the most cells changed" if chosen else "",
+        )
 
     def evidence(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the evidence for a change at each date, and mark the changes.
+        """Draw the evidence for a change at each date, and mark the changes that have one.
 
         Parameters
         ----------
@@ -147,53 +187,34 @@ class Plots:
         -------
         matplotlib.axes.Axes
         """
-        result, time, ax = self._result, self._time, _axes(ax)
-        order = np.argsort(time.values)
-        order = order[result["max_profile"].notnull().values[order].argmax() :]
-        typical = (result["sum_profile"] / result["n_features"]) ** 0.5
-        curves = [(result["max_profile"], _MAX, "strongest cell (max test)")]
-        curves += [(typical, _SUM, "root mean square of cells (sum test)")] * int(
-            result["n_features"] > 1
-        )
-        for curve, colour, name in curves:
-            ax.plot(
-                time.values[order], curve.values[order], color=colour, linewidth=1.4, label=name
-            )
-        changes, segmented = reading.changes(result), reading.is_segmentation(result)
-        found = [change for change in changes if segmented or change["pvalue"] <= 0.05]
-        for change in found:
-            ax.axvline(
-                time(change["change_time"].values), color="0.15", linestyle="--", linewidth=1
-            )
-            if segmented:
-                ends = (time(change[f"change_time_{end}"].values) for end in ("lower", "upper"))
-                ax.axvspan(*ends, color="0.6", alpha=0.35, linewidth=0)
-        title = "No step found"
-        if found:
-            dates = ", ".join(map(self._date, found)) if len(found) <= 5 else f"{len(found)} dates"
-            title = f"Change{'s' * (len(found) > 1)} from {dates}"
-        if not segmented:
-            title += f" ({reading.pvalue_text(result)}, {result.attrs['calibration']})"
-        if flags := Flag(int(result["flags"])):
-            title += "\nCaution: " + ", ".join(meaning(flag).replace("_", " ") for flag in flags)
-        _title(ax, title)
-        ax.set(
-            ylabel="Standardised CUSUM",
-            xlabel=self._time_title,
-            xlim=(time.values.min(), time.values.max()),
-        )
-        ax.set_ylim(0, 1.22 * float(np.nanmax([curve.max() for curve, _, _ in curves])) or 1)
-        ax.legend(loc="upper left", ncols=2, fontsize="small", framealpha=0.9, edgecolor="none")
-        ax.spines[["top", "right"]].set_visible(False)
-        time.mark(ax.xaxis, *ax.get_xlim())
+        result, ax = self._result, panels.given_or_new(ax)
+        timelines.draw_evidence(ax, result, self._time)
         return ax
 
     @property
-    def _time_title(self) -> str:
-        coordinate = self._result[self._result.attrs["time_dim"]]
-        return (
-            "Time" if self._time.dates else literal(coordinate.attrs.get("units", coordinate.name))
-        )
+    def _has_series(self) -> bool:
+        return "field_series" in self._result and bool(self._result["field_series"].count())
+
+    def series(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the field as one series, with the step or curve that was fitted to it.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As for :meth:`evidence`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        if not self._has_series:
+            raise ValueError(
+                "This result has no field_series. It comes from a test of the mean with "
+                "calibration='bootstrap' or 'auto'. Use plot.evidence()."
+            )
+        ax = panels.given_or_new(ax)
+        timelines.draw_series(ax, self._result, self._time)
+        return ax
 
     def shift(
         self,
@@ -202,12 +223,10 @@ class Plots:
         variable: str | None = None,
         change: int = 0,
         level: float = 0.05,
+        show: Shown | None = None,
         **style: Any,
     ) -> "Axes":
-        """Map each cell's shift on a diverging scale, and stipple the significant cells.
-
-        In the map of a test the other cells are faded, since a cell's best split finds a shift
-        even in noise. Pass ``alpha=1`` to show them in full.
+        """Map how much each cell changed, and stipple the significant cells.
 
         Parameters
         ----------
@@ -219,6 +238,11 @@ class Plots:
             Which change of a segmentation.
         level : float
             Cells with a false discovery rate up to this are stippled.
+        show : {"field_shift", "cell_shift", "field_drift"}, optional
+            Which result variable to map: by default the shift at the field's date, or the drift
+            if the change is gradual. A test's "cell_shift" is at each cell's own best split,
+            which finds a shift even in noise, so the cells that are not significant are faded.
+            Pass ``alpha=1`` to show them in full.
         **style
             Passed to ``pcolormesh`` or ``scatter``, such as ``cmap`` or ``vmax``.
 
@@ -226,30 +250,15 @@ class Plots:
         -------
         matplotlib.axes.Axes
         """
-        result, variable = self._select(variable, change)
-        shift = reading.cell_map(result, "cell_shift", variable)
-        canvas, ax = Canvas(shift), _axes(ax)
-        significant = reading.cell_map(result, "cell_qvalue", variable) <= level
-        # Chance gives large shifts near the ends of the record, which should not set the scale.
-        # The changes of a segmentation share theirs, so that they can be compared.
-        sizes = abs(reading.cell_map(self._result, "cell_shift", variable))
-        found = reading.cell_map(self._result, "cell_qvalue", variable) <= level
-        sizes = sizes.where(found) if found.any() else sizes
-        typical = sizes.quantile(0.99, method="higher") if sizes.count() else 0
-        limit = style.get("vmax") or float(typical) or 1.0
-        if "norm" not in style:
-            style = {"vmin": -limit, "vmax": limit} | style
-        fade = bool(significant.any()) and not reading.is_segmentation(result)
-        drawn = canvas.draw(ax, shift, significant, fade, **{"cmap": "RdBu_r"} | style)
-        name = literal(f"Shift ({shift.attrs['units']})") if "units" in shift.attrs else "Shift"
-        clipped = "both" if abs(shift).max() > limit else "neither"
-        ax.figure.colorbar(drawn, ax=ax, label=name, pad=0.02, extend=clipped)
-        if canvas.y is None:
-            ax.set_ylabel(name)
-        when = self._date(result) if reading.is_segmentation(result) else "each cell's best date"
-        key = f"dots: FDR ≤ {100 * level:g}%" + "; others faded" * (fade and "alpha" not in style)
-        _title(ax, f"{variable} at {when} ({key})")
-        return ax
+        return shifts.draw_shift(
+            ax,
+            self._result,
+            self._change(change),
+            variable=self._variable(variable),
+            show=self._shown(show)[0],
+            level=level,
+            style=style,
+        )
 
     def change_date(
         self,
@@ -274,34 +283,8 @@ class Plots:
         -------
         matplotlib.axes.Axes
         """
-        variable, time = self._select(variable, 0)[1], self._time
-        rates = reading.cell_map(self._result, "cell_qvalue", variable)
-        dates = self._cell_dates(variable, rates <= level)
-        span = (float(dates.min()), float(dates.max())) if dates.count() else (0, 0)
-        low, high = span if span[0] < span[1] else (time.values.min(), time.values.max())
-        canvas, ax = Canvas(dates), _axes(ax)
-        limits = {} if "norm" in style else {"vmin": low, "vmax": high}
-        drawn = canvas.draw(ax, dates, None, False, **{"cmap": "viridis"} | limits | style)
-        bar = ax.figure.colorbar(drawn, ax=ax, label=self._time_title, pad=0.02)
-        time.mark(bar.ax.yaxis, *drawn.get_clim())
-        tested = rates.notnull().any("change") if "change" in rates.dims else rates.notnull()
-        canvas.shade(ax, tested & dates.isnull())
-        _title(ax, f"{variable}: date of change (white: FDR above {100 * level:g}%)")
-        return ax
-
-    def _cell_dates(self, variable: str, significant: xr.DataArray) -> xr.DataArray:
-        result, time = self._result, self._time
-        if reading.is_segmentation(result):
-            sizes = abs(reading.cell_map(result, "cell_shift", variable)).where(significant)
-            index = sizes.fillna(-1).argmax("change").where(sizes.notnull().any("change"))
-            dates = np.array([time(c["change_time"].values) for c in reading.changes(result)])
-        else:
-            index = reading.cell_map(result, "cell_change_index", variable).where(significant)
-            dates, own = time.values, int(result["change_index"])
-            whole = dates.size >= result["n_times"] and np.fmax(index.max(), own) < dates.size
-            if not whole or time.labels[own] != result["change_time"].values:
-                raise ValueError(
-                    "The cells' dates are positions on the input's time axis, and this result's "
-                    "was cropped or reordered. Plot the whole result."
-                )
-        return index.copy(data=dates[index.fillna(0).values.astype(int)]).where(index.notnull())
+        variable = self._variable(variable)
+        self._change(0)
+        return shifts.draw_dates(
+            ax, self._result, self._time, variable=variable, level=level, style=style
+        )

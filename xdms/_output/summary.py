@@ -4,10 +4,13 @@ import numpy as np
 import xarray as xr
 
 from .._flags import Flag, advise
-from . import netcdf3, reading
+from . import finding, netcdf3, reading, small_print
+from .finding import LEVEL, Shape
+from .text import MOST_NAMES, Text, count, listed, sentence
 
-_LEVEL = 0.05
 _MOST_ENTRIES = 12
+_MOST_CHANGES = 12
+_RATE = "(false discovery rate 5%)"
 #: Flags that cast no doubt on a small p-value.
 _HARMLESS = int(
     Flag.FEATURES_DROPPED
@@ -18,117 +21,157 @@ _HARMLESS = int(
 )
 
 
-class Text(str):
-    """A string that shows without quotes in a notebook or at the prompt."""
-
-    def __repr__(self) -> str:
-        return str(self)
+def doubt(result: xr.Dataset) -> str:
+    """What to add to a finding that a flag puts in question."""
+    return ", if the p-value holds: see the cautions" * bool(int(result["flags"]) & ~_HARMLESS)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def _range(values: xr.DataArray) -> str:
+    ends = dict.fromkeys(f"{float(end):+.3g}" for end in (values.min(), values.max()))
+    return f"{' to '.join(ends)} {finding.units(values)}".rstrip()
 
 
-def _when(change: xr.Dataset, name: str = "change_time") -> str:
-    text = reading.time_text(change[name].values, reading.time_labels(change))
-    return (
-        f"{text} {change[name].attrs.get('units', '')}".strip() if name == "change_time" else text
-    )
+def _cells(change: xr.Dataset, variable: str, maps: list[str]) -> str:
+    rate = reading.cell_map(change, "cell_qvalue", variable)
+    tested, changed = int(rate.count()), rate <= LEVEL
+    if not tested:
+        return f"No cell of {variable} could be tested."
+    if not changed.any():
+        return f"No single cell of {variable} stands out {_RATE}."
+    sizes = []
+    for name in maps:
+        values = reading.cell_map(change, name, variable).where(changed)
+        span = " over the record" if name == "field_drift" else " at the step" * (len(maps) > 1)
+        sizes += [_range(values) + span] if values.count() else []
+    what = "changed" if finding.kind(change) == "mean" else f"changed in {finding.kind(change)}"
+    by = f", by {' and '.join(sizes)}" if sizes else ""
+    return f"{int(changed.sum()):,} of {count(tested, 'cell')} of {variable} {what} {_RATE}{by}."
 
 
 def _where(change: xr.Dataset) -> list[str]:
-    lines = []
-    for variable in reading.names(change, "variables"):
-        shift, rate = (
-            reading.cell_map(change, name, variable) for name in ("cell_shift", "cell_qvalue")
-        )
-        tested, shifts = int(rate.count()), shift.values[(rate <= _LEVEL) & shift.notnull()]
-        line = f"{shifts.size:,} of {_count(tested, 'cell')} of {variable} changed"
-        line += " (false discovery rate 5%)"
-        if shifts.size:
-            size = f"{shifts.min():+.3g}" + (f" to {shifts.max():+.3g}" if shifts.size > 1 else "")
-            line += f", by {size} {shift.attrs.get('units', '')}".rstrip()
-        elif tested:
-            line = f"No single cell of {variable} stands out (false discovery rate 5%)"
-        else:
-            line = f"No cell of {variable} could be tested"
-        lines.append(f"  {line}.")
-    return lines
+    """A line for each variable, or one for all if they are many."""
+    variables = reading.names(change, "variables")
+    if len(variables) <= MOST_NAMES:
+        return [f"  {_cells(change, name, finding.main_maps(change))}" for name in variables]
+    changed = finding.changed_variables(change, LEVEL)
+    if not changed:
+        return [f"  No single cell of any variable stands out {_RATE}."]
+    share = f"{len(changed):,} of {count(len(variables), 'variable')}"
+    return [f"  {share} changed in at least one cell {_RATE}: {listed(changed)}."]
 
 
-def _findings(result: xr.Dataset) -> list[str]:
-    if int(result["flags"]) & Flag.NO_USABLE_DATA:
-        return ["Not tested."]
-    drifts = result.attrs.get("trend") or int(result["flags"]) & (
-        Flag.TREND | Flag.STRONG_PERSISTENCE
-    )
-    doubt = ", if the p-value holds: see the cautions" * bool(int(result["flags"]) & ~_HARMLESS)
-    nothing = "No abrupt change" if drifts else "No change"
-    if reading.is_segmentation(result):
-        changes, level = reading.changes(result), f"{100 * result.attrs['alpha']:g}%"
-        number = _count(len(changes), "change") if changes else nothing
-        lines = [f"{number} found at the {level} level{doubt if changes else ''}."]
-        for change in changes:
-            interval = " to ".join(
-                _when(change, f"change_time_{end}") for end in ("lower", "upper")
-            )
-            lines.append(
-                f"From {_when(change)} (95% interval {interval}), {reading.pvalue_text(change)}."
-            )
-            lines += _where(change)
-        return lines
-    if result["pvalue"] > _LEVEL:
-        return [f"{nothing} found at the 5% level ({reading.pvalue_text(result)})."]
-    lines = [f"The mean changed ({reading.pvalue_text(result)}){doubt}."]
-    if "change_time" in result:
-        parts = [
-            f"{name} test {reading.pvalue_text(result.assign(pvalue=result[f'pvalue_{name}']))}"
-            for name in ("max", "sum")
-            if result[f"pvalue_{name}"].notnull()
-        ]
-        lines += [
-            f"The best single step starts at {_when(result)} ({', '.join(parts)}).",
-            *_where(result),
-        ]
-    return lines
+def _nothing(result: xr.Dataset, level: float) -> str:
+    at_level = f"at the {100 * level:g}% level"
+    if finding.on_top(result):
+        return f"No step found{finding.on_top(result)} {at_level}"
+    slow = int(result["flags"]) & (Flag.TREND | Flag.STRONG_PERSISTENCE)
+    # Only a result with a shape was tested for gradual change too.
+    abrupt = finding.drifts(result) or (slow and "change_shape" not in result)
+    return f"No {'abrupt ' if abrupt else ''}change{finding.scope(result)} found {at_level}"
 
 
-def _tested(result: xr.Dataset) -> list[str]:
-    attrs, n = result.attrs, int(result["n_times"])
-    variables = reading.names(result, "variables")
-    how = f"{' and '.join(variables)} jointly; " if variables[1:] else ""
-    how += f"{attrs['calibration']} calibration"
-    if "n_resamples" in attrs:
-        how += f", {attrs['n_resamples']} resamples"
-    if attrs.get("season", "none") != "none":
-        how += ", seasons removed"
-    if attrs.get("trend"):
-        how += ", linear trends removed"
-    lines = [
-        f"Tested {_count(n, 'time step')} of {_count(int(result['n_features']), 'cell')} ({how})."
+def _how_to_find_a_step(result: xr.Dataset) -> list[str]:
+    if finding.kind(result) != "mean":
+        return []
+    smooth = "" if result.attrs.get("trend") == "smooth" else "trend='smooth', or "
+    return [f"To test for a step on top of the drift, pass {smooth}its cause as covariates=."]
+
+
+def _best_step(result: xr.Dataset) -> str:
+    tests = [
+        f"{name} test {finding.pvalue(result, f'pvalue_{name}')}"
+        for name in ("max", "sum")
+        if result[f"pvalue_{name}"].notnull()
     ]
-    left_out = []
-    if attrs["method"] in ("test", "segment"):
-        maps = [
-            reading.cell_map(result, "cell_shift", name)
-            for name in reading.names(result, "variables")
-        ]
-        cells = sum(
-            int(np.prod([size for dim, size in m.sizes.items() if dim != "change"])) for m in maps
+    what = "step starts" if finding.kind(result) == "mean" else "change comes"
+    return f"The best single {what} at {finding.date(result)} ({', '.join(tests)})."
+
+
+def _one_test(result: xr.Dataset) -> list[str]:
+    shape, pvalue = finding.shape(result), finding.pvalue(result)
+    if shape == Shape.NONE:
+        return [f"{_nothing(result, LEVEL)} ({pvalue})."]
+    how = {Shape.GRADUAL: " gradually", Shape.BOTH: " both gradually and in a step"}.get(shape, "")
+    verb = "stepped" if shape == Shape.STEP and finding.on_top(result) else f"changed{how}"
+    headline = f"{finding.subject(result)} {verb}{finding.on_top(result)} ({pvalue})"
+    lines = [f"{sentence(headline)}{doubt(result)}."]
+    if "change_time" not in result:
+        return lines
+    if shape == Shape.GRADUAL:
+        lines.append("A smooth drift fits better than a step, so there is no date to give.")
+    elif shape == Shape.UNDECIDED:
+        lines.append(
+            "The record cannot tell a step from a drift. "
+            f"If it was a step, it starts at {finding.date(result)}."
         )
-        idle = cells - int(result["n_features"] + result["n_features_dropped"])
-        missing = reading.time_labels(result).size - n
-        left_out += [f"{_count(idle, 'cell')} (empty, constant or of weight 0)"] * (idle > 0)
-        left_out += [f"{_count(missing, 'time step')} with no data"] * (missing > 0)
-    if skipped := reading.names(result, "skipped_variables"):
-        left_out.append(f"{', '.join(skipped)} (not on all feature dimensions)")
-    return lines + [f"Left out: {'; '.join(left_out)}."] * bool(left_out)
+    else:
+        lines.append(_best_step(result))
+    return lines + _where(result) + (_how_to_find_a_step(result) if finding.drifts(result) else [])
+
+
+def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
+    """What the dates alone would hide, and why `test` may seem to say otherwise."""
+    shape, subject = finding.shape(result), finding.subject(result)
+    whole = "the record as a whole"
+    if "pvalue_record" in result:
+        if result["pvalue_record"].isnull():
+            return []
+        whole += f" ({finding.pvalue(result, 'pvalue_record')})"
+    elif not finding.drifts(result):
+        return []
+    if finding.drifts(result):
+        line = f"Over {whole}, {subject} drifts"
+        if dated:
+            line += ", so the dates below may be slices of the drift, and not steps."
+        elif shape == Shape.BOTH:
+            line += ". test() sees a step in it too, which is too weak for this wider search."
+        else:
+            line += ": it changed gradually, which has no date."
+        return [line]
+    if dated and shape == Shape.NONE:
+        return [
+            f"test() finds no change in {whole}. A change that is brief, or that reverts, shows "
+            "only in the shorter windows searched here."
+        ]
+    if dated and shape == Shape.UNDECIDED:
+        return [f"In {whole}, a step cannot be told from a drift. The dates hold only for steps."]
+    if not dated and shape != Shape.NONE:
+        gradual = "may be gradual, or " if shape == Shape.UNDECIDED else "is "
+        return [
+            f"test() does find a change in {whole}. It {gradual}too weak to date once the search "
+            "over many windows is allowed for."
+        ]
+    return []
+
+
+def _segmentation(result: xr.Dataset) -> list[str]:
+    changes, level = reading.changes(result), result.attrs["alpha"]
+    if changes:
+        number = count(len(changes), "step" if finding.on_top(result) else "change")
+        found = f"{number}{finding.scope(result)} found at the {100 * level:g}% level"
+        lines = [f"{found}{doubt(result)}."]
+    else:
+        lines = [f"{_nothing(result, level)}."]
+    lines += _whole_record(result, dated=bool(changes))
+    for change in changes[:_MOST_CHANGES]:
+        interval = " to ".join(
+            reading.when(change, change[f"change_time_{end}"].values) for end in ("lower", "upper")
+        )
+        lines.append(
+            f"From {finding.date(change)} (95% interval {interval}), {finding.pvalue(change)}."
+        )
+        lines += _where(change)
+    if len(changes) > _MOST_CHANGES:
+        lines.append(f"And {len(changes) - _MOST_CHANGES} more: see change_time.")
+    return lines + (_how_to_find_a_step(result) if finding.drifts(result) else [])
 
 
 def _entry(result: xr.Dataset) -> list[str]:
-    flags, dropped = Flag(int(result["flags"])), int(result["n_features_dropped"])
-    cautions = [f"Caution: {advise(flag, dropped)}" for flag in flags]
-    return _findings(result) + _tested(result) + (cautions or ["No assumption was found broken."])
+    if int(result["flags"]) & Flag.NO_USABLE_DATA:
+        lines = ["Not tested."]
+    else:
+        lines = _segmentation(result) if reading.is_segmentation(result) else _one_test(result)
+    return lines + small_print.tested(result) + small_print.cautions(result)
 
 
 def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
@@ -136,15 +179,13 @@ def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
     dims = reading.batch_dims(result)
     if not dims:
         return Text("\n".join(_entry(result)))
-    size, flags = (
-        result["flags"].size,
-        Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel()))),
-    )
+    size = result["flags"].size
     found = (
-        result["n_changes"] > 0 if reading.is_segmentation(result) else result["pvalue"] <= _LEVEL
+        result["n_changes"] > 0 if reading.is_segmentation(result) else result["pvalue"] <= LEVEL
     )
+    what = "A dated change" if "pvalue_record" in result else "A change"
     lines = [
-        f"A change was found in {int(found.sum())} of {size} separate tests "
+        f"{what}{finding.scope(result)} was found in {int(found.sum())} of {size} separate tests "
         "(not adjusted for their number)."
     ]
     for index in list(np.ndindex(result["flags"].shape))[:_MOST_ENTRIES]:
@@ -155,6 +196,7 @@ def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
         lines += [f"  {line}" for line in _entry(result.isel(dict(zip(dims, index, strict=True))))]
     if size > _MOST_ENTRIES:
         lines.append(f"And {size - _MOST_ENTRIES} more: select one with .isel() to see it.")
+        flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
         dropped = int(result["n_features_dropped"].max())
         lines += [f"Caution, in some tests: {advise(flag, dropped)}" for flag in flags]
     return Text("\n".join(lines))

@@ -27,3 +27,8 @@ def listed(names: Sequence[str]) -> str:
 def literal(text: object) -> str:
     """Text that matplotlib draws as it stands. It would read a pair of $ as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def sentence(text: str) -> str:
+    """With a capital, and unlike `str.capitalize` with users' names left as they are."""
+    return text[:1].upper() + text[1:]

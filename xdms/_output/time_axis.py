@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from .._types import Array
-from .reading import time_text
+from . import reading
 from .text import literal
 
 
@@ -19,21 +19,37 @@ def _as_years(label: Any) -> float:
 
 
 class TimeScale:
-    """Dates of any calendar become decimal years, numbers stay, and other labels are counted."""
+    """Dates of any calendar become decimal years, numbers stay, and other labels are counted.
 
-    def __init__(self, labels: Array) -> None:
-        self.labels = labels
-        self.dates = labels.dtype.kind == "M" or hasattr(labels[0], "calendar")
-        self.numeric = labels.dtype.kind in "iuf"
+    `values` are the places of a result's steps, and `order` sorts them from earliest to latest.
+    """
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+        self.labels, places = reading.time_labels(result), reading.period_labels(result)
+        self.dates = places.dtype.kind == "M" or hasattr(places[0], "calendar")
+        self.numeric = places.dtype.kind in "iuf"
         if self.dates:
-            self.values = np.array([_as_years(label) for label in labels])
+            self.values = np.array([_as_years(place) for place in places])
         else:
-            self.values = np.array(labels if self.numeric else np.arange(labels.size), float)
+            self.values = np.array(places if self.numeric else np.arange(places.size), float)
+        self.order = np.argsort(-self.values if reading.runs_backwards(result) else self.values)
+        coordinate = result[result.attrs["time_dim"]]
+        name = coordinate.attrs.get("units", coordinate.name)
+        self.title = "Time" if self.dates else literal(name)
 
     def __call__(self, label: Any) -> float:
-        if self.dates or self.numeric:  # the label may lie outside a result that was cropped
-            return float(_as_years(np.asarray(label)[()]) if self.dates else label)
-        return float(self.values[np.flatnonzero(self.labels == label)[0]])
+        label = np.asarray(label)[()]
+        if (steps := np.flatnonzero(self.labels == label)).size:
+            return float(self.values[steps[0]])
+        # The label lies outside a result that was cropped.
+        return float(_as_years(label) if self.dates else label if self.numeric else np.nan)
+
+    def frame(self, ax: Any) -> None:
+        """Make this the x axis, with the past on the left."""
+        ax.set(xlabel=self.title, xlim=self.values[self.order[[0, -1]]])
+        ax.spines[["top", "right"]].set_visible(False)
+        self.mark(ax.xaxis, self.values.min(), self.values.max())
 
     def mark(self, axis: Any, low: float, high: float) -> None:
         """Put readable ticks between `low` and `high` on a matplotlib axis."""
@@ -43,9 +59,9 @@ class TimeScale:
             axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
             axis.set_major_formatter(StrMethodFormatter("{x:.10g}"))
             return
-        count = 5 if len(time_text(self.labels[0], self.labels)) <= 10 else 3
-        places = np.linspace(low, high, count)
+        places = np.linspace(low, high, 5 if len(self._name(0)) <= 10 else 3)
         ticks = np.unique([np.abs(self.values - at).argmin() for at in places])
-        axis.set_ticks(
-            self.values[ticks], [literal(time_text(self.labels[i], self.labels)) for i in ticks]
-        )
+        axis.set_ticks(self.values[ticks], [self._name(step) for step in ticks])
+
+    def _name(self, step: int) -> str:
+        return literal(reading.when(self._result, self.labels[step]))

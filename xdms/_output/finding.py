@@ -1,0 +1,119 @@
+"""What a result found, in the terms that its summary and its figures share."""
+
+import json
+from enum import IntEnum
+
+import xarray as xr
+
+from .._flags import Flag
+from . import reading
+from .text import listed
+
+LEVEL = 0.05
+_TRENDS = {"1": "linear trends", "smooth": "smooth trends"}
+
+
+class Shape(IntEnum):
+    """The values of `change_shape`."""
+
+    NONE = 0
+    STEP = 1
+    GRADUAL = 2
+    BOTH = 3
+    UNDECIDED = 4
+
+
+def shape(result: xr.Dataset) -> Shape:
+    """The shape of the whole record's change. A method that cannot judge it assumes a step."""
+    name = "pvalue_record" if reading.is_segmentation(result) else "pvalue"
+    if name in result and not result[name] <= max(LEVEL, result.attrs.get("alpha", 0)):
+        return Shape.NONE
+    return Shape(int(result.get("change_shape", Shape.STEP)) or Shape.STEP)
+
+
+def drifts(result: xr.Dataset) -> bool:
+    return shape(result) in (Shape.GRADUAL, Shape.BOTH)
+
+
+def kind(result: xr.Dataset) -> str:
+    return result.attrs.get("kind", "mean")
+
+
+def covariates(result: xr.Dataset) -> list[str]:
+    return json.loads(result.attrs.get("covariates", "[]"))
+
+
+def subject(result: xr.Dataset) -> str:
+    """What was tested for a change."""
+    return {
+        "mean": "the mean",
+        "variance": "variability",
+        "slope": "the trend's slope",
+        "coefficient": f"the link to {listed(covariates(result))}",
+    }[kind(result)]
+
+
+def removed(result: xr.Dataset) -> list[str]:
+    """The trends and covariates that were allowed for, and are not themselves under test."""
+    trend = _TRENDS.get(str(result.attrs.get("trend")))
+    trends = [trend] if trend and kind(result) != "slope" else []
+    return trends + (covariates(result) if kind(result) != "coefficient" else [])
+
+
+def on_top(result: xr.Dataset) -> str:
+    """Such as " on top of linear trends", or nothing."""
+    background = removed(result) if kind(result) == "mean" else []
+    return f" on top of {listed(background)}" if background else ""
+
+
+def scope(result: xr.Dataset) -> str:
+    """What follows the word "change": " in variability", " on top of enso", or nothing."""
+    return on_top(result) if kind(result) == "mean" else f" in {subject(result)}"
+
+
+def flags_to_report(result: xr.Dataset) -> Flag:
+    """The flags, but for those that the finding itself has made needless."""
+    flags = Flag(int(result["flags"]))
+    if drifts(result):
+        flags &= ~Flag.TREND
+    if shape(result) == Shape.GRADUAL and not reading.is_segmentation(result):
+        flags &= ~Flag.DATE_AT_EDGE
+    return flags
+
+
+def date(change: xr.Dataset) -> str:
+    """When the change came, with the units of a numeric time axis."""
+    time = change["change_time"]
+    return f"{reading.when(change, time.values)} {time.attrs.get('units', '')}".strip()
+
+
+def pvalue(result: xr.Dataset, name: str = "pvalue") -> str:
+    return reading.pvalue_text(xr.Dataset({"pvalue": result[name].variable}, attrs=result.attrs))
+
+
+def has_map(result: xr.Dataset, name: str) -> bool:
+    return name in result or f"{reading.names(result, 'variables')[0]}_{name}" in result
+
+
+def main_maps(result: xr.Dataset) -> list[str]:
+    """The per-cell variables that show this finding best."""
+    step = "field_shift" if has_map(result, "field_shift") else "cell_shift"
+    if not drifts(result) or not has_map(result, "field_drift"):
+        return [step]
+    return ["field_drift"] if shape(result) == Shape.GRADUAL else [step, "field_drift"]
+
+
+def units(array: xr.DataArray) -> str:
+    """CF writes "1" for a pure number, which would read as part of the value."""
+    text = str(array.attrs.get("units", ""))
+    return "" if text == "1" else text
+
+
+def changed_variables(result: xr.Dataset, level: float) -> list[str]:
+    """The variables with a significant cell: those with the most, then the surest, first."""
+    rates = {
+        name: reading.cell_map(result, "cell_qvalue", name).values
+        for name in reading.names(result, "variables")
+    }
+    found = {name: rate[rate <= level] for name, rate in rates.items() if (rate <= level).any()}
+    return sorted(found, key=lambda name: (-found[name].size, found[name].min()))

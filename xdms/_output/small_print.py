@@ -1,0 +1,79 @@
+"""The last lines of any summary: what was tested, what was left out and what to distrust."""
+
+import json
+import math
+from collections import defaultdict
+
+import xarray as xr
+
+from .._flags import advise
+from . import finding, reading
+from .text import MOST_NAMES, count, listed
+
+
+def _method(result: xr.Dataset) -> str:
+    attrs = result.attrs
+    parts = [f"{attrs['calibration']} calibration"]
+    if "n_resamples" in attrs:
+        parts.append(f"{attrs['n_resamples']} resamples")
+    if (steps := int(result.get("bin_steps", 1))) > 1:
+        parts.append(f"on means of about {steps:,} steps")
+    if "control_steps" in attrs:
+        parts.append(f"noise from a control run of {count(int(attrs['control_steps']), 'step')}")
+    if attrs.get("season", "none") != "none":
+        parts.append("seasons removed")
+    if removed := finding.removed(result):
+        parts.append(f"{listed(removed)} removed")
+    return ", ".join(parts)
+
+
+def _chosen(result: xr.Dataset) -> list[str]:
+    if "chosen" not in result.attrs:
+        return []
+    choices = [
+        f"no {name}" if value in (None, "none") else f"{name}={value!r}"
+        for name, value in json.loads(result.attrs["chosen"]).items()
+    ]
+    options = f", with {listed(choices)}" if choices else ""
+    return [f"calibration='auto' chose the bootstrap{options}."]
+
+
+def _left_out(result: xr.Dataset, per_cell: str) -> list[str]:
+    parts = []
+    if finding.has_map(result, per_cell):
+        maps = (reading.cell_map(result, per_cell, v) for v in reading.names(result, "variables"))
+        cells = sum(math.prod(n for dim, n in m.sizes.items() if dim != "change") for m in maps)
+        idle = cells - int(result["n_features"] + result["n_features_dropped"])
+        missing = reading.time_labels(result).size - int(result["n_times"])
+        parts += [f"{count(idle, 'cell')} (empty, constant or of weight 0)"] * (idle > 0)
+        parts += [f"{count(missing, 'time step')} with no data"] * (missing > 0)
+    by_reason = defaultdict(list)
+    for name, reason in reading.left_out(result).items():
+        by_reason[reason].append(name)
+    groups = list(by_reason.items())
+    parts += [f"{listed(names)} ({reason})" for reason, names in groups[:MOST_NAMES]]
+    if rest := sum(len(names) for _, names in groups[MOST_NAMES:]):
+        parts.append(count(rest, "other variable"))
+    return [f"Left out: {'; '.join(parts)}."] if parts else []
+
+
+def tested(result: xr.Dataset, per_cell: str = "cell_qvalue") -> list[str]:
+    """What was tested and how. `per_cell` names any variable that spans all the input's cells."""
+    variables, jointly = reading.names(result, "variables"), ""
+    if len(variables) > 1:
+        few = len(variables) <= MOST_NAMES
+        jointly = f"{listed(variables) if few else count(len(variables), 'variable')} jointly; "
+    steps = count(int(result["n_times"]), "time step")
+    cells = count(int(result["n_features"]), "cell")
+    return [
+        f"Tested {steps} of {cells} ({jointly}{_method(result)}).",
+        *_chosen(result),
+        *_left_out(result, per_cell),
+    ]
+
+
+def cautions(result: xr.Dataset) -> list[str]:
+    if not int(result["flags"]):
+        return ["No assumption was found broken."]
+    dropped = int(result["n_features_dropped"])
+    return [f"Caution: {advise(flag, dropped)}" for flag in finding.flags_to_report(result)]
