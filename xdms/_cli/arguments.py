@@ -25,7 +25,10 @@ def season(text: str) -> str | int:
 
 def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
-    add("paths", nargs="+", metavar="PATH", help="NetCDF files, quoted globs or Zarr stores")
+    add(
+        "paths", nargs="+", metavar="PATH", help="NetCDF, GRIB or Zarr: paths, quoted globs or URLs"
+    )
+    add("--group", metavar="NAME", help="the group of each file that holds the data")
     add("--var", action="append", metavar="NAME", help="variable to test; repeat for several")
     add("--time-dim", metavar="DIM", help="default: found by type, attributes or name")
     add("--feature-dim", action="append", metavar="DIM", help="repeat for several; default: all")
@@ -36,7 +39,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--season", type=season, help="month, dayofyear or a period in steps")
     add("--trend", action="store_true", help="test for a step on top of a linear trend")
     add("--gaps", choices=CHOICES["gaps"], help="default: drop")
-    add("--n-resamples", type=int, metavar="N", help="default: 499")
+    add("--n-resamples", type=int, metavar="N", help="default: 499; at most 100,000")
     add("--rng", "--seed", type=int, metavar="SEED", help="seed of the resampling")
     add("--gamma", type=float, choices=CHOICES["gamma"], help="default: 0.5")
     add("--boundary", type=number, help="steps, or a share of the record; default: 0.2")

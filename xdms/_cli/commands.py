@@ -14,7 +14,7 @@ import xarray as xr
 from .._extras import require
 from .._flags import AssumptionWarning
 from .._progress import is_watched, progress_line
-from . import arguments, inputs, outputs
+from . import arguments, inputs, outputs, sources
 
 
 def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
@@ -29,16 +29,16 @@ def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
 
 
 def _analyse(args: argparse.Namespace) -> None:
-    paths = inputs.expand(args.paths)
+    files = sources.expand(args.paths)
     output, plot = (Path(path).expanduser() if path else None for path in (args.output, args.plot))
-    outputs.check_targets(output, plot, paths)
+    outputs.check_targets(output, plot, [own.on_disk for own in files if own.on_disk])
     options = {name: getattr(args, name, None) for name in arguments.OPTIONS}
     options = {name: value for name, value in options.items() if value is not None}
     with ExitStack() as stack:
         keep = args.var and [*args.var, *({args.weights} - {None, "coslat"})]
-        dataset, client = inputs.open_inputs(paths, args.time_dim, keep, stack), None
+        dataset, client = inputs.open_inputs(files, args.group, args.time_dim, keep, stack), None
         options["weights"] = inputs.choose_weights(dataset, args.weights)
-        dataset = inputs.choose_variables(dataset, args.var)
+        dataset = inputs.choose_variables(dataset, args.var, args.weights)
         if plot:
             outputs.check_drawable(dataset, args.time_dim, args.feature_dim)
         if args.scheduler:

@@ -4,46 +4,20 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-_NAMES = ("time", "t", "times", "date", "valid_time", "time_counter", "year", "years")
+from .cf import ages, clocks
 
 
-def _is_dates(obj: xr.Dataset, dim: Hashable) -> bool:
-    index = obj.indexes.get(dim)
-    return hasattr(index, "month")
-
-
-def _holds_dates(name: Hashable, variable: xr.Variable) -> bool:
-    if variable.dtype.kind != "O" or (variable.chunks and name not in _NAMES):
-        return variable.dtype.kind == "M"
-    return bool(variable.size) and hasattr(variable.values[0], "year")
-
-
-def auxiliary_time(obj: xr.Dataset, dim: Hashable) -> xr.Variable | None:
-    """The dates of a dimension that has no coordinate of its own, such as ``time(obs)``."""
+def time_coordinate(obj: xr.Dataset, dim: Hashable) -> Hashable | None:
+    """The variable that labels the steps of `dim`: its own, or else one such as ``time(obs)``."""
     if dim in obj.variables:
-        return None
-    along = {name: obj.variables[name] for name in obj.coords if obj.variables[name].dims == (dim,)}
-    dates = [name for name in along if _holds_dates(name, along[name])]
-    named = [
-        name
-        for name in dates or along
-        if str(name).lower() in _NAMES or along[name].attrs.get("standard_name") == "time"
-    ]
-    if not dates:  # years that repeat only group the steps
-        named = [n for n in named if n not in ("year", "years") or along[n].to_index().is_unique]
-    found = named or dates
+        return dim
+    found = clocks.auxiliary_names(obj, dim)
     if found[1:]:
         raise ValueError(
             f"Several coordinates could date the steps of {dim!r}: {found}. Choose one with "
             f"obj.swap_dims({{{dim!r}: {found[0]!r}}})."
         )
-    return along[found[0]] if found else None
-
-
-def _has_cf_time(obj: xr.Dataset, dim: Hashable) -> bool:
-    attrs = obj.variables[dim].attrs if dim in obj.variables else {}
-    marks = str(attrs.get("axis")) == "T", str(attrs.get("standard_name")) == "time"
-    return any(marks) or " since " in str(attrs.get("units"))
+    return found[0] if found else None
 
 
 def check_dims(names: list[Hashable], obj: xr.Dataset, argument: str) -> None:
@@ -55,18 +29,26 @@ def check_dims(names: list[Hashable], obj: xr.Dataset, argument: str) -> None:
 
 
 def time_candidates(obj: xr.Dataset) -> list[Hashable]:
-    """The dimensions that show the strongest sign of being time."""
+    """The dimensions that show the strongest sign of being time. One step is the last resort."""
+    own = {dim: obj.variables[dim] for dim in obj.dims if dim in obj.variables}
     clues = (
-        _is_dates,
-        _has_cf_time,
-        lambda _, name: str(name).lower() in _NAMES,
-        lambda _, name: auxiliary_time(obj, name) is not None,
+        lambda dim: hasattr(obj.indexes.get(dim), "month"),
+        lambda dim: dim in own and clocks.has_time_attributes(own[dim]),
+        clocks.has_time_name,
+        lambda dim: dim in own and ages.is_age(dim, own[dim]),
+        lambda dim: dim in own and clocks.is_lead_time(dim, own[dim]),
+        lambda dim: dim not in own and clocks.auxiliary_names(obj, dim),
     )
+    single: list[Hashable] = []
     for clue in clues:
-        found = [name for name in obj.dims if clue(obj, name)]
-        if found:
-            return [name for name in found if obj.sizes[name] > 1] or found
-    return []
+        found = [dim for dim in obj.dims if clue(dim)]
+        # Stations may each have a date or an age, which must not stand in for a time of one step.
+        if single and clue is clues[-1]:
+            break
+        if longer := [dim for dim in found if obj.sizes[dim] > 1]:
+            return longer
+        single = single or found
+    return single or [dim for dim in own if clocks.auxiliary_names(obj, dim)]
 
 
 def find_time(obj: xr.Dataset, dim: Hashable | None) -> Hashable:

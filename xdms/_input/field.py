@@ -10,12 +10,14 @@ import xarray as xr
 
 from .._execute.layout import Layout, arrange
 from .._execute.resources import budget
+from .._flags import Flag
 from .._options import Options, check_batch
 from .._types import Array, Frame
+from .cf import packing, roles, units, validity
 from .dimensions import find_time
-from .geography import with_geography
+from .geography import with_fixed_positions, with_geography
 from .time import TimeAxis, read_time
-from .variables import Selection, select, unpack
+from .variables import Selection, select
 from .weights import lay_out
 
 Dims = Hashable | Iterable[Hashable] | None
@@ -31,6 +33,11 @@ class Field:
     prefixed: bool
     #: Whether the result should be lazy. A large file opened without chunks is streamed at once.
     lazy: bool
+    #: For each tested variable, the largest range (max minus min, in its units) that packing or
+    #: declared quantisation could give a constant cell, or 0. Rounding of floats comes on top.
+    resolutions: tuple[float, ...] = ()
+    #: The flags that are known from the labels alone.
+    flags: int = 0
 
     @property
     def frame(self) -> Frame:
@@ -76,8 +83,7 @@ def _array(
     features: tuple[Hashable, ...],
 ) -> Any:
     """The variable as (batch…, time, cell…), in order of time."""
-    variable = unpack(variable)
-    plain = xr.Variable(variable.dims, _data(variable))
+    plain = xr.Variable(variable.dims, validity.masked(_data(variable), variable))
     if isinstance(time.sorter, np.ndarray) or time.sorter.step:
         plain = plain.isel({time.dim: time.sorter})
     return plain.set_dims(batch | {dim: plain.sizes[dim] for dim in (time.dim, *features)}).data
@@ -102,16 +108,26 @@ def read_field(
             f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. "
             "Wrap an array as xr.DataArray(values, dims=['time', 'cell'])."
         )
+    dataset = units.without_pint(dataset)
     dim = find_time(dataset, time_dim)
+    dataset = with_fixed_positions(dataset, dim)
     if fault := options.length_fault(dataset.sizes[dim]):
         raise ValueError(fault)
     selection = select(dataset, dim, feature_dim)
     time = read_time(dataset, dim, options.season, options.trend)
-    cell_weights = lay_out(weights, dataset, selection.features)
     batch = {name: dataset.sizes[name] for name in selection.batch}
     check_batch(batch)
-    variables = [(dataset.variables[name], dims) for name, dims in selection.features.items()]
-    arrays = [_array(variable, time, batch, dims) for variable, dims in variables]
-    lazy = any(variable.chunks is not None for variable, _ in variables)
-    layout = arrange(arrays, len(batch), cell_weights)
-    return Field(dataset, time, selection, layout, isinstance(obj, xr.Dataset), lazy)
+    variables = {name: packing.unpack(dataset.variables[name]) for name in selection.features}
+    arrays = [_array(variables[name], time, batch, own) for name, own in selection.features.items()]
+    weighted = lay_out(weights, dataset, dim, list(selection.features.values()), arrays)
+    circular = any(roles.is_circular(name, own) for name, own in variables.items())
+    return Field(
+        dataset,
+        time,
+        selection,
+        arrange(weighted.arrays, len(batch), weighted.weights),
+        prefixed=isinstance(obj, xr.Dataset),
+        lazy=any(variable.chunks is not None for variable in variables.values()),
+        resolutions=tuple(map(packing.resolution, variables.values())),
+        flags=int(Flag.CIRCULAR_QUANTITY) if circular else 0,
+    )

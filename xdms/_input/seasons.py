@@ -1,63 +1,115 @@
-"""Assign each time step to its season."""
-
-import contextlib
-from typing import Any
+"""Assign each time step to its season, and choose the seasons that suit a record."""
 
 import numpy as np
-import xarray as xr
 
 from .._types import Array
-from .cf.dates import YEAR_OF, time_unit
+from .cf.calendar import Calendar, usual_step
+from .cf.dates import YEAR_OF
+
+#: With fewer years than this, a day's mean and spread are too noisy to be worth removing.
+_YEARS_FOR_DAYS = 8
+_YEARS_FOR_MONTHS = 3
+#: Steps a year: above the first the record resolves a cycle, and above the second parts of months.
+_SUB_ANNUAL, _SUB_MONTHLY = 1.5, 16
+_DAYS = 365
 
 
-def _calendar_phase(index: Any, coordinate: xr.Variable | None, season: str) -> Array:
-    if coordinate is not None and " since " in str(coordinate.attrs.get("units")):
-        if time_unit(coordinate.attrs) == "month" and season == "month":
-            values = np.asarray(index, float)
-            if np.median(np.diff(np.sort(values))) < 0.75:  # several steps a month
-                return np.floor(values + 1e-6).astype(int) % 12
-            return np.rint(values - values.min()).astype(int) % 12
-        with contextlib.suppress(ValueError, OverflowError):
-            raw = xr.Dataset(coords={"time": ("time", coordinate.values, coordinate.attrs)})
-            index = xr.decode_cf(raw).indexes["time"]
-    if not hasattr(index, "month"):
-        raise ValueError(
-            f"season={season!r} needs dates, and the time coordinate has none. Decode it, or give "
-            "the period in steps, such as season=12."
-        )
-    month, day = np.asarray(index.month), np.asarray(index.day)
-    if season == "month":
-        return month
+def _slots(years: Array, count: int) -> Array:
+    """Which of `count` equal parts of the year each step stands for, with one step to a part.
+
+    Labels may mark the start, the middle or the end of their part, and may be rounded. So the
+    parts are centred on where the labels lie on average.
+    """
+    place = years % 1 * count
+    centre = np.angle(np.exp(2j * np.pi * place).mean()) / (2 * np.pi)
+    # Labels just before the start of a part belong to it, and those after its middle do too.
+    centre += centre < -0.25
+    return np.rint(place - centre).astype(int) % count
+
+
+def _parts(years: Array, count: int) -> Array:
+    """Which of `count` equal parts of the year each step lies in."""
+    if usual_step(years) * count > 0.75:
+        return _slots(years, count)
+    return np.floor(years * count + 1e-6).astype(int) % count
+
+
+def _months(calendar: Calendar) -> Array:
+    if calendar.dates is None:
+        return _parts(calendar.years, 12)
+    return np.asarray(calendar.dates.month)
+
+
+def _days(calendar: Calendar) -> Array:
+    per_year = max(1, min(round(1 / usual_step(calendar.years)), _DAYS))
+    if (dates := calendar.dates) is None:
+        return _parts(calendar.years, per_year)
+    month, day = np.asarray(dates.month), np.asarray(dates.day)
     # Dates, not day numbers, so that leap years line up. A leap day joins 28 February.
-    if YEAR_OF.get(getattr(index, "calendar", "")) not in (360, 366):
+    if YEAR_OF.get(getattr(dates, "calendar", "")) not in (360, 366):
         day = np.where(month == 2, np.minimum(day, 28), day)
-    return month * 32 + day
+    by_date = month * 32 + day
+    if per_year > _DAYS / 1.5:
+        return by_date
+    # Composites start on the same day numbers each year, and weeks on no fixed days at all.
+    for phase in (by_date, np.asarray(dates.dayofyear)):
+        if np.unique(phase).size <= per_year:
+            return phase
+    return _slots(calendar.years, per_year)
 
 
-def _check_phase(phase: Array, season: str | int, trend: bool) -> None:
+def _fault(phase: Array, season: str | int, trend: bool) -> str | None:
     least = 5 if trend else 3
     counts = np.unique(phase, return_counts=True)[1]
     if counts.size < 2:
-        raise ValueError(
+        return (
             f"season={season!r} puts all time steps in one season, so there is no cycle to "
             "remove. Leave season out."
         )
     # A season with no more values than are fitted to it would vanish from the record.
     if counts.min() <= 1 + trend or counts[counts < least].sum() > phase.size / 10:
-        raise ValueError(
+        return (
             f"season={season!r} leaves {np.count_nonzero(counts < least)} of {counts.size} seasons "
             f"with as few as {counts.min()} value(s), and a cycle takes at least {least}. Use a "
             "longer record, coarser seasons or a period in steps, or drop those steps."
         )
+    return None
 
 
-def find_phase(
-    index: Any, coordinate: xr.Variable | None, order: Array, season: str | int, trend: bool
-) -> Array:
-    """The season of each step, in order of time."""
-    if isinstance(season, str):
-        phase = _calendar_phase(index, coordinate, season)[order]
-    else:
+_BY_NAME = {"month": _months, "dayofyear": _days}
+
+
+def find_phase(calendar: Calendar | None, order: Array, season: str | int, trend: bool) -> Array:
+    """The season of each step, in order of time. Seasons sort as they come in the year."""
+    if not isinstance(season, str):
         phase = np.arange(order.size) % int(season)
-    _check_phase(phase, season, trend)
+    elif calendar is None:
+        raise ValueError(
+            f"season={season!r} needs dates or decimal years, and the time coordinate has none. "
+            "Decode it, or give the period in steps, such as season=12."
+        )
+    else:
+        phase = _BY_NAME[season](calendar)[order]
+    if fault := _fault(phase, season, trend):
+        raise ValueError(fault)
     return phase
+
+
+def _years_covered(calendar: Calendar) -> float:
+    """How often most months recur. A record of eight summers covers eight years."""
+    months = np.unique(np.floor(calendar.years * 12 + 1e-6))
+    return float(np.quantile(np.unique(months % 12, return_counts=True)[1], 0.25))
+
+
+def suggest(calendar: Calendar | None, trend: bool) -> str | None:
+    """The finest seasons that the record can support, if it has a yearly cycle to remove."""
+    if calendar is None or (per_year := 1 / usual_step(calendar.years)) < _SUB_ANNUAL:
+        return None
+    choices = ["month"]
+    if per_year > _SUB_MONTHLY:
+        years = _years_covered(calendar)
+        needs = {"dayofyear": _YEARS_FOR_DAYS, "month": _YEARS_FOR_MONTHS}
+        choices = [name for name, least in needs.items() if years >= least]
+    return next(
+        (name for name in choices if not _fault(_BY_NAME[name](calendar), name, trend)), None
+    )

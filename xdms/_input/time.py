@@ -1,16 +1,18 @@
 """Put the time axis in order, and express it in numbers."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._types import Array, Clock
-from .cf import ages, links
-from .cf.dates import in_numbers, interpret
-from .dimensions import auxiliary_time
-from .seasons import find_phase
+from . import seasons
+from .cf import ages, clocks, links
+from .cf.calendar import Calendar, read_calendar
+from .cf.dates import YEAR, in_numbers, interpret, time_unit
+from .dimensions import time_coordinate
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,14 @@ class TimeAxis:
     #: The input's positions in order of time.
     order: Array
     clock: Clock
+    #: The seasons of `clock`: those asked for, or those chosen for "auto".
+    season: str | int | None = None
     #: Whether larger labels are earlier, as ages are.
     backwards: bool = False
     #: The two ends of each step, over (time, 2), if the input gives them. They may be lazy.
     bounds: xr.Variable | None = None
+    #: The units and the calendar of labels that are numbers.
+    attrs: dict[str, str] = field(default_factory=dict)
 
     @property
     def sorter(self) -> slice | Array:
@@ -35,6 +41,17 @@ class TimeAxis:
         return slice(None, None, -1) if (steps == -1).all() else self.order
 
 
+class _Reading(NamedTuple):
+    """What one coordinate says about the steps."""
+
+    labels: Array
+    #: Numbers that grow with time, and the length of a year in them if that is known.
+    time: Array
+    year: float | None = None
+    calendar: Calendar | None = None
+    is_age: bool = False
+
+
 def _period(time: Array, year: float | None) -> float | None:
     """The cycle to watch for. Steps without a calendar are watched as if they were months."""
     step, span = float(np.median(np.diff(time))), float(np.ptp(time))
@@ -42,37 +59,89 @@ def _period(time: Array, year: float | None) -> float | None:
     return next((c for c in cycles if 2.5 * step <= c <= (span + 2 * step) / 2), None)
 
 
-def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: bool) -> TimeAxis:
-    n = obj.sizes[dim]
-    coordinate = obj.variables.get(dim, auxiliary_time(obj, dim))
-    index = None if coordinate is None else coordinate.to_index()
-    labels, time, year = np.arange(n), np.arange(float(n)), None
-    if index is not None and index.has_duplicates:
+def _check_labels(index: Any, dim: Hashable) -> None:
+    if index.has_duplicates:
         raise ValueError(
             f"{dim!r} holds {index[index.duplicated()][0]} more than once. If files overlap, "
             f"use obj.drop_duplicates({dim!r})."
         )
-    if coordinate is not None and index is not None and index.nlevels == 1:
-        if index.hasnans:
-            raise ValueError(
-                f"{dim!r} has a missing label. Drop that step: "
-                f"obj.isel({{{dim!r}: obj[{dim!r}].notnull()}})."
+    if index.nlevels == 1 and index.hasnans:
+        raise ValueError(
+            f"{dim!r} has a missing label. Drop that step: "
+            f"obj.isel({{{dim!r}: obj[{dim!r}].notnull()}})."
+        )
+
+
+def _read(obj: xr.Dataset, dim: Hashable, name: Hashable | None, season: Any) -> _Reading:
+    positions = _Reading(np.arange(obj.sizes[dim]), np.arange(float(obj.sizes[dim])))
+    if name is None:
+        return positions
+    coordinate = obj.variables[name]
+    index: Any = coordinate.to_index()
+    _check_labels(index, dim)
+    if index.nlevels > 1:
+        return positions
+    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    labels = np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index)
+    if ages.is_age(name, coordinate):
+        numbers = labels.astype(float) * (-1 if ages.runs_backwards(name, coordinate) else 1)
+        if time_unit(coordinate.attrs) == "year":
+            return _Reading(labels, numbers * YEAR, YEAR, Calendar(numbers), is_age=True)
+        return _Reading(labels, numbers, is_age=True)
+    if labels.dtype.kind not in "mM" and (meant := interpret(labels, coordinate.attrs)) is not None:
+        index = xr.Variable("time", meant).to_index()
+        if labels.dtype == object and not isinstance(labels[0], str | bytes):
+            labels = meant
+    time, year = in_numbers(index, coordinate)
+    calendar = None
+    if isinstance(season, str):
+        calendar = read_calendar(index, coordinate, guess=season != "auto")
+    return _Reading(labels, time, year, calendar)
+
+
+def _second_opinion(obj: xr.Dataset, dim: Hashable, season: Any) -> _Reading | None:
+    """What another coordinate says, such as the dates of forecast steps or the ages of depths."""
+    names = clocks.auxiliary_names(obj, dim)
+    if len(names) != 1:
+        return None
+    index = obj.variables[names[0]].to_index()
+    return None if index.has_duplicates or index.hasnans else _read(obj, dim, names[0], season)
+
+
+def _tells_time(name: Hashable, coordinate: xr.Variable, own: _Reading) -> bool:
+    marked = clocks.has_time_name(name) or clocks.has_time_attributes(coordinate)
+    return marked or own.is_age or own.year is not None or coordinate.to_index().nlevels > 1
+
+
+def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: bool) -> TimeAxis:
+    """The time axis. With ``season="auto"`` the seasons are those of `seasons.suggest`."""
+    name = time_coordinate(obj, dim)
+    own = _read(obj, dim, name, season)
+    if name == dim:
+        timeless = not _tells_time(dim, obj.variables[dim], own)
+        undated = isinstance(season, str) and own.calendar is None
+        if (timeless or undated) and (other := _second_opinion(obj, dim, season)):
+            own = (
+                other._replace(labels=own.labels)
+                if timeless
+                else own._replace(calendar=other.calendar)
             )
-        index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-        labels = np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index)
-        if (
-            labels.dtype.kind not in "mM"
-            and (meant := interpret(labels, coordinate.attrs)) is not None
-        ):
-            index = xr.Variable("time", meant).to_index()
-            if labels.dtype == object and not isinstance(labels[0], str | bytes):
-                labels = meant
-        time, year = in_numbers(index, coordinate)
-    backwards = coordinate is not None and ages.runs_backwards(dim, coordinate)
-    time = -time if backwards else time
-    ends = links.time_bounds(obj, dim) if dim in obj.variables else None
-    bounds = None if ends is None else obj.variables[ends].transpose(dim, ...)
-    order = np.argsort(time, kind="stable")
-    phase = None if season is None else find_phase(index, coordinate, order, season, trend)
-    clock = Clock(time[order], _period(time[order], year), phase)
-    return TimeAxis(dim, labels, order, clock, backwards, bounds)
+    order = np.argsort(own.time, kind="stable")
+    season = seasons.suggest(own.calendar, trend) if season == "auto" else season
+    phase = None if season is None else seasons.find_phase(own.calendar, order, season, trend)
+    clock = Clock(own.time[order], _period(own.time[order], own.year), phase)
+    if name is None:
+        return TimeAxis(dim, own.labels, order, clock, season)
+    first, last = own.labels[order[[0, -1]]]
+    backwards = own.is_age and own.labels.dtype.kind in "iuf" and bool(first > last)
+    ends, attrs = links.time_bounds(obj, name), obj.variables[name].attrs
+    return TimeAxis(
+        dim,
+        own.labels,
+        order,
+        clock,
+        season,
+        backwards,
+        None if ends is None else obj.variables[ends].transpose(dim, ...),
+        {key: str(attrs[key]) for key in ("units", "calendar") if key in attrs},
+    )

@@ -1,60 +1,56 @@
 """Decide which variables are tested, and what each dimension is for."""
 
-import re
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import xarray as xr
 
+from .cf import roles
 from .dimensions import check_dims, time_candidates
 
-_METADATA = ("bounds", "climatology", "grid_mapping")
-_BOUNDS = re.compile(r"(^|_)n?(bnds?|bounds?)($|_)|^(tbnd|nv2?|nb2|d2|vertices|hist_interval)$")
-_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+FEWER_DIMENSIONS = "not on all feature dimensions"
 
 
 class Selection(NamedTuple):
     #: The feature dimensions of each variable that is tested.
     features: dict[Hashable, tuple[Hashable, ...]]
     batch: tuple[Hashable, ...]
-    #: Numeric variables over time that lack some of the feature dimensions.
-    skipped: tuple[Hashable, ...]
+    #: The numeric variables over time that are not tested, each with the reason.
+    skipped: dict[Hashable, str]
 
 
-def _is_data(obj: xr.Dataset, name: Hashable, metadata: set[str]) -> bool:
-    variable = obj.variables[name]
-    # Bounds lose their link when their coordinate is rebuilt, so the usual names count too.
-    bounds = variable.ndim == 2 and any(
-        size == 2 and (_BOUNDS.search(str(name)) or _BOUNDS.search(str(dim)))
-        for dim, size in variable.sizes.items()
-    )
-    return variable.dtype.kind in "biuf" and name not in metadata and not bounds
+def _records(obj: xr.Dataset, time: Hashable) -> dict[Hashable, xr.Variable]:
+    """The numeric variables over time, but for bounds and grid mappings."""
+    structure = roles.structure(obj)
+    variables = {name: obj.variables[name] for name in obj.data_vars if name not in structure}
+    return {k: own for k, own in variables.items() if time in own.dims and own.dtype.kind in "biuf"}
 
 
 def holds_record(obj: xr.Dataset, time: Hashable | None) -> bool:
     """Whether there is any numeric data over time."""
-    dims = set(time_candidates(obj) if time is None else [time])
-    return any(dims & set(obj[name].dims) and _is_data(obj, name, set()) for name in obj.data_vars)
+    return any(_records(obj, dim) for dim in (time_candidates(obj) if time is None else [time]))
+
+
+def _companions(obj: xr.Dataset, records: dict[Hashable, xr.Variable]) -> dict[Hashable, str]:
+    """What is not data. A flag or an error with nothing to accompany was chosen on purpose."""
+    found = (
+        roles.companions(records) if len(obj.data_vars.keys() - roles.structure(obj)) > 1 else {}
+    )
+    if len(found) == len(records):
+        return {name: role for name, role in found.items() if role == roles.BOOKKEEPING}
+    return found
 
 
 def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:
-    metadata = {
-        word.rstrip(":")
-        for variable in obj.variables.values()
-        for key in _METADATA
-        for word in str((variable.encoding | variable.attrs).get(key, "")).split()
-    }
-    dims = {
-        name: obj.variables[name].dims
-        for name in obj.data_vars
-        if time in obj.variables[name].dims and _is_data(obj, name, metadata)
-    }
+    records = _records(obj, time)
+    skipped = _companions(obj, records)
+    dims = {name: own.dims for name, own in records.items() if name not in skipped}
     if not dims:
         found = ", ".join(f"{name} ({obj[name].dtype})" for name in obj.data_vars) or "none"
         raise ValueError(
             f"There is nothing numeric to test along {time!r}. The variables are: {found}. "
             "Select real-valued data that has that dimension, or convert it with .astype(float). "
-            "Bounds and grid mappings do not count: rename what is wrongly taken for them."
+            "Bounds, grid mappings and dates do not count: rename what is wrongly taken for them."
         )
 
     wanted = [dim for dim in obj.dims if dim != time]
@@ -74,11 +70,12 @@ def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:
             )
 
     features = {name: tuple(dim for dim in own if dim in wanted) for name, own in dims.items()}
-    skipped = tuple(
-        name
+    grids = {frozenset(own) for own in features.values()}
+    skipped |= {
+        name: FEWER_DIMENSIONS
         for name, own in features.items()
-        if any(set(own) < set(other) for other in features.values())
-    )
+        if any(set(own) < grid for grid in grids)
+    }
     features = {name: own for name, own in features.items() if name not in skipped}
     used = dict.fromkeys(dim for name in features for dim in dims[name])
     for dim in used:
@@ -88,13 +85,4 @@ def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:
                 "must run in the direction of its coordinate."
             )
     batch = tuple(dim for dim in used if dim != time and dim not in wanted)
-    return Selection(features, batch, skipped)
-
-
-def unpack(variable: xr.Variable) -> xr.Variable:
-    """Apply, lazily, any CF packing and fill values that were not decoded on opening."""
-    if not any(key in variable.attrs for key in _PACKING):
-        return variable
-    raw = xr.Dataset({"packed values": variable})
-    decoded = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False)
-    return decoded.variables["packed values"]
+    return Selection(features, batch, {name: skipped[name] for name in records if name in skipped})

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._input.variables import FEWER_DIMENSIONS
 from .._types import Array
 from .schema import FORMAT_VERSION
 
@@ -47,8 +48,7 @@ def left_out(result: xr.Dataset) -> dict[str, str]:
     """The variables over time that were not tested, each with its reason in a few words."""
     reasons = json.loads(result.attrs.get("skipped_reasons", "{}"))
     return {
-        name: reasons.get(name, "not on all feature dimensions")
-        for name in names(result, "skipped_variables")
+        name: reasons.get(name, FEWER_DIMENSIONS) for name in names(result, "skipped_variables")
     }
 
 

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from .._input.cf import links
 from .._input.field import Field
 from .._options import Options
 from .._types import Array
@@ -20,7 +21,7 @@ from .reading import PERIOD_ENDS
 
 def settings(options: Options, field: Field, method: str) -> dict[str, Any]:
     """Attributes for any result, in types that NetCDF and Zarr can hold."""
-    names = {
+    names: dict[str, Mapping[Hashable, Any]] = {
         "variables": field.selection.features,
         "skipped_variables": field.selection.skipped,
         "feature_dims": dict.fromkeys(
@@ -38,6 +39,8 @@ def settings(options: Options, field: Field, method: str) -> dict[str, Any]:
         "weighted": int(field.layout.weights is not None),
         "calibration": options.calibration,
     }
+    if reasons := {str(name): why for name, why in field.selection.skipped.items()}:
+        attrs["skipped_reasons"] = json.dumps(reasons)
     if field.time.backwards:
         attrs["time_runs"] = "backwards"
     if options.resampled:
@@ -71,17 +74,11 @@ def _look_up(index: Array, labels: Array) -> Array:
     return found
 
 
-def _time_units(field: Field) -> dict[str, Any]:
-    source = field.dataset.variables.get(field.time.dim)
-    attrs = {} if source is None else source.attrs
-    return {key: str(attrs[key]) for key in ("units", "calendar") if key in attrs}
-
-
 def _times(index: Any, field: Field) -> tuple[Any, dict[str, Any]]:
     labels = _storable(field.time.labels)
     if labels.dtype.kind in "iu" and index.dtype.kind == "f":
         labels = labels.astype(float)
-    attrs = _time_units(field)
+    attrs = field.time.attrs
     if isinstance(index, da.Array):
         meta = np.empty((0,) * index.ndim, labels.dtype)
         return index.map_blocks(_look_up, labels=labels, meta=meta, token="dms-change-time"), attrs
@@ -97,7 +94,8 @@ def _maps(
     for (source, features), shape in grids:
         attrs, own = schema.attributes(name), field.dataset.variables[source].attrs
         if name in schema.IN_DATA_UNITS and "units" in own:
-            attrs["units"] = own["units"]
+            attrs["units"] = str(own["units"])
+        attrs |= links.grid_mapping(field.dataset, source).attrs
         part = array[..., first : first + math.prod(shape)].reshape(array.shape[:-1] + shape)
         first += math.prod(shape)
         yield (
@@ -123,7 +121,7 @@ def _periods(field: Field) -> dict[Hashable, xr.Variable]:
         encoding = {"units": f"seconds since {_first_day(field)}", "dtype": "float64"}
     return {
         name: xr.Variable(
-            [field.time.dim], ends[:, side], {"long_name": text} | _time_units(field), encoding
+            [field.time.dim], ends[:, side], {"long_name": text} | field.time.attrs, encoding
         )
         for side, (name, text) in enumerate(PERIOD_ENDS.items())
     }
@@ -140,7 +138,9 @@ def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.
     variables = {}
     positional = np.array_equal(field.time.labels, np.arange(field.time.labels.size))
     if field.time.dim in dims and field.time.dim not in dataset.indexes and not positional:
-        variables[field.time.dim] = xr.Variable([field.time.dim], field.time.labels)
+        variables[field.time.dim] = xr.Variable(
+            [field.time.dim], field.time.labels, field.time.attrs
+        )
     for name in dataset.coords:
         source = dataset.variables[name]
         if name in stacked or not set(source.dims) <= dims:
@@ -158,6 +158,11 @@ def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.
         variables[name] = xr.Variable(
             source.dims, data, attrs, encoding if "units" in encoding else {}
         )
+    for tested in field.selection.features:
+        for name in links.grid_mapping(dataset, tested).names:
+            if name not in taken and (name not in variables or variables[name].ndim):
+                # Only its attributes mean anything, so a lazy value need not be read.
+                variables[name] = xr.Variable((), np.int32(0), dict(dataset.variables[name].attrs))
     if field.time.dim in dims:
         variables = _periods(field) | variables
     return xr.Coordinates(variables)

@@ -12,9 +12,10 @@ import xarray as xr
 from ..._extras import require
 from ..._types import Array
 
-_YEAR = 365.2425
+YEAR = 365.2425
 _DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
-_DAYS_IN |= {"month": _YEAR / 12, "year": _YEAR}
+_DAYS_IN |= {"month": YEAR / 12, "year": YEAR}
+_YEARS = re.compile(r"((decimal|fractional|calendar|common|cal\.?)[ _]?)?(year|yr)|(a|y|ad|ce)$")
 YEAR_OF = {
     "360_day": 360.0,
     "noleap": 365.0,
@@ -25,7 +26,10 @@ YEAR_OF = {
 
 
 def time_unit(attrs: dict[Any, Any]) -> str | None:
-    match = re.match(r"\s*(second|minute|hour|day|month|year)", str(attrs.get("units")).lower())
+    text = str(attrs.get("units")).strip().lower()
+    if _YEARS.match(text):
+        return "year"
+    match = re.match(r"(second|minute|hour|day|month)", text)
     return match[1] if match else None
 
 
@@ -67,7 +71,8 @@ def interpret(labels: Array, attrs: dict[Any, Any]) -> Array | None:
         if isinstance(first, Real):
             return labels.astype(float) if labels.dtype == object else None
         if text or isinstance(first, datetime.date):
-            dates = np.asarray(labels, "M8[s]")
+            # WRF and MPAS write 2000-01-24_12:00:00.
+            dates = np.asarray(np.char.replace(labels, "_", "T") if text else labels, "M8[s]")
             return None if np.isnat(dates).any() else dates
     return None
 
@@ -76,17 +81,17 @@ def in_numbers(index: Any, coordinate: xr.Variable) -> tuple[Array, float | None
     """Times as numbers, and the length of a year in them if that is known."""
     if isinstance(index, xr.CFTimeIndex):
         seconds = [(date - index[0]).total_seconds() for date in index]
-        return np.array(seconds) / 86400, YEAR_OF.get(index[0].calendar, _YEAR)
+        return np.array(seconds) / 86400, YEAR_OF.get(index[0].calendar, YEAR)
     if hasattr(index, "month") or index.dtype.kind == "m":
-        return np.asarray((index - index[0]) / np.timedelta64(1, "D")), _YEAR
+        return np.asarray((index - index[0]) / np.timedelta64(1, "D")), YEAR
     if index.dtype.kind not in "iuf":
         return np.arange(float(len(index))), None  # names have no order but the given one
     unit = time_unit(coordinate.attrs)
     if unit is None:
         return np.asarray(index, float), None
     year = (
-        _YEAR
+        YEAR
         if unit in ("month", "year")
-        else YEAR_OF.get(coordinate.attrs.get("calendar", ""), _YEAR)
+        else YEAR_OF.get(coordinate.attrs.get("calendar", ""), YEAR)
     )
     return np.asarray(index, float) * _DAYS_IN[unit], year

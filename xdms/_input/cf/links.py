@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import xarray as xr
 
+#: The attributes that name other variables.
+KEYS = ("bounds", "coordinates", "grid_mapping", "cell_measures", "ancillary_variables")
 _BOUNDS = re.compile(r"(^|_)n?(bnds?|bounds?)($|_)|^(tbnd|nv2?|nb2|d2|vertices|hist_interval)$")
 
 
@@ -14,6 +17,23 @@ def named_by(variable: xr.Variable, key: str) -> list[str]:
     # A grid mapping may be written as "crs: x y", where only crs is one.
     mappings = [word.removesuffix(":") for word in words if word.endswith(":")]
     return mappings if mappings and key == "grid_mapping" else words
+
+
+class GridMapping(NamedTuple):
+    #: The variables that describe the projection.
+    names: list[str]
+    #: The attribute that points to them.
+    attrs: dict[str, str]
+
+
+def grid_mapping(obj: xr.Dataset, name: Hashable) -> GridMapping:
+    """The projection of a variable. It is empty unless `obj` holds all that the variable names."""
+    variable = obj.variables[name]
+    names = named_by(variable, "grid_mapping")
+    if not names or not all(own in obj.variables for own in names):
+        return GridMapping([], {})
+    text = (variable.encoding | variable.attrs)["grid_mapping"]
+    return GridMapping(names, {"grid_mapping": str(text)})
 
 
 def looks_like_bounds(name: Hashable, variable: xr.Variable) -> bool:

@@ -6,12 +6,9 @@ from enum import IntEnum
 
 import xarray as xr
 
-from .units import of as units_of
+from . import units
 
-_UNITS = {
-    "longitude": re.compile(r"deg(rees?)?[_ ]?e(ast)?|°\s?e"),
-    "latitude": re.compile(r"deg(rees?)?[_ ]?n(orth)?|°\s?n"),
-}
+DEGREES = {"longitude": "degrees_east", "latitude": "degrees_north"}
 #: As WRF, NEMO, POP, MOM, ROMS, ICON and MPAS name them. `%` is lon or lat.
 _NAMES = r"[xtucv]?%s?(_[a-z]|_rho|_psi|cell|_\d)?|(nav_|geo|grid_?)%t?(_[a-z0-9])?"
 _STEMS = {"longitude": "lon(g|gitude)?", "latitude": "lat(itude)?"}
@@ -33,18 +30,18 @@ def evidence(axis: str, name: Hashable, variable: xr.Variable) -> Evidence:
     """Whether `variable` is the true "longitude" or "latitude", and not a rotated one."""
     if not variable.ndim or variable.dtype.kind not in "iuf":
         return Evidence.NONE
-    name, units = str(name).lower(), units_of(variable).lower()
+    name, unit = str(name).lower(), units.spelling(variable)
     standard, described = (
         str(variable.attrs.get(key, "")).lower() for key in ("standard_name", "long_name")
     )
     rotated = _NOT_ON_THE_GLOBE.match(standard) or "rotated" in described
-    if standard != axis and (rotated or name in ("rlon", "rlat") or units in ("m", "km")):
+    if standard != axis and (rotated or name in ("rlon", "rlat") or unit in ("m", "km")):
         return Evidence.NONE
-    marked = standard == axis or bool(_UNITS[axis].fullmatch(units))
+    marked = standard == axis or unit == DEGREES[axis]
     named = bool(re.fullmatch(_NAMES.replace("%", _STEMS[axis]), name))
     return Evidence(named + 2 * marked)
 
 
 def in_radians(name: Hashable, variable: xr.Variable) -> bool:
-    units = units_of(variable).lower()
-    return units.startswith("rad") if units else str(name).lower() in _RADIANS_BY_NAME
+    unit = units.of(variable).lower()
+    return unit.startswith("rad") if unit else str(name).lower() in _RADIANS_BY_NAME

@@ -1,0 +1,66 @@
+"""Find the files that the paths, globs and URLs of the command line name."""
+
+import glob
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+
+from fsspec.core import url_to_fs
+
+_WEB = ("http://", "https://")
+
+
+@dataclass(frozen=True)
+class Source:
+    #: A path, or a URL that fsspec opens.
+    name: str
+    is_url: bool = False
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def on_disk(self) -> Path | None:
+        """The local file that is read, if any: that of a path, or the archive of a chained URL."""
+        if not self.is_url:
+            return Path(self.name)
+        innermost = _without_file_scheme(self.name.rpartition("::")[2])
+        return None if "://" in innermost else Path(innermost).expanduser()
+
+
+def _without_file_scheme(pattern: str) -> str:
+    for scheme in ("file://localhost", "file://", "local://"):
+        if pattern.startswith(scheme):
+            path = pattern.removeprefix(scheme)
+            return path if Path(path).exists() else unquote(path)
+    return pattern
+
+
+def _urls(pattern: str) -> list[str]:
+    # In a web address, ? starts a query.
+    if not glob.has_magic(pattern.replace("?", "") if pattern.startswith(_WEB) else pattern):
+        return [pattern]
+    system, path = url_to_fs(pattern)
+    chain = "".join(pattern.partition("::")[1:]) if "://" in pattern.partition("::")[0] else ""
+    return [system.unstrip_protocol(match) + chain for match in sorted(system.glob(path))]
+
+
+def _matches(pattern: str) -> dict[object, Source]:
+    """The sources, each under a key that is the same however it is spelled."""
+    literal = Path(_without_file_scheme(pattern)).expanduser()
+    if literal.exists():
+        return {literal.resolve(): Source(str(literal))}
+    if "://" in _without_file_scheme(pattern) or "::" in pattern:
+        return {url: Source(url, is_url=True) for url in _urls(pattern)}
+    paths = sorted(glob.glob(str(literal), recursive=True))
+    return {Path(path).resolve(): Source(path) for path in paths}
+
+
+def expand(patterns: list[str]) -> list[Source]:
+    """All that the patterns match, each once."""
+    sources: dict[object, Source] = {}
+    for pattern in patterns:
+        if not (matches := _matches(pattern)):
+            raise FileNotFoundError(f"{pattern}: no such file. Check the path.")
+        sources |= matches
+    return list(sources.values())
