@@ -88,3 +88,5 @@ class Frame:
     #: The position on the input's time axis of each step of the sorted one.
     order: Array
     n_cells: int
+    #: The flags that the input's labels alone have set.
+    flags: int = 0

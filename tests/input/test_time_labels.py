@@ -75,8 +75,7 @@ def test_several_steps_a_month_in_months_since():
 
 
 def test_steps_alone_in_their_season_are_refused():
-    starts = np.arange("2001", "2008", dtype="M8[Y]").astype("M8[D]")
-    every_8_days = (starts[:, None] + np.arange(0, 365, 8)).ravel()
-    data = grid(every_8_days.size, freq="D").assign_coords(time=every_8_days)
+    data = grid(7 * 365, freq="D")
+    data = data[(data.time.dt.month != 3) | (data.time.dt.year == 1962)]
     with pytest.raises(ValueError, match=r"as few as 1 value.*a period in steps"):
         data.dms.test(calibration="permutation", season="dayofyear")

@@ -31,7 +31,7 @@ def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
 def _analyse(args: argparse.Namespace) -> None:
     files = sources.expand(args.paths)
     output, plot = (Path(path).expanduser() if path else None for path in (args.output, args.plot))
-    outputs.check_targets(output, plot, [own.on_disk for own in files if own.on_disk])
+    outputs.check_targets(output, plot, files)
     options = {name: getattr(args, name, None) for name in arguments.OPTIONS}
     options = {name: value for name, value in options.items() if value is not None}
     with ExitStack() as stack:

@@ -12,6 +12,7 @@ from typing import Any
 
 import xarray as xr
 from fsspec.core import url_to_fs
+from fsspec.spec import AbstractBufferedFile
 
 from .._extras import require
 from . import grib
@@ -34,11 +35,11 @@ def _chunked(target: Any, engine: str | None, group: str | None) -> xr.Dataset:
     return xr.open_dataset(target, engine=engine, chunks="auto", concat_characters=False, **options)
 
 
-def _zarr(store: Any, group: str | None) -> xr.Dataset:
+def _zarr(store: Any, group: str | None, **options: Any) -> xr.Dataset:
     require("zarr", "io", "Reading a Zarr store")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-        return xr.open_dataset(store, engine="zarr", group=group, chunks={}, **_RAW_TIME)
+        return xr.open_dataset(store, engine="zarr", group=group, chunks={}, **_RAW_TIME, **options)
 
 
 def _zipped_zarr(path: Path, group: str | None, stack: ExitStack) -> xr.Dataset:
@@ -49,7 +50,8 @@ def _zipped_zarr(path: Path, group: str | None, stack: ExitStack) -> xr.Dataset:
         raise ValueError(f"it holds no Zarr store: name the files in it as 'zip://*.nc::{path}'")
     root = min(roots, key=lambda folder: len(folder.parts))  # the folder may have been zipped too
     store = require("zarr.storage", "io", "Reading a Zarr store").ZipStore(path, mode="r")
-    dataset = _zarr(store, "/".join((root / (group or "").strip("/")).parts) or None)
+    inside = "/".join((root / (group or "").strip("/")).parts)
+    dataset = _zarr(store, inside or None, consolidated=False)
     stack.callback(store.close)
     return dataset
 
@@ -93,12 +95,12 @@ def _remote(url: str, group: str | None, stack: ExitStack) -> list[xr.Dataset]:
             return [_chunked(url, None, group)]
         raise FileNotFoundError("no such file")
     file = stack.enter_context(system.open(path, "rb"))
-    if file.seekable() and _has("h5netcdf") and getattr(file, "size", None):
+    # Only h5netcdf reads in place, and a web server may not send parts of a file.
+    if isinstance(file, AbstractBufferedFile) and _has("h5netcdf") and not url.startswith("http"):
         is_hdf5 = file.read(len(_HDF5)) == _HDF5
         file.seek(0)
         if is_hdf5:
             return [_chunked(file, "h5netcdf", group)]
-    # The other readers need a file on disk.
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="xdms-"))
     copy = Path(folder, PurePosixPath(path.partition("?")[0]).name or "copy")
     with copy.open("wb") as target:
@@ -109,10 +111,10 @@ def _remote(url: str, group: str | None, stack: ExitStack) -> list[xr.Dataset]:
 def open_source(source: Source, group: str | None, stack: ExitStack) -> list[xr.Dataset]:
     """One dataset, or several for a GRIB file whose fields do not make one."""
     try:
-        if source.is_url:
-            datasets = _remote(source.name, group, stack)
+        if isinstance(source, Path):
+            datasets = _local(source, group, stack)
         else:
-            datasets = _local(Path(source.name), group, stack)
+            datasets = _remote(source, group, stack)
     except ImportError:
         raise
     except Exception as error:

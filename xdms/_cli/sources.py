@@ -1,31 +1,14 @@
 """Find the files that the paths, globs and URLs of the command line name."""
 
 import glob
-from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
 from fsspec.core import url_to_fs
 
 _WEB = ("http://", "https://")
-
-
-@dataclass(frozen=True)
-class Source:
-    #: A path, or a URL that fsspec opens.
-    name: str
-    is_url: bool = False
-
-    def __str__(self) -> str:
-        return self.name
-
-    @property
-    def on_disk(self) -> Path | None:
-        """The local file that is read, if any: that of a path, or the archive of a chained URL."""
-        if not self.is_url:
-            return Path(self.name)
-        innermost = _without_file_scheme(self.name.rpartition("::")[2])
-        return None if "://" in innermost else Path(innermost).expanduser()
+#: A path on this machine, or a URL that fsspec opens.
+Source = Path | str
 
 
 def _without_file_scheme(pattern: str) -> str:
@@ -49,11 +32,11 @@ def _matches(pattern: str) -> dict[object, Source]:
     """The sources, each under a key that is the same however it is spelled."""
     literal = Path(_without_file_scheme(pattern)).expanduser()
     if literal.exists():
-        return {literal.resolve(): Source(str(literal))}
+        return {literal.resolve(): literal}
     if "://" in _without_file_scheme(pattern) or "::" in pattern:
-        return {url: Source(url, is_url=True) for url in _urls(pattern)}
+        return {url: url for url in _urls(pattern)}
     paths = sorted(glob.glob(str(literal), recursive=True))
-    return {Path(path).resolve(): Source(path) for path in paths}
+    return {Path(path).resolve(): Path(path) for path in paths}
 
 
 def expand(patterns: list[str]) -> list[Source]:

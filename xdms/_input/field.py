@@ -41,7 +41,7 @@ class Field:
 
     @property
     def frame(self) -> Frame:
-        return Frame(self.time.clock, self.time.order, self.layout.n_cells)
+        return Frame(self.time.clock, self.time.order, self.layout.n_cells, self.flags)
 
 
 class _Slices:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from .cf.calendar import Calendar, usual_step
+from .cf.calendar import Calendar, day_numbers, usual_step
 from .cf.dates import YEAR_OF
 
 #: With fewer years than this, a day's mean and spread are too noisy to be worth removing.
@@ -52,7 +52,7 @@ def _days(calendar: Calendar) -> Array:
     if per_year > _DAYS / 1.5:
         return by_date
     # Composites start on the same day numbers each year, and weeks on no fixed days at all.
-    for phase in (by_date, np.asarray(dates.dayofyear)):
+    for phase in (by_date, day_numbers(dates)):
         if np.unique(phase).size <= per_year:
             return phase
     return _slots(calendar.years, per_year)

@@ -12,8 +12,10 @@ from .._types import Array
 from . import labels
 from .cf import packing, units, validity
 
-_MISSING = "The weights hold NaN where the data has values. Use weights.fillna(0) to leave "
+_MISSING = (
+    "The weights hold NaN where the data has values. Use weights.fillna(0) to leave "
     "those cells out."
+)
 
 
 class Weighted(NamedTuple):

@@ -63,7 +63,7 @@ def describe(
     return counts(evidence.census) | {
         "lag1_autocorrelation": diagnostics.lag1_autocorrelation(rest),
         "effective_features": diagnostics.effective_features(rest),
-        "flags": diagnostics.diagnose(rest, memory, frame.clock, options),
+        "flags": diagnostics.diagnose(rest, memory, frame.clock, options) | frame.flags,
     }
 
 

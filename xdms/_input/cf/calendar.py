@@ -33,10 +33,15 @@ def usual_step(times: Array) -> float:
     return float(steps[steps <= 1.75 * np.median(steps)].mean())
 
 
+def day_numbers(dates: Any) -> Array:
+    """The day of the year, which pandas and xarray spell differently."""
+    return np.asarray(dates.day_of_year if hasattr(dates, "day_of_year") else dates.dayofyear)
+
+
 def _of_dates(index: Any) -> Calendar:
     year = np.asarray(index.year)
     length = YEAR_OF.get(getattr(index, "calendar", ""))
-    day = np.asarray(index.dayofyear) - 1 + np.asarray(index.hour) / 24
+    day = day_numbers(index) - 1 + np.asarray(index.hour) / 24
     day = day + np.asarray(index.minute) / 1440 + np.asarray(index.second) / 86400
     return Calendar(year + day / (length or YEAR), index)
 
