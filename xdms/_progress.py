@@ -3,9 +3,31 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, Protocol
 
 from dask.callbacks import Callback
+
+
+class Listener(Protocol):
+    def advance(self, share: float) -> None: ...
+    def note(self, text: str) -> None: ...
+
+
+#: Who follows the task that this thread is running.
+listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def advance(share: float) -> None:
+    """A kernel has done this much more of its block. A block's shares add up to 1."""
+    if task := listener.get():
+        task.advance(share)
+
+
+def note(text: str) -> None:
+    """Say why a task will take a while, until it next advances."""
+    if task := listener.get():
+        task.note(text)
 
 
 def is_watched() -> bool:
