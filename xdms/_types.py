@@ -52,6 +52,15 @@ class Block(NamedTuple):
     values: Array  # (time, cell), float32 or float64
     weights: Array
     position: Array  # each cell's position among all cells of all variables
+    #: For each cell, the largest range that packing alone could give it. By default 0 for all.
+    resolution: Array = np.zeros(())
+
+    def cut(self, cells: Array | slice) -> Self:
+        """Some of the cells."""
+        resolution = np.broadcast_to(self.resolution, self.weights.shape)[cells]
+        return type(self)(
+            self.values[:, cells], self.weights[cells], self.position[cells], resolution
+        )
 
 
 @dataclass(frozen=True)

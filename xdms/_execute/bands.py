@@ -23,7 +23,7 @@ from .tasks import Graph
 
 
 def _cut(cells: slice, blocks: list[Block]) -> list[Block]:
-    return [Block(*(part[..., cells] for part in block)) for block in blocks]
+    return [block.cut(cells) for block in blocks]
 
 
 def fits(layout: Layout) -> bool:

@@ -27,6 +27,7 @@ class Region(NamedTuple):
     first: int  # the variable's first position among all cells
     shape: tuple[int, ...]
     box: tuple[slice, ...]
+    resolution: float = 0.0
 
     @property
     def size(self) -> int:
@@ -42,13 +43,14 @@ class Region(NamedTuple):
         """Join consecutive chunks, shaped (batch…, time, cell…), into a block for each entry."""
         positions = self.positions()
         weights = np.ones(self.size) if weights is None else weights[positions]
+        resolution = np.broadcast_to(self.resolution, self.size)
         if not chunks:
-            return [Block(np.empty((0, self.size)), weights, positions)] * entries
+            return [Block(np.empty((0, self.size)), weights, positions, resolution)] * entries
         axis = chunks[0].ndim - len(self.box) - 1
         values = [_as_float(chunk) for chunk in chunks]
         joined = np.concatenate(values, axis=axis) if values[1:] else values[0]
         return [
-            Block(joined[entry].reshape(-1, self.size), weights, positions)
+            Block(joined[entry].reshape(-1, self.size), weights, positions, resolution)
             for entry in np.ndindex(joined.shape[:axis])
         ]
 
@@ -116,6 +118,8 @@ class Layout:
     weights: Any = None
     #: Data in memory is shared among threads in blocks of no fewer values than this.
     grain: int = 2**18
+    #: For each variable, the largest range that packing alone could give a cell. Empty for none.
+    resolutions: tuple[float, ...] = ()
 
     @property
     def lazy(self) -> bool:
@@ -158,8 +162,9 @@ class Layout:
         """The columns of each chunk of the batch."""
         regions, first = [], 0
         for source, shape in enumerate(self.cell_shapes):
+            resolution = self.resolutions[source] if self.resolutions else 0.0
             for index, box in _boxes(self.chunks[source][self.n_batch + 1 :]):
-                regions.append((source, index, Region(first, shape, box)))
+                regions.append((source, index, Region(first, shape, box, resolution)))
             first += math.prod(shape)
         return {
             batch: [Column(source, batch, cells, entries, box) for source, cells, box in regions]
@@ -191,13 +196,17 @@ class Layout:
         return replace(self, arrays=arrays, weights=weights)
 
 
-def arrange(arrays: list[Any], n_batch: int, weights: Any) -> Layout:
+def arrange(
+    arrays: list[Any], n_batch: int, weights: Any, resolutions: tuple[float, ...] = ()
+) -> Layout:
     """Bring variables to one kind of array, with the same chunks along the batch."""
     lazy = [array for array in arrays if isinstance(array, da.Array)]
     if not lazy:
-        return Layout(tuple(arrays), n_batch, da.compute(weights)[0])
+        return Layout(tuple(arrays), n_batch, da.compute(weights)[0], resolutions=resolutions)
     if any(math.isnan(size) for array in lazy for size in array.shape):
         raise ValueError("The chunk sizes are unknown. Call .compute_chunk_sizes() on the data.")
     batch = {axis: tuple(filter(None, lazy[0].chunks[axis])) for axis in range(n_batch)}
     chunked = (a if isinstance(a, da.Array) else da.from_array(a, name=False) for a in arrays)
-    return Layout(tuple(array.rechunk(batch) for array in chunked), n_batch, weights)
+    return Layout(
+        tuple(array.rechunk(batch) for array in chunked), n_batch, weights, resolutions=resolutions
+    )

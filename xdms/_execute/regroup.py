@@ -43,8 +43,8 @@ def _deal(parts: list[slice], entries: Sequence[Array]) -> list[Any]:
 
 
 def _assemble(cells: slice, empty: list[Block], *pieces: Any) -> list[Block]:
-    weights, position = empty[0].weights[cells], empty[0].position[cells]
-    return [Block(values, weights, position) for values in spool.join(*pieces)]
+    band = empty[0].cut(cells)
+    return [band._replace(values=values) for values in spool.join(*pieces)]
 
 
 @dataclass(frozen=True)

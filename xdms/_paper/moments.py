@@ -1,6 +1,7 @@
 """The first pass: each cell's mean and scale, from runs of time steps that merge."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from .. import _engines
 from .._options import Options
 from .._types import Array, Block
+from .constants import Extremes
+from .constants import is_constant as is_constant
 from .interface import DEFAULT_FILL, HALO, HUGE, Engine, Scaling
 from .types import Census
 
@@ -26,10 +29,18 @@ class Moments:
     squares: Array | None  # about the mean; only for the Bartlett scale
     head: Array  # the first and last few steps, for terms that straddle two runs
     tail: Array
+    extremes: Extremes
 
     @property
     def n(self) -> int:
         return int(np.count_nonzero(self.present))
+
+    @cached_property
+    def used(self) -> Array:
+        """Which cells have every step, and vary."""
+        used = (self.count == self.n) & (self.differences[0] > 0)
+        used[self.extremes.constant_cells()] = False
+        return used
 
     def merge(self, later: Self) -> Self:
         present = np.concatenate([self.present, later.present])
@@ -49,7 +60,8 @@ class Moments:
         head = self.head if n >= lags else np.concatenate([self.head, later.head])[:lags]
         tail = last_steps(self.tail, later.tail, max(lags, HALO))
         count, total = self.count + later.count, self.total + later_total
-        return type(self)(present, count, total, differences, squares, head, tail)
+        extremes = self.extremes.merge(later.extremes)
+        return type(self)(present, count, total, differences, squares, head, tail, extremes)
 
 
 def last_steps(earlier: Array, later: Array, count: int) -> Array:
@@ -94,7 +106,8 @@ def measure(block: Block, options: Options, n_total: int) -> Moments:
         differences, squares = _lagged_sums(x, active, lags)
     head = np.where(active, x[:lags], np.nan)
     tail = np.where(active, x[-max(lags, HALO) :], np.nan)
-    return Moments(present, count, sums[1].copy(), differences, squares, head, tail)
+    extremes = Extremes.of(block._replace(values=x), sums[2])
+    return Moments(present, count, sums[1].copy(), differences, squares, head, tail, extremes)
 
 
 def extend(earlier: Moments | None, block: Block, options: Options, n_total: int) -> Moments:
@@ -132,15 +145,14 @@ def _bartlett_variance(moments: Moments, lags: int) -> Array:
 def take_census(moments: Moments) -> Census:
     n = moments.n
     complete = (moments.count == n) & (n > 0)
-    used = int(np.count_nonzero(complete & (moments.differences[0] > 0)))
+    used = int(np.count_nonzero(complete & moments.used))
     whole, any_data = int(np.count_nonzero(complete)), int(np.count_nonzero(moments.count))
     return Census(moments.present, used, whole - used, any_data - whole)
 
 
 def standardise(moments: Moments, weights: Array, options: Options) -> Scaling:
     """The scaling of a whole record."""
-    n = moments.n
-    used = (moments.count == n) & (moments.differences[0] > 0)
+    n, used = moments.n, moments.used
     variance = np.where(used, moments.differences[0] / (2 * (n - 1)), np.inf)
     gain = np.ones_like(variance)
     if options.variance == "bartlett":
