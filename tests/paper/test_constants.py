@@ -51,3 +51,13 @@ def test_rounding_is_not_data(name, engine):
 def test_the_packing_step_is_allowed_for():
     low, high = np.array([5.0, 5.0, np.nan]), np.array([5.01, 5.03, np.nan])
     assert is_constant(low, high, 0.015, float).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 7}])
+def test_a_packed_cell_that_moves_by_one_step(chunks):
+    counts = np.rint(NOISE * 1000).astype(np.int16)
+    counts[:, 3] = 50 + LATER
+    packed = table(counts).assign_attrs(scale_factor=0.00123, add_offset=280.7)
+    result = (packed.chunk(chunks) if chunks else packed).dms.test().compute()
+    assert result.n_features == 19
+    assert np.isnan(result.cell_statistic[3])
