@@ -121,13 +121,14 @@ def read_field(
     arrays = [_array(variables[name], time, batch, own) for name, own in selection.features.items()]
     weighted = lay_out(weights, dataset, dim, list(selection.features.values()), arrays)
     circular = any(roles.is_circular(name, own) for name, own in variables.items())
+    resolutions = tuple(map(packing.resolution, variables.values()))
     return Field(
         dataset,
         time,
         selection,
-        arrange(weighted.arrays, len(batch), weighted.weights),
+        arrange(weighted.arrays, len(batch), weighted.weights, resolutions),
         prefixed=isinstance(obj, xr.Dataset),
         lazy=any(variable.chunks is not None for variable in variables.values()),
-        resolutions=tuple(map(packing.resolution, variables.values())),
+        resolutions=resolutions,
         flags=int(Flag.CIRCULAR_QUANTITY) if circular else 0,
     )
