@@ -164,6 +164,17 @@ def test_wrf_files_and_latitudes_in_radians(run):
         assert_same(run(f"{paths} --weights coslat"), expected, scalars(expected))
 
 
+def test_files_dated_by_text_or_by_age(run):
+    text = DATA.time.dt.strftime("%Y-%m-%d_%H:%M:%S").values.astype("S19")
+    wrf = DATA.drop_vars("time").to_dataset().assign(Times=("time", text))
+    core = DATA.assign_coords(time=("time", np.arange(48, 0, -1), {"units": "ka"}))
+    for i, half in enumerate(HALVES):
+        wrf.isel(time=half).to_netcdf(f"wrf{1 - i}.nc")
+        core[half].to_netcdf(f"core{1 - i}.nc")
+    assert_same(run("core?.nc"), CLEAN, scalars(CLEAN))
+    assert "starts at 1990-01-01" in run("wrf?.nc --var tas").dms.summary()
+
+
 def test_a_chosen_variable_keeps_its_bounds_and_grid_mapping(run):
     dataset = xr.Dataset({"tas": DATA.assign_attrs(grid_mapping="crs"), "pr": DATA, "crs": 0})
     dataset["time_bnds"] = xr.concat([DATA.time - np.timedelta64(365, "D"), DATA.time], "nv").T

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -85,7 +85,13 @@ def _local(path: Path, group: str | None, stack: ExitStack) -> list[xr.Dataset]:
 
 
 def _remote(url: str, group: str | None, stack: ExitStack) -> list[xr.Dataset]:
-    system, path = url_to_fs(url)
+    try:
+        system, path = url_to_fs(url)
+    except ImportError:
+        if url.startswith("http") and _has("netCDF4"):  # which speaks OPeNDAP by itself
+            with suppress(OSError):
+                return [_chunked(url, "netcdf4", group)]
+        raise
     if path.rstrip("/").endswith(".zarr") or any(
         system.isfile(posixpath.join(path, name)) for name in ("zarr.json", ".zgroup")
     ):

@@ -122,7 +122,9 @@ def _with_shared(group: list[xr.Dataset], dim: Hashable) -> list[xr.Dataset]:
 
 def _along_time(group: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
     names, time = _records(group[0], dim), time_coordinate(group[0], dim)
-    group = sorted(group, key=lambda data: data.variables[time].to_index().min())
+    steps = group[0].variables[time].to_index()
+    falling = steps.size > 1 and steps.is_monotonic_decreasing  # as ages do
+    group = sorted(group, key=lambda data: data.variables[time].to_index().min(), reverse=falling)
     # A forecast's start or step that differs between the files holds for none but its own.
     scalars = [name for name, own in group[0].coords.items() if not own.ndim]
     passing = [
@@ -148,14 +150,15 @@ def _along_time(group: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
 
 def _on_one_axis(records: list[xr.Dataset], dim: Hashable) -> Iterator[xr.Dataset]:
     for record in records:
-        times = record.variables[time_coordinate(record, dim)].to_index()
+        own = record.variables[time_coordinate(record, dim)]
+        times = own.to_index()
         if times.has_duplicates:
             raise ValueError(
                 f"The files hold {times[times.duplicated()][0]} more than once. Leave out those "
                 "that overlap."
             )
         first = records[0].variables[time_coordinate(records[0], dim)]
-        if not labels.agree(first.values, times.values):
+        if not labels.agree(first.values, own.values):
             raise ValueError(
                 f"The files do not make one record: {sorted(map(str, _records(record, dim)))} and "
                 f"{sorted(map(str, _records(records[0], dim)))} have different times. Choose with "

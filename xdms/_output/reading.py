@@ -89,6 +89,8 @@ def time_text(label: Any, labels: Array) -> str:
         texts = np.array([date.isoformat() for date in (*labels, label)])
     elif isinstance(label, np.timedelta64):
         return f"{label / np.timedelta64(1, 'D'):g} days"
+    elif isinstance(label, bytes):
+        return label.decode(errors="replace")
     else:
         return f"{label:.10g}" if isinstance(label, np.floating) else str(label)
     for cut in (15, 12, 9, 3):  # down to the year, month, day or minute
