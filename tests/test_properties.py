@@ -42,7 +42,8 @@ def check(pair, engine, large, **options):
     data, other, scale = pair
     with dask.config.set(AS_IF_LARGE if large else {}):
         result = other.dms.test(engine=engine, **options).compute(scheduler="sync")
-    result["cell_shift"] = result.cell_shift / scale
+    for name in ("cell_shift", "field_shift"):
+        result[name] = result[name] / scale
     assert_same(result, data.dms.test(engine="numpy", **options))
 
 

@@ -40,9 +40,16 @@ def test_reads_of_each_chunk(chunks, reads, settings):
     store = Store(DATA)
     data = store.open(chunks)
     with dask.config.set(settings):
-        assert_same(data.dms.test(), DATA.dms.test())
-    assert len(store.reads) == data.data.npartitions
-    assert set(store.reads.values()) == {reads}
+        result, expected = data.dms.test(), DATA.dms.test()
+        assert_same(result.drop_vars("field_shift"), expected.drop_vars("field_shift"))
+        assert len(store.reads) == data.data.npartitions
+        assert set(store.reads.values()) == {reads}
+        store.reads.clear()
+        assert_same(result, expected)
+    # `field_shift` reads large input again, but only beside the date, which is at step 30.
+    again = {corner[0] for corner, count in store.reads.items() if count > reads}
+    assert max(store.reads.values()) <= reads + bool(settings)
+    assert all(start <= 30 <= start + chunks[0] for start in again)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,16 @@
-"""The one place that touches numba."""
+"""The one place that imports numba."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 
 from .._types import Array
+from . import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,12 +20,27 @@ _REORDER = {"reassoc", "contract", "nsz"}
 def _compiler(**settings: Any) -> Callable[[Function], Function]:
     def compile_(function: Function) -> Function:
         options = {"nogil": True, "error_model": "numpy", **settings}
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # there is nowhere to write the cache
-            return cast(Function, numba.njit(**options)(function))
+        kernel = numba.njit(**options)(function)
+        cache.enable(kernel)
+        return cast(Function, kernel)
 
     return compile_
+
+
+def is_compiled(module: ModuleType, single: bool, on_disk: bool) -> bool:
+    """Whether a module's kernels are in memory, or else `on_disk`, for float32 or float64 data."""
+    precisions = []  # for each kernel that has been used: whether with float32, without, or both
+    for kernel in list(vars(module).values()):
+        if is_jitted(kernel) and kernel.py_func.__module__ == module.__name__:
+            known = [*kernel.signatures, *(cache.signatures(kernel) if on_disk else ())]
+            precisions += [set(map(_takes_single, known))] if known else []
+    if single:
+        return any(True in own for own in precisions)
+    return bool(precisions) and all(False in own for own in precisions)
+
+
+def _takes_single(signature: Any) -> bool:
+    return any(getattr(argument, "dtype", None) == numba.float32 for argument in signature)
 
 
 #: Exact IEEE arithmetic, for code that meets NaN or subtracts large offsets.

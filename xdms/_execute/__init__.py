@@ -2,6 +2,17 @@
 
 from .fold import Fold, Pass
 from .outputs import Review, warn_caller
+from .revisit import Revisit
 from .runners import Deferred, Handle, Immediate, Runner
 
-__all__ = ["Deferred", "Fold", "Handle", "Immediate", "Pass", "Review", "Runner", "warn_caller"]
+__all__ = [
+    "Deferred",
+    "Fold",
+    "Handle",
+    "Immediate",
+    "Pass",
+    "Review",
+    "Revisit",
+    "Runner",
+    "warn_caller",
+]

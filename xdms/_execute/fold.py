@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from dask.task_spec import TaskRef
@@ -31,10 +34,44 @@ class Fold(NamedTuple):
     second: Pass  # (plan, the state so far or the summary of earlier steps or None, block) -> state
     finish: Callable[..., Any]  # (plan, state) -> result
 
-    def whole(self, _state: None, block: Block) -> Any:
-        """Both passes, as the only link of a chain."""
-        plan = self.plan(self.first.step(None, block), block)
-        return self.finish(plan, self.second.step(plan, None, block))
+
+class Stretch(NamedTuple):
+    """What a lane leaves behind."""
+
+    column: Column
+    runs: list[range]
+    digest: TaskRef
+    blocks: list[TaskRef]  # of each run, if they are kept
+
+
+@dataclass(frozen=True)
+class Trail:
+    """What a fold leaves for a revisit. It is held only if the revisit is computed."""
+
+    digest: Callable[[Any], Any]  # (a lane's summary) -> the part of it to hold
+    keep: bool  # whether to hold the blocks too
+    stretches: dict[tuple[int, ...], list[Stretch]] = field(default_factory=dict)  # by column
+
+
+class _Laden(NamedTuple):
+    """A link's result, with what it leaves for the trail."""
+
+    value: Any
+    block: Block | None
+    digest: Any = None
+
+
+def _both_passes(
+    fold: Fold, digest: Callable[[Any], Any] | None, keep: bool, _state: None, block: Block
+) -> Any:
+    summary = fold.first.step(None, block)
+    plan = fold.plan(summary, block)
+    result = fold.finish(plan, fold.second.step(plan, None, block))
+    return _Laden(result, block if keep else None, digest(summary)) if digest else result
+
+
+def _keeping(step: Callable[..., Any], plan: Any, state: Any, block: Block) -> _Laden:
+    return _Laden(step(plan, state.value if isinstance(state, _Laden) else state, block), block)
 
 
 class _Span(NamedTuple):
@@ -54,16 +91,15 @@ class _Chains:
 
     def add(
         self, column: Column, lane: list[range], state: TaskRef | None, *shared: TaskRef
-    ) -> TaskRef:
-        """Add a lane that starts from `state`, and return its last state."""
+    ) -> list[TaskRef]:
+        """Add a lane that starts from `state`, and return its links."""
         number = len(self.requests)
         for chunks in lane:
             link = self.reader.graph.reserve(self.work.name)
             self.requests.append(Request(column, chunks, link, number))
             self.inputs.append((*shared, state))
             state = link
-        assert state is not None
-        return state
+        return [request.consumer for request in self.requests[number:]]
 
     def define(self) -> None:
         reads = self.reader.fresh(self.requests, self.inputs[0][0] if self.inputs else None)
@@ -101,24 +137,49 @@ def _prefixes(graph: Graph, span: _Span, before: TaskRef | None) -> Iterator[Tas
     yield from _prefixes(graph, right, middle)
 
 
-def add_fold(graph: Graph, layout: Layout, name: str, fold: Fold) -> list[TaskRef]:
+def add_fold(
+    graph: Graph, layout: Layout, name: str, fold: Fold, trail: Trail | None = None
+) -> list[TaskRef]:
     """The result for each chunk of the batch."""
     reader = Reader(graph, layout)
-    first, second = _Chains(reader, fold.first), _Chains(reader, fold.second)
-    only = _Chains(reader, Pass(name, fold.whole))
+    digest, keep = (trail.digest, trail.keep) if trail else (None, False)
+    step = partial(_keeping, fold.second.step) if keep else fold.second.step
+    first, second = _Chains(reader, fold.first), _Chains(reader, Pass(fold.second.name, step))
+    only = _Chains(reader, Pass(name, partial(_both_passes, fold, digest, keep)))
     n_columns, threads = len(layout.all_columns), scheduler_threads() if layout.lazy else 1
+
+    def take(part: str, link: TaskRef) -> TaskRef:
+        return graph.each(f"take-{part}", attrgetter(part), link)
+
+    def kept(links: list[TaskRef]) -> list[TaskRef]:
+        return [take("block", link) for link in links] if keep else []
+
+    def add_whole(column: Column) -> TaskRef:
+        (link,) = only.add(column, [range(1)], None)
+        if not trail:
+            return link
+        stretch = Stretch(column, [range(1)], take("digest", link), kept([link]))
+        trail.stretches[column.key] = [stretch]
+        return take("value", link)
 
     def add_column(column: Column) -> TaskRef:
         if len(layout.time_chunks(column)) == 1:
-            return only.add(column, [range(1)], None)
+            return add_whole(column)
         lanes = _lanes(reader, column, threads, n_columns)
-        whole = _span(graph, [first.add(column, lane, None) for lane in lanes])
+        summaries = [first.add(column, lane, None)[-1] for lane in lanes]
+        whole = _span(graph, summaries)
         cells = reader.plain(column, range(0))
         plan = graph.each("plan", fold.plan, whole.summary, cells)
-        ends = [
+        chains = [
             second.add(column, lane, before, plan)
             for lane, before in zip(lanes, _prefixes(graph, whole, None), strict=True)
         ]
+        if trail:
+            trail.stretches[column.key] = [
+                Stretch(column, lane, graph.each("digest", trail.digest, summary), kept(links))
+                for lane, summary, links in zip(lanes, summaries, chains, strict=True)
+            ]
+        ends = [take("value", links[-1]) if keep else links[-1] for links in chains]
         return graph.each("conclude", fold.finish, plan, graph.merge("merge-states", ends, 2))
 
     results = [

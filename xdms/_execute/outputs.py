@@ -51,16 +51,20 @@ def collect(
     specs: Mapping[str, Spec],
     lazy: bool,
     review: Review,
+    supplied: Mapping[str, Sequence[TaskRef]],
 ) -> dict[str, Any]:
-    """An array over the batch for each name in `specs`."""
+    """An array over the batch for each name in `specs`. Those `supplied` have own outcomes."""
     boxes = [columns[0].entries for columns in layout.columns.values()]
     shapes = [tuple(side.stop - side.start for side in box) for box in boxes]
     arrays: dict[str, Any] = {}
     if not lazy:
-        chunks = graph.compute(outcomes)
+        refs = [*outcomes, *(ref for own in supplied.values() for ref in own)]
+        found = dict(zip((ref.key for ref in refs), graph.compute(refs), strict=True))
+        chunks = [found[ref.key] for ref in outcomes]
         warn_caller(review.judge([outcome for chunk in chunks for outcome in chunk]))
         for name, spec in specs.items():
-            blocks = [_stack(name, spec, *pair) for pair in zip(shapes, chunks, strict=True)]
+            own = [found[ref.key] for ref in supplied.get(name, outcomes)]
+            blocks = [_stack(name, spec, *pair) for pair in zip(shapes, own, strict=True)]
             arrays[name] = blocks[0]
             if blocks[1:]:
                 arrays[name] = np.empty(layout.batch_shape + spec.shape, spec.dtype)
@@ -77,7 +81,9 @@ def collect(
             batch + (0,) * len(spec.shape): Task(
                 None, partial(_stack, name, spec, shape), ref, report
             )
-            for batch, shape, ref in zip(layout.columns, shapes, outcomes, strict=True)
+            for batch, shape, ref in zip(
+                layout.columns, shapes, supplied.get(name, outcomes), strict=True
+            )
         }
         sizes = batch_chunks + tuple((size,) for size in spec.shape)
         meta = np.empty((0,) * len(sizes), spec.dtype)

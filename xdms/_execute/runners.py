@@ -6,10 +6,11 @@ from typing import Any
 
 from .._types import Spec
 from .bands import Bands, fits
-from .fold import Fold, add_fold
+from .fold import Fold, Trail, add_fold
 from .layout import Layout
 from .outputs import Review, collect
 from .regroup import Regrouped, regroup
+from .revisit import Revisit, add_revisit, keeps_blocks
 from .tasks import Graph
 
 #: A value for each entry of the batch. A method only hands it to the next verb.
@@ -21,14 +22,27 @@ class Deferred:
 
     def __init__(self, layout: Layout, regrouped: Regrouped | None = None) -> None:
         self.graph, self._layout, self._regrouped = Graph(), layout, regrouped
+        self._supplied: dict[str, Handle] = {}
 
     @cached_property
     def _bands(self) -> Bands:
         return Bands(self.graph, self._layout, self._regrouped)
 
-    def fold(self, name: str, fold: Fold) -> Handle:
+    def fold(self, name: str, fold: Fold, trail: Trail | None = None) -> Handle:
         """Two passes over time, which never need whole series in memory."""
-        return add_fold(self.graph, self._layout, name, fold)
+        return add_fold(self.graph, self._layout, name, fold, trail)
+
+    def trail(self, digest: Callable[[Any], Any]) -> Trail:
+        """Somewhere for a fold to leave a `digest` of each stretch of time, for `revisit`."""
+        return Trail(digest, keeps_blocks(self._layout))
+
+    def revisit(self, name: str, trail: Trail, work: Revisit, target: Handle) -> Handle:
+        """Go over a fold's stretches once more, reading only the blocks that `work` asks for."""
+        return add_revisit(self.graph, self._layout, name, trail, work, target)
+
+    def supply(self, name: str, outcomes: Handle) -> None:
+        """Take one variable from outcomes of its own, which the others need not wait for."""
+        self._supplied[name] = outcomes
 
     def reduce(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
         """Merge ``fn(block, *inputs, **fixed)`` over blocks that hold whole series."""
@@ -41,7 +55,7 @@ class Deferred:
     def collect(
         self, outcomes: Handle, specs: Mapping[str, Spec], lazy: bool, review: Review
     ) -> dict[str, Any]:
-        return collect(self.graph, self._layout, outcomes, specs, lazy, review)
+        return collect(self.graph, self._layout, outcomes, specs, lazy, review, self._supplied)
 
 
 class Immediate:

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from .. import _engines
 from .._input.cf import links
 from .._input.field import Field
 from .._options import Options
@@ -56,7 +57,7 @@ def dms_settings(options: Options, field: Field, method: str) -> dict[str, Any]:
         "variance": options.variance,
         "season": "none" if options.season is None else np.asarray(options.season).item(),
         "trend": int(options.trend),
-        "engine": options.engine,
+        "engine": _engines.choose(options.engine),
     }
     if options.variance == "bartlett":
         attrs["bandwidth"] = "auto" if options.bandwidth is None else int(options.bandwidth)

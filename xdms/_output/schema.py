@@ -40,16 +40,21 @@ LONG_NAMES = {
     "cell_qvalue": "false discovery rate at which the cell is significant",
     "cell_change_index": "position on the time axis of the first step after the cell's change",
     "cell_shift": "mean after the change minus mean before",
+    "field_shift": "mean after the field's change minus mean before",
     "segment_mean": "mean between changes",
     "segment_start": "first time step of the segment",
     "segment_end": "last time step of the segment",
 }
-PER_CELL = tuple(name for name in LONG_NAMES if name.startswith("cell_") or name == "segment_mean")
+PER_CELL = tuple(
+    name
+    for name in LONG_NAMES
+    if name.startswith("cell_") or name in ("field_shift", "segment_mean")
+)
 PER_STEP = ("max_profile", "sum_profile")
 TIMES = tuple(
     name for name in LONG_NAMES if name.startswith(("change_time", "segment_start", "segment_end"))
 )
-IN_DATA_UNITS = ("cell_shift", "segment_mean")
+IN_DATA_UNITS = ("field_shift", "cell_shift", "segment_mean")
 COUNTS = ("n_times", "n_features", "n_features_dropped", "flags")
 NOISE = ("ar_order", "n_shared_modes")
 
@@ -65,6 +70,7 @@ TEST = (
     ),
     *("change_index", "lag1_autocorrelation", "effective_features", *COUNTS, *PER_STEP),
     *("cell_statistic", "cell_pvalue", "cell_qvalue", "cell_change_index", "cell_shift"),
+    "field_shift",
 )
 
 

@@ -124,6 +124,35 @@ def sum_steps(x: Array, active: Array) -> StepSums:
 
 
 @strict
+def _sum_about(flat: Array, layout: _Layout, origin: Array, sums: Array) -> None:
+    n, p, row_stride, cell_stride = layout
+    if cell_stride != 1:
+        for j in range(p):
+            series, total = flat[j * cell_stride :], 0.0
+            for t in range(n):
+                total += series[t] - origin[j]
+            sums[j] = total
+        return
+    # Four steps at a time keep more loads in flight.
+    for t in range(0, n - 3, 4):
+        a, b = flat[t * row_stride :], flat[(t + 1) * row_stride :]
+        c, d = flat[(t + 2) * row_stride :], flat[(t + 3) * row_stride :]
+        for j in range(p):
+            zero = origin[j]
+            sums[j] += ((a[j] - zero) + (b[j] - zero)) + ((c[j] - zero) + (d[j] - zero))
+    for t in range(n - n % 4, n):
+        a = flat[t * row_stride :]
+        for j in range(p):
+            sums[j] += a[j] - origin[j]
+
+
+def sum_about(x: Array, origin: Array) -> Array:
+    sums = np.zeros(x.shape[1])
+    _sum_about(*_flatten(x), np.require(origin, float, ["C", "W"]), sums)
+    return sums
+
+
+@strict
 def _copy(source: Array, target: Array, width: int) -> None:
     for j in range(width):
         target[j] = source[j]

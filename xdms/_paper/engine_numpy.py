@@ -58,6 +58,14 @@ def sum_steps(x: Array, active: Array) -> StepSums:
     return StepSums(sums, present, huge)
 
 
+def sum_about(x: Array, origin: Array) -> Array:
+    sums, scratch = np.zeros(x.shape[1]), _Scratch()
+    for rows, cells in _tiles(x):
+        part = x[rows, cells]
+        sums[cells] += np.subtract(part, origin[cells], out=scratch("x", *part.shape)).sum(axis=0)
+    return sums
+
+
 def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: Array) -> Array:
     profiles, scratch = np.zeros((len(Profile), len(steps))), _Scratch()
     for rows, cells in _tiles(x):

@@ -64,6 +64,9 @@ class Engine(Protocol):
     def sum_steps(self, x: Array, active: Array) -> StepSums:
         """The first pass over a (time, cell) block."""
 
+    def sum_about(self, x: Array, origin: Array) -> Array:
+        """Each cell's sum of ``x - origin``."""
+
     def scan_steps(
         self, x: Array, before: Array, scaling: Scaling, steps: Array, state: Array
     ) -> Array:

@@ -2,24 +2,34 @@
 
 from functools import partial
 
-from .._execute import Fold, Handle, Pass, Runner
+from .._execute import Deferred, Fold, Handle, Pass, Revisit, Runner
 from .._options import Options
 from .._types import Clock, Frame
-from . import moments, scan
+from . import moments, scan, shift
 from .outcome import asymptotic
 
 
-def gather_evidence(run: Runner, clock: Clock, options: Options) -> Handle:
-    """The `Evidence` of all cells."""
-    fold = Fold(
+def _passes(clock: Clock, options: Options) -> Fold:
+    return Fold(
         first=Pass("moments", partial(moments.extend, options=options, n_total=clock.time.size)),
         plan=partial(scan.make_plan, clock=clock, options=options),
         second=Pass("scan", partial(scan.advance, options=options)),
         finish=scan.conclude,
     )
-    return run.fold("examine", fold)
 
 
-def test(run: Runner, frame: Frame, options: Options) -> Handle:
-    evidence = gather_evidence(run, frame.clock, options)
-    return run.each("pvalues", asymptotic, evidence, frame=frame, options=options)
+def gather_evidence(run: Runner, clock: Clock, options: Options) -> Handle:
+    """The `Evidence` of all cells."""
+    return run.fold("examine", _passes(clock, options))
+
+
+def test(run: Deferred, frame: Frame, options: Options) -> Handle:
+    trail = run.trail(shift.digest)
+    evidence = run.fold("examine", _passes(frame.clock, options), trail)
+    outcome = run.each("pvalues", asymptotic, evidence, frame=frame, options=options)
+
+    date = run.each("date", shift.find_date, outcome, evidence, frame=frame)
+    about_date = Revisit(partial(shift.divide, options=options), shift.shifts)
+    maps = run.revisit("shift", trail, about_date, date)
+    run.supply("field_shift", run.each("shift-map", shift.on_grid, maps, outcome, frame=frame))
+    return outcome

@@ -1,0 +1,91 @@
+"""Use numba when it repays the time that it takes to load or to compile."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache, lru_cache
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from .._extras import require
+
+#: Roughly what it takes to import numba and read kernels from its cache,
+_LOAD_SECONDS = 0.7
+#: and to compile the kernels of one method.
+_COMPILE_SECONDS = 8.0
+
+
+class Kernels(NamedTuple):
+    """The inner loops of a method. They are compiled once for each precision."""
+
+    package: str
+    single: bool = False  # whether they are given float32
+
+
+class Job(NamedTuple):
+    kernels: frozenset[Kernels]
+    numpy_seconds: float  # a rough estimate of what NumPy would take
+    lazy: bool = False
+
+
+#: The NumPy seconds that this process has asked of each set of kernels.
+_asked: dict[frozenset[Kernels], float] = defaultdict(float)
+
+
+@cache
+def _has_numba() -> bool:
+    try:
+        import_module("numba")
+    except ImportError:
+        return False
+    return True
+
+
+def _is_compiled(kernels: Kernels, on_disk: bool) -> bool:
+    name = f"{kernels.package}.engine_numba"
+    if not on_disk and name not in sys.modules:
+        return False
+    from .jit import is_compiled
+
+    return is_compiled(import_module(name), kernels.single, on_disk)
+
+
+def _repays(kernels: frozenset[Kernels], seconds: float) -> bool:
+    if seconds < _LOAD_SECONDS or not _has_numba():
+        return False
+    return seconds >= _COMPILE_SECONDS * sum(not _is_compiled(own, True) for own in kernels)
+
+
+@lru_cache(maxsize=4096)
+def _repays_lazily(job: Job) -> bool:
+    """Remembered, since equal lazy calls must give equal graphs."""
+    return _repays(job.kernels, job.numpy_seconds)
+
+
+def settle(name: str | None, job: Job, workers_have: Callable[[str], bool]) -> str | None:
+    """The engine to hand to `load`. None stands for numba, on any worker that has it.
+
+    Small calls add up, so that a long loop of them moves to numba when it has paid the price of
+    numba in waiting. `workers_have` says whether a cluster can import a module.
+    """
+    if name is not None:
+        return choose(name)
+    if job.lazy:
+        worth_it = _repays_lazily(job) and workers_have("numba")
+    else:
+        _asked[job.kernels] += job.numpy_seconds
+        loaded = all(_is_compiled(own, False) for own in job.kernels)
+        worth_it = loaded or _repays(job.kernels, _asked[job.kernels])
+    return None if worth_it else "numpy"
+
+
+def choose(name: str | None) -> str:
+    """The engine that `name` means in this process. None is the fastest that is installed."""
+    if name == "numba":
+        require("numba", "fast", "engine='numba'")
+    return name or ("numba" if _has_numba() else "numpy")
+
+
+def load(package: str, name: str | None) -> Any:
+    """The module `engine_numpy` or `engine_numba` of a method's package."""
+    return import_module(f"{package}.engine_{choose(name)}")

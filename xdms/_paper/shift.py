@@ -1,0 +1,103 @@
+"""Each cell's shift at the field's date, which is known only after both passes.
+
+The first pass gave each stretch of time its total. So only the stretch that holds the date is
+looked at again, and only on its shorter side.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .. import _engines
+from .._options import Options
+from .._types import Array, Block, Frame, Maps, Outcome
+from .interface import Engine
+from .moments import Moments
+from .outcome import Scatter
+from .types import Evidence
+
+
+class Date(NamedTuple):
+    step: int  # the first after the change, on the sorted time axis
+    present: Array  # the steps that the field has
+
+
+@dataclass(frozen=True)
+class Sides:
+    """Each cell's sums about `origin`: over a stretch of time, and over its part before the date.
+
+    They mean nothing for cells that were left out.
+    """
+
+    origin: Array
+    n: int
+    total: Array
+    n_early: int = 0
+    early: Array | float = 0.0
+
+    def merge(self, later: Self) -> Self:
+        if not (self.n and later.n):
+            return self if self.n else later
+        offset = np.subtract(later.origin, self.origin, dtype=float)
+        total = self.total + later.total + later.n * offset
+        early = self.early + later.early + later.n_early * offset
+        return type(self)(self.origin, self.n + later.n, total, self.n_early + later.n_early, early)
+
+
+def find_date(outcome: Outcome, evidence: Evidence, frame: Frame) -> Date | None:
+    if outcome.fault:
+        return None
+    step = int(np.argmax(frame.order == outcome.values["change_index"]))
+    return Date(step, evidence.census.present)
+
+
+def digest(moments: Moments) -> Sides:
+    return Sides(moments.head[0] if moments.n else np.empty(0), moments.n, moments.total)
+
+
+def divide(
+    date: Date | None,
+    sides: Sides,
+    read: Callable[[], Block],
+    steps: range,
+    stretch: range,
+    options: Options,
+) -> Sides:
+    """Account for `steps` of the `stretch`, which `read` gives if they are needed."""
+    if date is None or not sides.n:
+        return sides
+    split = min(max(date.step, stretch.start), stretch.stop)
+    from_end = stretch.stop - split < split - stretch.start
+    if from_end and steps.start == stretch.start:
+        sides = replace(sides, n_early=sides.n, early=sides.total)
+    start = max(steps.start, split) if from_end else steps.start
+    stop = steps.stop if from_end else min(steps.stop, split)
+    present = date.present[start:stop]
+    if not present.any():
+        return sides
+    block = read()
+    x = block.values[start - steps.start : stop - steps.start]
+    x = x if present.all() else x[present]
+    engine: Engine = _engines.load(__package__, options.engine)
+    sign = -1 if from_end else 1
+    with np.errstate(invalid="ignore", over="ignore"):  # a cell of weight 0 may hold anything
+        early = sides.early + sign * engine.sum_about(x, sides.origin.astype(float))
+    return replace(sides, n_early=sides.n_early + sign * len(x), early=early)
+
+
+def shifts(sides: Sides, cells: Block) -> Maps:
+    n_late = sides.n - sides.n_early
+    if sides.n_early <= 0 or n_late <= 0:
+        return Maps((cells.position,), (np.full(cells.position.size, np.nan),))
+    shift = (sides.total - sides.early) / n_late - sides.early / sides.n_early
+    return Maps((cells.position,), (shift,))
+
+
+def on_grid(maps: Maps, outcome: Outcome, frame: Frame) -> Outcome:
+    if outcome.fault:
+        return outcome
+    shift = Scatter(np.concatenate(maps.positions), frame.n_cells)(np.concatenate(maps.values))
+    shift[np.isnan(outcome.values["cell_statistic"])] = np.nan
+    return Outcome({"field_shift": shift})
