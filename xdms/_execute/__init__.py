@@ -4,6 +4,7 @@ from .fold import Fold, Pass
 from .outputs import Review, warn_caller
 from .revisit import Revisit
 from .runners import Deferred, Handle, Immediate, Runner
+from .workers import workers_have
 
 __all__ = [
     "Deferred",
@@ -15,4 +16,5 @@ __all__ = [
     "Revisit",
     "Runner",
     "warn_caller",
+    "workers_have",
 ]

@@ -19,6 +19,8 @@ _SPREAD_DRIFT, _SPREAD_ENDS = 0.4, 0.05  # shares of the spread: see `_spread_ch
 _STEPS_FOR_THIRDS = 18  # fewer than six steps cannot give a third's variance
 _LINE_WINS = 1.05  # a line must beat the step by a margin, since noise can tip a near tie
 _UNEVEN = 1.5  # longest over shortest step: months pass, and a missing step does not
+_FEW_MISSING = 0.012  # of the steps: so few holes barely move a date or an estimate of memory,
+_SHORT_HOLE, _SHORT_HOLE_SHARE = 3, 0.002  # if none is over this many steps, or share of them
 _FEWEST_INDEPENDENT = 6  # steps' worth of data, below which memory cannot be estimated
 _MISSED_VARIANCE = 0.12  # a scale that is too small by more than this raises false alarms
 _SQUARED_STEPS_PER_CELL = 50  # the sum's law needs far fewer cells than n²
@@ -131,6 +133,17 @@ def _kurtosis(evidence: Evidence, steps: Array) -> float:
     return float(quartic * evidence.totals[Total.WEIGHT] / square**2) if square > _ZERO else np.inf
 
 
+def _is_uneven(time: Array, allow_holes: bool = True) -> bool:
+    """Whether the steps differ in length, apart from a few short holes."""
+    spacing = np.diff(time)
+    hole = spacing > _UNEVEN * spacing.min()
+    if not hole.any() or not allow_holes:
+        return bool(hole.any())
+    missing = np.maximum(np.rint(spacing[hole] / np.median(spacing[~hole])) - 1, 1)
+    longest = max(_SHORT_HOLE, _SHORT_HOLE_SHARE * time.size)
+    return bool(missing.sum() > _FEW_MISSING * time.size or missing.max() > longest)
+
+
 def drifts(evidence: Evidence, significant: bool) -> bool:
     """Whether a straight line explains more of the field than the best common step.
 
@@ -147,14 +160,15 @@ def drifts(evidence: Evidence, significant: bool) -> bool:
 def diagnose(evidence: Evidence, memory: float, clock: Clock, options: Options) -> Flag:
     """The broken assumptions that matter to the chosen calibration."""
     n, p, cells = _length(evidence), evidence.census.used, effective_features(evidence)
+    # A period in steps is counted along the axis, so one absent step shifts all later seasons.
+    counted = options.season is not None and not isinstance(options.season, str)
+    slips = counted and _is_uneven(clock.time, allow_holes=False)
     clock, steps = clock.select(evidence.census.present), _ordinary_steps(evidence)
-    spacing = np.diff(clock.time)
     found = {
         Flag.FEATURES_DROPPED: evidence.census.gappy > 0,
-        Flag.UNEVEN_TIME_STEPS: spacing.max() > _UNEVEN * spacing.min(),
+        Flag.UNEVEN_TIME_STEPS: slips or _is_uneven(clock.time),
         Flag.SEASONAL_CYCLE: _has_cycle(evidence, steps, cells, clock),
-        # Kept gaps are filled for these sums, so a change of coverage would look the same.
-        Flag.CHANGING_SPREAD: options.gaps != "keep" and _spread_changes(evidence, steps),
+        Flag.CHANGING_SPREAD: _spread_changes(evidence, steps),
     }
     if options.calibration == "bootstrap":
         found[Flag.STRONG_PERSISTENCE] = memory > n / _FEWEST_INDEPENDENT

@@ -8,6 +8,13 @@ from .._types import Clock, Frame
 from . import moments, scan, shift
 from .outcome import asymptotic
 
+#: What the NumPy engine takes for each value, on one core.
+_NUMPY_SECONDS = 3e-8
+
+
+def numpy_seconds(n_values: int) -> float:
+    return _NUMPY_SECONDS * n_values
+
 
 def _passes(clock: Clock, options: Options) -> Fold:
     return Fold(
