@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ._execute import Review
-from ._flags import warning_for
+from ._flags import AssumptionWarning, warning_for
 from ._types import Outcome
 
 
@@ -19,4 +19,4 @@ def judge(outcomes: Sequence[Outcome]) -> Warning | None:
     return warning_for([outcome.values for outcome in outcomes])
 
 
-REVIEW = Review(_headline, judge)
+REVIEW = Review(_headline, judge, AssumptionWarning)

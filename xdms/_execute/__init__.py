@@ -1,7 +1,8 @@
 """Runs functions over chunks in bounded memory. It knows dask, and no statistics or labels."""
 
+from .delivery import warn_caller
 from .fold import Fold, Pass
-from .outputs import Review, warn_caller
+from .outputs import Review
 from .revisit import Revisit
 from .runners import Deferred, Handle, Immediate, Runner
 from .workers import workers_have

@@ -14,11 +14,11 @@ from typing import Any
 from dask.task_spec import Task, TaskRef
 
 from .._types import Block
-from .layout import FINEST_GRAIN, Column, Layout, even_slices
+from .layout import FINEST_GRAIN, Layout, even_slices
 from .private import Request
 from .reads import Reader
-from .regroup import Regrouped, regroup
-from .resources import budget, tasks_at_once
+from .regroup import Held, Regrouped, regroup
+from .resources import budget
 from .tasks import Graph
 
 
@@ -38,20 +38,22 @@ class Bands:
         if fits(layout):
             self._held = self._hold()
         else:
-            regrouped = regrouped or regroup(layout)
+            regrouped = regrouped or regroup(layout, graph.job)
             self._held = list(regrouped.reads(self._reader)) if regrouped else []
-        held = {column.key for column, _ in self._held}
+            graph.depend_on(regrouped and regrouped.pieces.name)
+        held = {band.column.key for band in self._held}
         self._others = [column for column in self.layout.all_columns if column.key not in held]
 
-    def _hold(self) -> list[tuple[Column, Task]]:
+    def _hold(self) -> list[Held]:
         columns = self.layout.all_columns
         if not self.layout.lazy:
-            return [(column, self._reader.plain(column)) for column in columns]
-        reads, count = [], math.ceil(tasks_at_once() / len(columns))
+            return [Held(c, c.region.size, self._reader.plain(c)) for c in columns]
+        reads, count = [], math.ceil(self.graph.width / len(columns))
         for column in columns:
             whole = self.graph.add("hold", list, self._reader.plain(column))
             for cells in even_slices(column.region.size, count):
-                reads.append((column, Task(None, partial(_cut, cells), whole)))
+                read = Task(None, partial(_cut, cells), whole)
+                reads.append(Held(column, cells.stop - cells.start, read))
         return reads
 
     def reduce(
@@ -66,7 +68,11 @@ class Bands:
             for i, column in enumerate(self._others)
         ]
         reads = self._reader.fresh(requests, inputs[-1][0] if inputs else None)
-        bands = [(column, self.graph.reserve(name), read) for column, read in self._held]
+        bands = []
+        for column, n_cells, read in self._held:
+            ref = self.graph.reserve(name)
+            self.graph.watch(ref, column.n_entries, self.layout.n_steps * n_cells)
+            bands.append((column, ref, read))
         bands += [(r.column, r.consumer, read) for r, read in zip(requests, reads, strict=True)]
         parts = defaultdict(list)
         for column, ref, read in bands:

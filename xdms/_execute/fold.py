@@ -13,7 +13,6 @@ from .._types import Block, merge
 from .layout import Column, Layout, even_slices
 from .private import Request
 from .reads import Reader
-from .resources import scheduler_threads
 from .tasks import Graph
 
 #: A lane's summary takes about this many bytes a cell. Lanes that no thread needs get this much.
@@ -146,7 +145,7 @@ def add_fold(
     step = partial(_keeping, fold.second.step) if keep else fold.second.step
     first, second = _Chains(reader, fold.first), _Chains(reader, Pass(fold.second.name, step))
     only = _Chains(reader, Pass(name, partial(_both_passes, fold, digest, keep)))
-    n_columns, threads = len(layout.all_columns), scheduler_threads() if layout.lazy else 1
+    n_columns, threads = len(layout.all_columns), graph.threads if layout.lazy else 1
 
     def take(part: str, link: TaskRef) -> TaskRef:
         return graph.each(f"take-{part}", attrgetter(part), link)

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-import dask.array as da
 import numpy as np
+from dask.array.core import from_array
 from dask.typing import Key
 
 from .._types import Array, Block
+from . import cluster
+from .internals import DaskArray, classic
 from .resources import local_threads
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -123,7 +125,7 @@ class Layout:
 
     @property
     def lazy(self) -> bool:
-        return isinstance(self.arrays[0], da.Array)
+        return isinstance(self.arrays[0], DaskArray)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -192,7 +194,7 @@ class Layout:
         return replace(self, arrays=tuple(array[index] for array in self.arrays), n_batch=0)
 
     def loaded(self) -> Self:
-        arrays, weights = da.compute(self.arrays, self.weights)
+        arrays, weights = cluster.compute(self.arrays, self.weights)
         return replace(self, arrays=arrays, weights=weights)
 
 
@@ -200,13 +202,14 @@ def arrange(
     arrays: list[Any], n_batch: int, weights: Any, resolutions: tuple[float, ...] = ()
 ) -> Layout:
     """Bring variables to one kind of array, with the same chunks along the batch."""
-    lazy = [array for array in arrays if isinstance(array, da.Array)]
+    arrays, weights = [classic(array) for array in arrays], classic(weights)
+    lazy = [array for array in arrays if isinstance(array, DaskArray)]
     if not lazy:
-        return Layout(tuple(arrays), n_batch, da.compute(weights)[0], resolutions=resolutions)
+        return Layout(tuple(arrays), n_batch, cluster.compute(weights)[0], resolutions=resolutions)
     if any(math.isnan(size) for array in lazy for size in array.shape):
         raise ValueError("The chunk sizes are unknown. Call .compute_chunk_sizes() on the data.")
     batch = {axis: tuple(filter(None, lazy[0].chunks[axis])) for axis in range(n_batch)}
-    chunked = (a if isinstance(a, da.Array) else da.from_array(a, name=False) for a in arrays)
+    chunked = (a if isinstance(a, DaskArray) else from_array(a) for a in arrays)
     return Layout(
         tuple(array.rechunk(batch) for array in chunked), n_batch, weights, resolutions=resolutions
     )

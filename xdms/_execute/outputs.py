@@ -1,7 +1,5 @@
 """Turn the graph's outcomes into arrays, lazy or not, and report on them once."""
 
-import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,9 +8,16 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from .._types import Array, Outcome, Spec
+from .delivery import Courier, warn_caller
+from .internals import plans_queries
 from .layout import Layout
-from .resources import warn_from_task
 from .tasks import Graph
+from .watch import Event, Job, Relay
+
+_NOT_LAZY = (
+    "Under dask's query planning a result cannot be lazy, so it is computed now. For a lazy one, "
+    "set 'array.query-planning' to False before dask.array is imported."
+)
 
 
 class Review(NamedTuple):
@@ -20,20 +25,14 @@ class Review(NamedTuple):
 
     brief: Callable[[Outcome], Outcome]
     judge: Callable[[Sequence[Outcome]], Warning | None]
+    #: The class of the warnings that `judge` returns.
+    category: type[Warning]
 
 
-def warn_caller(warning: Warning | None) -> None:
-    """Warn at the first line outside this package."""
-    if warning is not None:
-        frame, level = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xdms":
-            frame, level = frame.f_back, level + 1
-        warnings.warn(warning, stacklevel=level)
-
-
-def _report(review: Review, *chunks: list[Outcome]) -> None:
-    if warning := review.judge([outcome for chunk in chunks for outcome in chunk]):
-        warn_from_task(warning)
+def _report(review: Review, courier: Courier, job: Job | Relay, *chunks: list[Outcome]) -> Any:
+    job.report(Event(None))
+    warning = review.judge([outcome for chunk in chunks for outcome in chunk])
+    return None if warning is None else courier.deliver(warning)
 
 
 def _stack(name: str, spec: Spec, shape: tuple[int, ...], chunk: list[Outcome], *_: Any) -> Array:
@@ -57,6 +56,9 @@ def collect(
     boxes = [columns[0].entries for columns in layout.columns.values()]
     shapes = [tuple(side.stop - side.start for side in box) for box in boxes]
     arrays: dict[str, Any] = {}
+    if lazy and plans_queries():
+        lazy = False
+        warn_caller(RuntimeWarning(_NOT_LAZY))
     if not lazy:
         refs = [*outcomes, *(ref for own in supplied.values() for ref in own)]
         found = dict(zip((ref.key for ref in refs), graph.compute(refs), strict=True))
@@ -73,8 +75,12 @@ def collect(
         return arrays
 
     # Every variable waits for the report, so that none can be computed without its warning.
+    sources = {name: [ref.key for ref in supplied.get(name, outcomes)] for name in specs}
+    graph.depend_on([ref.key for ref in outcomes], sources, dict(specs), review)
     briefs = [graph.each("flags", review.brief, outcome) for outcome in outcomes]
-    report = graph.add("report", partial(_report, review), *briefs)
+    report = graph.add(
+        "report", partial(_report, review, Courier(review.category), graph.job), *briefs
+    )
     batch_chunks = layout.chunks[0][: layout.n_batch]
     for name, spec in specs.items():
         tasks = {

@@ -12,15 +12,14 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-import dask.core
 from dask.task_spec import GraphNode, Task, TaskRef
 from dask.typing import Key
 
+from .internals import run_tasks
 from .layout import Column, Layout
-from .resources import tasks_at_once
 from .shared import Shared
 from .source import Source
-from .tasks import Graph, Input
+from .tasks import Graph, Input, nothing
 
 
 class Request(NamedTuple):
@@ -45,20 +44,20 @@ class _Program:
         known = dict(zip(self.inputs, values, strict=True))
         wanted = [key for key in self.outputs if key not in known]
         if wanted:
-            known.update(zip(wanted, dask.core.get(self.nodes, wanted, dict(known)), strict=True))
+            known.update(zip(wanted, run_tasks(self.nodes, wanted, dict(known)), strict=True))
         return [known[key] for key in self.outputs]
 
 
-def _read(make: Callable[..., Any], program: _Program, weights: Any, *values: Any) -> Any:
+def _read(make: Callable[..., Any], program: _Program, weights: Any, _: Any, *values: Any) -> Any:
     return make(weights, *program(*values))
 
 
-def _in_turn(requests: Sequence[Request]) -> list[int]:
+def _in_turn(requests: Sequence[Request], width: int) -> list[int]:
     """An order in which to consume requests that keeps the threads busy with few lanes open."""
     lanes = defaultdict(list)
     for i, request in enumerate(requests):
         lanes[request.lane].append(i)
-    waiting, width = list(lanes.values()), tasks_at_once()
+    waiting = list(lanes.values())
     groups = (waiting[i : i + width] for i in range(0, len(waiting), width))
     return [i for group in groups for row in zip_longest(*group) for i in row if i is not None]
 
@@ -75,12 +74,17 @@ def private_reads(
     outputs = [layout.keys(request.column, request.chunks) for request in requests]
     private, summaries = source.divide(outputs, [request.chunks for request in requests])
     shared, reads = Shared(graph, source, summaries, after), {}
-    for i in _in_turn(requests):
+    # Dask fuses a chain of tasks with one argument each, and Ctrl-C cannot stop a task. So all but
+    # the first of a lane take a second, empty one.
+    spacer, started = graph.add("wait", nothing), set()
+    for i in _in_turn(requests, graph.width):
         (column, _, consumer, lane), nodes, keys = requests[i], private[i], outputs[i]
         needs = {*keys, *(key for node in nodes.values() for key in node.dependencies)}
         program = _Program(nodes, tuple(needs - nodes.keys()), tuple(keys))
         make = partial(column.region.blocks, column.n_entries)
         refs = shared.serve(consumer, lane, program.inputs)
-        reads[i] = Task(None, partial(_read, make, program), weights, *refs)
+        apart = spacer if lane in started else None
+        started.add(lane)
+        reads[i] = Task(None, partial(_read, make, program), weights, apart, *refs)
     shared.close()
     return [reads[i] for i in range(len(requests))]

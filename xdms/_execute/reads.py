@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import dask.array as da
 from dask.task_spec import Task, TaskRef
 
+from .internals import DaskArray
 from .layout import Column, Layout
 from .private import Request, private_reads
 from .resources import budget
@@ -26,7 +26,7 @@ class Reader:
         self._weights = None
         if layout.lazy:
             graph.arrays.update({array.name: array for array in layout.arrays})
-        if isinstance(layout.weights, da.Array):
+        if isinstance(layout.weights, DaskArray):
             weights = layout.weights.rechunk(-1)
             graph.arrays[weights.name] = weights
             self._weights = TaskRef((weights.name, 0))
@@ -75,12 +75,21 @@ class Reader:
         view = self.layout.arrays[column.source][(*column.entries, slice(None), *column.region.box)]
         return Task(None, make, self._weights, view)
 
-    def fresh(self, requests: Sequence[Request], after: TaskRef | None = None) -> list[Task]:
-        """Read anew, for a pass that cannot start before `after` is done."""
+    def fresh(
+        self, requests: Sequence[Request], after: TaskRef | None = None, optional: bool = False
+    ) -> list[Task]:
+        """Read anew, for a pass that cannot start before `after` is done.
+
+        An `optional` pass may never be computed, so progress does not count on it.
+        """
         reads: dict[int, Task] = {}
-        for number in {request.column.source for request in requests}:
+        for column, chunks, consumer, _ in () if optional else requests:
+            steps = sum(self.layout.time_chunks(column)[chunks.start : chunks.stop])
+            self.graph.watch(consumer, column.n_entries, steps * column.region.size)
+        for number in sorted({request.column.source for request in requests}):
             own = {i: r for i, r in enumerate(requests) if r.column.source == number}
-            if self.layout.lazy and (source := self._source(number)).movable:
+            source = self._source(number) if self.layout.lazy else None
+            if source and source.movable and self.graph.adopt(source.annotations):
                 self.graph.tasks.update(source.data)
                 wanted = list(own.values())
                 tasks = private_reads(self.graph, self.layout, source, wanted, self._weights, after)

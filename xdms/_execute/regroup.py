@@ -12,17 +12,18 @@ from itertools import islice
 from operator import getitem
 from typing import Any, NamedTuple, Self
 
-import dask.array as da
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from .._types import Array, Block
-from . import spool
+from . import cluster, spool
+from .internals import DaskArray
 from .layout import Column, Layout, even_slices
 from .private import Request
 from .reads import Reader
 from .resources import budget
 from .tasks import Graph
+from .watch import Job
 
 #: More bands than this are made in stages, so that tasks do not grow with the square of the size.
 _MOST_PIECES = 64
@@ -32,6 +33,14 @@ class Band(NamedTuple):
     column: Column
     cells: slice
     pieces: range
+
+
+class Held(NamedTuple):
+    """A band that is read once, and from then on comes from memory or from disk."""
+
+    column: Column
+    n_cells: int
+    read: Task
 
 
 def _values(blocks: list[Block]) -> list[Array]:
@@ -50,18 +59,19 @@ def _assemble(cells: slice, empty: list[Block], *pieces: Any) -> list[Block]:
 @dataclass(frozen=True)
 class Regrouped:
     bands: list[Band]
-    pieces: da.Array  # one to a block
+    pieces: DaskArray  # one to a block
 
     def persist(self) -> Self:
         """Regroup now, for several graphs to use."""
-        return replace(self, pieces=self.pieces.persist())
+        return replace(self, pieces=cluster.persist(self.pieces))
 
-    def reads(self, reader: Reader) -> Iterator[tuple[Column, Task]]:
+    def reads(self, reader: Reader) -> Iterator[Held]:
         reader.graph.arrays[self.pieces.name] = self.pieces
         for column, cells, numbers in self.bands:
             pieces = (TaskRef((self.pieces.name, i)) for i in numbers)
             empty = reader.plain(column, range(0))
-            yield column, Task(None, partial(_assemble, cells), empty, *pieces)
+            read = Task(None, partial(_assemble, cells), empty, *pieces)
+            yield Held(column, cells.stop - cells.start, read)
 
 
 def _cut(
@@ -91,12 +101,13 @@ def _band_count(layout: Layout, column: Column) -> int:
     return min(count, column.region.size)
 
 
-def regroup(layout: Layout) -> Regrouped | None:
+def regroup(layout: Layout, job: Job | None = None) -> Regrouped | None:
     """Regroup the columns that need it, if any do."""
     columns = [column for column in layout.all_columns if _band_count(layout, column) > 1]
     if not columns:
         return None
-    reader = Reader(Graph(), layout)
+    reader = Reader(Graph(layout, job), layout)
+    reader.graph.depend_on("regroup")
     runs = [reader.group(column, 1) for column in columns]
     wanted = [(column, run) for column, own in zip(columns, runs, strict=True) for run in own]
     requests = [Request(*pair, reader.graph.reserve("regroup"), i) for i, pair in enumerate(wanted)]

@@ -67,7 +67,7 @@ def add_revisit(
     if trail.keep:
         reads = [Task(None, list, blocks) for own in stretches for blocks in own.blocks]
     else:
-        reads = reader.fresh(requests, targets[0])
+        reads = reader.fresh(requests, targets[0], optional=True)
     links = zip(requests, reads, strict=True)
 
     def add_stretch(own: Stretch, edges: list[int]) -> TaskRef:

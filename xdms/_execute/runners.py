@@ -1,10 +1,12 @@
 """The verbs that methods are written in, and two ways to carry them out."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from functools import cached_property, partial
 from typing import Any
 
 from .._types import Spec
+from . import cluster
 from .bands import Bands, fits
 from .fold import Fold, Trail, add_fold
 from .layout import Layout
@@ -17,11 +19,21 @@ from .tasks import Graph
 Handle = Any
 
 
+def _keys(handles: Sequence[Handle]) -> list[Any]:
+    return [[ref and ref.key for ref in handle] for handle in handles]
+
+
+def _by_name(fn: Callable[..., Any], names: tuple[str, ...], *values: Any, **fixed: Any) -> Any:
+    """Call `fn`, with the last of `values` as keywords."""
+    first = len(values) - len(names)
+    return fn(*values[:first], **dict(zip(names, values[first:], strict=True)), **fixed)
+
+
 class Deferred:
     """Builds one graph for the whole batch, which `collect` turns into arrays."""
 
     def __init__(self, layout: Layout, regrouped: Regrouped | None = None) -> None:
-        self.graph, self._layout, self._regrouped = Graph(), layout, regrouped
+        self.graph, self._layout, self._regrouped = Graph(layout), layout, regrouped
         self._supplied: dict[str, Handle] = {}
 
     @cached_property
@@ -30,6 +42,7 @@ class Deferred:
 
     def fold(self, name: str, fold: Fold, trail: Trail | None = None) -> Handle:
         """Two passes over time, which never need whole series in memory."""
+        self.graph.depend_on("fold", name, fold, trail and (trail.digest, trail.keep))
         return add_fold(self.graph, self._layout, name, fold, trail)
 
     def trail(self, digest: Callable[[Any], Any]) -> Trail:
@@ -38,6 +51,8 @@ class Deferred:
 
     def revisit(self, name: str, trail: Trail, work: Revisit, target: Handle) -> Handle:
         """Go over a fold's stretches once more, reading only the blocks that `work` asks for."""
+        ends = [own.digest for lanes in trail.stretches.values() for own in lanes]
+        self.graph.depend_on("revisit", name, work, _keys([target, ends]))
         return add_revisit(self.graph, self._layout, name, trail, work, target)
 
     def supply(self, name: str, outcomes: Handle) -> None:
@@ -46,10 +61,12 @@ class Deferred:
 
     def reduce(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
         """Merge ``fn(block, *inputs, **fixed)`` over blocks that hold whole series."""
+        self.graph.depend_on("reduce", name, fn, _keys(inputs), fixed)
         return self._bands.reduce(name, fn, *inputs, **fixed)
 
     def each(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
         """``fn(*inputs, **fixed)``, without reading the data."""
+        self.graph.depend_on("each", name, fn, _keys(inputs), fixed)
         return [self.graph.each(name, fn, *refs, **fixed) for refs in zip(*inputs, strict=True)]
 
     def collect(
@@ -71,8 +88,25 @@ class Immediate:
         return run.graph.compute(run.fold(name, fold))[0][0]
 
     def reduce(self, name: str, fn: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
+        client = cluster.client() if self._layout.lazy else None
+        if client is None or client.asynchronous:
+            return self._reduce(name, fn, inputs, fixed)
+        large = {key: fixed.pop(key) for key in list(fixed) if cluster.is_large(fixed[key])}
+        fn, inputs = partial(_by_name, fn, tuple(large)), (*inputs, *large.values())
+        sent = {i: cluster.send(value) for i, value in enumerate(inputs) if cluster.is_large(value)}
+        try:
+            return self._reduce(name, fn, [sent.get(i, v) for i, v in enumerate(inputs)], fixed)
+        except CancelledError:
+            # What was sent dies with its workers, whereas the scheduler keeps what is in a graph.
+            if all(future.status == "finished" for future in sent.values()):
+                raise
+            return self._reduce(name, fn, inputs, fixed)
+
+    def _reduce(
+        self, name: str, fn: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
+    ) -> Any:
         run = Deferred(self._layout, self._regrouped)
-        handles = ([run.graph.constant(value)] for value in inputs)
+        handles = [[run.graph.constant(value)] for value in inputs]
         return run.graph.compute(run.reduce(name, fn, *handles, **fixed))[0][0]
 
     def each(self, name: str, fn: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from dask.task_spec import GraphNode, List, TaskRef
 from dask.typing import Key
 
+from .internals import run_task
 from .source import Source
 from .tasks import Graph
 from .waves import Waves
@@ -37,7 +38,7 @@ class _Placed(NamedTuple):
 
 
 def _run(node: GraphNode, inputs: tuple[Key, ...], _gates: Any, *values: Any) -> Any:
-    return node(dict(zip(inputs, values, strict=True)))
+    return run_task(node, dict(zip(inputs, values, strict=True)))
 
 
 def _position(key: Key) -> tuple[list[Any], str]:

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import dask
-import dask.array as da
-from dask.task_spec import DataNode, GraphNode
+from dask.task_spec import GraphNode
 from dask.typing import Key
+
+from .internals import DaskArray, tasks_of
 
 #: A summary rests on more than `_FEW` chunks, and is used at times over `_NEARBY` chunks apart.
 _FEW, _NEARBY = 8, 2
@@ -24,18 +24,12 @@ class Division(NamedTuple):
 
 
 class Source:
-    def __init__(self, array: da.Array) -> None:
-        with dask.config.set({"optimization.fuse.active": True}):
-            nodes = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
-        self.data = {key: node for key, node in nodes.items() if isinstance(node, DataNode)}
-        self.nodes = {
-            key: node
-            for key, node in nodes.items()
-            if isinstance(node, GraphNode) and key not in self.data
-        }
-        # Annotated tasks, and those of a peer-to-peer rechunk, must be run by the scheduler.
-        self.movable = not any(layer.annotations for layer in array.dask.layers.values())
-        self.movable &= not any(str(key).startswith("shuffle-barrier") for key in nodes)
+    def __init__(self, array: DaskArray) -> None:
+        tasks = tasks_of(array)
+        self.nodes, self.data = (tasks.nodes, tasks.data) if tasks else ({}, {})
+        self.annotations = tasks.annotations if tasks else []
+        #: Whether the tasks can be run inside others.
+        self.movable = tasks is not None and not tasks.shuffles
 
     def _users_first(self, outputs: Sequence[Key]) -> list[Key]:
         """The tasks that `outputs` need, each after all that use it."""

@@ -1,9 +1,11 @@
 """Keep arrays on disk between tasks. A cluster's workers do that themselves; threads do not."""
 
 import math
+import os
 import tempfile
 import threading
 import weakref
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -11,29 +13,44 @@ import dask
 import numpy as np
 
 from .._types import Array
-from .resources import on_worker
+from . import cluster
 
 #: Arrays share files of about this size, since a process may hold only so many open.
 _FILE_BYTES = 2**30
 
 
 class _File:
-    """It has no name, so the system frees it even if the process is killed."""
+    """It has no name, so the system frees it even if the process is killed.
+
+    A forked process shares the file and its position. So only the process that made it appends,
+    and nothing relies on the position where the system offers a way not to.
+    """
 
     def __init__(self, directory: str) -> None:
-        self.size, self.lock = 0, threading.Lock()
+        self.size, self._lock = 0, threading.Lock()
         self.handle = tempfile.TemporaryFile(dir=directory, buffering=0)  # noqa: SIM115
         weakref.finalize(self, self.handle.close)
 
-    def append(self, values: Array) -> int:
-        with self.lock:
+    def append(self, data: memoryview) -> int:
+        with self._lock:
             start = self.handle.seek(self.size)
-            self.size += values.nbytes
-            values.tofile(self.handle)
+            self.size += len(data)
+            while data:  # a write may take only a part
+                if not (written := self.handle.write(data)):
+                    raise OSError("nothing could be written")
+                data = data[written:]
         return start
 
+    def read(self, start: int, size: int) -> bytes:
+        if hasattr(os, "pread"):
+            return os.pread(self.handle.fileno(), size, start)
+        with self._lock:  # Windows, which does not fork
+            self.handle.seek(start)
+            return self.handle.read(size)
 
-_latest: weakref.WeakValueDictionary[str, _File] = weakref.WeakValueDictionary()
+
+#: The file that is being filled, for each process and directory.
+_latest: weakref.WeakValueDictionary[tuple[int, str], _File] = weakref.WeakValueDictionary()
 
 
 class Parked:
@@ -42,11 +59,13 @@ class Parked:
     def __init__(self, values: Array) -> None:
         self.shape, self.dtype = values.shape, values.dtype
         directory = str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+        data = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
+        self._checksum = zlib.crc32(data)
         try:
-            file = _latest.get(directory)
+            file = _latest.get((os.getpid(), directory))
             if file is None or file.size >= _FILE_BYTES:
-                file = _latest[directory] = _File(directory)
-            self._file, self._start = file, file.append(values)
+                file = _latest[os.getpid(), directory] = _File(directory)
+            self._file, self._start = file, file.append(data)
         except OSError as error:
             raise OSError(
                 f"Regrouping the data into whole series needs room for a copy of it in "
@@ -56,18 +75,22 @@ class Parked:
             ) from error
 
     def load(self) -> Array:
-        with self._file.lock:
-            self._file.handle.seek(self._start)
-            return np.fromfile(self._file.handle, self.dtype, math.prod(self.shape)).reshape(
-                self.shape
+        data, size = b"", math.prod(self.shape) * self.dtype.itemsize
+        while part := self._file.read(self._start + len(data), size - len(data)):
+            data += part
+        if len(data) != size or zlib.crc32(data) != self._checksum:
+            raise OSError(
+                "The temporary copy of the data was damaged on disk. Name another place for it "
+                "with dask.config.set({'temporary-directory': ...})."
             )
+        return np.frombuffer(data, self.dtype).reshape(self.shape)
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Array]]:
         return park, (self.load(),)
 
 
 def park(values: Array) -> Parked | Array:
-    return values if on_worker() else Parked(values)
+    return values if cluster.worker() else Parked(values)
 
 
 def join(*pieces: Parked | Array) -> Array:

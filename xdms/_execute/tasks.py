@@ -5,23 +5,52 @@ not know about batches.
 """
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 import dask
-import dask.array as da
 import dask.threaded
 from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import GraphNode, Task, TaskRef
+from dask.tokenize import tokenize
 from dask.typing import Key
 
 from .._types import merge
-from .resources import local_threads
+from .._version import __version__
+from . import cluster
+from .internals import DaskArray, fingerprint, layered
+from .layout import Layout
+from .meter import Work
+from .resources import budgets, local_threads, scheduler_threads
+from .watch import Event, Job, watched
 
 #: An argument of a task: the result of another task, a read to do on the spot, or nothing.
 Input = TaskRef | GraphNode | None
+
+#: Annotations that say where a task can run. Others, such as spans and priorities, bind nothing.
+_RESTRICTIONS = ("workers", "allow_other_workers", "resources", "executor")
+#: Fewer values than this fill no array that the allocator treats as large.
+_WORTH_ROOM = 2**14
+
+
+def nothing(*_: object) -> None:
+    return None
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _gather(*values: Any) -> list[Any]:
+    return list(values)
+
+
+def _identify(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_identify(item) for item in value]
+    return fingerprint(value) if isinstance(value, DaskArray) else value
 
 
 def _each(function: Callable[..., Any], *arguments: list[Any] | None) -> list[Any]:
@@ -33,19 +62,55 @@ def _each(function: Callable[..., Any], *arguments: list[Any] | None) -> list[An
 class Graph:
     """Tasks, and the dask arrays whose keys they refer to."""
 
-    def __init__(self) -> None:
+    def __init__(self, layout: Layout, job: Job | None = None) -> None:
         self.tasks: dict[Key, GraphNode] = {}
-        self.arrays: dict[str, da.Array] = {}
-        self._token = uuid.uuid4().hex
-        self._count = 0
+        self.arrays: dict[str, DaskArray] = {}
+        self.job = job or Job()
+        #: A cluster may grow at any time, so this is asked once.
+        self.threads = scheduler_threads() if layout.lazy else max(local_threads(), 2)
+        #: Enough independent tasks that no thread has to wait for the next.
+        self.width = 2 * self.threads
+        self._annotations: dict[str, Any] = {}
+        self._watched: dict[Key, Callable[..., Any]] = {}
+        self._lazy, self._token, self._count = layout.lazy, "0", 0
+        if layout.lazy:
+            given = tuple(getattr(layout, field.name) for field in fields(layout))
+            self.depend_on(__version__, _identify(given), self.threads, budgets())
+
+    def depend_on(self, *causes: Any) -> None:
+        """Name what shapes the tasks from here on. Equal causes, and no others, give equal keys."""
+        if self._lazy:  # other graphs meet no others
+            self._token = tokenize(self._token, causes)
+
+    def adopt(self, annotations: Sequence[Mapping[str, Any]]) -> bool:
+        """Take on the annotations of tasks that ours will run, unless they contradict."""
+        merged = dict(self._annotations)
+        for layer in annotations:
+            if isinstance(retries := layer.get("retries"), int):
+                merged["retries"] = max(retries, merged.get("retries", 0))
+            for name in layer.keys() & _RESTRICTIONS:
+                if callable(layer[name]) or merged.setdefault(name, layer[name]) != layer[name]:
+                    return False
+        self._annotations = merged
+        return True
 
     def reserve(self, name: str) -> TaskRef:
         """A key for a task that is yet to be defined."""
         self._count += 1
         return TaskRef((f"dms-{name}-{self._token}", self._count))
 
+    def watch(self, ref: TaskRef, n_entries: int, n_values: int) -> None:
+        """Count a reserved task, which works on so many values of each entry, as progress."""
+        key: Any = ref.key
+        name, number = key[0].removeprefix("dms-").rpartition("-")[0], len(self.job.tasks)
+        self.job.tasks[number] = Work(name, max(n_entries * n_values, 1))
+        run = partial(watched, self.job, number, n_entries)
+        self._watched[key] = partial(run, cluster.with_room) if n_values >= _WORTH_ROOM else run
+
     def add(self, name: str | TaskRef, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         ref = self.reserve(name) if isinstance(name, str) else name
+        if run := self._watched.pop(ref.key, None):
+            function = partial(run, function)
         self.tasks[ref.key] = Task(ref.key, function, *arguments)
         return ref
 
@@ -57,6 +122,9 @@ class Graph:
 
     def constant(self, value: Any) -> TaskRef:
         """A value for a batch of one entry."""
+        self.depend_on(uuid.uuid4().hex)  # quicker than reading a large value for its hash
+        if isinstance(value, TaskRef):  # a future
+            return self.add("constant", _gather, value)
         return self.add("constant", partial(list, [value]))
 
     def merge(self, name: str, parts: Sequence[TaskRef], fan_in: int = 8) -> TaskRef:
@@ -66,19 +134,27 @@ class Graph:
             parts = [self.each(name, merge, *group) if group[1:] else group[0] for group in groups]
         return parts[0]
 
-    def _layers(self) -> HighLevelGraph:
-        arrays: list[Any] = list(self.arrays.values())
-        return HighLevelGraph.from_collections(f"dms-{self._token}", self.tasks, arrays)
+    def _whole(self) -> Delayed:
+        """The graph, as something that further layers can rest on."""
+        self.job.listen_to_cluster()
+        name = f"dms-{self._token}"
+        graph = layered(name, self.tasks, list(self.arrays.values()), self._annotations)
+        return Delayed(next(reversed(self.tasks)), graph, layer=name)
 
     def compute(self, refs: Sequence[TaskRef]) -> list[Any]:
         """Run now: on the user's scheduler if the data is in dask, and else in this process."""
-        if self.arrays:
-            gathered = self.add("gather", lambda *values: list(values), *refs)
-            return Delayed(gathered.key, self._layers(), layer=f"dms-{self._token}").compute()
         keys, threads = [ref.key for ref in refs], local_threads()
-        if threads == 1 or len(self.tasks) <= 3:
-            return list(dask.get(self.tasks, keys))
-        return list(dask.threaded.get(self.tasks, keys, num_workers=threads))
+        try:
+            if self.arrays:
+                self.depend_on(keys)
+                self.add("gather", _gather, *refs)
+                return cluster.compute(self._whole())[0]
+            if threads == 1 or len(self.tasks) <= 3:
+                return list(dask.get(self.tasks, keys))
+            return list(dask.threaded.get(self.tasks, keys, num_workers=threads))
+        finally:
+            self.job.abandoned = True
+            self.job.report(Event(None))
 
     def array(
         self,
@@ -86,15 +162,10 @@ class Graph:
         blocks: dict[tuple[int, ...], Task],
         chunks: tuple[tuple[int, ...], ...],
         meta: Any,
-    ) -> da.Array:
+    ) -> DaskArray:
         """A dask array whose blocks are made by the given tasks."""
-        name, base = f"dms-{name}-{self._token}", self._layers()
-        layer = {
-            (name, *index): Task((name, *index), task.func, *task.args)
-            for index, task in blocks.items()
+        name = f"dms-{name}-{self._token}"
+        layer: dict[Key, GraphNode] = {
+            (name, *index): Task((name, *index), _same, task) for index, task in blocks.items()
         }
-        graph = HighLevelGraph(
-            {**base.layers, name: MaterializedLayer(layer)},
-            {**base.dependencies, name: {f"dms-{self._token}"}},
-        )
-        return da.Array(graph, name, chunks, meta=meta)
+        return DaskArray(layered(name, layer, [self._whole()], {}), name, chunks, meta=meta)

@@ -9,19 +9,14 @@ from collections import defaultdict
 from dask.task_spec import TaskRef
 from dask.typing import Key
 
-from .resources import tasks_at_once
-from .tasks import Graph
-
-
-def _nothing(*_: object) -> None:
-    return None
+from .tasks import Graph, nothing
 
 
 class Waves:
     """Tasks start in waves, each when all that the last wave but one led to is done."""
 
     def __init__(self, graph: Graph, after: TaskRef | None = None) -> None:
-        self._graph, self._width, self._count = graph, tasks_at_once(), 0
+        self._graph, self._width, self._count = graph, graph.width, 0
         self._gates = [after, after]
         self._seats: dict[int, TaskRef] = {}
         self._duties: dict[int, dict[Key, TaskRef]] = defaultdict(dict)
@@ -39,7 +34,7 @@ class Waves:
         """
         place = (self._count - 1) % self._width
         if place not in self._seats:
-            self._seats[place] = self._graph.add("wait", _nothing)
+            self._seats[place] = self._graph.add("wait", nothing)
         return self._seats[place]
 
     def gate(self, wave: int) -> TaskRef | None:
@@ -57,6 +52,6 @@ class Waves:
     def close(self) -> None:
         for wave, gate in enumerate(self._gates[2:]):
             # A task for each result, or a cluster would send them all to the gate's worker.
-            done = [self._graph.add("wait", _nothing, ref) for ref in self._duties[wave].values()]
+            done = [self._graph.add("wait", nothing, ref) for ref in self._duties[wave].values()]
             assert gate is not None
-            self._graph.add(gate, _nothing, self._gates[wave + 1], *done)
+            self._graph.add(gate, nothing, self._gates[wave + 1], *done)
