@@ -177,8 +177,13 @@ def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out:
     number = one[Step.NUMBER.value]
     factor_a, factor_b = one[Step.MAX.value], two * other[Step.MAX.value]
     inside_a, inside_b = one[Step.INSIDE.value], two * other[Step.INSIDE.value]
-    cos_a, cos_b = one[Step.COS.value], other[Step.COS.value]
-    sin_a, sin_b = one[Step.SIN.value], other[Step.SIN.value]
+    cos_a, cos_b = one[Step.COS.value], two * other[Step.COS.value]
+    sin_a, sin_b = one[Step.SIN.value], two * other[Step.SIN.value]
+    if cos_a != 0 or sin_a != 0:  # there is a cycle
+        for j in range(width):
+            a, b = z[_ROW + j], z[2 * _ROW + j]
+            work[_COS + j] += a * cos_a + b * cos_b
+            work[_SIN + j] += a * sin_a + b * sin_b
     largest_a = largest_b = np.int64(0)
     total_a = total_b = 0.0
     for j in range(width):
@@ -195,8 +200,6 @@ def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out:
         work[_CUSUM + j] = cusum_b + b
         work[_RAMP + j] += cusum_a + two * cusum_b
         work[_SQUARES + j] += a * a + b * b
-        work[_COS + j] += a * cos_a + b * cos_b
-        work[_SIN + j] += a * sin_a + b * sin_b
         second = square_b * factor_b > square_a * factor_a * (1 + TIE)
         peak = square_b * factor_b if second else square_a * factor_a
         # Arithmetic, not a branch: masked stores are slow on many processors.
@@ -242,6 +245,53 @@ def _difference_row(z: Array, width: int, step: Array, weights: Array, out: Arra
     out[Profile.QUARTIC.value] += quartic
 
 
+@finite
+def _difference_pair(z: Array, width: int, steps: Array, weights: Array, out: Array) -> bool:
+    """`_difference_row` for two steps, which share most of their terms.
+
+    Returns False, having added nothing, near the record's start or if a leave-out sum may be zero.
+    """
+    if not steps[0, Step.JOIN4.value]:
+        return False
+    n = steps[0, Step.LENGTH.value]
+    whole = 2 * (n - 1)
+    floor, vanishes = LEAVE_OUT_FLOOR * whole, False
+    trace_a = fourth_a = memory_a = square_a = quartic_a = 0.0
+    trace_b = fourth_b = memory_b = square_b = quartic_b = 0.0
+    for j in range(width):
+        # Step a ends at z1, and step b at z0.
+        z6, z5, z4, z3 = z[j], z[_ROW + j], z[2 * _ROW + j], z[3 * _ROW + j]
+        z2, z1, z0 = z[4 * _ROW + j], z[5 * _ROW + j], z[6 * _ROW + j]
+        d1, d2, d3, d4 = z1 - z2, z2 - z3, z3 - z4, z4 - z5
+        both = whole - d1 * d1 - d2 * d2 - d3 * d3
+        kept3_a, kept3_b = both - d4 * d4, both - (z0 - z1) ** 2
+        kept4_a, kept4_b = kept3_a - (z5 - z6) ** 2, kept3_b - d4 * d4
+        vanishes |= min(kept4_a, kept4_b) <= floor
+        left3_a, left4_a = kept3_a + (z1 - z5) ** 2, kept4_a + (z1 - z6) ** 2
+        left3_b, left4_b = kept3_b + (z0 - z4) ** 2, kept4_b + (z0 - z5) ** 2
+        weighted_a, weighted_b = weights[j] * d2, weights[j] * d1
+        shared_a, shared_b = weighted_a / (left3_a * left4_a), weighted_b / (left3_b * left4_b)
+        fourth_a += shared_a * left4_a * d3
+        fourth_b += shared_b * left4_b * d2
+        trace_a += shared_a * left3_a * d4
+        trace_b += shared_b * left3_b * d3
+        memory_a += weighted_a * (z1 - z4)
+        memory_b += weighted_b * (z0 - z3)
+        square_a += weighted_a * d2
+        square_b += weighted_b * d1
+        quartic_a += weighted_a * d2 * (d2 * d2)
+        quartic_b += weighted_b * d1 * (d1 * d1)
+    if vanishes:
+        return False
+    for t in range(2):
+        out[t, Profile.TRACE.value] += (trace_b if t else trace_a) * 2 * (n - 5)
+        out[t, Profile.FOURTH.value] += (fourth_b if t else fourth_a) * 2 * (n - 4)
+        out[t, Profile.MEMORY.value] += memory_b if t else memory_a
+        out[t, Profile.SQUARE.value] += square_b if t else square_a
+        out[t, Profile.QUARTIC.value] += quartic_b if t else quartic_a
+    return True
+
+
 @strict
 def _scan_tiles(
     flat: Array,
@@ -284,14 +334,17 @@ def _scan_tiles(
                         _transpose(flat, cell_stride, t, depth, first, width, transposed)
                     _standardise(transposed[t % _DEPTH], width, centre, now)
                 prefetch(flat, ahead + part, part)
-                _difference_row(z[i * _ROW :], width, steps[t], weights, profiles[t])
+                if not i % 2 and i < rows - 1:
+                    prefetch(flat, ahead + 2 * part, part)
+                    continue
+                count = i % 2 + 1
+                window = z[(i + 1 - count) * _ROW :]
+                own, out = steps[t + 1 - count :], profiles[t + 1 - count :]
+                if count == 1 or not _difference_pair(window, width, own, weights, out):
+                    for k in range(count):
+                        _difference_row(window[k * _ROW :], width, own[k], weights, out[k])
                 prefetch(flat, ahead + 2 * part, part)
-                if i % 2 or i == rows - 1:
-                    back = i % 2
-                    pair = z[(HALO + i - back - 1) * _ROW :]
-                    _cusum_rows(
-                        pair, back + 1, width, steps[t - back :], work, profiles[t - back :]
-                    )
+                _cusum_rows(window[(HALO - 1) * _ROW :], count, width, own, work, out)
             for i in range(HALO):
                 _copy(tile[rows + i], tile[i], width)
         if len(steps) > n:
