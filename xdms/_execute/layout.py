@@ -19,6 +19,8 @@ from .resources import local_threads
 Chunks = tuple[tuple[int, ...], ...]
 
 _LARGEST_BLOCK = 2**22
+#: Light work gets larger blocks, or the tasks around each would take a tenth of the time.
+_LARGEST_LIGHT_BLOCK = 2**23
 #: The fewest values that are worth a task, when the work on each is heavy.
 FINEST_GRAIN = 2**14
 
@@ -152,10 +154,15 @@ class Layout:
         if self.lazy:
             return [array.chunks for array in self.arrays]
         n, share = self.n_steps, math.prod(self.batch_shape) * self.n_cells / local_threads()
-        rounds = math.ceil(share / max(_LARGEST_BLOCK / n, 1024))
-        series = math.ceil(max(share / rounds, self.grain / n))
+
+        def series_in_block(largest: int, smallest: int) -> int:
+            rounds = math.ceil(share / max(largest / n, 1024))
+            return math.ceil(max(share / rounds, smallest / n))
+
+        light = self.grain > FINEST_GRAIN
+        series = series_in_block(_LARGEST_LIGHT_BLOCK if light else _LARGEST_BLOCK, self.grain)
         # Results pass between layouts of different grain, so all must divide the batch alike.
-        entries = math.ceil(max(share / rounds, FINEST_GRAIN / n)) // self.n_cells
+        entries = series_in_block(_LARGEST_BLOCK, FINEST_GRAIN) // self.n_cells
         batch = _divide(self.batch_shape, entries)
         return [(*batch, (n,), *_divide(shape, series)) for shape in self.cell_shapes]
 

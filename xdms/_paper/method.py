@@ -1,7 +1,12 @@
 """The paper's test: scale each cell, scan its CUSUMs, and look up the limit laws."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
+import numpy as np
+
+from .._engines import Job, Kernels
 from .._execute import Deferred, Fold, Handle, Pass, Revisit, Runner
 from .._options import Options
 from .._types import Clock, Frame
@@ -12,8 +17,10 @@ from .outcome import asymptotic
 _NUMPY_SECONDS = 3e-8
 
 
-def numpy_seconds(n_values: int) -> float:
-    return _NUMPY_SECONDS * n_values
+def job(arrays: Sequence[Any], lazy: bool) -> Job:
+    """The work of the test on these variables, by which to choose an engine."""
+    kernels = frozenset(Kernels(__package__, np.can_cast(a.dtype, np.float32)) for a in arrays)
+    return Job(kernels, _NUMPY_SECONDS * sum(array.size for array in arrays), lazy)
 
 
 def _passes(clock: Clock, options: Options) -> Fold:
@@ -35,7 +42,7 @@ def test(run: Deferred, frame: Frame, options: Options) -> Handle:
     evidence = run.fold("examine", _passes(frame.clock, options), trail)
     outcome = run.each("pvalues", asymptotic, evidence, frame=frame, options=options)
 
-    date = run.each("date", shift.find_date, outcome, evidence, frame=frame)
+    date = run.each("date", shift.find_date, evidence, options=options)
     about_date = Revisit(partial(shift.divide, options=options), shift.shifts)
     maps = run.revisit("shift", trail, about_date, date)
     run.supply("field_shift", run.each("shift-map", shift.on_grid, maps, outcome, frame=frame))

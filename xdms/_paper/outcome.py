@@ -155,16 +155,32 @@ def asymptotic_maps(statistic: Array, gamma: float, n: int, trim: int) -> dict[s
     return {"cell_pvalue": adjusted, "cell_qvalue": laws.step_up(expected)}
 
 
+class Verdict(NamedTuple):
+    """The findings about the whole field, by the limit laws."""
+
+    largest: float
+    total: SumTest
+    log_max: float
+    log_sum: float  # NaN if the sum test is not run
+    split: int
+
+
+def verdict(evidence: Evidence, options: Options) -> Verdict:
+    n, p = int(np.count_nonzero(evidence.census.present)), evidence.census.used
+    largest, total = np.max([own.statistic.max() for own in evidence.cells]), sum_test(evidence)
+    log_max = float(laws.log_max_tail(largest, options.gamma, n, options.trim(n), p))
+    log_sum = special.log_ndtr(-total.z) if options.variance == "difference" else np.nan
+    return Verdict(largest, total, log_max, log_sum, locate(evidence.profiles, log_max, log_sum))
+
+
 def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
     if failed := untestable(evidence.census, options):
         return failed
     n, cells = int(np.count_nonzero(evidence.census.present)), join(evidence.cells)
-    largest, total = cells.statistic.max(), sum_test(evidence)
-    log_max = float(laws.log_max_tail(largest, options.gamma, n, options.trim(n), cells.split.size))
-    z, log_sum, log_p = np.nan, np.nan, log_max
+    largest, total, log_max, log_sum, split = verdict(evidence, options)
+    z, log_p = np.nan, log_max
     if options.variance == "difference":
-        z, log_sum = total.z, special.log_ndtr(-total.z)
-        log_p = float(laws.combine(log_max, log_sum, options.combine))
+        z, log_p = total.z, float(laws.combine(log_max, log_sum, options.combine))
     values = describe(evidence, frame, options)
     if total.fell_back and options.variance == "difference":
         values["flags"] |= Flag.SUM_VARIANCE_FALLBACK
@@ -177,5 +193,4 @@ def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
         "sum_statistic": total.statistic,
         "z_sum": z,
     }
-    split = locate(evidence.profiles, log_max, log_sum)
     return finish(evidence, frame, options, evidence.profiles, split, cells, values)

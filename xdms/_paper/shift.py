@@ -15,7 +15,7 @@ from .._options import Options
 from .._types import Array, Block, Frame, Maps, Outcome
 from .interface import Engine
 from .moments import Moments
-from .outcome import Scatter
+from .outcome import Scatter, untestable, verdict
 from .types import Evidence
 
 
@@ -46,11 +46,11 @@ class Sides:
         return type(self)(self.origin, self.n + later.n, total, self.n_early + later.n_early, early)
 
 
-def find_date(outcome: Outcome, evidence: Evidence, frame: Frame) -> Date | None:
-    if outcome.fault:
+def find_date(evidence: Evidence, options: Options) -> Date | None:
+    if untestable(evidence.census, options):
         return None
-    step = int(np.argmax(frame.order == outcome.values["change_index"]))
-    return Date(step, evidence.census.present)
+    present = evidence.census.present
+    return Date(int(np.flatnonzero(present)[verdict(evidence, options).split]), present)
 
 
 def digest(moments: Moments) -> Sides:
