@@ -1,15 +1,13 @@
 """The ``.dms`` accessor."""
 
 from collections.abc import Hashable
-from dataclasses import fields, replace
 from typing import Any, Literal
 
 import xarray as xr
 
-from . import _engines as engines
-from . import _segment, _test
-from ._input.field import Dims, Field, read_field
-from ._options import Options, draw_seed
+from . import _segmentation, _test
+from ._call import read_call
+from ._input.field import Dims
 from ._output import summary
 from ._output.plots import Plots
 from ._tree import TreeAccessor
@@ -30,22 +28,6 @@ class DMSAccessor:
     def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:
         self._obj = obj
 
-    def _read(
-        self,
-        time_dim: Hashable | None,
-        feature_dim: Dims,
-        weights: xr.DataArray | None = None,
-        rng: Any = None,
-        **settings: Any,
-    ) -> tuple[Field, Options]:
-        known = {field.name for field in fields(Options)} - {"seed"}
-        if unknown := sorted(set(settings) - known):
-            listed = ", ".join(sorted({*known, "weights", "rng"}))
-            raise TypeError(f"{unknown[0]!r} is not an option. The test's options are {listed}.")
-        options = Options(**settings, seed=draw_seed(rng))
-        options = replace(options, engine=engines.choose(options.engine))
-        return read_field(self._obj, time_dim, feature_dim, weights, options), options
-
     def test(
         self,
         time_dim: Hashable | None = None,
@@ -57,12 +39,15 @@ class DMSAccessor:
         variance: Literal["difference", "bartlett"] = "difference",
         bandwidth: int | None = None,
         weights: xr.DataArray | None = None,
-        gaps: Literal["drop", "raise", "keep"] = "drop",
-        calibration: Literal["asymptotic", "permutation", "bootstrap"] = "asymptotic",
+        gaps: Literal["auto", "drop", "raise", "keep"] = "auto",
+        calibration: Literal["asymptotic", "permutation", "bootstrap", "auto"] = "asymptotic",
         n_resamples: int = 499,
         rng: Any = None,
-        season: Literal["month", "dayofyear"] | int | None = None,
-        trend: bool = False,
+        season: Literal["auto", "month", "dayofyear"] | int | None = "auto",
+        trend: bool | Literal["smooth"] = False,
+        covariates: xr.DataArray | xr.Dataset | None = None,
+        control: xr.DataArray | xr.Dataset | None = None,
+        kind: Literal["mean", "variance", "slope", "coefficient"] = "mean",
         engine: Literal["numpy", "numba"] | None = None,
     ) -> xr.Dataset:
         """Test whether the mean of a field changed, and find when and where.
@@ -91,22 +76,33 @@ class DMSAccessor:
         weights : xarray.DataArray, optional
             Non-negative weights of the cells in the sum test, such as their areas. The max test
             ignores them, except that weight 0 removes a cell.
-        gaps : {"drop", "raise", "keep"}
+        gaps : {"auto", "drop", "raise", "keep"}
             "drop" leaves out time steps that are missing everywhere, then cells that still have
             gaps. "raise" refuses both. "keep" tests each cell on the values that it has.
-        calibration : {"asymptotic", "permutation", "bootstrap"}
+            "auto" is "keep" with ``calibration="auto"``, and else "drop".
+        calibration : {"asymptotic", "permutation", "bootstrap", "auto"}
             Where the p-values come from. "asymptotic" is the paper's limit laws, "permutation"
-            is exact for independent time steps, and "bootstrap" allows for serial correlation.
-            Most climate data needs "bootstrap". `season`, `trend` and ``gaps="keep"`` need one
-            of the last two.
+            is exact for independent time steps, and "bootstrap" allows for short and long memory.
+            "auto", which suits most climate data, is the bootstrap with `season` read from the
+            time axis and gaps kept. "asymptotic" refuses the options that it cannot honour.
         n_resamples : int
             A resampled p-value is at least ``1 / (n_resamples + 1)``. From 19 to 100,000.
         rng : int or numpy.random.Generator, optional
             Seeds the resampling. The seed used is kept in the result's ``attrs``.
-        season : {"month", "dayofyear"} or int, optional
+        season : {"auto", "month", "dayofyear"}, int or None
             Remove each cell's seasonal cycle, in mean and spread. An int is a period in steps.
-        trend : bool
-            Test for a step on top of each cell's linear trend.
+            "auto" is read from the time axis with ``calibration="auto"``, and else None.
+        trend : bool or "smooth"
+            Test for a step on top of each cell's straight line, or of its slow curve.
+        covariates : xarray.DataArray or xarray.Dataset, optional
+            Series over time, such as the global mean temperature, that each cell is regressed on.
+            The test is then for a step on top of them. They are matched by time label.
+        control : xarray.DataArray or xarray.Dataset, optional
+            An unforced run of the same cells, at least twice as long, on its own time axis. The
+            bootstrap takes its noise from that run, less its linear drift.
+        kind : {"mean", "variance", "slope", "coefficient"}
+            What may have changed: the mean, the variability, the slope of a continuous trend, or
+            the regression coefficient on the one covariate. See :doc:`/kinds`.
         engine : {"numpy", "numba"}, optional
             By default the fastest that is installed.
 
@@ -134,7 +130,8 @@ class DMSAccessor:
         >>> float(result.pvalue), int(result.change_index)
         (0.002, 60)
         """
-        field, options = self._read(
+        call = read_call(
+            self._obj,
             time_dim,
             feature_dim,
             gamma=gamma,
@@ -149,9 +146,12 @@ class DMSAccessor:
             rng=rng,
             season=season,
             trend=trend,
+            covariates=covariates,
+            control=control,
+            kind=kind,
             engine=engine,
         )
-        return _test.run(field, options)
+        return _test.run(call)
 
     def segment(
         self,
@@ -197,9 +197,8 @@ class DMSAccessor:
         >>> result.change_index.values.tolist()
         [50, 110]
         """
-        return _segment.run(
-            *self._read(time_dim, feature_dim, **options), alpha, min_window, progress
-        )
+        call = read_call(self._obj, time_dim, feature_dim, **options)
+        return _segmentation.run(call, alpha, min_window, progress)
 
     def summary(self) -> str:
         """Say in a few lines what a result found, what was left out and what to distrust.

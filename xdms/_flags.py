@@ -30,18 +30,20 @@ class Flag(IntFlag):
     BRIEF_CHANGE = 8192
     CHANGING_SPREAD = 16384
     CIRCULAR_QUANTITY = 32768
+    MEMORY_SENSITIVE = 65536
+    CURVED_TREND = 131072
 
 
-_RESAMPLE = "Use calibration='permutation', or 'bootstrap' if the steps are serially correlated."
+_RESAMPLE = "Use calibration='auto', or 'permutation' if the time steps are independent."
 
 _ADVICE = {
     Flag.SERIAL_CORRELATION: (
         "The time steps are serially correlated, so the p-value cannot be trusted. "
-        "Use calibration='bootstrap'."
+        "Use calibration='auto', which is 'bootstrap' with any seasons removed and gaps kept."
     ),
     Flag.SEASONAL_CYCLE: (
         "The data has a seasonal cycle. Use season='month', 'dayofyear' or a period in steps, "
-        "with calibration='bootstrap'."
+        "with calibration='bootstrap', or let calibration='auto' choose."
     ),
     Flag.TOO_MANY_FEATURES: (
         f"The record is too short for the limit laws with this many cells. {_RESAMPLE}"
@@ -55,7 +57,7 @@ _ADVICE = {
     ),
     Flag.SUM_VARIANCE_FALLBACK: (
         "The sum's estimated variance was not positive, so its leading term was used. "
-        "Use calibration='bootstrap'."
+        "Use calibration='auto'."
     ),
     Flag.FEATURES_DROPPED: (
         "{dropped:,} cell(s) were left out because of gaps. With a resampling calibration, "
@@ -65,12 +67,13 @@ _ADVICE = {
     Flag.HEAVY_TAILS: f"The values have heavy tails, which inflate the max statistic. {_RESAMPLE}",
     Flag.TREND: (
         "The mean drifts: a steady trend fits better than a step, so a date means little. "
-        "Use trend=True, with calibration='bootstrap', to test for a step on top of it."
+        "To test for a step on top of it, use trend=True or trend='smooth', with "
+        "calibration='auto'."
     ),
     Flag.STRONG_PERSISTENCE: (
         "The field varies so slowly that this record cannot tell memory from gradual change. The "
-        "bootstrap may miss a change, or be too quick to find one. Remove the known slow signal "
-        "(trend=True, or subtract a forced response), or use a longer record."
+        "bootstrap may miss a change, or be too quick to find one. Pass an unforced run as "
+        "control=, or use a longer record."
     ),
     Flag.DATE_AT_EDGE: (
         "The date is at the very edge of the record, where one outlier is enough to set it. Check "
@@ -87,6 +90,14 @@ _ADVICE = {
     Flag.CIRCULAR_QUANTITY: (
         "A variable is an angle, such as a wind direction, and was tested as a plain number, so "
         "359° counts as far from 1°. Test its sine and cosine, or the vector's components."
+    ),
+    Flag.MEMORY_SENSITIVE: (
+        "The finding would not be significant if the noise had more memory, and this record "
+        "cannot rule that out. Check it with a longer record, or a longer unforced run as control=."
+    ),
+    Flag.CURVED_TREND: (
+        "The mean bends away from the trend or covariates that were removed, and a bend can pass "
+        "for a step. Use trend='smooth', or pass the cause of the bend as covariates=."
     ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "

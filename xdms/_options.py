@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+AUTO = "auto"
 MIN_STEPS = 8
 MIN_RESAMPLES = 19
 #: Enough for a p-value of 1e-5. Time and memory grow with the number.
@@ -22,8 +23,9 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "combine": ("fisher", "min", "cauchy"),
     "variance": ("difference", "bartlett"),
     "gaps": ("drop", "raise", "keep"),
-    "calibration": ("asymptotic", "permutation", "bootstrap"),
-    "trend": (False, True),
+    "calibration": ("asymptotic", "permutation", "bootstrap", AUTO),
+    "trend": (False, True, "smooth"),
+    "kind": ("mean", "variance", "slope", "coefficient"),
     "engine": (None, "numpy", "numba"),
 }
 
@@ -69,7 +71,8 @@ class Options:
     n_resamples: int = 499
     seed: int = 0
     season: str | int | None = None
-    trend: bool = False
+    trend: bool | str = False
+    kind: str = "mean"
     engine: str | None = None
 
     def __post_init__(self) -> None:
@@ -108,7 +111,7 @@ class Options:
                 f"season={self.season:,} is above the limit of {MAX_SEASON:,} steps. Use 'month' "
                 "or 'dayofyear', or average to longer steps."
             )
-        named = isinstance(self.season, str) and self.season in ("month", "dayofyear")
+        named = isinstance(self.season, str) and self.season in ("month", "dayofyear", AUTO)
         if not (self.season is None or named or is_count(self.season, 2)):
             raise ValueError(
                 f"season={self.season!r} is not an option. Use 'month', 'dayofyear', a period in "
@@ -125,16 +128,42 @@ class Options:
             )
         needs_resampling = {
             f"season={self.season!r}": self.season is not None,
-            "trend=True": self.trend,
+            f"trend={self.trend!r}": self.trend,
+            f"kind={self.kind!r}": self.kind != "mean",
             "gaps='keep'": self.gaps == "keep",
         }
         for option, chosen in needs_resampling.items():
-            if chosen and not self.resampled:
-                raise ValueError(
-                    f"The asymptotic p-values do not hold with {option}. Add "
-                    "calibration='bootstrap', or calibration='permutation' if the time steps are "
-                    "independent."
-                )
+            if chosen:
+                self._need_resampling(option)
+        if self.kind == "variance" and self.calibration == "permutation":
+            raise ValueError("kind='variance' needs calibration='bootstrap' or 'auto'.")
+        if self.kind == "slope" and self.trend == "smooth":
+            raise ValueError(
+                "trend='smooth' would remove the very bend that kind='slope' tests for. Leave "
+                "trend out."
+            )
+
+    def _need_resampling(self, option: str) -> None:
+        if not self.resampled:
+            raise ValueError(
+                f"The asymptotic p-values do not hold with {option}. Add calibration='auto' or "
+                "calibration='bootstrap', or calibration='permutation' if the time steps are "
+                "independent."
+            )
+
+    def check_inputs(self, covariates: bool, control: bool) -> None:
+        """Refuse options that do not go with what the call brings besides the field."""
+        if covariates:
+            self._need_resampling("covariates")
+        elif self.kind == "coefficient":
+            raise ValueError(
+                "kind='coefficient' tests the link to a driver. Pass that as covariates=."
+            )
+        if control and self.calibration != "bootstrap":
+            raise ValueError(
+                f"calibration={self.calibration!r} has no use for control. Add "
+                "calibration='bootstrap' or 'auto'."
+            )
 
     @property
     def resampled(self) -> bool:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ._call import Call
 from ._execute import Immediate, warn_caller
 from ._input.field import Field
 from ._judge import judge
 from ._options import MIN_STEPS, Options, is_count
 from ._output import schema
-from ._output.result import dms_settings, label
+from ._output.result import label
 from ._progress import is_watched, progress_line
 from ._segment.method import segment
 from ._types import Array, Outcome
@@ -27,7 +28,7 @@ _ONCE = (
     "lag1_autocorrelation",
     "effective_features",
     *schema.COUNTS,
-    *schema.PER_STEP,
+    *schema.PROFILES,
 )
 
 
@@ -57,19 +58,21 @@ def _check(alpha: Any, min_window: Any, options: Options) -> None:
         )
 
 
-def run(
-    field: Field, options: Options, alpha: float, min_window: int | None, progress: bool | None
-) -> xr.Dataset:
+def run(call: Call, alpha: float, min_window: int | None, progress: bool | None) -> xr.Dataset:
+    field, options = call.field, call.options
     _check(alpha, min_window, options)
-    layout, outcomes = field.layout, []
+    layout, outcomes = call.layout, []
     with progress_line(is_watched() if progress is None else progress) as say:
         for entry in np.ndindex(layout.batch_shape):
             say("reading the field")
             runner = Immediate(layout.entry(entry))
-            outcomes.append(segment(runner, field.frame, options, alpha, min_window, say))
+            outcomes.append(
+                segment(runner, field.frame, call.context, options, alpha, min_window, say)
+            )
     warn_caller(judge(outcomes))
-    names = (*_ALONG, *_ONCE, *(schema.NOISE if options.resampled else ()))
+    names = (*_ALONG, *_ONCE, *schema.of_null(options))
+    names += ("pvalue_record",) if options.calibration == "bootstrap" else ()
     arrays = {name: _gather(outcomes, name, field) for name in names}
-    attrs = dms_settings(options, field, "segment") | {"alpha": float(alpha)}
+    attrs = call.attrs("segment") | {"alpha": float(alpha)}
     attrs["min_window"] = "auto" if min_window is None else int(min_window)
-    return label(arrays, replace(field, lazy=False), attrs, _ALONG)
+    return label(arrays, replace(field, lazy=False), attrs, _ALONG, call.quantity)

@@ -7,11 +7,12 @@ from .._execute import Handle, Runner
 from .._flags import Flag
 from .._null.method import find_record
 from .._null.ranks import rank_pvalue
-from .._null.series import survey
 from .._options import Options
 from .._paper.method import gather_evidence
 from .._paper.outcome import describe, sum_test, untestable
 from .._paper.types import Evidence
+from .._series.record import Context
+from .._series.survey import Survey, survey
 from .._types import Array, Frame, Outcome
 from . import multiplier
 from .multiplier import Peaks
@@ -23,7 +24,7 @@ def wzwy(run: Runner, frame: Frame, options: Options) -> Handle:
 
 
 def yc(run: Runner, frame: Frame, options: Options) -> Handle:
-    record = find_record(run, frame.clock, options)
+    record = find_record(run, frame, Context(), options)
     draws = run.each("draw", multiplier.multipliers, record)
     evidence = run.reduce("survey", survey, record)
     peaks = run.reduce("yc", multiplier.yc, record, draws)
@@ -31,7 +32,7 @@ def yc(run: Runner, frame: Frame, options: Options) -> Handle:
 
 
 def lzzl(run: Runner, frame: Frame, options: Options) -> Handle:
-    record = find_record(run, frame.clock, options)
+    record = find_record(run, frame, Context(), options)
     field = run.reduce("gather", multiplier.gather, record)  # one task sees all cells
     evidence = run.reduce("survey", survey, record)
     norms = run.each("lzzl", multiplier.lzzl, field, record)
@@ -59,7 +60,8 @@ def _resampled(
     )
 
 
-def _yc(evidence: Evidence, peaks: Peaks, frame: Frame, options: Options) -> Outcome:
+def _yc(sums: Survey, peaks: Peaks, frame: Frame, options: Options) -> Outcome:
+    evidence = sums.evidence
     if failed := untestable(evidence.census, options):
         return failed
     relative = peaks.values / (peaks.values.max() or 1)  # these are in the data's units
@@ -67,8 +69,9 @@ def _yc(evidence: Evidence, peaks: Peaks, frame: Frame, options: Options) -> Out
     return _resampled(evidence, frame, options, pvalue, peaks.values[0])
 
 
-def _lzzl(evidence: Evidence, norms: Array, frame: Frame, options: Options) -> Outcome:
+def _lzzl(sums: Survey, norms: Array, frame: Frame, options: Options) -> Outcome:
     """The smallest p-value over the norms, ranked among those of the resamples."""
+    evidence = sums.evidence
     if failed := untestable(evidence.census, options):
         return failed
     beaten_by = np.min([np.searchsorted(np.sort(-q), -q, side="right") for q in norms.T], axis=0)

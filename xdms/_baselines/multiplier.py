@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from .._null.series import Record, usable
-from .._null.types import COLLINEAR
 from .._paper.engine_numpy import running_sum
+from .._series.record import Record
+from .._series.regression import COLLINEAR
+from .._series.series import usable
 from .._types import Array, Block, Maps, merge
 
 _BATCH = 2**17

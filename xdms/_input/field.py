@@ -114,7 +114,7 @@ def read_field(
     if fault := options.length_fault(dataset.sizes[dim]):
         raise ValueError(fault)
     selection = select(dataset, dim, feature_dim)
-    time = read_time(dataset, dim, options.season, options.trend)
+    time = read_time(dataset, dim, options.season, bool(options.trend))
     batch = {name: dataset.sizes[name] for name in selection.batch}
     check_batch(batch)
     variables = {name: packing.unpack(dataset.variables[name]) for name in selection.features}

@@ -1,5 +1,7 @@
 """Compare labels that may have been rounded, or stored in another precision."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -47,3 +49,15 @@ def agree(own: Array, other: Array) -> bool:
         )
     dims = [f"axis {axis}" for axis in range(own.ndim)]
     return xr.Variable(dims, own).equals(xr.Variable(dims, other))
+
+
+def positions(own: Any, grid: Any) -> Array | None:
+    """Where each label of the index `grid` lies in the index `own`, if all are there."""
+    if own.has_duplicates or grid.has_duplicates:
+        return None
+    if (exact := own.get_indexer(grid)).min() >= 0:
+        return exact
+    if own.dtype.kind not in "iuf" or grid.dtype.kind not in "iuf":
+        return None
+    by_rank = np.argsort(own.values)[np.argsort(np.argsort(grid.values))]
+    return by_rank if agree(grid.values, own.values[by_rank]) else None

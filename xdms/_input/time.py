@@ -31,6 +31,8 @@ class TimeAxis:
     bounds: xr.Variable | None = None
     #: The units and the calendar of labels that are numbers.
     attrs: dict[str, str] = field(default_factory=dict)
+    #: The length of a year in the clock's numbers, if that is known.
+    year: float | None = None
 
     @property
     def sorter(self) -> slice | Array:
@@ -144,4 +146,5 @@ def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: b
         backwards,
         None if ends is None else obj.variables[ends].transpose(dim, ...),
         {key: str(attrs[key]) for key in ("units", "calendar") if key in attrs},
+        own.year,
     )

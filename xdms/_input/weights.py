@@ -39,25 +39,13 @@ def _wrong_dims(own: tuple[Hashable, ...], features: tuple[Hashable, ...]) -> st
     )
 
 
-def _positions(own: Any, grid: Any) -> Array | None:
-    """Where each label of the index `grid` lies in the index `own`, if all are there."""
-    if own.has_duplicates or grid.has_duplicates:
-        return None
-    if (exact := own.get_indexer(grid)).min() >= 0:
-        return exact
-    if own.dtype.kind not in "iuf" or grid.dtype.kind not in "iuf":
-        return None
-    by_rank = np.argsort(own.values)[np.argsort(np.argsort(grid.values))]
-    return by_rank if labels.agree(grid.values, own.values[by_rank]) else None
-
-
 def _align(weights: xr.DataArray, obj: xr.Dataset) -> xr.DataArray:
     for dim in weights.dims:
         if weights.sizes[dim] != obj.sizes[dim]:
             raise ValueError(_mismatch(dim))
         own, grid = weights.indexes.get(dim), obj.indexes.get(dim)
         if own is not None and grid is not None and not own.equals(grid):
-            if (positions := _positions(own, grid)) is None:
+            if (positions := labels.positions(own, grid)) is None:
                 raise ValueError(_mismatch(dim))
             weights = weights.isel({dim: positions})
     return weights

@@ -1,1 +1,1 @@
-"""P-values from resamples of a noise model. Start at `method`."""
+"""The resampled tests: models of the noise, resamples from them, and ranks."""

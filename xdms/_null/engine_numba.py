@@ -1,23 +1,64 @@
-"""Draw resamples and score them, fused. `engine_numpy.resample` is the plain version of this.
+"""Draw resamples and score them, fused. `engine_numpy` and `scores` are the plain versions.
 
 Cells are taken `_W` at a time, and every inner loop runs across them. A loop that wrote one row
-of an array and read another would not be vectorised, hence the small scratch arrays.
+of an array and read another would not be vectorised, hence the separate scratch arrays.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._engines.jit import finite
+from .._series.regression import COLLINEAR, ratio, unit_ramp
+from .._series.series import LANES as _W
 from .._types import Array
-from .regression import ratio, unit_ramp
-from .types import BURN_IN, COLLINEAR, Recipe, blank_tally, tally, window_order
+from .scores import Design
+from .types import LEAST_INFORMATION, Filter, Question, Recipe, Setting, Tally
 
-_W = 64
+_PHI, _SCALE = int(Filter.PHI), int(Filter.SCALE)
+#: Cell statistics that are kept until they are counted.
+_MOST_KEPT = 2**19
+
+
+class _Tile(NamedTuple):
+    """`_W` cells. The questions' rows lie end to end."""
+
+    innovations: Array
+    filters: Array
+    loadings: Array
+    seen: Array
+    largest_phi: Array
+    weights: Array
+    share: Array  # (season, cell): one over the number of values
+    ramp: Array
+    mix: Array  # (question, term, term, cell)
+    information: Array
+    gain: Array  # of a score in the max test; 0 outside the boundary
+
+
+class _Shared(NamedTuple):
+    orders: Array
+    slots: Array
+    signs: Array
+    level: Array
+    paths: Array
+    poles: Array
+    phase: Array
+
+
+class _Asked(NamedTuple):
+    #: For each question: start, stop, first row, terms, fixed terms, first total, kink, lagged.
+    table: Array
+    lean: Array
+    basis: Array  # (term, row)
+    driver: Array
+    totals: Array
 
 
 @finite
-def _shuffle(values: Array, seen: Array, draw: Array, slots: Array, gaps: bool, out: Array) -> None:
+def _shuffle(values: Array, seen: Array, draw: Array, slots: Array, own: bool, out: Array) -> None:
     n = len(slots)
-    if not gaps:
+    if not own:
         for i in range(n):
             source, target = draw[i], slots[i]
             for j in range(_W):
@@ -31,31 +72,57 @@ def _shuffle(values: Array, seen: Array, draw: Array, slots: Array, gaps: bool, 
             k += int(seen[draw[i], j])
         k = 0
         for i in range(n):
-            out[slots[i], j] = queue[k] * seen[slots[i], j]
+            out[slots[i], j] = queue[k]
             k += int(seen[slots[i], j])
 
 
 @finite
-def _recurse(earlier: Array, current: Array, seen: Array, coefficients: Array, out: Array) -> None:
-    """Run the autoregressions over the observed steps, burning in on `earlier` innovations."""
-    n, order = len(out), len(coefficients)
-    lags, forecast, carried = np.zeros((order, _W)), np.zeros(_W), np.zeros(_W)
-    for step in range(-min(BURN_IN, n) if order else 0, n):
-        t, innovations = (step + n, earlier) if step < 0 else (step, current)
+def _colour(
+    earlier: Array,
+    current: Array,
+    seen: Array,
+    count: Array,
+    filters: Array,
+    shared: _Shared,
+    gaps: bool,
+    out: Array,
+) -> None:
+    n, signs = len(out), shared.signs
+    a, b, c = shared.poles[0], shared.poles[1], shared.poles[2]
+    state, offset, none = np.zeros(4 * _W), np.zeros(_W), np.zeros(_W)
+    for i in range(len(signs)):
         for j in range(_W):
-            carried[j] = (innovations[t, j] + forecast[j]) * seen[t, j]
-            out[t, j], forecast[j] = carried[j], 0.0
-        for lag in range(order):
+            offset[j] += signs[i] * earlier[2 * i + 1, j] * seen[2 * i + 1, j]
+    for j in range(_W):
+        offset[j] *= n / max(count[j], 1.0)
+    f = filters.ravel()
+    for step in range(-len(signs), n):
+        t = step if step >= 0 else 2 * (step + len(signs)) + 1
+        source, mean, target = (
+            (current[t], offset, out[t]) if step >= 0 else (earlier[t], none, out[0])
+        )
+        if gaps:
             for j in range(_W):
-                old = lags[lag, j]
-                new = old + seen[t, j] * (carried[j] - old)
-                lags[lag, j], carried[j] = new, old
-                forecast[j] += coefficients[lag, j] * new
+                x, use = source[j] + mean[j], seen[t, j]
+                s0, s1, s2, last = state[j], state[_W + j], state[2 * _W + j], state[3 * _W + j]
+                y = x + f[j] * s0 + f[_W + j] * s1 + f[2 * _W + j] * s2 + f[_PHI * _W + j] * last
+                state[j] = s0 + use * ((a - 1) * s0 + x)
+                state[_W + j] = s1 + use * ((b - 1) * s1 + x)
+                state[2 * _W + j] = s2 + use * ((c - 1) * s2 + x)
+                state[3 * _W + j] = last + use * (y - last)
+                target[j] = y * f[_SCALE * _W + j]
+        else:
+            for j in range(_W):
+                x = source[j] + mean[j]
+                s0, s1, s2, last = state[j], state[_W + j], state[2 * _W + j], state[3 * _W + j]
+                y = x + f[j] * s0 + f[_W + j] * s1 + f[2 * _W + j] * s2 + f[_PHI * _W + j] * last
+                state[j], state[_W + j], state[2 * _W + j] = a * s0 + x, b * s1 + x, c * s2 + x
+                state[3 * _W + j], target[j] = y, y * f[_SCALE * _W + j]
 
 
 @finite
 def _adjust(y: Array, seen: Array, phase: Array, share: Array, ramp: Array) -> None:
-    """`regression.remove_cycle_and_trend`, given 1/count of each season and the unit ramp."""
+    """`regression.standardise`, given 1/count of each season and the unit ramp."""
     means, scales, slope = np.zeros(share.shape), np.zeros(share.shape), np.zeros(share.shape)
     for t in range(len(y)):
         s = phase[t]
@@ -79,233 +146,276 @@ def _adjust(y: Array, seen: Array, phase: Array, share: Array, ramp: Array) -> N
 
 
 @finite
-def _regressors(
-    y: Array, seen: Array, time: Array, order: int, columns: Array
-) -> tuple[Array, Array]:
-    """Fill `columns` with the constant, the trend if `time` is given, the lags, and `y`.
-
-    Returns each cell's count of observations and, without lags, its sum of squared differences.
-    """
-    last = len(columns) - 1
-    lags, carried = np.zeros((max(order, 1), _W)), np.zeros(_W)
-    use, count, squares = np.zeros(_W), np.zeros(_W), np.zeros(_W)
-    constant, response = columns[0], columns[last]
-    for t in range(len(y)):
-        for j in range(_W):
-            observed = seen[t, j]
-            use[j] = observed if count[j] >= order else 0.0
-            constant[t, j], response[t, j], carried[j] = use[j], use[j] * y[t, j], y[t, j]
-            count[j] += observed
-        if len(time):
-            for j in range(_W):
-                columns[1, t, j] = use[j] * (time[t] - time[0])
-        for lag in range(order):
-            column = columns[last - order + lag]
-            for j in range(_W):
-                old = lags[lag, j]
-                column[t, j] = use[j] * old
-                lags[lag, j], carried[j] = old + seen[t, j] * (carried[j] - old), old
-        if not order:
-            for j in range(_W):
-                difference = use[j] * (carried[j] - lags[0, j])
-                squares[j] += difference * difference if count[j] > 1 else 0.0
-                lags[0, j] += difference
-    return count, squares
-
-
-@finite
-def _dot(left: Array, right: Array, n: int, out: Array) -> None:
+def _dot(left: Array, right: Array, out: Array) -> None:
+    n = len(left)
     out[:] = 0.0
-    for t in range(0, n - 1, 2):
+    for t in range(0, n - 3, 4):
         for j in range(_W):
-            out[j] += left[t, j] * right[t, j] + left[t + 1, j] * right[t + 1, j]
-    if n % 2:
+            first = left[t, j] * right[t, j] + left[t + 1, j] * right[t + 1, j]
+            out[j] += first + left[t + 2, j] * right[t + 2, j] + left[t + 3, j] * right[t + 3, j]
+    for t in range(n - n % 4, n):
         for j in range(_W):
-            out[j] += left[n - 1, j] * right[n - 1, j]
+            out[j] += left[t, j] * right[t, j]
 
 
 @finite
-def _orthogonalise(columns: Array, n: int) -> tuple[Array, Array, Array]:
-    """Gram-Schmidt on the Gram matrix.
+def _project(values: Array, basis: Array, first: int, mix: Array, raw: Array, out: Array) -> None:
+    """The coordinates of `values` along each cell's orthonormal terms."""
+    n = len(values)
+    out[:] = 0.0
+    for k in range(len(out)):
+        raw[:], term = 0.0, basis[k, first:]
+        for t in range(0, n - 3, 4):
+            a, b, c, d = term[t], term[t + 1], term[t + 2], term[t + 3]
+            for j in range(_W):
+                head = a * values[t, j] + b * values[t + 1, j]
+                raw[j] += head + c * values[t + 2, j] + d * values[t + 3, j]
+        for t in range(n - n % 4, n):
+            for j in range(_W):
+                raw[j] += term[t] * values[t, j]
+        for later in range(k, len(out)):
+            for j in range(_W):
+                out[later, j] += mix[k, later, j] * raw[j]
 
-    Returns the mixtures of columns 0 to `a` that are orthogonal to all before `a`, the inverses of
-    their sums of squares (0 for a collinear column), and the columns' own sums of squares.
-    """
-    size = len(columns)
-    mix, inverse, norms = np.zeros((size, size, _W)), np.zeros((size, _W)), np.zeros((size, _W))
-    gram, own, overlap, left = (
-        np.zeros((size, _W)),
-        np.zeros((size, _W)),
-        np.zeros(_W),
-        np.zeros(_W),
-    )
-    for a in range(size):
-        for b in range(a + 1):
-            _dot(columns[a], columns[b], n, gram[b])
-        own[:] = 0.0
-        for j in range(_W):
-            norms[a, j], left[j], own[a, j] = gram[a, j], gram[a, j], 1.0
-        for b in range(a):
-            overlap[:] = 0.0
-            for c in range(b + 1):
-                for j in range(_W):
-                    overlap[j] += mix[b, c, j] * gram[c, j]
+
+@finite
+def _less_fixed(
+    values: Array, coordinates: Array, basis: Array, first: int, mix: Array, seen: Array, gaps: bool
+) -> None:
+    """In place, given the coordinates along the fixed terms."""
+    slope = np.empty(_W)
+    for k in range(len(coordinates)):
+        slope[:] = 0.0
+        for later in range(k, len(coordinates)):
             for j in range(_W):
-                left[j] -= overlap[j] ** 2 * inverse[b, j]
-            for c in range(b + 1):
+                slope[j] += mix[k, later, j] * coordinates[later, j]
+        for t in range(len(values)):
+            term = basis[k, first + t]
+            if gaps:
                 for j in range(_W):
-                    own[c, j] -= overlap[j] * inverse[b, j] * mix[b, c, j]
-        for c in range(a + 1):
+                    values[t, j] -= term * slope[j] * seen[t, j]
+            else:
+                for j in range(_W):
+                    values[t, j] -= term * slope[j]
+
+
+@finite
+def _previous(rest: Array, seen: Array, gaps: bool, lag: Array) -> None:
+    if not gaps:
+        for t in range(len(rest)):
+            earlier = rest[max(t - 1, 0)]
             for j in range(_W):
-                mix[a, c, j] = own[c, j]
+                lag[t, j] = earlier[j]
+        return
+    last, begun = np.zeros(_W), np.zeros(_W)
+    for t in range(len(rest)):
         for j in range(_W):
-            inverse[a, j] = 1 / left[j] if left[j] > COLLINEAR * norms[a, j] else 0.0
-    return mix, inverse, norms
+            value = last[j] if begun[j] > 0 else rest[t, j]
+            lag[t, j] = value * seen[t, j]
+            last[j] += seen[t, j] * (rest[t, j] - last[j])
+            begun[j] += seen[t, j]
+
+
+@finite
+def _inverse(value: float, floor: float) -> float:
+    return 1 / max(value, floor) if value > floor else 0.0
 
 
 @finite
 def _score(
-    y: Array, seen: Array, time: Array, order: int, trim: int, unweighted: bool, columns: Array
-) -> tuple[Array, Array]:
-    """`regression.step_scores`: each cell's largest score and sum of scores."""
-    n, last = len(y), len(columns) - 1
-    total, squares = _regressors(y, seen, time, order, columns)
-    mix, inverse, norms = _orthogonalise(columns, n)
-    precision = np.zeros(_W)
+    y: Array,
+    tile: _Tile,
+    asked: _Asked,
+    q: int,
+    gaps: bool,
+    count: Array,
+    rest: Array,
+    lag: Array,
+    totals: Array,
+    largest: Array,
+    gradual: Array,
+) -> None:
+    """`scores.score_cells`, with its sums over cells."""
+    row = asked.table[q]
+    start, stop, first, size, fixed, total = row[0], row[1], row[2], row[3], row[4], row[5]
+    m, seen, mix, basis = stop - start, tile.seen[start:stop], tile.mix[q], asked.basis
+    rest, lag, weights = rest[:m], lag[:m], tile.weights
+    own, past, work = np.empty((size, _W)), np.zeros((size, _W)), np.empty((3, _W))
+    squares, cross, lag_squares = work[0], work[1], work[2]
+    for t in range(m):
+        for j in range(_W):
+            rest[t, j] = y[start + t, j]
+    _project(rest, basis, first, mix, squares, own)
+    _less_fixed(rest, own[:fixed], basis, first, mix, seen, gaps)
+    _previous(rest, seen, gaps, lag)
+    if row[7]:
+        _project(lag, basis, first, mix, squares, past)
+        _less_fixed(lag, past[:fixed], basis, first, mix, seen, gaps)
+    _dot(rest, rest, squares)
+    _dot(rest, lag, cross)
+    _dot(lag, lag, lag_squares)
+    whole, curves = np.empty(_W), np.empty((3, _W))
+    _dot(own, own, whole)
+    _dot(own[fixed:], own[fixed:], curves[0])
+    _dot(own[fixed:], past[fixed:], curves[1])
+    _dot(past[fixed:], past[fixed:], curves[2])
+
+    phi, inverse, precision, lean = np.zeros(_W), np.zeros(_W), np.empty(_W), asked.lean[q]
     for j in range(_W):
-        if order:
-            precision[j] = norms[0, j] * inverse[last, j]
-        elif squares[j] > COLLINEAR * norms[last, j]:
-            precision[j] = 2 * (total[j] - 1) / squares[j]
-    running, mixed, information = np.zeros((last + 1, _W)), np.zeros(_W), np.zeros(_W)
-    largest, summed, count, k = np.zeros(_W), np.zeros(_W), np.zeros(_W), np.zeros(_W)
-    for t in range(n - 1):
-        for j in range(_W):
-            k[j] += columns[0, t, j]
-            information[j], mixed[j] = k[j] * (1 - k[j] * inverse[0, j]), 0.0
-        for a in range(1, last + 1):
+        floor = COLLINEAR * (squares[j] + whole[j]) + COLLINEAR**2
+        if row[7]:
+            inverse[j] = _inverse(lag_squares[j], floor)
+            beyond = _inverse(lag_squares[j] - curves[2, j], floor)
+            f = (1 - lean) * cross[j] * inverse[j] + lean * (cross[j] - curves[1, j]) * beyond
+            f = phi[j] = min(f, tile.largest_phi[j])
+            left = squares[j] - f * (2 * cross[j] - f * lag_squares[j])
+            precision[j] = count[j] * _inverse(left, floor)
+            explained = curves[0, j] - f * (2 * curves[1, j] - f * curves[2, j])
+            explained += (curves[1, j] - f * curves[2, j]) ** 2 * beyond
+        else:
+            differences = squares[j] - 2 * cross[j] + lag_squares[j]
+            precision[j], explained = (
+                2 * (count[j] - 1) * _inverse(differences, floor),
+                curves[0, j],
+            )
+        gradual[j] = explained * precision[j]
+        totals[total] += gradual[j] * weights[j]
+
+    onset, echo, best = np.zeros(_W), np.zeros(_W), np.zeros(_W)
+    running, running_echo = np.zeros(_W), np.zeros(_W)
+    information, gain = tile.information[first:], tile.gain[first:]
+    for t in range(1, m):
+        factor, driven, echoed = asked.driver[first + t - 1], rest[t - 1], lag[t - 1]
+        if row[6]:  # a kink is the running sum of a step
             for j in range(_W):
-                # What `mixed` holds is the running sum of the orthogonal column before this one.
-                information[j] -= mixed[j] ** 2 * inverse[a - 1, j]
-                running[a, j] += columns[a, t, j]
-                mixed[j] = running[a, j] + mix[a, 0, j] * k[j]
-            for b in range(1, a):
-                for j in range(_W):
-                    mixed[j] += mix[a, b, j] * running[b, j]
+                running[j] += driven[j]
+                running_echo[j] += echoed[j]
+            factor, driven, echoed = asked.driver[first + t] - factor, running, running_echo
+        added = 0.0
         for j in range(_W):
-            count[j] += seen[t, j]
-            defined = 1.0 if information[j] > COLLINEAR * norms[0, j] else 0.0
-            score = mixed[j] ** 2 * defined * precision[j] / max(information[j], COLLINEAR)
-            summed[j] += score
-            share = k[j] * inverse[0, j]
-            score *= share * (1 - share) if unweighted else 1.0
-            inside = min(count[j], total[j] - count[j]) * n >= trim * total[j]
-            largest[j] = max(largest[j], score if inside else 0.0)
-    return largest, summed
-
-
-@finite
-def _draw_modes(innovations: Array, coefficients: Array, draws: Array, slots: Array) -> Array:
-    """The modes' series in each resample, as (resample, time, mode)."""
-    n, size = innovations.shape
-    order, burn = len(coefficients), min(BURN_IN, n)
-    paths = np.zeros((len(draws) - 1, n, size))
-    shuffled, series = np.zeros(2 * n), np.zeros(order + burn + n)
-    for b in range(len(paths)):
-        for mode in range(size):
-            for i in range(n):
-                shuffled[slots[i]] = innovations[draws[b, i], mode]
-                shuffled[n + slots[i]] = innovations[draws[b + 1, i], mode]
-            for t in range(burn + n):
-                value = shuffled[n - burn + t]
-                for lag in range(order):
-                    value += coefficients[lag, mode] * series[order + t - lag - 1]
-                series[order + t] = value
-            for t in range(n):
-                paths[b, t, mode] = series[order + burn + t]
-    return paths
+            o, e = onset[j] + factor * driven[j], echo[j] + factor * echoed[j]
+            onset[j], echo[j], known = o, e, information[t, j]
+            unexplained = max(known - e * e * inverse[j], LEAST_INFORMATION * known)
+            score = (o - phi[j] * e) ** 2 * precision[j] / unexplained
+            added += score * weights[j]
+            best[j] = max(best[j], score * gain[t, j])
+        if asked.totals[first + t] > 0:
+            totals[total + asked.totals[first + t]] += added
+    for j in range(_W):
+        largest[j] = best[j]
 
 
 @finite
 def _resample_tile(
-    tile: tuple[Array, ...],
-    gaps: bool,
-    paths: Array,
-    draws: Array,
-    slots: Array,
-    phase: Array,
-    time: Array,
-    windows: Array,
-    unweighted: bool,
-    out: Array,
+    tile: _Tile, shared: _Shared, asked: _Asked, gaps: bool, own: bool, totals: Array, out: Array
 ) -> None:
-    innovations, coefficients, loadings, seen, share, ramp = tile
-    n, fixed = len(seen), 3 if len(time) else 2
+    seen, orders, n = tile.seen, shared.orders, len(tile.seen)
     earlier, current, y = np.zeros((n, _W)), np.zeros((n, _W)), np.zeros((n, _W))
-    columns = np.zeros((fixed + len(coefficients), n, _W))
-    _shuffle(innovations, seen, draws[0], slots, gaps, current)
-    for b in range(len(draws) - 1):
+    rest, lag, counts = np.zeros((n, _W)), np.zeros((n, _W)), np.zeros((len(asked.table) + 1, _W))
+    _dot(seen, seen, counts[-1])
+    for q in range(len(asked.table)):
+        window = seen[asked.table[q, 0] : asked.table[q, 1]]
+        _dot(window, window, counts[q])
+    _shuffle(tile.innovations, seen, orders[0], shared.slots, own, current)
+    for b in range(len(orders) - 1):
         earlier, current = current, earlier
-        _shuffle(innovations, seen, draws[b + 1], slots, gaps, current)
-        _recurse(earlier, current, seen, coefficients, y)
-        for mode in range(len(loadings)):
+        _shuffle(tile.innovations, seen, orders[b + 1], shared.slots, own, current)
+        if len(tile.filters):
+            filters = tile.filters[shared.level[b]]
+            _colour(earlier, current, seen, counts[-1], filters, shared, gaps, y)
+        else:
+            y = current
+        for mode in range(len(tile.loadings)):
             for t in range(n):
-                value = paths[b, t, mode]
+                value = shared.paths[b, t, mode]
                 for j in range(_W):
-                    y[t, j] += value * loadings[mode, j] * seen[t, j]
-        if len(phase):
-            _adjust(y, seen, phase, share, ramp)
-        for w in range(len(windows)):
-            start, stop, trim, order = windows[w, 0], windows[w, 1], windows[w, 2], windows[w, 3]
-            scores = _score(
-                y[start:stop],
-                seen[start:stop],
-                time[start:stop],
-                order,
-                trim,
-                unweighted,
-                columns[: fixed + order],
-            )
+                    y[t, j] += value * tile.loadings[mode, j]
+        for t in range(n if gaps else 0):
             for j in range(_W):
-                out[0, b, w, j], out[1, b, w, j] = scores[0][j], scores[1][j]
+                y[t, j] *= seen[t, j]
+        if len(shared.phase):
+            _adjust(y, seen, shared.phase, tile.share, tile.ramp)
+        for q in range(len(asked.table)):
+            _score(
+                y, tile, asked, q, gaps, counts[q], rest, lag, totals[b], out[0, b, q], out[1, b, q]
+            )
 
 
-def _per_cell(recipe: Recipe, phase: Array) -> list[Array]:
-    """The arrays that `_resample_tile` takes a slice of."""
-    seen = recipe.observed.astype(float)
-    counts = np.zeros((phase.max(initial=0) + 1, seen.shape[1]))
-    ramp = np.zeros_like(seen)
-    if phase.size:
-        np.add.at(counts, phase, seen)
-    if recipe.statistic.trend:
-        ramp = unit_ramp(recipe.statistic.time, recipe.observed, phase)
-    return [*recipe.cells, recipe.loadings, seen, ratio(1.0, counts), ramp]
+def _plain(array: Array, dtype: type = float) -> Array:
+    """Arrays that crossed a network arrive read-only, which numba would compile anew for."""
+    return np.require(array, dtype, ["C", "W"])
 
 
-def resample(recipe: Recipe) -> tuple[Array, Array]:
-    statistic, (n, p) = recipe.statistic, recipe.observed.shape
-    phase = np.zeros(n) if statistic.trend and not recipe.phase.size else recipe.phase
-    orders = [window_order(statistic.order, stop - start) for start, stop, _ in recipe.windows]
-    draws, slots, phase, windows = (
-        np.require(part, np.int32, ["C", "W"])
-        for part in (recipe.draws, recipe.slots, phase, np.column_stack([recipe.windows, orders]))
+def _pack(questions: list[Question]) -> _Asked:
+    table, first, total = [], 0, 0
+    lengths, size = [len(q.basis) for q in questions], max(q.basis.shape[1] for q in questions)
+    basis = np.zeros((size, sum(lengths)))
+    for q, m in zip(questions, lengths, strict=True):
+        table.append([q.start, q.stop, first, q.basis.shape[1], q.fixed, total, q.kink, q.lagged])
+        basis[: q.basis.shape[1], first : first + m] = q.basis.T
+        first, total = first + m, total + q.n_totals
+    return _Asked(
+        np.array(table, np.int64),
+        np.array([q.lean for q in questions], float),
+        basis,
+        np.concatenate([q.driver for q in questions]),
+        np.concatenate([q.totals for q in questions]).astype(np.int64),
     )
-    time, *modes = (
-        np.require(part, float, ["C", "W"])
-        for part in (statistic.time if statistic.trend else np.empty(0), *recipe.modes)
+
+
+def _tile(recipe: Recipe, setting: Setting, designs: list[Design], cells: slice) -> _Tile:
+    width = recipe.weights[cells].size
+
+    def padded(array: Array, fill: float = 0.0) -> Array:
+        full = np.full((*array.shape[:-1], _W), fill)
+        full[..., :width] = array if array.shape[-1] == 1 else array[..., cells]
+        return full
+
+    seen, size = padded(recipe.observed), max(len(plan.mix) for plan in designs)
+    counts, ramp = np.zeros((1, _W)), np.zeros(seen.shape)
+    if setting.phase is not None:
+        counts = np.zeros((setting.phase.max() + 1, _W))
+        np.add.at(counts, setting.phase, seen)
+        ramp = ramp if setting.ramp is None else unit_ramp(setting.ramp, seen, setting.phase)
+    mix = np.zeros((len(designs), size, size, _W))
+    for own, plan in zip(mix, designs, strict=True):
+        own[: len(plan.mix), : len(plan.mix)] = padded(plan.mix)
+    return _Tile(
+        *map(padded, recipe),
+        ratio(1.0, counts),
+        _plain(ramp),
+        mix,
+        np.concatenate([padded(plan.information, 1.0) for plan in designs]),
+        np.concatenate([padded(plan.weight * plan.inside) for plan in designs]),
     )
-    paths = _draw_modes(modes[0], modes[1], draws, slots)
-    arrays = _per_cell(recipe, phase)
-    statistics, counts = blank_tally(recipe)
-    out = np.empty((*statistics.shape, _W))
-    for first in range(0, p, _W):
-        cells, width = slice(first, first + _W), min(_W, p - first)
-        tile = tuple(np.zeros((len(array), _W)) for array in arrays)
-        for target, array in zip(tile, arrays, strict=True):
-            target[:, :width] = array[:, cells]
-        gaps = not recipe.observed[:, cells].all()
-        _resample_tile(
-            tile, gaps, paths, draws, slots, phase, time, windows, statistic.unweighted, out
-        )
-        tally(out[..., :width], recipe.weights[cells], statistics, counts)
-    return statistics, counts
+
+
+def resample(
+    recipe: Recipe, setting: Setting, questions: list[Question], designs: list[Design], out: Tally
+) -> None:
+    """Add these cells' scores in each resample to `out`."""
+    asked, total = _pack(questions), len(setting.draws.level)
+    phase = np.empty(0) if setting.phase is None else setting.phase
+    batch = max(1, _MOST_KEPT // (_W * len(questions)))
+    for first in range(0, recipe.weights.size, _W):
+        cells = slice(first, first + _W)
+        tile, observed = _tile(recipe, setting, designs, cells), recipe.observed[:, cells]
+        gaps = not observed.all()
+        for start in range(0, total, batch):
+            draws, own = setting.draws.cut(start, start + batch), slice(start, start + batch)
+            shared = _Shared(
+                _plain(draws.orders, np.int32),
+                _plain(draws.slots, np.int32),
+                _plain(draws.signs),
+                _plain(draws.level, np.int32),
+                _plain(draws.paths),
+                _plain(setting.poles),
+                _plain(phase, np.int32),
+            )
+            scores = np.empty((2, len(draws.level), len(questions), _W))
+            masked = gaps and not setting.borrowed
+            _resample_tile(tile, shared, asked, gaps, masked, out.totals[own], scores)
+            scores = scores[..., : observed.shape[1]]
+            np.maximum(out.maxima[:, own], scores.max(axis=-1), out=out.maxima[:, own])
+            for number in range(len(out.counts)):
+                out.count(number, scores[0, :, number])

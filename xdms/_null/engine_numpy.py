@@ -1,54 +1,106 @@
 """Draw resamples and score them, in vectorised NumPy."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from .._series.regression import product, standardise
 from .._types import Array
-from .autoregression import shuffle
-from .regression import remove_cycle_and_trend, step_scores
-from .types import BURN_IN, Process, Recipe, blank_tally, tally
+from .scores import Design, add_up, largest_inside, score_cells
+from .types import Draws, Filter, Question, Recipe, Setting, Tally
 
-_TILE = 2**17
+#: Series that are filtered side by side: enough to hide Python's cost for each step.
+_WIDE = 2**12
+#: The most values that they may have together.
+_MOST_VALUES = 2**21
+#: Values that are scored at once, which with their temporaries fit the cache.
+_TILE = 2**15
 
 
-def _regenerate(process: Process, observed: Array, draws: Array, slots: Array) -> Array:
-    """Series for all but the first of `draws`, as (time, resample, series)."""
-    n, width = observed.shape
-    shuffled, complete = shuffle(process.innovations, observed, draws, slots), observed.all()
-    if not process.coefficients.size:
-        return shuffled[:, 1:]
-    lags = np.zeros((len(process.coefficients), len(draws) - 1, width))
-    series = np.empty_like(shuffled[:, 1:])
-    for t in range(-min(BURN_IN, n), n):
-        new = shuffled[t, :-1] if t < 0 else shuffled[t, 1:]
-        series[t] = new + np.einsum("lrc,lc->rc", lags, process.coefficients)
-        moved = np.concatenate([series[t][None], lags[:-1]])
-        lags = moved if complete else np.where(observed[t], moved, lags)
+def shuffle(values: Array, observed: Array | None, orders: Array, slots: Array) -> Array:
+    """Reorder time, as (step, draw, cell).
+
+    Under the mask `observed`, each cell's own values go to its own slots, in the order of the draw.
+    """
+    if observed is None or observed.all():
+        return values[orders.T[np.argsort(slots)]]
+    n, width = values.shape
+    own = values[orders].transpose(0, 2, 1)[observed[orders].transpose(0, 2, 1)]
+    ordered, shuffled = np.zeros((len(orders), width, n)), np.empty((n, len(orders), width))
+    ordered[:, observed[slots].T] = own.reshape(len(orders), -1)
+    shuffled[slots] = ordered.transpose(2, 0, 1)
+    return shuffled
+
+
+def colour(shuffled: Array, filters: Array, observed: Array, poles: Array, signs: Array) -> Array:
+    """Noise from all but the first draw of innovations, given (`Filter`, resample, cell).
+
+    The filters warm up on every second step of the draw before, and stand still across gaps.
+    """
+    n, complete, earlier = len(shuffled), observed.all(), shuffled[1::2, :-1]
+    offset = np.einsum("t,trc->rc", signs, earlier) * n / np.maximum(observed.sum(axis=0), 1)
+    # The last value of the noise is one more state, so that one product serves all.
+    states, series = np.zeros((len(poles) + 1, *offset.shape)), np.empty((n, *offset.shape))
+    weights, decay = np.ascontiguousarray(filters[: Filter.SCALE]), poles[:, None, None]
+    means, last, new = states[:-1], states[-1], np.empty(offset.shape)
+    for t in range(-len(earlier), n):
+        x = earlier[t] if t < 0 else np.add(shuffled[t, 1:], offset, out=new)
+        value = np.einsum("krc,krc->rc", weights, states, out=series[max(t, 0)])
+        value += x
+        seen = True if complete else observed[2 * (t + len(earlier)) + 1 if t < 0 else t]
+        np.multiply(means, decay, out=means, where=seen)
+        np.add(means, x, out=means, where=seen)
+        np.copyto(last, value, where=seen)
+    series *= filters[Filter.SCALE]
     return series
 
 
-def resample(recipe: Recipe) -> tuple[Array, Array]:
-    """The resamples' part of `Scores.statistics`, and `Scores.counts`."""
-    (n, p), total = recipe.observed.shape, len(recipe.draws) - 1
-    statistic, windows = recipe.statistic, recipe.windows
-    statistics, counts = blank_tally(recipe)
-    batch = max(1, max(_TILE, 64 * n) // (n * p))
-    for first in range(0, total, batch):
-        draws = recipe.draws[first : first + batch + 1]
-        series = _regenerate(recipe.cells, recipe.observed, draws, recipe.slots)
-        if len(recipe.loadings):
-            everywhere = np.ones(recipe.modes.innovations.shape, bool)
-            modes = _regenerate(recipe.modes, everywhere, draws, recipe.slots)
-            series = series + np.einsum("trm,mc->trc", modes, recipe.loadings)
-        observed = np.tile(recipe.observed, len(draws) - 1)
-        values = series.reshape(n, -1) * observed
-        if recipe.phase.size or statistic.trend:
-            phase = recipe.phase if recipe.phase.size else None
-            time = statistic.time if statistic.trend else None
-            values = remove_cycle_and_trend(values, observed, phase, time)
-        per_cell = np.empty((2, len(draws) - 1, len(windows), p))
-        for w, window in enumerate(windows):
-            scores = step_scores(values, observed, statistic, window)
-            per_cell[0, :, w] = scores.largest.reshape(-1, p)
-            per_cell[1, :, w] = scores.for_sum.sum(axis=0).reshape(-1, p)
-        tally(per_cell, recipe.weights, statistics[:, first : first + batch], counts)
-    return statistics, counts
+def _generate(recipe: Recipe, setting: Setting, draws: Draws) -> Array:
+    observed = recipe.observed
+    mask = None if setting.borrowed else observed
+    series = shuffle(recipe.innovations, mask, draws.orders, draws.slots)
+    if not recipe.filters.size:
+        series = series[:, 1:]
+    else:
+        if setting.borrowed:
+            series *= observed[:, None]
+        filters = recipe.filters[draws.level].transpose(1, 0, 2)
+        series = colour(series, filters, observed, setting.poles, draws.signs)
+    if len(recipe.loadings):
+        paths = draws.paths.transpose(1, 0, 2).reshape(-1, len(recipe.loadings))
+        series += product(paths, recipe.loadings).reshape(series.shape)
+    return series if observed.all() else series * observed[:, None]
+
+
+def resamples(recipe: Recipe, setting: Setting) -> Iterator[tuple[slice, Array]]:
+    """A few resamples at a time, as (step, resample, cell), with their numbers."""
+    (n, p), total = recipe.observed.shape, len(setting.draws.level)
+    wide, few = max(1, min(_WIDE, _MOST_VALUES // n) // p), max(1, _TILE // (n * p))
+    for first in range(0, total, wide):
+        series = _generate(recipe, setting, setting.draws.cut(first, first + wide))
+        for start in range(0, series.shape[1], few):
+            values = np.ascontiguousarray(series[:, start : start + few])
+            if setting.phase is not None:
+                observed = np.tile(recipe.observed, values.shape[1])
+                flat = standardise(values.reshape(n, -1), observed, setting.phase, setting.ramp)
+                values = flat.reshape(values.shape)
+            yield slice(first + start, first + start + values.shape[1]), values
+
+
+def resample(
+    recipe: Recipe, setting: Setting, questions: list[Question], designs: list[Design], out: Tally
+) -> None:
+    """Add these cells' scores in each resample to `out`."""
+    for own, values in resamples(recipe, setting):
+        first = 0
+        for number, (question, plan) in enumerate(zip(questions, designs, strict=True)):
+            scores = score_cells(values, question, plan, recipe.largest_phi)
+            largest, maxima = (
+                largest_inside(scores.abrupt, question, plan),
+                out.maxima[:, own, number],
+            )
+            np.maximum(maxima, [largest.max(axis=1), scores.gradual.max(axis=1)], out=maxima)
+            totals = add_up(scores, question, recipe.weights)
+            out.totals[own, first : first + totals.shape[1]] += totals
+            out.count(number, largest)
+            first += totals.shape[1]

@@ -1,65 +1,81 @@
-"""The resampled test: fit a model of the noise, and rank the data among its resamples."""
+"""The resampled test: fit a model of the noise, and rank the data among its resamples.
+
+`run.reduce` is a pass over all cells, and `run.each` a small step between two passes.
+"""
+
+from dataclasses import replace
 
 from .._execute import Handle, Runner
 from .._options import Options
-from .._paper.diagnostics import effective_features
-from .._paper.types import Evidence, Profile
-from .._types import Array, Block, Clock, Frame, first_peak
-from . import modes, noise, resample, series
-from .outcome import resampled
-from .series import Record
-from .types import Noise, Sums
+from .._paper.types import Census, Profile
+from .._series import series
+from .._series.record import Context, Record, make_record
+from .._series.survey import Survey, survey
+from .._types import Block, Frame, first_peak
+from . import explain, noise, resample, verdict
+from .draws import draw
+from .noise import Noise
+from .outcome import Fitted, conclude
 
 
-def find_record(run: Runner, clock: Clock, options: Options) -> Handle:
+def find_record(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
+    """Which steps hold data, and how they are binned."""
     census = run.reduce("census", series.find_steps)
-    return run.each("record", series.make_record, census, clock=clock, options=options)
+    return run.each("record", _record, census, frame=frame, context=context, options=options)
 
 
-def suspect_step(evidence: Evidence) -> Noise:
-    """A model of independent steps, which knows where the field is most likely to have changed."""
-    if not evidence.census.used:
-        return Noise()
-    return Noise(splits=(int(first_peak(evidence.profiles[Profile.SUM])),))
+def fit_noise(run: Runner, record: Handle, options: Options) -> tuple[Handle, Handle]:
+    """The record, now with the degree of any smooth trend, and the null model."""
+    if options.calibration != "bootstrap" and options.trend != "smooth" and options.kind == "mean":
+        return record, run.each("noise", _independent, record)
+    sketch = run.reduce("sketch", noise.sketch, record)
+    model = run.each("outline", noise.outline, sketch, record)
+    record = run.each("trend", _with_trend, record, model)
+    return record, add_memory(run, record, model) if options.calibration == "bootstrap" else model
 
 
-def _with_order(model: Noise, sums: Sums | None, record: Record, evidence: Evidence) -> Noise:
-    if sums is None:
-        return model
-    return noise.choose_order(sums, record, model, effective_features(evidence))
+def add_memory(run: Runner, record: Handle, model: Handle) -> Handle:
+    likelihoods = run.reduce("memory", noise.pool_memory, record, model)
+    return run.each("posterior", noise.with_memory, model, likelihoods, record)
 
 
-def _with_modes(model: Noise, sketch: Sums | None, record: Record) -> Noise:
-    return model if sketch is None else modes.choose_modes(sketch, record, model)
+def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
+    record, model = fit_noise(run, find_record(run, frame, context, options), options)
+    return test_fitted(run, record, run.reduce("survey", survey, record), model, frame, options)
 
 
-def fit_noise(run: Runner, record: Handle, evidence: Handle, model: Handle) -> Handle:
-    """Add the shared modes to `model`, then the AR order, which their steps would inflate."""
-    sketch = run.reduce("sketch", modes.sketch_modes, record, model)
-    model = run.each("modes", _with_modes, model, sketch, record)
-    sums = run.reduce("partials", noise.sum_partials, record, model)
-    return run.each("order", _with_order, model, sums, record, evidence)
+def test_fitted(
+    run: Runner, record: Handle, sums: Handle, model: Handle, frame: Frame, options: Options
+) -> Handle:
+    setting = run.each("draw", draw, record, model)
+    questions = run.each("ask", verdict.main_question, record, model)
+    scores = run.reduce("resample", resample.score, record, model, setting, questions, maps=True)
+    decided = run.each("verdict", verdict.decide, record, sums, scores)
 
-
-def score(run: Runner, record: Handle, model: Handle, windows: Array | None, maps: bool) -> Handle:
-    draws = run.each("draw", resample.draw, record)
-    return run.reduce("resample", resample.score, record, draws, model, windows=windows, maps=maps)
-
-
-def _survey_rest(block: Block, record: Record, model: Noise) -> Evidence:
-    return series.survey(block, record, model.splits)
-
-
-def test(run: Runner, frame: Frame, options: Options) -> Handle:
-    record = find_record(run, frame.clock, options)
-    rest = evidence = run.reduce("survey", series.survey, record)
-    model = run.each("suspect", suspect_step, evidence)
-    if options.calibration == "bootstrap":
-        model = fit_noise(run, record, evidence, model)
-    elif options.trend or options.season is not None:
+    plan = run.each("follow-up", explain.follow_up, record, model, decided)
+    details = run.reduce("explain", explain.explain, record, model, plan)
+    rest = sums
+    if options.calibration == "permutation" and (options.trend or options.season is not None):
         # Removing those smears a step over the record, where it would pass for memory.
-        rest = run.reduce("survey", _survey_rest, record, model)
-    scores = score(run, record, model, None, maps=True)
-    return run.each(
-        "pvalues", resampled, evidence, rest, model, scores, frame=frame, options=options
-    )
+        rest = run.reduce("survey", _survey_less_step, record, sums)
+    fitted = run.each("fitted", Fitted, record, sums, model)
+    return run.each("pvalues", conclude, fitted, rest, scores, decided, plan, details, frame=frame)
+
+
+def _record(census: Census, frame: Frame, context: Context, options: Options) -> Record:
+    return make_record(census.present, frame.clock, context, options)
+
+
+def _independent(_record: Record) -> Noise:
+    return Noise()
+
+
+def _with_trend(record: Record, model: Noise) -> Record:
+    smooth = record.options.trend == "smooth" and record.options.kind != "variance"
+    return replace(record, degree=model.curve_degree or 1) if smooth else record
+
+
+def _survey_less_step(block: Block, record: Record, sums: Survey) -> Survey:
+    evidence = sums.evidence
+    splits = (int(first_peak(evidence.profiles[Profile.SUM])),) if evidence.census.used else ()
+    return survey(block, record, splits)

@@ -1,93 +1,254 @@
-"""The cells' own part of the bootstrap's null model: its order, and each cell's fit."""
+"""The bootstrap's null model: slow modes that the cells share, and each cell's own noise.
 
-from collections.abc import Iterator
-from dataclasses import replace
+The cells share one rung of memory, which no record pins down exactly. So each resample draws one.
+With a control run, all of this is fitted to that run.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft, interpolate, special
 
-from .._types import Array, Block, merge
-from .autoregression import (
-    CLEAR_STEP,
-    limit_memory,
-    max_order,
-    memory,
-    misfit,
-    partial_correlations,
-    unbias,
-    whiten,
+from .._series.record import Record
+from .._series.regression import (
+    COLLINEAR,
+    centre,
+    dot,
+    narrow,
+    previous,
+    product,
+    ratio,
+    residuals,
+    span,
 )
-from .regression import best_split, dot, ratio, residuals
-from .series import Record, Series, usable
-from .types import COLLINEAR, Noise, Process, Sums
+from .._series.series import Binned, Series, usable
+from .._types import Array, Block, merge
+from . import shapes
+from .memory import PHI, RUNGS, SHORT, Fits, Fitter, Whittle, ladder, rung_prior
+from .shapes import Shape
+from .types import Recipe, Sums
+
+_MOST_MODES = 6
+_CELLS_PER_MODE, _STEPS_PER_MODE = 4, 10  # with fewer, the modes would leave the cells no noise
+#: The share of cells that are expected to have more memory than the rest, as under sea ice.
+_ODD_CELLS = 0.05
+#: A cell's last value may explain this many times as much as it does once the changes are out.
+_SLACK = 3.0
+#: The rungs between which the shared one is chosen.
+FINE = np.arange(-240, 241) / 400
 
 
-def sum_partials(block: Block, record: Record, noise: Noise) -> Sums | None:
-    """Weighted sums over cells of 1, and of the partial correlations and their squared scores."""
-    parts = []
+@dataclass(frozen=True)
+class Noise:
+    """What the cells' null models have in common. Steps are bins."""
+
+    shape: Shape = field(default_factory=Shape)
+    #: Of a polynomial that follows the field's gradual change closely.
+    curve_degree: int = 0
+    #: The number of independent cells that the innovations are worth.
+    effective_cells: float = 1.0
+    #: Slow series that many cells share, as (step, mode).
+    modes: Array = field(default_factory=lambda: np.empty((0, 0)))
+    #: The probability of each of the `FINE` rungs. Empty for independent steps.
+    posterior: Array = field(default_factory=lambda: np.empty(0))
+    #: Steps that are worth one independent step: in the typical cell, or in a mode if more.
+    memory: float = 1.0
+
+
+def source_columns(record: Record, shape: Shape) -> Array:
+    """What is taken out of the series that the noise is fitted to."""
+    binned = record.binned
+    return shape.columns(binned) if binned.control is None else binned.control.columns()
+
+
+def _source(series: Series, record: Record, columns: Array, own: Binned | None = None) -> Binned:
+    if series.control is not None and record.control is not None:
+        own = series.control.binned(record.control)
+    values, observed = own or series.binned(record)
+    rest = residuals(values, observed, None, columns)
+    return Binned(rest * (dot(rest, rest) > COLLINEAR**2), observed)  # rounding is no noise
+
+
+class Whitened(NamedTuple):
+    innovations: Array  # of unit variance
+    phi: Array
+    variance: Array  # before they were scaled
+
+
+def whiten(values: Array, observed: Array) -> Whitened:
+    """Take an AR(1) out. Its innovations stand for the noise's distribution and patterns."""
+    observed = narrow(observed)
+    lag, count = previous(values, observed), observed.sum(axis=0)
+    first = observed.argmax(axis=0) + np.zeros(values.shape[1], int), np.arange(values.shape[1])
+    lag[first] = 0
+    phi = ratio(dot(values, lag), dot(values, values), COLLINEAR**2)
+    innovations = values - phi * lag
+    innovations[first] *= np.sqrt(np.maximum(1 - phi**2, 0))
+    innovations = centre(innovations, observed, None)
+    variance = ratio(dot(innovations, innovations), count)
+    return Whitened(innovations * np.sqrt(ratio(1.0, variance, COLLINEAR**2)), phi, variance)
+
+
+def sketch(block: Block, record: Record) -> Sums | None:
+    """Products over (step, step), summed over cells, which do not grow with their number.
+
+    They are those of the field with itself, of the innovations with themselves, and of the noise
+    with the innovations. The count of cells follows.
+    """
+    total = None
     for series in usable(block, record):
-        values = record.without_steps(series.values, series.observed, noise.splits)
-        count = series.observed.sum(axis=0)
-        partials = partial_correlations(values, series.observed, max_order(record.n))
-        partials = unbias(partials, count, len(noise.splits), record.period, record.options.trend)
-        terms = np.array([np.ones_like(partials), partials, partials**2 * count])
-        parts.append(Sums((np.einsum("klc,c->kl", terms, series.weights),)))
-    return merge(*parts)
+        own = series.binned(record)
+        columns = source_columns(record, shapes.plain_shape(record.binned))
+        rest = _source(series, record, columns, own)
+        white = whiten(*rest).innovations
+        weighted = (white * series.weights).T
+        field_gram = product(own.values, (own.values * series.weights).T)
+        grams = field_gram, product(white, weighted), product(rest.values, weighted)
+        total = merge(total, Sums((*grams, np.array(series.weights.size))))
+    return total
 
 
-def choose_order(sums: Sums, record: Record, noise: Noise, effective_cells: float) -> Noise:
-    """Go up to the last lag whose partial correlation, pooled over cells, stands out."""
-    weight, mean, square = sums.arrays[0]
-    mean, square, n = mean / weight, square / weight, record.n
-    error = 1 / np.sqrt(n * effective_cells)
-    # Leaving out a positive lag raises false alarms. Leaving out a negative one only costs power.
-    stands_out = (mean > 2 * error + 0.5 / n) | (mean < -3 * error - 2 / n)
-    stands_out |= square > 1.25 + 4 * np.sqrt(2 / effective_cells)
-    order = 1
-    for lag in range(2, len(mean) + 1):
-        if stands_out[lag - 1] and (lag <= order + 1 or abs(mean[lag - 1]) > 4 * error + 2 / n):
-            order = lag
-    # Slow noise has a tail of lags that matter together but are too small to show alone.
-    while 1 < order < len(mean) and mean[order] > 0:
-        order += 1
-    return replace(noise, order=order, memory=max(noise.memory, float(memory(mean[:order]))))
+def _effective_cells(gram: Array, n_cells: int) -> float:
+    """Products of innovations at different steps vary as much as that many cells' would."""
+    n, diagonal = len(gram), np.diag(gram)
+    between = (np.sum(gram**2) - np.sum(diagonal**2)) / (n * (n - 1))
+    return float(np.clip(ratio(diagonal.mean() ** 2, between), 1, n_cells))
 
 
-def fit_cells(series: Series, record: Record, noise: Noise) -> tuple[Process, Array]:
-    """Each cell's own process, and its loadings on the shared modes."""
-    values, observed = series.values, series.observed
-    loadings = np.zeros((noise.modes.shape[1], values.shape[1]))
-    if not noise.order:
-        return Process(values, np.empty((0, values.shape[1]))), loadings
-    for number, mode in enumerate(noise.modes.T):
-        seen = residuals(mode[:, None] * observed, observed, None, None)
-        loadings[number] = ratio(dot(seen, values), dot(seen, seen), COLLINEAR)
+def _slow_patterns(gram: Array, whittle: Whittle, count: int) -> Array:
+    """Of the innovations' leading patterns, those that are likelier to be slower than the field."""
+    vectors = shapes.leading(gram, count)
+    power = np.diag(fft.dctn(gram, norm="ortho"))[:, None]
+    usual = whittle.of_power(np.maximum(power, 0) / np.trace(gram)).log[..., 0]
+    rung, phi = np.unravel_index(usual.argmax(), usual.shape)
+    prior = rung_prior(RUNGS)[:, None] * (PHI[min(phi, PHI.size - 2)] < PHI)
+    log = whittle(vectors).log
+    slower = special.logsumexp(log, axis=(0, 1), b=prior[..., None] / prior.sum())
+    return vectors[:, slower > log[rung, phi]]
+
+
+def outline(sums: Sums | None, record: Record, known: tuple[int, ...] = ()) -> Noise:
+    """The field's clear changes and its shared modes, given any `known` steps."""
+    if sums is None:
+        return Noise()
+    field_gram, gram, cross, n_cells = sums.arrays
+    cells = _effective_cells(gram, int(n_cells))
+    shape = shapes.find_shape(field_gram, record.binned, cells, known)
+    degree = shapes.trend_degree(field_gram, record.binned, shape, cells)
+    if record.options.calibration != "bootstrap":
+        return Noise(shape, degree, cells)
+    if record.options.trend == "smooth" and record.options.kind != "variance":
+        shape = shape._replace(degree=max(shape.degree, degree))
+    columns = source_columns(record, shape)
+    basis, modes = span(columns), np.empty((len(gram), 0))
+
+    def rest(values: Array) -> Array:
+        return values - product(basis, product(basis.T, values))
+
+    gram = rest(rest(gram).T)
+    count = min(_MOST_MODES, int(n_cells) // _CELLS_PER_MODE, len(gram) // _STEPS_PER_MODE)
+    if count and np.trace(gram) > COLLINEAR:
+        patterns = _slow_patterns(gram, Whittle(record.binned.n, columns), count)
+        modes = span(rest(product(cross, patterns)))[:, 1:] * np.sqrt(len(gram))
+        modes = modes[:, modes.any(axis=0)]
+        gram = gram - product(patterns, product(patterns.T, gram))
+    return Noise(shape, degree, _effective_cells(gram, int(n_cells)), modes)
+
+
+def _less_modes(source: Binned, modes: Array, columns: Array) -> tuple[Array, Array]:
+    """Each cell's own noise, and its loadings on the modes."""
+    values, observed = source.values, narrow(source.observed)
+    loadings = np.zeros((modes.shape[1], values.shape[1]))
+    for number, mode in enumerate(modes.T):
+        seen = residuals(mode[:, None] * observed, observed, None, columns)
+        loadings[number] = ratio(dot(seen, values), dot(seen, seen), np.sqrt(COLLINEAR))
         values = values - seen * loadings[number]
         # A resample spreads the mode's variance evenly over time, also where the cell has no data.
         loadings[number] *= np.sqrt(dot(seen, seen) / observed.sum(axis=0))
-    count, best = observed.sum(axis=0), np.full(values.shape[1], np.inf)
-    partials = np.zeros((noise.order, values.shape[1]))
-    for rest, steps, penalty in _step_models(values, observed, record, noise.splits):
-        rest = rest * (dot(rest, rest) > COLLINEAR**2)  # rounding errors are not noise to resample
-        fit = partial_correlations(rest, observed, noise.order)
-        cost = misfit(rest, observed, fit)[-1] + penalty
-        fit = unbias(fit, count, steps, record.period, record.options.trend)
-        better, best = cost < best, np.minimum(cost, best)
-        values, partials = np.where(better, rest, values), np.where(better, fit, partials)
-    return whiten(values, observed, limit_memory(partials, count)), loadings
+    return values * (dot(values, values) > COLLINEAR**2), loadings
 
 
-def _step_models(
-    values: Array, observed: Array, record: Record, splits: tuple[int, ...]
-) -> Iterator[tuple[Array, int, float]]:
-    """The series as they are, less the field's steps, and less a step of their own as well.
+def pool_memory(block: Block, record: Record, noise: Noise) -> Sums | None:
+    """Weighted sums over cells of 1, of the AR coefficient, and of each rung's log likelihood."""
+    total, fit = None, None
+    for series in usable(block, record):
+        columns = source_columns(record, noise.shape)
+        fit = fit or Fitter(record.binned.n, columns)
+        source = _source(series, record, columns)
+        values = _less_modes(source, noise.modes, columns)[0]
+        fits, weights = fit(values, source.observed), series.weights * values.any(axis=0)
+        sums = weights.sum(), dot(fits.phi[SHORT], weights), dot(fits.log.T, weights[:, None])
+        total = merge(total, Sums(sums))
+    return total
 
-    A cell that kept a large step would get a long memory, and large scores in every resample.
-    Each comes with its number of steps and the improvement that it must bring.
-    """
-    yield values, 0, 0.0
-    rest, by_chance = record.without_steps(values, observed, splits), 2.0 * len(splits)
-    yield rest, len(splits), CLEAR_STEP - 2 + by_chance
-    after = np.arange(record.n)[:, None] >= best_split(rest, observed)
-    step = record.without_steps(1.0 * (after & observed), observed, splits)
-    rest = rest - step * ratio(dot(step, rest), dot(step, step), COLLINEAR)
-    yield rest, len(splits) + 1, CLEAR_STEP + by_chance
+
+def with_memory(noise: Noise, sums: Sums | None, record: Record) -> Noise:
+    """The shared rung's posterior, with the cells counted by their effective number."""
+    if sums is None:
+        return noise
+    weight, phi, log = sums.arrays
+    phi, log = ratio(phi, weight), ratio(log, weight) * noise.effective_cells
+    below = interpolate.CubicSpline(RUNGS[: SHORT + 1], log[: SHORT + 1])(FINE[FINE < 0])
+    log = np.append(below, interpolate.CubicSpline(RUNGS[SHORT:], log[SHORT:])(FINE[FINE >= 0]))
+    posterior = np.exp(log - log.max()) * rung_prior(FINE)
+    if noise.modes.size:
+        fit = Fitter(record.binned.n, source_columns(record, noise.shape))
+        phi = max(phi, fit(noise.modes, np.ones(noise.modes.shape, bool)).phi[SHORT].max())
+    memory = (1 + phi) / (1 - phi) * record.n / record.binned.n
+    return replace(noise, posterior=posterior / posterior.sum(), memory=float(memory))
+
+
+def _between(table: Array, rungs: Array) -> Array:
+    """Interpolate a (rung, cell) table at (level, cell) rungs."""
+    place = np.clip((rungs - RUNGS[0]) / (RUNGS[1] - RUNGS[0]), 0, RUNGS.size - 1)
+    lower = np.minimum(place.astype(int), RUNGS.size - 2)
+    low, high = (np.take_along_axis(table, at, axis=0) for at in (lower, lower + 1))
+    return low + (place - lower) * (high - low)
+
+
+def _filters(fits: Fits, shared: Array, n: int) -> Array:
+    """Each cell's filter at each shared rung. A cell that is clearly slower moves up the ladder."""
+    rungs = np.broadcast_to(shared[:, None], (shared.size, fits.log.shape[1]))
+    further = np.where(shared[:, None] < 0, -RUNGS, RUNGS) > np.abs(shared[:, None]) + 1e-6
+    odd = further * (_ODD_CELLS / SHORT)
+    usual, mass = np.exp(_between(fits.log, rungs)) * (1 - _ODD_CELLS), np.exp(fits.log)
+    moved = product(odd * (RUNGS - shared[:, None]), mass)
+    rungs = rungs + ratio(moved, usual + product(odd, mass))
+    weights = np.moveaxis(ladder(n).at(rungs), -1, 0)
+    return np.stack([*weights, _between(fits.phi, rungs), _between(fits.scale, rungs)], axis=1)
+
+
+class CellFitter:
+    """Makes the recipes of tile after tile."""
+
+    def __init__(self, record: Record, noise: Noise, rungs: Array) -> None:
+        self._record, self._noise, self._rungs = record, noise, rungs
+        self._columns = source_columns(record, noise.shape)
+        self._fit = Fitter(record.binned.n, self._columns)
+
+    def __call__(self, series: Series, own: Binned) -> tuple[Recipe, Array]:
+        """Also returns the largest variance that the data's own scores should be scaled by."""
+        p, record = series.weights.size, self._record
+        if not self._noise.posterior.size:
+            filters, unlimited = np.empty((0, 0, p)), np.full(p, np.inf)
+            loadings = np.empty((0, p))
+            return Recipe(
+                own.values, filters, loadings, own.observed, np.ones(p), series.weights
+            ), unlimited
+        source = _source(series, record, self._columns, own)
+        whole = whiten(*source)
+        values, loadings = _less_modes(source, self._noise.modes, self._columns)
+        innovations = (whiten(values, source.observed) if len(loadings) else whole).innovations
+        filters = _filters(self._fit(values, source.observed), self._rungs, record.binned.n)
+        count = source.observed.sum(axis=0)
+        spare = np.maximum(count - self._columns.shape[1] - 2, 0)
+        # Few values leave too little to tell a change that inflates the variance from chance.
+        variance = (_SLACK * whole.variance + COLLINEAR) * (1 + ratio(50.0, spare**2.0) * count)
+        variance[(spare == 0) | (record.control is not None)] = np.inf
+        if record.control is not None:
+            innovations = innovations * np.sqrt(len(innovations) / count)
+        largest_phi = 1 - (1 - whole.phi) / _SLACK
+        return Recipe(
+            innovations, filters, loadings, own.observed, largest_phi, series.weights
+        ), variance

@@ -1,55 +1,134 @@
 """The result variables of one resampled test, from its sums."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._flags import Flag
-from .._options import Options
-from .._paper.diagnostics import weight_scale
-from .._paper.outcome import describe, finish, join, locate, untestable
-from .._paper.types import Evidence
+from .._paper import diagnostics
+from .._paper import outcome as paper
+from .._series.record import Record
+from .._series.survey import Survey
 from .._types import Array, Frame, Outcome
-from . import ranks
-from .types import Noise, Scores
+from . import explain, ranks
+from .explain import ChangeShape, Details, FollowUp, Row
+from .noise import FINE, Noise
+from .resample import in_steps
+from .types import Scores, Test
+from .verdict import LEVEL, Verdict, seeks_step
 
 
-def describe_fit(
-    evidence: Evidence, frame: Frame, options: Options, noise: Noise, rest: Evidence | None
-) -> dict[str, Any]:
-    model = {"ar_order": noise.order, "n_shared_modes": noise.modes.shape[1]}
-    return describe(evidence, frame, options, rest, noise.memory) | model
+class Fitted(NamedTuple):
+    """All that is known before the first resample."""
+
+    record: Record
+    survey: Survey
+    noise: Noise
 
 
-def resampled_maps(statistic: Array, scores: Scores, window: int) -> dict[str, Array]:
-    maxima = scores.statistics[0, 1:, window]
+def untestable(record: Record, survey: Survey) -> Outcome | None:
+    control, census = record.control, survey.evidence.census
+    failed = paper.untestable(census, record.options)
+    if failed and control is not None and not record.options.length_fault(record.n):
+        fault = (
+            f"The control run has {control.n} time steps with data, and the field has {record.n}. "
+            "Pass a longer run."
+            if control.n < record.n
+            else f"{failed.fault} A cell must also vary, and have no more gaps, in the control run."
+        )
+        return failed._replace(fault=fault)
+    return failed
+
+
+def describe_fit(fitted: Fitted, frame: Frame, rest: Survey | None) -> dict[str, Any]:
+    """What was tested, and what to distrust. `rest` may have the field's steps taken out."""
+    record, survey, noise = fitted
+    options = record.options
+    values = paper.describe(survey.evidence, frame, options, rest and rest.evidence, noise.memory)
+    if options.kind == "variance":
+        values["flags"] &= ~Flag.CHANGING_SPREAD
+    elif options.gaps == "keep" and diagnostics.spread_changes((rest or survey).spread):
+        values["flags"] |= Flag.CHANGING_SPREAD
+    return values | {
+        "ar_order": int(noise.posterior.size > 0),
+        "n_shared_modes": noise.modes.shape[1],
+        "long_memory": noise.posterior @ np.abs(FINE) if noise.posterior.size else 0.0,
+        "bin_steps": round(float(np.median(record.bins.sizes))),
+    }
+
+
+def resampled_maps(statistic: Array, scores: Scores, question: int) -> dict[str, Array]:
+    maxima = scores.statistics[Test.MAX, 1:, question]
     return {
         "cell_pvalue": ranks.rank_pvalue(statistic**2, maxima),
-        "cell_qvalue": ranks.cell_qvalues(statistic, scores.counts[window], maxima.size),
+        "cell_qvalue": ranks.cell_qvalues(statistic, scores.tally.counts[question], maxima.size),
     }
 
 
-def resampled(
-    evidence: Evidence, rest: Evidence, noise: Noise, scores: Scores, frame: Frame, options: Options
+def _shape(record: Record, verdict: Verdict, details: Details) -> tuple[ChangeShape, Flag]:
+    """The change's shape, and the flags that follow from it."""
+    evidence, flags = explain.weigh_shapes(details, record), Flag(0)
+    shape = evidence.shape if verdict.pvalue <= LEVEL else ChangeShape.NONE
+    if seeks_step(record):
+        # Either a curve is there whatever the step, or it would explain the step away.
+        doubtful = shape == ChangeShape.UNDECIDED and verdict.pvalue_gradual <= LEVEL
+        flags |= Flag.CURVED_TREND * (evidence.curve or doubtful)
+    elif shape in (ChangeShape.GRADUAL, ChangeShape.BOTH) and record.options.kind == "mean":
+        flags |= Flag.TREND
+    return shape, flags | Flag.MEMORY_SENSITIVE * explain.rests_on_memory(details, record)
+
+
+def _pictures(
+    record: Record, plan: FollowUp, details: Details, shape: ChangeShape, frame: Frame
+) -> dict[str, Array]:
+    on_grid = paper.Scatter(np.concatenate(details.maps.positions), frame.n_cells)
+    rows = np.concatenate(details.maps.values, axis=1)
+    values = {"field_shift": on_grid(rows[Row.SHIFT])}
+    if plan.degree:
+        stepped = shape in (ChangeShape.STEP, ChangeShape.BOTH)
+        on_time = paper.Scatter(frame.order[record.present], frame.order.size)
+        series, fit = explain.series_and_fit(details, record, plan, shape)
+        values["field_drift"] = on_grid(rows[Row.DRIFT_BESIDE_STEP if stepped else Row.DRIFT])
+        values |= {"field_series": on_time(series), "field_fit": on_time(fit)}
+    return values
+
+
+def conclude(
+    fitted: Fitted,
+    rest: Survey | None,
+    scores: Scores,
+    verdict: Verdict,
+    plan: FollowUp,
+    details: Details,
+    frame: Frame,
 ) -> Outcome:
-    if failed := untestable(evidence.census, options):
+    record, survey, noise = fitted
+    if failed := untestable(record, survey):
         return failed
-    statistics, cells = scores.statistics[..., 0], join(scores.cells[0])
-    maxima, sums = statistics
-    ranked = -ranks.fit_tails(statistics, options.combine, symmetric=True).combined
-    beyond = ranks.fit_tails(statistics, options.combine, symmetric=False)
-    pvalue = float(ranks.rank_pvalue(ranked[0], ranked[1:]))
-    values = describe_fit(evidence, frame, options, noise, rest)
-    values |= resampled_maps(cells.statistic, scores, 0)
-    values["flags"] |= Flag.SEVERAL_CHANGES * noise.several_steps
-    values |= {
-        "pvalue": pvalue,
-        "log_pvalue": ranks.log_pvalue(pvalue, beyond.combined),
+    options, cells = record.options, paper.join(scores.cells[0])
+    maxima, sums = scores.statistics[[Test.MAX, Test.SUM], :, 0]
+    profiles = in_steps(scores.profiles, record, np.array([0, record.binned.n]), 0, record.n)
+    shape, flags = _shape(record, verdict, details)
+    values = describe_fit(fitted, frame, rest) | resampled_maps(cells.statistic, scores, 0)
+    values |= _pictures(record, plan, details, shape, frame) | {
+        "pvalue": verdict.pvalue,
+        "log_pvalue": verdict.log_pvalue,
         "pvalue_max": ranks.rank_pvalue(maxima[0], maxima[1:]),
         "pvalue_sum": ranks.rank_pvalue(sums[0], sums[1:]),
+        "pvalue_gradual": verdict.pvalue_gradual,
+        "change_shape": shape,
         "max_statistic": np.sqrt(maxima[0]),
-        "sum_statistic": sums[0] * weight_scale(evidence),
+        "sum_statistic": profiles[1].sum() * diagnostics.weight_scale(survey.evidence),
         "z_sum": (sums[0] - sums[1:].mean()) / (sums[1:].std() or np.nan),
     }
-    split = locate(scores.profiles, beyond.of_max[0], beyond.of_sum[0])
-    return finish(evidence, frame, options, scores.profiles, split, cells, values)
+    values = paper.finish(
+        survey.evidence, frame, options, profiles, verdict.split, cells, values
+    ).values
+    # The paper's rule of thumb for a drift stands only where nothing better is known.
+    if options.kind != "mean" or (
+        options.calibration == "bootstrap" and shape != ChangeShape.UNDECIDED
+    ):
+        values["flags"] &= ~Flag.TREND
+    several = len(noise.shape.splits) > 1 and options.kind in ("mean", "variance")
+    values["flags"] |= flags | Flag.SEVERAL_CHANGES * several
+    return Outcome(values)

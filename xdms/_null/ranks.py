@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._options import Options
 from .._paper.laws import combine, log_gamma_tail, log_gumbel_tail, step_up
 from .._types import Array
-from .types import bin_of
+from .types import Test, class_of
 
 #: Values this close are equal, so that rounding cannot change a rank.
 _TOLERANCE = 1e-9
+#: Added to a log p-value before the smallest is taken. The tests for a step see most gradual
+#: change too, so the gradual ones get a smaller share of the level.
+_GRADUAL_HANDICAP = 1.0
+#: A resample with much memory raises max and sum together, which their joint p-value overrates.
+_JOINT_HANDICAP = 3.0
 
 
 def rank_pvalue(observed: Array, resampled: Array) -> Array:
@@ -37,25 +43,46 @@ def _fitted_gamma(values: Array, symmetric: bool) -> Array:
     return log_gamma_tail(values * mean / spread**2, (mean / spread) ** 2)
 
 
+def _fitted_gumbel(values: Array, symmetric: bool) -> Array:
+    mean, spread = _moments(values, symmetric)
+    return log_gumbel_tail((values - mean) / spread * (np.pi / np.sqrt(6)) + np.euler_gamma)
+
+
 class Tails(NamedTuple):
     """Log p-values under laws fitted to the resamples, which go on where ranks stop."""
 
     of_max: Array
     of_sum: Array
-    combined: Array
+    abrupt: Array  # the two together
+    gradual: Array
+
+    @property
+    def either(self) -> Array:
+        return np.minimum(self.abrupt, self.gradual + _GRADUAL_HANDICAP)
 
 
-def fit_tails(statistics: Array, how: str, symmetric: bool) -> Tails:
-    """Fit a Gumbel law to the squared max and a gamma law to the sum, by their moments.
+def fit_tails(statistics: Array, options: Options, length: Array | int, symmetric: bool) -> Tails:
+    """Fit laws to the `Test` statistics of windows of `length` bins, by their moments.
 
     The data is always judged by the resamples alone. If `symmetric`, each resample is likewise
     judged by all the other values, which keeps ranks exact.
     """
-    maxima, sums = statistics
-    mean, spread = _moments(maxima, symmetric)
-    of_max = log_gumbel_tail((maxima - mean) / spread * (np.pi / np.sqrt(6)) + np.euler_gamma)
-    of_sum = _fitted_gamma(sums, symmetric)
-    return Tails(of_max, of_sum, combine(of_max, of_sum, how))
+    bootstrap = options.calibration == "bootstrap"
+    # A cell's score cannot go far beyond the length. This stretches its tail back to a Gumbel's.
+    maxima = statistics[[Test.MAX, Test.GRADUAL_MAX]]
+    maxima = maxima * (1 + maxima / length) if bootstrap else maxima
+    of_max, gradual = (_fitted_gumbel(values, symmetric) for values in maxima)
+    gradual = np.minimum(gradual, _fitted_gumbel(statistics[Test.GRADUAL_SUM], symmetric))
+    of_sum = (_fitted_gumbel if bootstrap else _fitted_gamma)(statistics[Test.SUM], symmetric)
+    both = combine(of_max, of_sum, options.combine)
+    if bootstrap:
+        both = np.minimum(np.minimum(of_max, of_sum), both + _JOINT_HANDICAP)
+    return Tails(of_max, of_sum, both, gradual)
+
+
+def rank_first(log_pvalues: Array) -> float:
+    """The data's p-value, from the fitted ones of the data and the resamples."""
+    return float(rank_pvalue(-log_pvalues[0], -log_pvalues[1:]))
 
 
 def log_pvalue(pvalue: float, combined: Array) -> float:
@@ -68,4 +95,4 @@ def log_pvalue(pvalue: float, combined: Array) -> float:
 def cell_qvalues(statistic: Array, counts: Array, n_resamples: int) -> Array:
     """False discovery rates, with the resamples of all cells pooled as the null."""
     beyond = np.cumsum(counts[::-1])[::-1]
-    return step_up((1 + beyond[bin_of(statistic)]) / (1 + n_resamples))
+    return step_up((1 + beyond[class_of(statistic)]) / (1 + n_resamples))

@@ -1,76 +1,100 @@
-"""Score the data and its resamples in windows of time."""
+"""Put questions to the data and to its resamples."""
 
 import numpy as np
 
-from .. import _engines
+from .. import _engines, _progress
 from .._paper.types import Cells
+from .._series import kinds
+from .._series.record import Record
+from .._series.regression import narrow, step_gains
+from .._series.series import Binned, Series, usable
 from .._types import Array, Block, first_peak, merge
-from .modes import fit_modes
-from .noise import fit_cells
-from .regression import step_scores
-from .series import Draws, Record, Series, usable
-from .types import Noise, Recipe, Scores, Statistic
-
-
-def draw(record: Record) -> Draws:
-    return record.shuffle(record.options.n_resamples + 1, stream=0)
+from .noise import CellFitter, Noise
+from .scores import Design, add_up, design, largest_inside, score_cells
+from .types import Question, Recipe, Scores, Setting, Tally
 
 
 def describe_cells(
-    series: Series, record: Record, window: Array, for_max: Array, largest: Array
+    series: Series, record: Record, start: int, stop: int, split: Array, largest: Array
 ) -> Cells:
-    """Each cell's statistic, best split and shift in one window."""
-    start, stop, _ = window
-    split = start + first_peak(for_max * series.observed[start:stop])
-    return Cells(series.position, np.sqrt(largest), split, series.shift(record, start, split, stop))
+    """Each cell's statistic, split and shift in a window of bins. Its split becomes a step."""
+    edges = record.bins.edges
+    first, last, step = edges[start], edges[stop], edges[split]
+    if not record.bins.are_steps and record.options.kind in ("mean", "variance"):
+        steps = np.arange(first, last)[:, None]
+        near = (edges[np.maximum(split - 1, 0)] < steps) & (steps < edges[split + 1])
+        values, observed = series.values[first:last], series.observed[first:last]
+        centred = (values - values.sum(axis=0) / np.maximum(observed.sum(axis=0), 1)) * observed
+        gains = step_gains(centred, narrow(observed)) * near * observed
+        step = np.where(gains.any(axis=0), first + first_peak(gains), step)
+    shift = kinds.shift(series.centred, series.observed, record, first, step, last)
+    return Cells(series.position, np.sqrt(largest), step, shift)
+
+
+class Scorer:
+    """Scores tile after tile, and keeps what they have in common."""
+
+    def __init__(
+        self, record: Record, setting: Setting, questions: list[Question], maps: bool = False
+    ) -> None:
+        self.record, self.setting, self.questions, self.maps = record, setting, questions, maps
+        self._complete: list[Design] = []
+
+    def _designs(self, observed: Array) -> list[Design]:
+        if not observed.all():
+            return [design(question, observed) for question in self.questions]
+        self._complete = self._complete or [design(q, observed) for q in self.questions]
+        return self._complete
+
+    def __call__(
+        self, series: Series, own: Binned, recipe: Recipe, largest_variance: Array | float = np.inf
+    ) -> Scores:
+        questions, designs = self.questions, self._designs(own.observed)
+        tally = Tally.blank(1 + len(self.setting.draws.level), questions, self.maps)
+        totals, profiles, cells = [], [], []
+        for number, (question, plan) in enumerate(zip(questions, designs, strict=True)):
+            scores = score_cells(
+                own.values[:, None], question, plan, recipe.largest_phi, largest_variance
+            )
+            largest, abrupt = largest_inside(scores.abrupt, question, plan)[0], scores.abrupt[:, 0]
+            tally.maxima[:, 0, number] = largest.max(), scores.gradual.max()
+            totals.append(add_up(scores, question, series.weights)[0])
+            for_max = abrupt * plan.weight
+            profiles.append([for_max.max(axis=1), np.einsum("tc,c->t", abrupt, series.weights)])
+            if self.maps:
+                window = question.start, question.stop
+                split = question.start + first_peak(for_max * plan.observed)
+                cells.append((describe_cells(series, self.record, *window, split, largest),))
+        tally.totals[0] = np.concatenate(totals)
+        resampled = Tally(tally.maxima[:, 1:], tally.totals[1:], tally.counts)
+        engine = _engines.load(__package__, self.record.options.engine)
+        engine.resample(recipe, self.setting, questions, designs, resampled)
+        starts = np.cumsum([0, *map(len, totals[:-1])])
+        return Scores(tally, starts, np.concatenate(profiles, axis=1), tuple(cells))
 
 
 def score(
-    block: Block, record: Record, draws: Draws, noise: Noise, windows: Array | None, maps: bool
-) -> Scores | None:
-    """Score `windows`, or the whole record. `maps` asks for per-cell findings too."""
-    # A cell's own past explains a shift that reverts, so the score for one step would miss it.
-    order = 0 if windows is None and noise.several_steps else noise.order
-    parts = []
-    for series in usable(block, record):
-        spans = record.window(0, record.n)[None] if windows is None else windows
-        parts.append(
-            _score_tile(series, record, noise, draws, record.statistic(order), spans, maps)
-        )
-    return merge(*parts)
-
-
-def _score_tile(
-    series: Series,
+    block: Block,
     record: Record,
     noise: Noise,
-    draws: Draws,
-    statistic: Statistic,
-    windows: Array,
+    setting: Setting,
+    questions: list[Question],
     maps: bool,
-) -> Scores:
-    observed, profiles, cells = np.empty((2, 1, len(windows))), [], []
-    for w, window in enumerate(windows):
-        scores = step_scores(series.values, series.observed, statistic, window)
-        sums = np.einsum("tc,c->t", scores.for_sum, series.weights)
-        observed[:, 0, w] = scores.largest.max(), sums.sum()
-        profiles.append([scores.for_max.max(axis=1), sums])
-        if maps:
-            cells.append((describe_cells(series, record, window, scores.for_max, scores.largest),))
-    process, loadings = fit_cells(series, record, noise)
-    recipe = Recipe(
-        cells=process,
-        modes=fit_modes(record, noise),
-        loadings=loadings,
-        observed=series.observed,
-        weights=series.weights,
-        draws=draws.orders,
-        slots=draws.slots,
-        phase=np.empty(0, int) if record.clock.phase is None else record.clock.phase,
-        statistic=statistic,
-        windows=windows,
-        maps=maps,
-    )
-    resampled, counts = _engines.load(__package__, record.options.engine).resample(recipe)
-    statistics = np.concatenate([observed, resampled], axis=1)
-    return Scores(statistics, np.concatenate(profiles, axis=1), counts, tuple(cells))
+) -> Scores | None:
+    """`maps` asks for each cell's findings too."""
+    total, fit, scorer = None, None, Scorer(record, setting, questions, maps)
+    for series in usable(block, record):
+        fit = fit or CellFitter(record, noise, setting.draws.rungs)
+        own = series.binned(record)
+        recipe, largest_variance = fit(series, own)
+        # In a window, a variance above the record's is no sign of a change in the mean.
+        limit = np.inf if questions[1:] else largest_variance
+        total = merge(total, scorer(series, own, recipe, limit))
+        _progress.advance(series.weights.size / block.weights.size)
+    return total
+
+
+def in_steps(profile: Array, record: Record, window: Array, start: int, stop: int) -> Array:
+    """The two profiles of a window of bins, interpolated to the steps from `start` to `stop`."""
+    edges = record.bins.edges[window[0] : window[1]]
+    return np.array([np.interp(np.arange(start, stop), edges, row) for row in profile])

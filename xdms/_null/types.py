@@ -1,6 +1,8 @@
-"""The null model, what both engines take, and the sums over cells that they return."""
+"""What both engines take, and the sums over cells that they return."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,36 +10,153 @@ import numpy as np
 from .._paper.types import Cells, pool
 from .._types import Array
 
-#: Resampled cell statistics are counted in bins of this width.
-BIN_WIDTH = 0.01
-N_BINS = 2000
-#: A regressor with no more than this share of its sum of squares left explains nothing new.
-COLLINEAR = 1e-9
-#: Steps that an autoregression runs before the resample starts.
-BURN_IN = 64
+#: Resampled cell statistics are counted in classes of this width.
+CLASS_WIDTH, N_CLASSES = 0.01, 2000
+#: Stands for the information of a split that cannot be tested, which makes its score vanish.
+UNTESTABLE = 1e100
+#: A cell's own past may explain no more of a change than all but this share.
+LEAST_INFORMATION = 1e-3
 
 
-def bin_of(statistic: Array) -> Array:
-    """The nudge keeps round values, which discrete data gives, off the edges of the bins."""
-    return np.minimum(statistic / BIN_WIDTH + 1e-6, N_BINS - 1).astype(np.intp)
+def class_of(statistic: Array) -> Array:
+    """The nudge keeps round values, which discrete data gives, off the edges of the classes."""
+    return np.minimum(statistic / CLASS_WIDTH + 1e-6, N_CLASSES - 1).astype(np.intp)
+
+
+class Question(NamedTuple):
+    """One regression, to be run on each cell of the data and of every resample."""
+
+    start: int
+    stop: int
+    trim: int  # the boundary of the max test
+    #: Orthonormal (step, term). The first `fixed` are no change, and the rest a gradual one.
+    basis: Array
+    fixed: int
+    #: What starts at a change: 1 for a step, or the covariate. For a kink, the time.
+    driver: Array
+    kink: bool
+    #: Where each split's score is added up over cells, or -1. The sum test takes the largest total.
+    totals: Array
+    #: Whether the cell's last value is a regressor. If not, the scale comes from differences.
+    lagged: bool
+    #: How far the last value's coefficient is moved towards that under a gradual change.
+    lean: float
+    unweighted: bool  # γ = 0
+
+    @property
+    def n_totals(self) -> int:
+        """With the first, which is that of the gradual change."""
+        return int(self.totals.max()) + 1
+
+
+class Draws(NamedTuple):
+    """What is random in the resamples. It is the same for all cells."""
+
+    #: Resample `b` puts step ``orders[b + 1, i]`` at ``slots[i]``, and warms up on ``orders[b]``.
+    orders: Array
+    slots: Array
+    #: Weights of the warm-up's innovations, whose sum gives the resample's innovations a mean.
+    signs: Array
+    #: The rungs of memory that are drawn, and which of them each resample has.
+    rungs: Array
+    level: Array
+    #: The shared modes' series, as (resample, step, mode).
+    paths: Array
+
+    def cut(self, start: int, stop: int) -> Self:
+        own = slice(start, stop)
+        return self._replace(
+            orders=self.orders[start : stop + 1], level=self.level[own], paths=self.paths[own]
+        )
+
+
+class Filter(IntEnum):
+    """Rows of what turns innovations into noise. The first three weigh the running means."""
+
+    PHI = 3
+    SCALE = 4
+
+
+class Recipe(NamedTuple):
+    """How to draw resamples of some cells. Cells are the last axis throughout."""
+
+    innovations: Array  # (step of the field or of its control, cell), 0 where not observed
+    #: (level, `Filter`, cell). Without any, the innovations are only shuffled.
+    filters: Array
+    loadings: Array  # (mode, cell)
+    observed: Array  # (step, cell), bool
+    #: The most that a cell's last value may explain. Beyond it, a large change would hide itself.
+    largest_phi: Array
+    weights: Array
+
+
+class Setting(NamedTuple):
+    """What the resamples of all cells have in common."""
+
+    draws: Draws
+    poles: Array
+    phase: Array | None
+    ramp: Array | None  # the time, if each season has a trend of its own
+    #: Whether the innovations are a control run's, which do not share the field's gaps.
+    borrowed: bool
+
+
+class Test(IntEnum):
+    """Rows of `Scores.statistics`."""
+
+    MAX = 0
+    SUM = 1
+    GRADUAL_MAX = 2
+    GRADUAL_SUM = 3
+
+
+class Tally(NamedTuple):
+    """Scores gathered over cells."""
+
+    maxima: Array  # (abrupt or gradual, resample, question)
+    totals: Array  # (resample, the questions' totals end to end)
+    counts: Array  # (question, class) of the cells' statistics; empty without maps
+
+    @classmethod
+    def blank(cls, resamples: int, questions: list[Question], maps: bool) -> Self:
+        return cls(
+            np.zeros((2, resamples, len(questions))),
+            np.zeros((resamples, sum(question.n_totals for question in questions))),
+            np.zeros((len(questions) * maps, N_CLASSES), np.int64),
+        )
+
+    def count(self, question: int, largest: Array) -> None:
+        if self.counts.size:
+            classes = class_of(np.sqrt(largest)).ravel()
+            self.counts[question] += np.bincount(classes, minlength=N_CLASSES)
 
 
 @dataclass(frozen=True)
 class Scores:
-    """The max and sum statistics of the data and of its resamples, in each window of time."""
+    """The answers to some questions, for the data and then for each resample."""
 
-    statistics: Array  # (max² or sum, data then resamples, window)
-    profiles: Array  # (max² or sum, the windows' steps end to end)
-    counts: Array  # (window, bin) of resampled cell statistics; empty without maps
-    cells: tuple[tuple[Cells, ...], ...]  # for each window; empty without maps
+    tally: Tally
+    starts: Array  # of each question's totals
+    profiles: Array  # the data's, as (max² or sum, the questions' steps end to end)
+    cells: tuple[tuple[Cells, ...], ...]  # for each question; empty without maps
 
     def merge(self, other: Self) -> Self:
+        own, theirs = self.tally, other.tally
+        maxima = np.maximum(own.maxima, theirs.maxima)
         return type(self)(
-            pool(self.statistics, other.statistics),
+            Tally(maxima, own.totals + theirs.totals, own.counts + theirs.counts),
+            self.starts,
             pool(self.profiles, other.profiles),
-            self.counts + other.counts,
             tuple(a + b for a, b in zip(self.cells, other.cells, strict=True)),
         )
+
+    @cached_property
+    def statistics(self) -> Array:
+        """(`Test`, data then resamples, question)."""
+        totals = np.split(self.tally.totals, self.starts[1:], axis=1)
+        abrupt = np.column_stack([own[:, 1:].max(axis=1) for own in totals])
+        gradual = self.tally.totals[:, self.starts]
+        return np.array([self.tally.maxima[0], abrupt, self.tally.maxima[1], gradual])
 
 
 @dataclass(frozen=True)
@@ -48,74 +167,3 @@ class Sums:
 
     def merge(self, other: Self) -> Self:
         return type(self)(tuple(a + b for a, b in zip(self.arrays, other.arrays, strict=True)))
-
-
-@dataclass(frozen=True)
-class Noise:
-    """What the cells' null models have in common. The default is independent time steps."""
-
-    order: int = 0
-    #: Splits at which the field may have a step, which must not be mistaken for memory.
-    splits: tuple[int, ...] = ()
-    #: Slow series that many cells share, as (time, mode).
-    modes: Array = field(default_factory=lambda: np.empty((0, 0)))
-    #: For each mode, the splits at which it clearly has steps.
-    mode_splits: tuple[tuple[int, ...], ...] = ()
-    #: Whether a leading pattern of the field has more than one clear step.
-    several_steps: bool = False
-    #: Steps that are worth one independent step: in the typical cell, or in a mode if more.
-    memory: float = 1.0
-
-
-class Statistic(NamedTuple):
-    """Which step score to compute."""
-
-    time: Array
-    trend: bool
-    #: Lags among the regressors. With none, the scale comes from differences, as in the paper.
-    order: int
-    unweighted: bool  # γ = 0
-
-
-class Process(NamedTuple):
-    """Autoregressions, one for each column."""
-
-    innovations: Array  # (time, series), 0 where not observed
-    coefficients: Array  # (lag, series)
-
-
-class Recipe(NamedTuple):
-    """How to draw resamples of some cells, and what to compute from them."""
-
-    cells: Process
-    modes: Process
-    loadings: Array  # (mode, cell)
-    observed: Array  # (time, cell), bool
-    weights: Array
-    #: Resample `b` puts step ``draws[b + 1, i]`` at ``slots[i]``, and burns in on ``draws[b]``.
-    draws: Array
-    slots: Array
-    phase: Array  # empty without seasons
-    statistic: Statistic
-    windows: Array  # rows of (start, stop, trim)
-    maps: bool
-
-
-def window_order(order: int, length: int) -> int:
-    """Short windows cannot afford many lags."""
-    return min(order, max(1, length // 10))
-
-
-def blank_tally(recipe: Recipe) -> tuple[Array, Array]:
-    """What an engine's `resample` returns, before any cell is added."""
-    windows = len(recipe.windows)
-    statistics = np.zeros((2, len(recipe.draws) - 1, windows))
-    return statistics, np.zeros((windows * recipe.maps, N_BINS), np.int64)
-
-
-def tally(per_cell: Array, weights: Array, statistics: Array, counts: Array) -> None:
-    """Add cells' largest and summed scores, given as (max or sum, resample, window, cell)."""
-    np.maximum(statistics[0], per_cell[0].max(axis=-1), out=statistics[0])
-    statistics[1] += np.einsum("rwc,c->rw", per_cell[1], weights)
-    for w in range(len(counts)):
-        counts[w] += np.bincount(bin_of(np.sqrt(per_cell[0, :, w])).ravel(), minlength=N_BINS)

@@ -56,7 +56,8 @@ def dms_settings(options: Options, field: Field, method: str) -> dict[str, Any]:
         "combine": options.combine,
         "variance": options.variance,
         "season": "none" if options.season is None else np.asarray(options.season).item(),
-        "trend": int(options.trend),
+        "trend": options.trend if isinstance(options.trend, str) else int(options.trend),
+        "kind": options.kind,
         "engine": _engines.choose(options.engine),
     }
     if options.variance == "bartlett":
@@ -87,15 +88,15 @@ def _times(index: Any, field: Field) -> tuple[Any, dict[str, Any]]:
 
 
 def _maps(
-    name: str, array: Any, dims: tuple[Hashable, ...], field: Field
+    name: str, array: Any, dims: tuple[Hashable, ...], field: Field, quantity: schema.Quantity
 ) -> Iterator[tuple[str, xr.Variable]]:
     """Split values for all cells into one variable for each of the input's."""
     first = 0
     grids = zip(field.selection.features.items(), field.layout.cell_shapes, strict=True)
     for (source, features), shape in grids:
-        attrs, own = schema.attributes(name), field.dataset.variables[source].attrs
+        attrs, own = schema.attributes(name, quantity), field.dataset.variables[source].attrs
         if name in schema.IN_DATA_UNITS and "units" in own:
-            attrs["units"] = str(own["units"])
+            attrs["units"] = quantity.units(str(own["units"]))
         attrs |= links.grid_mapping(field.dataset, source).attrs
         part = array[..., first : first + math.prod(shape)].reshape(array.shape[:-1] + shape)
         first += math.prod(shape)
@@ -174,6 +175,7 @@ def label(
     field: Field,
     attrs: dict[str, Any],
     along: Mapping[str, str] | None = None,
+    quantity: schema.Quantity = schema.MEAN,
 ) -> xr.Dataset:
     """Build the result. Times come as positions. `along` names any dimension after the batch."""
     variables: dict[Hashable, xr.Variable] = {}
@@ -183,9 +185,9 @@ def label(
     for name, array in arrays.items():
         dims = field.selection.batch + ((along[name],) if along and name in along else ())
         if name in schema.PER_CELL:
-            variables.update(_maps(name, array, dims, field))
+            variables.update(_maps(name, array, dims, field, quantity))
             continue
-        described = schema.attributes(name)
+        described = schema.attributes(name, quantity)
         if name in schema.TIMES:
             array, units = _times(array, field)
             described |= units

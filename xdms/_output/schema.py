@@ -1,11 +1,13 @@
 """The names, types and descriptions of result variables."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._flags import Flag, meaning
 from .._input.field import Field
+from .._null.explain import ChangeShape
+from .._options import Options
 from .._types import Spec
 
 #: Raise this, and migrate in `reading.py`, if a saved result would no longer be read right.
@@ -16,6 +18,9 @@ LONG_NAMES = {
     "log_pvalue": "natural logarithm of the p-value",
     "pvalue_max": "p-value of the max test",
     "pvalue_sum": "p-value of the sum test",
+    "pvalue_gradual": "p-value of the test for smooth change alone",
+    "pvalue_record": "p-value of the test of the whole record",
+    "change_shape": "shape of the change",
     "max_statistic": "largest standardised CUSUM over cells and splits",
     "sum_statistic": "sum of squared standardised CUSUMs over cells and splits",
     "statistic": "statistic of the comparison test",
@@ -32,15 +37,20 @@ LONG_NAMES = {
     "effective_features": "effective number of independent cells",
     "ar_order": "order of the null model's autoregression",
     "n_shared_modes": "number of shared slow modes in the null model",
+    "long_memory": "strength of the null model's slow noise, from 0 to 0.6",
+    "bin_steps": "number of time steps that were averaged before resampling",
     "flags": "broken assumptions",
     "max_profile": "largest standardised CUSUM over cells for a change at this step",
     "sum_profile": "sum of squared standardised CUSUMs over cells for a change at this step",
+    "field_series": "the field along its pattern of change, in standard deviations",
+    "field_fit": "step or curve fitted to field_series",
     "cell_statistic": "largest standardised CUSUM of the cell",
     "cell_pvalue": "p-value of the cell, adjusted for the family-wise error over all cells",
     "cell_qvalue": "false discovery rate at which the cell is significant",
     "cell_change_index": "position on the time axis of the first step after the cell's change",
     "cell_shift": "mean after the change minus mean before",
     "field_shift": "mean after the field's change minus mean before",
+    "field_drift": "mean at the end of the fitted curve minus mean at its start",
     "segment_mean": "mean between changes",
     "segment_start": "first time step of the segment",
     "segment_end": "last time step of the segment",
@@ -48,15 +58,16 @@ LONG_NAMES = {
 PER_CELL = tuple(
     name
     for name in LONG_NAMES
-    if name.startswith("cell_") or name in ("field_shift", "segment_mean")
+    if name.startswith("cell_") or name in ("field_shift", "field_drift", "segment_mean")
 )
-PER_STEP = ("max_profile", "sum_profile")
+PER_STEP = ("max_profile", "sum_profile", "field_series", "field_fit")
 TIMES = tuple(
     name for name in LONG_NAMES if name.startswith(("change_time", "segment_start", "segment_end"))
 )
-IN_DATA_UNITS = ("field_shift", "cell_shift", "segment_mean")
+IN_DATA_UNITS = ("field_drift", "field_shift", "cell_shift", "segment_mean")
 COUNTS = ("n_times", "n_features", "n_features_dropped", "flags")
 NOISE = ("ar_order", "n_shared_modes")
+PROFILES = ("max_profile", "sum_profile")
 
 TEST = (
     *(
@@ -68,10 +79,44 @@ TEST = (
         "sum_statistic",
         "z_sum",
     ),
-    *("change_index", "lag1_autocorrelation", "effective_features", *COUNTS, *PER_STEP),
+    *("change_index", "lag1_autocorrelation", "effective_features", *COUNTS, *PROFILES),
     *("cell_statistic", "cell_pvalue", "cell_qvalue", "cell_change_index", "cell_shift"),
     "field_shift",
 )
+
+
+class Quantity(NamedTuple):
+    """What may have changed."""
+
+    kind: str = "mean"
+    #: The units of time for a slope, and those of the covariate for a coefficient.
+    per: str = ""
+
+    def units(self, own: str) -> str:
+        """Given those of the data."""
+        if self.kind == "variance":
+            return f"{own}^2" if own.isalpha() else f"({own})^2"
+        if self.kind == "mean" or self.per in ("", "1"):
+            return own
+        return f"{own} / {self.per}" if self.per.isalpha() else f"{own} / ({self.per.strip('()')})"
+
+
+MEAN = Quantity()
+
+
+def of_null(options: Options) -> tuple[str, ...]:
+    """The variables that describe a resampling's null model, and the shape that it tells."""
+    if options.calibration != "bootstrap":
+        return NOISE if options.resampled else ()
+    shape = ("pvalue_gradual", "change_shape") if options.kind in ("mean", "variance") else ()
+    return (*NOISE, "long_memory", "bin_steps", *shape)
+
+
+def of_test(options: Options) -> tuple[str, ...]:
+    names = (*TEST, *of_null(options))
+    return (
+        (*names, "field_drift", "field_series", "field_fit") if "change_shape" in names else names
+    )
 
 
 def spec(name: str, field: Field) -> Spec:
@@ -79,16 +124,23 @@ def spec(name: str, field: Field) -> Spec:
         return Spec(shape=(field.layout.n_cells,))
     if name in PER_STEP:
         return Spec(shape=(field.layout.n_steps,))
-    if name in (*COUNTS, *NOISE, "n_changes"):
+    if name in (*COUNTS, *NOISE, "n_changes", "bin_steps"):
         return Spec(np.int32 if name == "flags" else np.int64, fill=0)
+    if name == "change_shape":
+        return Spec(np.int8, fill=ChangeShape.NONE)
     # An entry of a batch may have no result, and an integer cannot be NaN.
     if (name == "change_index" or name in TIMES) and not field.selection.batch:
         return Spec(np.int64, fill=0)
     return Spec()
 
 
-def attributes(name: str) -> dict[str, Any]:
+def attributes(name: str, quantity: Quantity = MEAN) -> dict[str, Any]:
     attrs: dict[str, Any] = {"long_name": LONG_NAMES[name]}
+    if name == "pvalue" or name in IN_DATA_UNITS:
+        attrs["long_name"] = LONG_NAMES[name].replace("mean", quantity.kind)
+    if name == "change_shape":
+        attrs["flag_values"] = np.array(list(ChangeShape), np.int8)
+        attrs["flag_meanings"] = " ".join(shape.name.lower() for shape in ChangeShape)
     if name == "flags":
         attrs["flag_masks"] = np.array(list(Flag), np.int32)
         attrs["flag_meanings"] = " ".join(map(meaning, Flag))

@@ -9,13 +9,15 @@ from .._options import Options
 from .._types import Array, Clock
 from .types import Evidence, Profile, Total
 
+#: A step is not put down to chance if it adds this much to twice the log likelihood.
+CLEAR_STEP = 14.0
 _ZERO = 1e-9  # standardised sums below this are rounding errors
 _JUMP = 7  # median deviations, or 4.7 sigma: noise alone hardly ever gets there
 _MEMORY_Z, _LAG1_Z = 2.3, 2.5  # standard errors: a normal law passes each 1% of the time or less
 _CYCLE_POWER = 2  # times that of red noise, before a margin for the number of cells
 _SPREAD_CYCLE = 0.3  # of the mean spread: a weaker cycle does not distort the sum
 _SPREAD_Z = 3.5  # standard errors: high, because the thirds are compared in several ways
-_SPREAD_DRIFT, _SPREAD_ENDS = 0.4, 0.05  # shares of the spread: see `_spread_changes`
+_SPREAD_DRIFT, _SPREAD_ENDS = 0.4, 0.05  # shares of the spread: see `spread_changes`
 _STEPS_FOR_THIRDS = 18  # fewer than six steps cannot give a third's variance
 _LINE_WINS = 1.05  # a line must beat the step by a margin, since noise can tip a near tie
 _UNEVEN = 1.5  # longest over shortest step: months pass, and a missing step does not
@@ -114,14 +116,14 @@ def _exceeds(high: Array, low: Array, share: float) -> bool:
     return bool(high.mean() - low.mean() > max(_SPREAD_Z * error, share * low.mean(), _ZERO))
 
 
-def _spread_changes(evidence: Evidence, steps: Array) -> bool:
+def spread_changes(squares: Array) -> bool:
     """Compare the field's squared differences between the thirds of the record.
 
     A steady rise or fall mostly cancels in the sum. Ends that are noisier than the middle do not.
     """
-    if steps.size < _STEPS_FOR_THIRDS:
+    if squares.size < _STEPS_FOR_THIRDS:
         return False
-    first, middle, last = np.array_split(evidence.profiles[Profile.SQUARE, steps], 3)
+    first, middle, last = np.array_split(squares, 3)
     low, _, high = sorted((first, middle, last), key=np.mean)
     ends = np.concatenate([first, last])
     return _exceeds(high, low, _SPREAD_DRIFT) or _exceeds(ends, middle, _SPREAD_ENDS)
@@ -168,7 +170,9 @@ def diagnose(evidence: Evidence, memory: float, clock: Clock, options: Options) 
         Flag.FEATURES_DROPPED: evidence.census.gappy > 0,
         Flag.UNEVEN_TIME_STEPS: slips or _is_uneven(clock.time),
         Flag.SEASONAL_CYCLE: _has_cycle(evidence, steps, cells, clock),
-        Flag.CHANGING_SPREAD: _spread_changes(evidence, steps),
+        # Kept gaps are filled for these sums, so a change of coverage would look the same.
+        Flag.CHANGING_SPREAD: options.gaps != "keep"
+        and spread_changes(evidence.profiles[Profile.SQUARE, steps]),
     }
     if options.calibration == "bootstrap":
         found[Flag.STRONG_PERSISTENCE] = memory > n / _FEWEST_INDEPENDENT

@@ -8,12 +8,11 @@ import numpy as np
 from .. import _engines
 from .._options import Options
 from .._types import TIE, Array, Block, Clock
+from .diagnostics import CLEAR_STEP
 from .interface import HALO, Engine, Scaling, State, Step
 from .moments import Moments, last_steps, measure, standardise, take_census
 from .types import Cells, Census, Evidence, Total
 
-#: A step with a squared score above this, allowing for memory, is not put down to chance.
-_CLEAR_STEP = 12.0
 _ROUNDING = 1e-6  # of a cumulated sum's natural size: far above what float64 can lose
 
 
@@ -144,7 +143,7 @@ def _diagnose(state: Array, step: Array, weights: Array, n: int, frequency: floa
     plain = 1 - n / squares
     differences = 2 * (n - 1) + step * (step - 2 * state[State.JUMP])
     about_step = np.clip(1 - differences / residual * (n / (2 * (n - 1))), -1, 1)
-    clear = n * explained * (1 - about_step) > _CLEAR_STEP * residual * (1 + about_step)
+    clear = n * explained * (1 - about_step) > CLEAR_STEP * residual * (1 + about_step)
     terms = {
         Total.LAG1: np.where(clear, about_step, plain),
         Total.RESIDUAL_LAG1: about_step,

@@ -1,5 +1,1 @@
-"""Several changes, and their intervals. Start at `method`."""
-
-from .._segmentation import run
-
-__all__ = ["run"]
+"""Several changes, and an interval for each date."""

@@ -1,68 +1,117 @@
 """Several changes: detect them in windows, date and confirm each, and describe the segments."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._execute import Immediate
 from .._flags import Flag
-from .._null.method import find_record
-from .._null.outcome import describe_fit
-from .._null.series import survey
+from .._null import method as null
+from .._null.explain import ChangeShape
+from .._null.outcome import Fitted, describe_fit, untestable
+from .._null.verdict import seeks_step
 from .._options import Options, is_count
 from .._paper import diagnostics
-from .._paper.outcome import Scatter, on_time, untestable
-from .._types import Frame, Outcome
-from .rounds import Search
+from .._paper.outcome import Scatter, on_time
+from .._series.record import Context, Record
+from .._series.survey import survey
+from .._types import Array, Frame, Outcome
+from .dating import Location
+from .rounds import Found, Search
 from .windows import describe_segments
 
+#: What the whole record's test flags, and the search cannot see for itself.
+_INHERITED = Flag.CURVED_TREND | Flag.TREND
 
-def segment(
-    run: Immediate,
-    frame: Frame,
-    options: Options,
-    alpha: float,
-    min_window: int | None,
-    say: Callable[[str], None],
-) -> Outcome:
-    record = find_record(run, frame.clock, options)
-    state = Search(run, record, alpha, say)
-    if failed := untestable(state.evidence.census, options):
-        return failed
-    shortest = max(20, state.n // 64) if min_window is None else min_window
+
+def _shortest(record: Record, min_window: int | None) -> int:
+    options = record.options
+    shortest = max(20, record.n // 64) if min_window is None else min_window
     if options.gamma and is_count(options.boundary, 1):
-        shortest = max(shortest, 2 * int(options.boundary) + 1)
-    found, locations, maps = state.confirm(state.detect(shortest))
+        return max(shortest, 2 * int(options.boundary) + 1)
+    return shortest
 
-    say("averaging the segments")
+
+def _beside_the_test(whole: dict[str, Any], found: Found, record: Record) -> dict[str, Any]:
+    """What `test` says of the whole record, so that the two never disagree unexplained."""
+    flags = whole["flags"] & (_INHERITED | Flag.MEMORY_SENSITIVE * bool(found))
+    if record.options.calibration != "bootstrap":
+        return {"flags": flags & Flag.CURVED_TREND}
+    shape = whole["change_shape"]
+    if found and shape == ChangeShape.NONE:
+        shape = ChangeShape.STEP
+    return {
+        "flags": flags,
+        "pvalue_record": whole["pvalue"],
+        "pvalue_gradual": whole["pvalue_gradual"],
+        "change_shape": shape,
+    }
+
+
+def _describe(
+    run: Immediate, record: Record, frame: Frame, found: Found, locations: list[Location]
+) -> dict[str, Any]:
     splits, steps = tuple(found), frame.order[record.present]
-    rest = run.reduce("survey", survey, record, splits=splits) if splits else None
-    values = describe_fit(state.evidence, frame, options, state.noise, rest)
-    # The field-wide check compares a line with a single step, so it cannot judge a staircase.
-    drifts = len(splits) < 2 and diagnostics.drifts(state.evidence, bool(splits))
-    if (drifts or any(place.gradual for place in locations)) and not options.trend:
-        values["flags"] |= Flag.TREND
-    values["flags"] |= Flag.BRIEF_CHANGE * state.brief
     # A change just after steps that are missing everywhere may have come at any of them.
     following = frame.order[np.flatnonzero(record.present)[:-1] + 1]
     means = run.reduce("means", describe_segments, record, splits=splits)
     on_grid = Scatter(np.concatenate(means.positions), frame.n_cells)
     rows = [on_grid(row) for row in np.concatenate(means.values, axis=1)]
-    for name in ("cell_pvalue", "cell_qvalue"):
-        values[name] = [Scatter(m["position"], frame.n_cells)(m[name]) for m in maps]
-    values |= on_time(state.profiles, state.evidence, frame)
-    return Outcome(
-        values
-        | {
-            "n_changes": len(splits),
-            "pvalue": [finding.pvalue for finding in found.values()],
-            "change_index": steps[list(splits)],
-            "change_time": steps[list(splits)],
-            "change_time_lower": [following[location.lower - 1] for location in locations],
-            "change_time_upper": [steps[location.upper] for location in locations],
-            "segment_start": steps[[0, *splits]],
-            "segment_end": steps[[*(split - 1 for split in splits), -1]],
-            "segment_mean": rows[: len(splits) + 1],
-            "cell_shift": rows[len(splits) + 1 :],
-        }
-    )
+    return {
+        "n_changes": len(splits),
+        "pvalue": [finding.pvalue for finding in found.values()],
+        "change_index": steps[list(splits)],
+        "change_time": steps[list(splits)],
+        "change_time_lower": [following[location.lower - 1] for location in locations],
+        "change_time_upper": [steps[location.upper] for location in locations],
+        "segment_start": steps[[0, *splits]],
+        "segment_end": steps[[*(split - 1 for split in splits), -1]],
+        "segment_mean": rows[: len(splits) + 1],
+        "cell_shift": rows[len(splits) + 1 :],
+    }
+
+
+def _on_grid(maps: list[dict[str, Array]], frame: Frame) -> dict[str, list[Array]]:
+    return {
+        name: [Scatter(own["position"], frame.n_cells)(own[name]) for own in maps]
+        for name in ("cell_pvalue", "cell_qvalue")
+    }
+
+
+def segment(
+    run: Immediate,
+    frame: Frame,
+    context: Context,
+    options: Options,
+    alpha: float,
+    min_window: int | None,
+    say: Callable[[str], None],
+) -> Outcome:
+    record = null.find_record(run, frame, context, options)
+    record, noise = null.fit_noise(run, record, options)
+    fitted = Fitted(record, run.reduce("survey", survey, record), noise)
+    if failed := untestable(record, fitted.survey):
+        return failed
+    whole = None
+    if options.calibration == "bootstrap" or options.trend is True:
+        say("testing the whole record")
+        whole = null.test_fitted(run, *fitted, frame, options).values
+
+    state = Search(run, fitted, _shortest(record, min_window), alpha, say)
+    gradual = whole is not None and whole["change_shape"] == ChangeShape.GRADUAL
+    found, locations, maps = state.confirm(state.detect(), gradual and not seeks_step(record))
+
+    say("averaging the segments")
+    splits, evidence = tuple(found), fitted.survey.evidence
+    rest = run.reduce("survey", survey, record, splits=splits) if splits else None
+    values = describe_fit(state.fitted, frame, rest) | _on_grid(maps, frame)
+    # The field-wide check compares a line with a single step, so it cannot judge a staircase.
+    drifts = whole is None and len(splits) < 2 and diagnostics.drifts(evidence, bool(splits))
+    drifts = drifts or any(place.gradual for place in locations)
+    flags = values["flags"] | Flag.BRIEF_CHANGE * state.brief
+    flags |= Flag.TREND * (drifts and not options.trend and options.kind == "mean")
+    values |= _beside_the_test(whole, found, record) if whole else {}
+    values["flags"] |= flags
+    values |= on_time(state.profiles, evidence, frame)
+    return Outcome(values | _describe(run, record, frame, found, locations))

@@ -1,24 +1,32 @@
 """The rounds of the search for several changes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from .._execute import Immediate
-from .._null.method import fit_noise, score, suspect_step
-from .._null.outcome import resampled_maps
-from .._null.series import Record, survey
-from .._null.types import Noise, Scores
+from .._null import method as null
+from .._null import noise, resample
+from .._null.draws import draw
+from .._null.outcome import Fitted, resampled_maps
+from .._null.scores import ask
+from .._null.types import Scores
+from .._null.verdict import nuisance
+from .._paper.diagnostics import effective_features
 from .._paper.outcome import asymptotic_maps, join
+from .._series.record import with_finer_bins
 from .._types import Array
-from . import search
-from .windows import cusums, project
+from . import dating, search
+from .dating import Location
+from .windows import cusums
 
 _MOST_ROUNDS = 4
 #: The first round only proposes changes for the null model to allow for, so it can be generous.
-_PROPOSAL_LEVEL = 0.2
-_SAME_DATE = 2  # steps
+_PROPOSAL_LEVEL = 0.1
+_SAME_DATE = 2  # bins
+_BINS_PER_WINDOW = 8  # the fewest that a regression on the last value can do with
 
 Found = dict[int, search.Finding]
 
@@ -27,73 +35,128 @@ class Search:
     """The changes of one entry of the batch. Splits count the steps that are used."""
 
     def __init__(
-        self, run: Immediate, record: Record, alpha: float, say: Callable[[str], None]
+        self,
+        run: Immediate,
+        fitted: Fitted,
+        shortest: int,
+        alpha: float,
+        say: Callable[[str], None],
     ) -> None:
-        self.run, self.record, self.alpha, self.say = run, record, alpha, say
-        self.n, self.options = record.n, record.options
-        self.evidence = run.reduce("survey", survey, record)
-        self.noise, self.profiles = Noise(), np.empty(0)
+        self.run, self.alpha, self.say = run, alpha, say
+        self.record = with_finer_bins(fitted.record, shortest / _BINS_PER_WINDOW)
+        self.n, self.options, self.fitted = self.record.n, self.record.options, fitted
+        self.shortest = max(
+            shortest, _BINS_PER_WINDOW * int(np.median(self.record.bins.sizes)) // 2
+        )
+        self.profiles, self._sketch = np.empty(0), None
         #: Whether the only change shows in its own window and not in the whole record.
         self.brief = False
+        if self.record.binned.n != fitted.record.binned.n:
+            self._refit(())
+
+    def _refit(self, known: tuple[int, ...]) -> None:
+        """Fit the null model anew, allowing for steps at `known`."""
+        self.say("fitting the null model")
+        self._sketch = self._sketch or self.run.reduce("sketch", noise.sketch, self.record)
+        splits = tuple(sorted({int(self.record.bins.nearest(split)) for split in known}))
+        model = null.add_memory(
+            self.run, self.record, noise.outline(self._sketch, self.record, splits)
+        )
+        self.fitted = self.fitted._replace(record=self.record, noise=model)
+
+    def _window(self, start: int, stop: int) -> Array:
+        """In bins, of which there are at least two."""
+        first, last = self.record.bins.nearest(np.array([start, stop]))
+        first = min(first, self.record.binned.n - 2)
+        return self.record.window(first, max(last, first + 2))
 
     def judge(
         self, spans: list[tuple[int, int]], splits: tuple[int, ...] = ()
     ) -> tuple[Array, Scores, search.Verdicts]:
         """Test the spans. Given a split in each, map the cells too."""
-        windows, maps = np.array([self.record.window(*span) for span in spans]), bool(splits)
+        record, maps = self.record, bool(splits)
+        windows = np.array([self._window(*span) for span in spans])
         if maps:  # a boundary that hid the change would hide its cells
-            room = np.abs(windows[:, :2] - np.array(splits)[:, None]).min(axis=1)
-            windows[:, 2] = np.minimum(windows[:, 2], room)
-        if self.options.resampled:
-            scores = score(self.run, self.record, self.noise, windows, maps)
-            return windows, scores, search.by_resamples(scores, windows, self.options)
-        scores = self.run.reduce("cusums", cusums, self.record, windows=windows, maps=maps)
-        return windows, scores, search.by_limit_laws(scores, windows, self.evidence, self.options)
+            room = np.abs(windows[:, :2] - record.bins.nearest(np.array(splits))[:, None])
+            windows[:, 2] = np.clip(room.min(axis=1), 1, windows[:, 2])
+        if not self.options.resampled:
+            scores = self.run.reduce("cusums", cusums, record, windows=windows, maps=maps)
+            evidence = self.fitted.survey.evidence
+            return windows, scores, search.by_limit_laws(scores, windows, evidence, self.options)
+        model = self.fitted.noise
+        questions = [ask(record.binned, w, fixed=nuisance(record, model, w)) for w in windows]
+        inputs = record, model, draw(record, model), questions
+        scores = self.run.reduce("resample", resample.score, *inputs, maps=maps)
+        lengths = windows[:, 1] - windows[:, 0]
+        own = zip(
+            np.split(scores.profiles, np.cumsum(lengths[:-1]), axis=1), windows, spans, strict=True
+        )
+        profiles = [
+            resample.in_steps(profile, record, window, *span) for profile, window, span in own
+        ]
+        scores, windows = (
+            replace(scores, profiles=np.hstack(profiles)),
+            np.column_stack([spans, windows[:, 2]]),
+        )
+        return windows, scores, search.by_resamples(scores, windows, lengths, self.options)
 
-    def detect(self, shortest: int) -> Found:
-        tested = search.seeded_windows(self.n, shortest)
+    def _are_near(self, ours: tuple[int, ...], theirs: tuple[int, ...]) -> bool:
+        """Whether each of our splits is one of theirs, give or take a bin or two."""
+        bins = self.record.bins.nearest(np.array(ours, int))[:, None]
+        away = np.abs(bins - self.record.bins.nearest(np.array(theirs, int)))
+        return bool((away <= _SAME_DATE).any(axis=1).all())
+
+    def detect(self) -> Found:
+        tested = search.seeded_windows(self.n, self.shortest)
         bootstrap = self.options.calibration == "bootstrap"
 
-        def scan(level: float, known: tuple[int, ...]) -> Found:
+        def scan(known: tuple[int, ...]) -> tuple[search.Verdicts, Array]:
             # Windows stay once added. Else a change that one of them showed could be lost again.
-            tested.extend(search.flanks(known, self.n, shortest))
-            tested.extend((a, b) for a, b in pairwise((0, *known, self.n)) if b - a >= shortest)
+            tested.extend(search.flanks(known, self.n, self.shortest))
+            tested.extend(
+                (a, b) for a, b in pairwise((0, *known, self.n)) if b - a >= self.shortest
+            )
             spans = list(dict.fromkeys(tested))
             self.say(f"testing {len(spans)} windows")
             windows, scores, verdicts = self.judge(spans)
             self.profiles = scores.profiles[:, : self.n]  # the first window is the whole record
-            return search.pick(verdicts, windows, level)
+            return verdicts, windows
 
         # Changes look like memory to the null model, and memory looks like changes to the test.
         # So fit and search in turn, until the model allows for just the changes that it shows.
-        self.noise = Noise(order=int(bootstrap))
-        found = scan(max(self.alpha, _PROPOSAL_LEVEL * bootstrap), ())
-        for _ in range(_MOST_ROUNDS if found or bootstrap else 0):
+        found = search.pick(*scan(()), max(self.alpha, _PROPOSAL_LEVEL * bootstrap))
+        for _ in range(_MOST_ROUNDS if found else 0):
             known = tuple(found)
-            if bootstrap:
-                self.say("fitting the null model")
-                model = Noise(splits=known) if known else suspect_step(self.evidence)
-                self.noise = fit_noise(self.run, self.record, self.evidence, model)
-            found = scan(self.alpha, known)
-            settled = len(found) == len(known) and all(
-                abs(new - old) <= _SAME_DATE for new, old in zip(found, known, strict=True)
-            )
-            if settled or not found:
+            if bootstrap and self.options.kind in ("mean", "variance"):
+                self._refit(known)
+            found = search.pick(*scan(known), self.alpha)
+            if not found or (len(found) == len(known) and self._are_near(tuple(found), known)):
                 break
         return found
 
-    def date(self, found: Found, first: int, last: int) -> tuple[Found, list[search.Location]]:
+    def date(self, found: Found, first: int, last: int) -> tuple[Found, list[Location]]:
         """Date each change between its neighbours, again while the dates move."""
-        locations: dict[int, search.Location] = {}
+        locations: dict[int, Location] = {}
+        evidence = self.fitted.survey.evidence
         for _ in range(_MOST_ROUNDS):
             self.say(f"dating {len(found)} change(s)")
             splits, moved = tuple(found), Found()
-            bounds, p = (first, *splits, last), self.evidence.census.used
-            series = self.run.reduce(
-                "project", project, self.record, bounds=bounds, n_cells=p
-            ).arrays
-            for start, split, projections in zip((first, *splits), splits, series, strict=False):
-                location = search.pinpoint(projections, start, split, found[split])
+            bounds = (first, *splits, last)
+            if self.options.kind == "slope":
+                spans = list(zip(bounds, bounds[2:], strict=False))
+                windows, scores, _ = self.judge(spans, splits)
+                places = dating.kinks(scores, windows, found, effective_features(evidence))
+            else:
+                sums = self.run.reduce(
+                    "project",
+                    dating.project,
+                    self.record,
+                    bounds=bounds,
+                    n_cells=evidence.census.used,
+                )
+                rows = zip(sums.arrays, bounds, splits, strict=False)
+                places = [dating.pinpoint(own, start, k, found[k]) for own, start, k in rows]
+            for split, location in zip(splits, places, strict=True):
                 locations[location.split] = location
                 moved[location.split] = min(found[split], moved.get(location.split, found[split]))
             found = dict(sorted(moved.items()))
@@ -101,10 +164,18 @@ class Search:
                 break
         return found, [locations[split] for split in found]
 
-    def confirm(self, found: Found) -> tuple[Found, list[search.Location], list[dict[str, Array]]]:
-        """Drop, weakest first, changes that their neighbours explain. Also returns cell maps."""
+    def confirm(
+        self, found: Found, gradual: bool
+    ) -> tuple[Found, list[Location], list[dict[str, Array]]]:
+        """Drop, weakest first, changes that their neighbours explain. Also returns cell maps.
+
+        In a record whose change is `gradual`, a change must also be clearly abrupt.
+        """
         while found:
             found, locations = self.date(found, 0, self.n)
+            if gradual and not all(place.abrupt for place in locations):
+                found = {place.split: found[place.split] for place in locations if place.abrupt}
+                continue
             self.say(f"confirming {len(found)} change(s)")
             spans = search.between_neighbours(tuple(found), self.n)
             windows, scores, verdicts = self.judge(spans, tuple(found))

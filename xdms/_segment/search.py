@@ -6,15 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._null import ranks
-from .._null.types import Scores
+from .._null.types import Scores, Test
 from .._options import Options
 from .._paper import diagnostics, laws
 from .._paper.outcome import locate
 from .._paper.types import Evidence
-from .._types import TIE, Array, first_peak
-
-#: The 95% point of twice the log likelihood ratio of a change's date (Siegmund, 1988).
-_LIKELIHOOD_95 = 7.35
+from .._types import Array
 
 
 def seeded_windows(n: int, shortest: int) -> list[tuple[int, int]]:
@@ -35,19 +32,21 @@ class Verdicts(NamedTuple):
     split: Array
 
 
-def _profiles(scores: Scores, windows: Array) -> list[Array]:
+def window_profiles(scores: Scores, windows: Array) -> list[Array]:
     return np.split(scores.profiles, np.cumsum(windows[:-1, 1] - windows[:-1, 0]), axis=1)
 
 
 def _splits(scores: Scores, windows: Array, log_max: Array, log_sum: Array) -> Array:
-    rows = zip(_profiles(scores, windows), log_max, log_sum, strict=True)
+    rows = zip(window_profiles(scores, windows), log_max, log_sum, strict=True)
     return windows[:, 0] + [locate(*row) for row in rows]
 
 
 def local_profiles(scores: Scores, windows: Array, splits: tuple[int, ...]) -> Array:
     """At each step, the evidence in the window between the nearest change's neighbours."""
     edges = [0, *((a + b + 1) // 2 for a, b in itertools.pairwise(splits)), windows[-1, 1]]
-    pieces = zip(_profiles(scores, windows), windows[:, 0], itertools.pairwise(edges), strict=True)
+    pieces = zip(
+        window_profiles(scores, windows), windows[:, 0], itertools.pairwise(edges), strict=True
+    )
     return np.hstack([profile[:, a - start : b - start] for profile, start, (a, b) in pieces])
 
 
@@ -57,10 +56,10 @@ def _shares(windows: Array) -> Array:
     return np.log(lengths / lengths.sum())
 
 
-def by_resamples(scores: Scores, windows: Array, options: Options) -> Verdicts:
-    """Adjust by the strongest window of each resample."""
-    tails = ranks.fit_tails(scores.statistics, options.combine, symmetric=True)
-    ranked = -tails.combined
+def by_resamples(scores: Scores, windows: Array, lengths: Array, options: Options) -> Verdicts:
+    """Adjust by the strongest window of each resample. `lengths` are in bins."""
+    tails = ranks.fit_tails(scores.statistics, options, lengths, symmetric=True)
+    ranked = -tails.abrupt
     weighted = ranked + _shares(windows)
     return Verdicts(
         np.array([ranks.rank_pvalue(column[0], column[1:]) for column in ranked.T]),
@@ -77,7 +76,7 @@ def by_limit_laws(scores: Scores, windows: Array, evidence: Evidence, options: O
     skewness of a sum of squared Brownian bridges takes its place.
     """
     n, p = int(np.count_nonzero(evidence.census.present)), evidence.census.used
-    maxima, sums = scores.statistics[:, 0]
+    maxima, sums = scores.statistics[[Test.MAX, Test.SUM], 0]
     moments = diagnostics.trace_and_fourth(evidence)
     shape = diagnostics.effective_features(evidence) / 3
     log_max, log_sum = np.empty(len(windows)), np.full(len(windows), np.nan)
@@ -127,47 +126,3 @@ def flanks(splits: tuple[int, ...], n: int, length: int) -> list[tuple[int, int]
 def between_neighbours(splits: tuple[int, ...], n: int) -> list[tuple[int, int]]:
     bounds = (0, *splits, n)
     return list(zip(bounds, bounds[2:], strict=False))
-
-
-class Location(NamedTuple):
-    split: int
-    lower: int
-    upper: int
-    gradual: bool  # a straight line fits better than the step
-
-
-def pinpoint(projections: Array, start: int, fallback: int, finding: Finding) -> Location:
-    """Date a rise by least squares in the clearer of two series, with a likelihood interval.
-
-    The date stays within the window that showed the change.
-    """
-    m = projections.shape[-1]
-    k = np.arange(1, m)
-    first, last = max(start, finding.start) + 1, min(start + m, finding.stop) - 1
-    best, location = 0.0, Location(fallback, first, last, False)
-    for sums, weights in zip(*projections, strict=True):
-        if not weights.any():
-            continue
-        weights = np.maximum(weights / weights.max(), 1e-6)
-        sums = sums - weights * sums.sum() / weights.sum()
-        left, right = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
-        explained = np.minimum(np.cumsum(sums)[:-1], 0) ** 2 * (1 / left + 1 / right)
-        explained *= (first <= start + k) & (start + k <= last)
-        if not explained.any():
-            continue
-        split = 1 + int(first_peak(explained))
-        before = sums[:split].sum()
-        levels = np.where(np.arange(m) < split, 1 / left[split - 1], -1 / right[split - 1]) * before
-        noise = ((sums - weights * levels) / np.sqrt(weights))[weights > 1e-3]
-        squares = max(np.sum(noise**2), TIE * explained.max())
-        memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, 0.95)
-        variance = squares / max(noise.size - 3, 1) * (1 + memory) / (1 - memory)
-        if explained.max() / variance > best:
-            best = explained.max() / variance
-            plausible = k[explained >= explained.max() - _LIKELIHOOD_95 * variance]
-            lower, upper = np.clip(start + plausible[[0, -1]], first, last)
-            ramp = np.arange(m) - np.average(np.arange(m), weights=weights)
-            line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
-            gradual = line > explained.max() + 2 * variance
-            location = Location(start + split, lower, upper, gradual)
-    return location

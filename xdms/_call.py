@@ -1,0 +1,96 @@
+"""What every call starts from: the labelled input and the options, read and checked."""
+
+import json
+from collections.abc import Hashable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import xarray as xr
+
+from . import _engines
+from ._execute.layout import Layout
+from ._input.control import read_control
+from ._input.covariates import Covariates, read_covariates
+from ._input.field import Dims, Field, read_field
+from ._options import AUTO, Options, draw_seed
+from ._output import schema
+from ._output.result import dms_settings
+from ._series.record import Context
+
+_NOT_IN_OPTIONS = ("weights", "rng", "covariates", "control")
+
+
+@dataclass(frozen=True)
+class Call:
+    field: Field
+    options: Options
+    context: Context
+    #: What the method reads: the field, followed in time by any control run.
+    layout: Layout
+    #: What calibration="auto" chose, if it was asked to.
+    chosen: dict[str, Any] | None
+    covariates: Covariates | None
+
+    def attrs(self, method: str) -> dict[str, Any]:
+        attrs = dms_settings(self.options, self.field, method)
+        if self.chosen is not None:
+            attrs["chosen"] = json.dumps(self.chosen)
+        if self.covariates:
+            attrs["covariates"] = json.dumps(self.covariates.names)
+        if self.context.control:
+            attrs["control_steps"] = self.context.control.time.size
+        return attrs
+
+    @property
+    def quantity(self) -> schema.Quantity:
+        time, kind = self.field.time, self.options.kind
+        per = "year" if time.year else time.attrs.get("units") or f"({time.dim} unit)"
+        if kind == "coefficient" and self.covariates:
+            per = self.covariates.units[0]
+        return schema.Quantity(kind, per)
+
+
+def _resolve(settings: dict[str, Any]) -> tuple[dict[str, Any], list[str] | None]:
+    """Fill in what "auto" stands for. Also returns the options that calibration="auto" chose."""
+    left = [name for name in ("season", "gaps") if _is_auto(settings.get(name, AUTO))]
+    if _is_auto(settings.get("calibration")):
+        chosen = {"season": AUTO, "gaps": "keep"}
+        return settings | {"calibration": "bootstrap"} | {k: chosen[k] for k in left}, left
+    return {name: value for name, value in settings.items() if name not in left}, None
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == AUTO
+
+
+def read_call(
+    obj: xr.Dataset | xr.DataArray, time_dim: Hashable | None, feature_dim: Dims, **given: Any
+) -> Call:
+    known = {field.name for field in fields(Options)} - {"seed"} | {*_NOT_IN_OPTIONS}
+    if unknown := sorted(set(given) - known):
+        listed = ", ".join(sorted(known))
+        raise TypeError(f"{unknown[0]!r} is not an option. The test's options are {listed}.")
+    weights, rng, drivers, run = (given.pop(name, None) for name in _NOT_IN_OPTIONS)
+    settings, left = _resolve(given)
+    options = Options(**settings, seed=draw_seed(rng))
+    options.check_inputs(covariates=drivers is not None, control=run is not None)
+    options = replace(options, engine=_engines.choose(options.engine))
+    trend = options.trend or options.kind == "slope" or run is not None
+    field = read_field(obj, time_dim, feature_dim, weights, replace(options, trend=bool(trend)))
+    options = replace(options, season=field.time.season)
+
+    covariates, layout, context = None, field.layout, Context(time_unit=field.time.year or 1.0)
+    if drivers is not None:
+        covariates = read_covariates(drivers, field, bool(options.trend or options.kind == "slope"))
+        context = context._replace(covariates=covariates.values)
+        if options.kind == "coefficient" and covariates.names[1:]:
+            raise ValueError(
+                f"kind='coefficient' tests the link to one covariate, and got {covariates.names}. "
+                "Test one at a time. Gradual warming is allowed for in any case."
+            )
+    if run is not None:
+        control = read_control(run, field, options)
+        layout, context = control.layout, context._replace(control=control.clock)
+        field = replace(field, lazy=field.lazy or control.lazy)
+    chosen = None if left is None else {name: getattr(options, name) for name in left}
+    return Call(field, options, context, layout, chosen, covariates)

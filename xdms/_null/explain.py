@@ -1,0 +1,195 @@
+"""A closer look once the verdict is in: the change's size and shape, and what it rests on."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._series import kinds
+from .._series.record import Record
+from .._series.regression import COLLINEAR, dot, polynomials, ratio, span, steps_at
+from .._series.series import Series, usable
+from .._types import Array, Block, Maps, merge
+from . import ranks
+from .draws import draw
+from .noise import CellFitter, Noise
+from .resample import Scorer
+from .scores import ask
+from .shapes import plain_shape
+from .types import Question, Scores, Setting
+from .verdict import LEVEL, Verdict, log_pvalues, main_question, tests_gradual
+
+#: Resamples for each follow-up question, which is only asked at the 5% level.
+_FEWEST, _MOST = 39, 99
+
+
+class ChangeShape(IntEnum):
+    """Saved results hold these values, so they never change."""
+
+    NONE = 0
+    STEP = 1
+    GRADUAL = 2
+    BOTH = 3
+    UNDECIDED = 4
+
+
+class Row(IntEnum):
+    """Of `Details.maps`."""
+
+    SHIFT = 0
+    DRIFT = 1
+    DRIFT_BESIDE_STEP = 2
+
+
+class Probe(NamedTuple):
+    setting: Setting
+    questions: list[Question]
+
+
+class FollowUp(NamedTuple):
+    """What to ask of the cells in the last pass."""
+
+    split: int
+    degree: int  # of the curve that is fitted, or 0 for none
+    #: A step beside a curve, and a curve beside a step.
+    shape: Probe | None = None
+    #: The main question under more memory.
+    memory: Probe | None = None
+
+
+@dataclass(frozen=True)
+class Details:
+    maps: Maps
+    #: (sum or weight, pattern, step): the field along its mean, its shifts and its drifts.
+    series: Array
+    signs: Array  # the weighted sums of those patterns
+    shape: Scores | None
+    memory: Scores | None
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(
+            self.maps.merge(other.maps),
+            self.series + other.series,
+            self.signs + other.signs,
+            merge(self.shape, other.shape),
+            merge(self.memory, other.memory),
+        )
+
+
+def _shape_questions(record: Record, noise: Noise, split: int) -> list[Question]:
+    binned, edges = record.binned, record.bins.edges
+    window, curve = record.window(0, binned.n), plain_shape(binned).degree
+    # A step within a bin shows on both of its sides.
+    around = {int(np.searchsorted(edges, split)), int(np.searchsorted(edges, split, "right")) - 1}
+    steps = steps_at(sorted({*noise.shape.splits, *around}), binned.n)
+    return [
+        ask(binned, window, fixed=polynomials(binned.time, noise.curve_degree or curve), peak=True),
+        ask(binned, window, fixed=steps, curve=max(curve, binned.degree + 1)),
+    ]
+
+
+def follow_up(record: Record, noise: Noise, verdict: Verdict | None) -> FollowUp | None:
+    if verdict is None:
+        return None
+    options, found = record.options, verdict.pvalue <= LEVEL
+    bootstrap = options.calibration == "bootstrap"
+    curved = bootstrap and options.kind in ("mean", "variance")
+    plan = FollowUp(verdict.split, max(noise.shape.degree, record.binned.degree) * curved)
+    count = int(np.clip(options.n_resamples, _FEWEST, _MOST))
+    if tests_gradual(record) and (found or verdict.pvalue_gradual <= LEVEL):
+        questions = _shape_questions(record, noise, verdict.split)
+        plan = plan._replace(shape=Probe(draw(record, noise, count), questions))
+    if found and bootstrap:
+        setting = draw(record, noise, count, much_memory=True)
+        plan = plan._replace(memory=Probe(setting, main_question(record, noise)))
+    return plan
+
+
+def _describe(series: Series, record: Record, plan: FollowUp) -> Details:
+    centred, observed, n = series.centred, series.observed, record.n
+    rows = [kinds.shift(centred, observed, record, 0, plan.split, n)]
+    if not plan.degree:
+        return Details(
+            Maps((series.position,), (np.array(rows),)), np.zeros(0), np.zeros(0), None, None
+        )
+    for splits in ((), (plan.split,)):
+        rows.append(kinds.drift(centred, observed, record, plan.degree, steps_at(splits, n)))
+    scale = np.sqrt(ratio(observed.sum(axis=0), dot(centred, centred)))
+    changes = np.nan_to_num(rows[: Row.DRIFT + 1]) * scale
+    # Squaring lets a few cells that changed outweigh the many that did not.
+    patterns = np.vstack([np.ones_like(scale), changes * np.abs(changes)]) * series.weights
+    sums = np.einsum("tc,pc->pt", series.values, patterns)
+    weights = np.einsum("tc,pc->pt", 1.0 * observed, np.abs(patterns))
+    maps = Maps((series.position,), (np.array(rows),))
+    return Details(maps, np.array([sums, weights]), patterns.sum(axis=1), None, None)
+
+
+def explain(block: Block, record: Record, noise: Noise, plan: FollowUp | None) -> Details | None:
+    if plan is None:
+        return None
+    probes = {name: probe for name in ("shape", "memory") if (probe := getattr(plan, name))}
+    scorers = {name: Scorer(record, *probe) for name, probe in probes.items()}
+    rungs = [probe.setting.draws.rungs for probe in probes.values()]
+    total, fit = None, CellFitter(record, noise, np.concatenate(rungs)) if probes else None
+    for series in usable(block, record):
+        found = dict[str, Scores | None](shape=None, memory=None)
+        if fit:
+            own = series.binned(record)
+            recipe, largest_variance = fit(series, own)
+            filters = np.split(recipe.filters, np.cumsum([len(r) for r in rungs[:-1]], dtype=int))
+            for (name, scorer), levels in zip(scorers.items(), filters, strict=True):
+                limit = largest_variance if name == "memory" else np.inf
+                found[name] = scorer(series, own, recipe._replace(filters=levels), limit)
+        plain = _describe(series, record, plan)
+        total = merge(total, Details(plain.maps, plain.series, plain.signs, **found))
+    return total
+
+
+class Evidence(NamedTuple):
+    """What is left of each shape once the other is allowed for."""
+
+    step: bool
+    curve: bool
+
+    @property
+    def shape(self) -> ChangeShape:
+        if self.step:
+            return ChangeShape.BOTH if self.curve else ChangeShape.STEP
+        return ChangeShape.GRADUAL if self.curve else ChangeShape.UNDECIDED
+
+
+def weigh_shapes(details: Details, record: Record) -> Evidence:
+    if details.shape is None:
+        return Evidence(step=True, curve=False)
+    statistics = details.shape.statistics
+    tails = ranks.fit_tails(statistics, record.options, record.binned.n, symmetric=True)
+    return Evidence(
+        step=ranks.rank_first(tails.abrupt[:, 0]) <= LEVEL,
+        curve=ranks.rank_first(tails.gradual[:, 1]) <= LEVEL,
+    )
+
+
+def rests_on_memory(details: Details, record: Record) -> bool:
+    if details.memory is None:
+        return False
+    statistics = details.memory.statistics[..., 0]
+    return ranks.rank_first(log_pvalues(statistics, record, symmetric=True)) > LEVEL
+
+
+def series_and_fit(
+    details: Details, record: Record, plan: FollowUp, shape: ChangeShape
+) -> tuple[Array, Array]:
+    """The field along its pattern of change, and the step or the curve in that."""
+    curved = shape in (ChangeShape.GRADUAL, ChangeShape.BOTH)
+    stepped = shape not in (ChangeShape.NONE, ChangeShape.GRADUAL)
+    pattern = 1 + curved if shape else 0
+    sums, weights = details.series[:, pattern]
+    seen = weights > COLLINEAR * weights.max()
+    series = ratio(sums, weights) * (1 if details.signs[pattern] >= 0 else -1)
+    series = np.where(seen, ratio(series, series[seen].std() if seen.any() else 0.0), np.nan)
+    columns = [record.columns()[:, : 0 if record.options.kind == "variance" else None]]
+    columns += [polynomials(record.time, plan.degree * curved)]
+    columns += [steps_at([plan.split] * stepped, record.n)]
+    basis = span(np.hstack(columns))
+    return series, basis @ np.linalg.lstsq(basis[seen], series[seen])[0]

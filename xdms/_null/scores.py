@@ -1,0 +1,214 @@
+"""The evidence for a change in each cell: squared scores in a regression on its own past.
+
+Whitening first and looking for a step afterwards would filter a large step out. A score allows for
+the share of the change that the other regressors explain. With a constant as the only regressor it
+is the paper's C².
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._series.record import Record
+from .._series.regression import (
+    COLLINEAR,
+    before,
+    dot,
+    narrow,
+    polynomials,
+    previous,
+    product,
+    ratio,
+    span,
+)
+from .._types import Array
+from .types import LEAST_INFORMATION, UNTESTABLE, Question
+
+#: The sum test's peak is not sought within this share of either end, where outliers would set it.
+_ENDS = 0.05
+
+
+def ask(
+    record: Record,
+    window: Array,
+    *,
+    fixed: Array | None = None,
+    curve: int = 0,
+    peak: bool = False,
+    lean: float = 0.0,
+) -> Question:
+    """Ask for a change of the record's kind, and for a gradual one up to the degree `curve`.
+
+    `fixed` holds more regressors that are no change. The sum test takes the `peak` over splits,
+    or else adds them all up, as the paper does.
+    """
+    start, stop, trim = map(int, window)
+    m, kind, time = stop - start, record.options.kind, record.time[start:stop]
+    columns = record.columns(start, stop)
+    columns = columns if fixed is None else np.hstack([columns, fixed[start:stop]])
+    basis = span(np.hstack([columns, polynomials(time, curve)[:, record.degree :]]))
+    needed = basis.any(axis=0)
+    driver = np.ones(m)
+    if kind == "slope":
+        driver = (time - time[0]) * np.sqrt(m) / np.ptp(time)
+    elif kind == "coefficient":
+        driver = record.covariates[start:stop, 0] / record.covariates.std()
+    totals = np.ones(m, int)
+    if peak:
+        end = max(1, min(int(_ENDS * m), trim))
+        totals = np.where(np.minimum(np.arange(m), m - np.arange(m)) < end, -1, np.arange(m) + 1)
+    return Question(
+        start,
+        stop,
+        trim,
+        basis[:, needed],
+        int(needed[: 1 + columns.shape[1]].sum()),
+        driver,
+        kind == "slope",
+        totals,
+        lagged=record.options.calibration == "bootstrap",
+        lean=lean,
+        unweighted=not record.options.gamma,
+    )
+
+
+def _onsets(question: Question, values: Array) -> Array:
+    """At each split, the product of `values` with a change there, up to fixed regressors."""
+    driver = question.driver.reshape(-1, *[1] * (values.ndim - 1))
+    if question.kink:
+        return driver * before(values) - before(driver * values)
+    return before(values if (driver == 1).all() else driver * values)
+
+
+class Design(NamedTuple):
+    """What a question needs of the cells' gaps. Without any, one cell stands for all."""
+
+    observed: Array  # (step, cell)
+    #: (term, term, cell): column k mixes the terms up to k into one that is orthonormal here.
+    mix: Array
+    information: Array  # (split, cell): the change's sum of squares, net of the fixed terms
+    weight: Array  # (split, cell): of a score in the max test, wherever the split lies
+    inside: Array  # (split, cell): whether it lies within the boundary
+
+
+def design(question: Question, observed: Array) -> Design:
+    observed = narrow(observed[question.start : question.stop])
+    seen, basis, (m, size) = observed.astype(float), question.basis, question.basis.shape
+    gram = product((basis[:, :, None] * basis[:, None]).reshape(m, -1).T, seen)
+    gram, mix = gram.reshape(size, size, -1), np.zeros((size, size, seen.shape[1]))
+    for k in range(size):
+        overlap = np.einsum("abc,ac->bc", mix[:, :k], gram[:, k])
+        left = gram[k, k] - (overlap**2).sum(axis=0)
+        mix[:, k] = -np.einsum("abc,bc->ac", mix[:, :k], overlap)
+        mix[k, k] = 1
+        mix[:, k] *= np.sqrt(ratio(1.0, left, np.sqrt(COLLINEAR) * gram[k, k]))
+
+    driver = question.driver[:, None]
+    whole = _onsets(question, driver * seen)
+    if question.kink:
+        whole = driver * _onsets(question, seen) - whole
+    information = whole.copy()
+    for k in range(question.fixed):
+        information -= _onsets(question, product(basis, mix[:, k]) * seen) ** 2
+    k, count = before(seen), seen.sum(axis=0)
+    testable = information > np.sqrt(COLLINEAR) * np.minimum(whole, 1) + COLLINEAR * count
+    weight = ratio(k * (count - k), count**2) if question.unweighted else np.ones_like(k)
+    inside = np.minimum(k, count - k) * m >= question.trim * count
+    return Design(observed, mix, np.where(testable, information, UNTESTABLE), weight, inside)
+
+
+class CellScores(NamedTuple):
+    onsets: Array  # (split, resample, cell): a change's estimate, up to a factor below 0
+    abrupt: Array  # (split, resample, cell)
+    gradual: Array  # (resample, cell)
+
+
+class _Terms:
+    """Projects (step, resample, cell) values on a question's terms."""
+
+    def __init__(self, question: Question, plan: Design) -> None:
+        self.basis, self.fixed = question.basis, question.fixed
+        self.mix = None if plan.observed.all() else plan.mix
+        self.observed = plan.observed[:, None]
+
+    def coordinates(self, values: Array) -> Array:
+        raw = product(self.basis.T, values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        return raw if self.mix is None else np.einsum("abc,arc->brc", self.mix, raw)
+
+    def less_fixed(self, values: Array, coordinates: Array) -> Array:
+        own = coordinates[: self.fixed]
+        if self.mix is None and self.fixed == 1:
+            return values - own * self.basis[0, 0]
+        if self.mix is not None:
+            own = np.einsum("abc,brc->arc", self.mix[: self.fixed, : self.fixed], own)
+        fit = product(self.basis[:, : self.fixed], own.reshape(self.fixed, -1))
+        rest = values - fit.reshape(values.shape)
+        return rest if self.mix is None else rest * self.observed
+
+
+def score_cells(
+    values: Array,
+    question: Question,
+    plan: Design,
+    largest_phi: Array,
+    largest_variance: Array | float = np.inf,
+) -> CellScores:
+    """Of (step, resample, cell) values over the whole record."""
+    values, terms = values[question.start : question.stop], _Terms(question, plan)
+    count, information = plan.observed.sum(axis=0), plan.information[:, None]
+    coordinates = terms.coordinates(values)
+    rest, curve = terms.less_fixed(values, coordinates), coordinates[question.fixed :]
+    lag, squares = previous(rest, terms.observed), dot(rest, rest)
+    floor = COLLINEAR * (squares + dot(coordinates, coordinates)) + COLLINEAR**2
+    if not question.lagged:
+        lag -= rest
+        precision = ratio(2.0 * (count - 1), dot(lag, lag), floor)
+        onsets = _onsets(question, rest)
+        abrupt = onsets * onsets
+        abrupt *= precision
+        abrupt /= information
+        return CellScores(onsets, abrupt, dot(curve, curve) * precision)
+
+    coordinates = terms.coordinates(lag)
+    lag, lag_curve = terms.less_fixed(lag, coordinates), coordinates[question.fixed :]
+    cross, lag_squares = dot(rest, lag), dot(lag, lag)
+    inverse = ratio(1.0, lag_squares, floor)
+    inverse_beyond = ratio(1.0, lag_squares - dot(lag_curve, lag_curve), floor)
+    phi = (1 - question.lean) * cross * inverse
+    phi += question.lean * (cross - dot(curve, lag_curve)) * inverse_beyond
+    phi = np.minimum(phi, largest_phi)
+    left = squares - phi * (2 * cross - phi * lag_squares)
+    precision = np.maximum(ratio(count, left, floor), (left > floor) / largest_variance)
+    curve = curve - phi * lag_curve
+    gradual = (dot(curve, curve) + dot(curve, lag_curve) ** 2 * inverse_beyond) * precision
+
+    rest -= phi * lag
+    onsets, unexplained = _onsets(question, rest), _onsets(question, lag)
+    unexplained *= unexplained
+    unexplained *= inverse
+    np.subtract(information, unexplained, out=unexplained)
+    np.maximum(unexplained, LEAST_INFORMATION * information, out=unexplained)
+    abrupt = np.multiply(onsets, onsets, out=rest)
+    abrupt *= precision
+    abrupt /= unexplained
+    return CellScores(onsets, abrupt, gradual)
+
+
+def largest_inside(abrupt: Array, question: Question, plan: Design) -> Array:
+    """Each cell's max statistic, squared."""
+    if plan.inside.shape[1] == 1 and not question.unweighted:
+        return abrupt[question.trim : len(abrupt) - question.trim + 1].max(axis=0)
+    return (abrupt * (plan.weight * plan.inside)[:, None]).max(axis=0)
+
+
+def add_up(scores: CellScores, question: Question, weights: Array) -> Array:
+    """The question's totals over these cells, as (resample, total)."""
+    profile = np.einsum("trc,c->rt", scores.abrupt, weights)
+    totals = np.zeros((len(profile), question.n_totals))
+    totals[:, 0] = np.einsum("rc,c->r", scores.gradual, weights)
+    counted = question.totals > 0
+    if question.n_totals == 2:
+        totals[:, 1] = profile[:, counted].sum(axis=1)
+    else:
+        totals[:, question.totals[counted]] = profile[:, counted]
+    return totals

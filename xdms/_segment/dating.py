@@ -1,0 +1,160 @@
+"""The date of a change, and its interval."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._null.types import Scores, Sums, Test
+from .._paper.diagnostics import CLEAR_STEP
+from .._series.record import Record
+from .._series.regression import COLLINEAR, coefficient, dot, previous, ratio, residuals, segments
+from .._series.series import Series, usable
+from .._types import TIE, Array, Block, first_peak, merge
+from .search import Finding, window_profiles
+
+#: The 95% point of twice the log likelihood ratio of a change's date (Siegmund, 1988).
+_LIKELIHOOD_95 = 7.35
+
+
+def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int) -> Sums | None:
+    """For each change, two series between its neighbours that say which regime a step resembles.
+
+    One weighs all cells by their shift, and the other only cells whose shift stands out. Each
+    comes with the weights of its steps. `bounds` is the start, the changes and the stop.
+    """
+    parts = [
+        Sums(
+            tuple(
+                _project(series, record, *bounds[i : i + 3], n_cells=n_cells)
+                for i in range(len(bounds) - 2)
+            )
+        )
+        for series in usable(block, record)
+    ]
+    return merge(*parts)
+
+
+def _project(
+    series: Series, record: Record, start: int, split: int, stop: int, *, n_cells: int
+) -> Array:
+    values, observed = series.values[start:stop], series.observed[start:stop]
+    m, k = stop - start, split - start
+    sides = segments((k,), m)
+    columns = record.columns(start, stop)
+    if record.options.kind == "coefficient":  # the product with the covariate steps with it
+        values = residuals(values, observed, None, columns) * record.covariates[start:stop]
+        values /= record.covariates.std()
+    columns = columns if record.options.kind == "mean" else columns[:, :0]
+    noise = residuals(values, observed, sides, columns)
+    if columns.size:
+        # Taking the fitted trend out leaves each side's mean, plus the noise.
+        step = coefficient(1.0 * sides[:, None], values, observed, None, columns)
+        values = (noise + np.nan_to_num(step) * sides[:, None]) * observed
+    squares = dot(noise, noise)
+    spread = np.sqrt(np.maximum(ratio(squares, observed.sum(axis=0) - 2.0), COLLINEAR))
+    memory = np.clip(ratio(dot(noise, previous(noise, observed)), squares, COLLINEAR), 0, 0.9)
+
+    # The means leave out the steps around the one that they are compared with. Otherwise that
+    # step's own noise, summed over many cells, would vouch for the regime that it was put in.
+    reach, steps = min(k // 6, (m - k) // 6, 5), np.arange(m)
+    near = np.maximum(steps - reach, 0), np.minimum(steps + reach + 1, m)
+    means, counts = [], []
+    for side in (0, 1):
+        inside = observed & (sides == side)[:, None]
+        running = np.zeros((2, m + 1, values.shape[1]))
+        np.cumsum([values * inside, inside], axis=1, out=running[:, 1:])
+        total, count = running[:, -1:] - running[:, near[1]] + running[:, near[0]]
+        means.append(ratio(total, count))
+        counts.append(count)
+    score = (
+        (means[1] - means[0])
+        / spread
+        * np.sqrt(ratio(counts[0] * counts[1], counts[0] + counts[1]))
+    )
+    centred = (values - (means[0] + means[1]) / 2) * observed / spread
+    threshold = np.sqrt(2 * np.log(n_cells) * (1 + memory) / (1 - memory))
+    sparse = score - np.clip(score, -threshold, threshold)
+    patterns = np.array([score * series.weights, sparse])
+    projections = np.einsum("ptc,tc->pt", patterns, centred)
+    # With gaps, a step says only as much as the changed cells that it has.
+    strengths = np.einsum("ptc,tc->pc", patterns, score)
+    return np.array([projections, np.einsum("pc,tc->pt", strengths, observed.astype(float))])
+
+
+class Location(NamedTuple):
+    split: int
+    lower: int
+    upper: int
+    gradual: bool  # a straight line fits better than the step
+    abrupt: bool  # the step is clearly there beside a curve
+
+
+def _beside_curve(sums: Array, weights: Array, split: int) -> float:
+    """The weighted sum of squares that a step explains and a flexible curve does not."""
+    root, steps = np.sqrt(weights), np.arange(weights.size)
+    curve = np.polynomial.legendre.legvander(np.linspace(-1, 1, steps.size), 5) * root[:, None]
+    step = (steps >= split) * root
+    step -= curve @ np.linalg.lstsq(curve, step)[0]
+    return float(ratio((step @ (sums / root)) ** 2, step @ step, COLLINEAR))
+
+
+def pinpoint(projections: Array, start: int, fallback: int, finding: Finding) -> Location:
+    """Date a rise by least squares in the clearer of two series, with a likelihood interval.
+
+    The date stays within the window that showed the change.
+    """
+    m = projections.shape[-1]
+    k = np.arange(1, m)
+    first, last = max(start, finding.start) + 1, min(start + m, finding.stop) - 1
+    best, location = 0.0, Location(fallback, first, last, False, False)
+    for sums, weights in zip(*projections, strict=True):
+        if not weights.any():
+            continue
+        weights = np.maximum(weights / weights.max(), 1e-6)
+        sums = sums - weights * sums.sum() / weights.sum()
+        left, right = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
+        explained = np.minimum(np.cumsum(sums)[:-1], 0) ** 2 * (1 / left + 1 / right)
+        explained *= (first <= start + k) & (start + k <= last)
+        if not explained.any():
+            continue
+        split = 1 + int(first_peak(explained))
+        before = sums[:split].sum()
+        levels = np.where(np.arange(m) < split, 1 / left[split - 1], -1 / right[split - 1]) * before
+        noise = ((sums - weights * levels) / np.sqrt(weights))[weights > 1e-3]
+        squares = max(np.sum(noise**2), TIE * explained.max())
+        memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, 0.95)
+        variance = squares / max(noise.size - 3, 1) * (1 + memory) / (1 - memory)
+        if explained.max() / variance > best:
+            best = explained.max() / variance
+            plausible = k[explained >= explained.max() - _LIKELIHOOD_95 * variance]
+            lower, upper = np.clip(start + plausible[[0, -1]], first, last)
+            ramp = np.arange(m) - np.average(np.arange(m), weights=weights)
+            line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
+            gradual = line > explained.max() + 2 * variance
+            abrupt = _beside_curve(sums, weights, split) > CLEAR_STEP * variance
+            location = Location(start + split, lower, upper, gradual, abrupt)
+    return location
+
+
+def kinks(
+    scores: Scores, windows: Array, found: dict[int, Finding], cells: float
+) -> list[Location]:
+    """Date changes of slope by the peak of their evidence, in a field worth that many cells."""
+    locations = []
+    profiles = window_profiles(scores, windows)
+    for w, (profile, finding) in enumerate(zip(profiles, found.values(), strict=True)):
+        statistics = scores.statistics[[Test.MAX, Test.SUM], :, w]
+        spread = np.maximum(statistics[:, 1:].std(axis=1), COLLINEAR)
+        dense = int(np.argmax((statistics[:, 0] - statistics[:, 1:].mean(axis=1)) / spread))
+        # What one independent cell adds to the profile where there is only noise.
+        noise = statistics[1, 1:].mean() / profile.shape[1] / cells if dense else spread[0] / 2
+        splits = windows[w, 0] + np.arange(profile.shape[1])
+        allowed = (max(finding.start, splits[0]) < splits) & (splits < finding.stop)
+        evidence = profile[dense] * allowed
+        if not evidence.any():
+            locations.append(Location(list(found)[w], splits[1], splits[-1], False, True))
+            continue
+        plausible = splits[allowed & (evidence >= evidence.max() - _LIKELIHOOD_95 * noise)]
+        split = int(splits[first_peak(evidence)])
+        locations.append(Location(split, plausible[0], plausible[-1], False, True))
+    return locations
