@@ -58,8 +58,7 @@ def _on_grid(control: xr.Dataset, time: Hashable, field: Field) -> xr.Dataset:
     """The control with its cells in the field's order, and with every batch dimension."""
     grid, batch = field.dataset, field.selection.batch
     for name, dims in field.selection.features.items():
-        own = set(control[name].dims) - {time}
-        if not set(dims) <= own <= {*dims, *batch}:
+        if not set(dims) <= set(control[name].dims) - {time} <= {*dims, *batch}:
             raise _another_grid(f"{name} has the dimensions {control[name].dims}, not {dims}")
         spellings = [units.spelling(each.variables[name]) for each in (grid, control)]
         if all(spellings) and spellings[0] != spellings[1]:

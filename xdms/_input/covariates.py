@@ -29,8 +29,9 @@ def _series(covariates: Any) -> dict[str, xr.DataArray]:
         return {name: plain["the covariate"]}
     if not isinstance(covariates, xr.Dataset):
         raise TypeError(
-            f"covariates must be a DataArray or Dataset over time, not "
-            f"{type(covariates).__name__}. For example: xr.DataArray(values, coords={'time': obj.time})."
+            "covariates must be a DataArray or Dataset over time, not "
+            f"{type(covariates).__name__}. For example: "
+            "xr.DataArray(values, coords={'time': obj.time})."
         )
     plain = units.without_pint(covariates)
     bounds = {(own.encoding | own.attrs).get("bounds") for own in plain.variables.values()}

@@ -62,7 +62,7 @@ def _mode_filters(record: Record, noise: Noise, shares: Array) -> Array:
         rung, phi = np.unravel_index(chosen, mass.shape)
         scale = np.sqrt(likelihood.variance[rung, phi, mode])
         filters.append([*ladder(n).weights[rung].T, PHI[phi], scale])
-    return np.moveaxis(filters, 0, -1)
+    return np.moveaxis(np.array(filters), 0, -1)
 
 
 def draw(record: Record, noise: Noise, count: int | None = None, much_memory: bool = False) -> Any:

@@ -4,6 +4,7 @@ Cells are taken `_W` at a time, and every inner loop runs across them. A loop th
 of an array and read another would not be vectorised, hence the separate scratch arrays.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,8 @@ class _Asked(NamedTuple):
     basis: Array  # (term, row)
     driver: Array
     totals: Array
+    #: For each row, where its signed scores are kept, or -1.
+    kept: Array
 
 
 @finite
@@ -234,6 +237,7 @@ def _score(
     totals: Array,
     largest: Array,
     gradual: Array,
+    signed: Array,
 ) -> None:
     """`scores.score_cells`, with its sums over cells."""
     row = asked.table[q]
@@ -299,6 +303,12 @@ def _score(
             score = (o - phi[j] * e) ** 2 * precision[j] / unexplained
             added += score * weights[j]
             best[j] = max(best[j], score * gain[t, j])
+        if asked.kept[first + t] >= 0:
+            sign, kept = 1.0 if row[6] else -1.0, signed[asked.kept[first + t]]
+            for j in range(_W):
+                known = information[t, j]
+                unexplained = max(known - echo[j] ** 2 * inverse[j], LEAST_INFORMATION * known)
+                kept[j] = sign * (onset[j] - phi[j] * echo[j]) * np.sqrt(precision[j] / unexplained)
         if asked.totals[first + t] > 0:
             totals[total + asked.totals[first + t]] += added
     for j in range(_W):
@@ -307,7 +317,14 @@ def _score(
 
 @finite
 def _resample_tile(
-    tile: _Tile, shared: _Shared, asked: _Asked, gaps: bool, own: bool, totals: Array, out: Array
+    tile: _Tile,
+    shared: _Shared,
+    asked: _Asked,
+    gaps: bool,
+    own: bool,
+    totals: Array,
+    out: Array,
+    signed: Array,
 ) -> None:
     seen, orders, n = tile.seen, shared.orders, len(tile.seen)
     earlier, current, y = np.zeros((n, _W)), np.zeros((n, _W)), np.zeros((n, _W))
@@ -337,7 +354,18 @@ def _resample_tile(
             _adjust(y, seen, shared.phase, tile.share, tile.ramp)
         for q in range(len(asked.table)):
             _score(
-                y, tile, asked, q, gaps, counts[q], rest, lag, totals[b], out[0, b, q], out[1, b, q]
+                y,
+                tile,
+                asked,
+                q,
+                gaps,
+                counts[q],
+                rest,
+                lag,
+                totals[b],
+                out[0, b, q],
+                out[1, b, q],
+                signed[b],
             )
 
 
@@ -360,6 +388,7 @@ def _pack(questions: list[Question]) -> _Asked:
         basis,
         np.concatenate([q.driver for q in questions]),
         np.concatenate([q.totals for q in questions]).astype(np.int64),
+        np.full(sum(lengths), -1, np.int64),
     )
 
 
@@ -381,7 +410,12 @@ def _tile(recipe: Recipe, setting: Setting, designs: list[Design], cells: slice)
     for own, plan in zip(mix, designs, strict=True):
         own[: len(plan.mix), : len(plan.mix)] = padded(plan.mix)
     return _Tile(
-        *map(padded, recipe),
+        padded(recipe.innovations),
+        padded(recipe.filters),
+        padded(recipe.loadings),
+        seen,
+        padded(recipe.largest_phi),
+        padded(recipe.weights),
         ratio(1.0, counts),
         _plain(ramp),
         mix,
@@ -390,32 +424,59 @@ def _tile(recipe: Recipe, setting: Setting, designs: list[Design], cells: slice)
     )
 
 
+def _share(setting: Setting, resamples: slice) -> _Shared:
+    draws = setting.draws.cut(resamples.start, resamples.stop)
+    return _Shared(
+        _plain(draws.orders, np.int32),
+        _plain(draws.slots, np.int32),
+        _plain(draws.signs),
+        _plain(draws.level, np.int32),
+        _plain(draws.paths),
+        _plain(setting.poles),
+        _plain(np.empty(0) if setting.phase is None else setting.phase, np.int32),
+    )
+
+
+def _run(
+    recipe: Recipe, setting: Setting, asked: _Asked, designs: list[Design], totals: Array
+) -> Iterator[tuple[slice, slice, Array, Array]]:
+    """Add to `totals`, and yield resamples, cells, their statistics and their signed scores."""
+    n_kept = asked.kept.max() + 1
+    batch = max(1, _MOST_KEPT // (_W * (len(designs) + n_kept)))
+    batches = [slice(start, start + batch) for start in range(0, len(totals), batch)]
+    shares = [_share(setting, own) for own in batches]
+    for first in range(0, recipe.weights.size, _W):
+        cells = slice(first, first + _W)
+        tile, observed = _tile(recipe, setting, designs, cells), recipe.observed[:, cells]
+        gaps, width = not observed.all(), observed.shape[1]
+        for own, shared in zip(batches, shares, strict=True):
+            scores = np.empty((2, len(shared.level), len(designs), _W))
+            signed = np.zeros((len(shared.level), n_kept, _W))
+            masked = gaps and not setting.borrowed
+            _resample_tile(tile, shared, asked, gaps, masked, totals[own], scores, signed)
+            yield own, cells, scores[..., :width], signed[..., :width]
+
+
 def resample(
     recipe: Recipe, setting: Setting, questions: list[Question], designs: list[Design], out: Tally
 ) -> None:
     """Add these cells' scores in each resample to `out`."""
-    asked, total = _pack(questions), len(setting.draws.level)
-    phase = np.empty(0) if setting.phase is None else setting.phase
-    batch = max(1, _MOST_KEPT // (_W * len(questions)))
-    for first in range(0, recipe.weights.size, _W):
-        cells = slice(first, first + _W)
-        tile, observed = _tile(recipe, setting, designs, cells), recipe.observed[:, cells]
-        gaps = not observed.all()
-        for start in range(0, total, batch):
-            draws, own = setting.draws.cut(start, start + batch), slice(start, start + batch)
-            shared = _Shared(
-                _plain(draws.orders, np.int32),
-                _plain(draws.slots, np.int32),
-                _plain(draws.signs),
-                _plain(draws.level, np.int32),
-                _plain(draws.paths),
-                _plain(setting.poles),
-                _plain(phase, np.int32),
-            )
-            scores = np.empty((2, len(draws.level), len(questions), _W))
-            masked = gaps and not setting.borrowed
-            _resample_tile(tile, shared, asked, gaps, masked, out.totals[own], scores)
-            scores = scores[..., : observed.shape[1]]
-            np.maximum(out.maxima[:, own], scores.max(axis=-1), out=out.maxima[:, own])
-            for number in range(len(out.counts)):
-                out.count(number, scores[0, :, number])
+    for own, _, scores, _ in _run(recipe, setting, _pack(questions), designs, out.totals):
+        np.maximum(out.maxima[:, own], scores.max(axis=-1), out=out.maxima[:, own])
+        for number in range(len(out.counts)):
+            out.classify(number, scores[0, :, number])
+
+
+def signed_scores(
+    recipe: Recipe, setting: Setting, question: Question, plan: Design, splits: Array
+) -> Array:
+    """`CellScores.signed` for each resample. The splits must differ."""
+    asked, count = _pack([question]), len(setting.draws.level)
+    asked.kept[splits] = np.arange(len(splits))
+    out, totals = (
+        np.empty((count, len(splits), recipe.weights.size)),
+        np.zeros((count, question.n_totals)),
+    )
+    for own, cells, _, signed in _run(recipe, setting, asked, [plan], totals):
+        out[own, :, cells] = signed
+    return out

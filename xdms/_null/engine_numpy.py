@@ -102,5 +102,17 @@ def resample(
             np.maximum(maxima, [largest.max(axis=1), scores.gradual.max(axis=1)], out=maxima)
             totals = add_up(scores, question, recipe.weights)
             out.totals[own, first : first + totals.shape[1]] += totals
-            out.count(number, largest)
+            out.classify(number, largest)
             first += totals.shape[1]
+
+
+def signed_scores(
+    recipe: Recipe, setting: Setting, question: Question, plan: Design, splits: Array
+) -> Array:
+    """`CellScores.signed` for each resample."""
+    return np.concatenate(
+        [
+            score_cells(values, question, plan, recipe.largest_phi).signed(question, splits)
+            for _, values in resamples(recipe, setting)
+        ]
+    )

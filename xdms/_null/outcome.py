@@ -44,10 +44,11 @@ def describe_fit(fitted: Fitted, frame: Frame, rest: Survey | None) -> dict[str,
     """What was tested, and what to distrust. `rest` may have the field's steps taken out."""
     record, survey, noise = fitted
     options = record.options
-    values = paper.describe(survey.evidence, frame, options, rest and rest.evidence, noise.memory)
+    rest = rest or survey
+    values = paper.describe(survey.evidence, frame, options, rest.evidence, noise.memory)
     if options.kind == "variance":
         values["flags"] &= ~Flag.CHANGING_SPREAD
-    elif options.gaps == "keep" and diagnostics.spread_changes((rest or survey).spread):
+    elif options.gaps == "keep" and diagnostics.spread_changes(rest.spread):
         values["flags"] |= Flag.CHANGING_SPREAD
     return values | {
         "ar_order": int(noise.posterior.size > 0),

@@ -47,7 +47,7 @@ def ask(
     columns = record.columns(start, stop)
     columns = columns if fixed is None else np.hstack([columns, fixed[start:stop]])
     basis = span(np.hstack([columns, polynomials(time, curve)[:, record.degree :]]))
-    needed = basis.any(axis=0)
+    needed = np.abs(basis).max(axis=0) > 0
     driver = np.ones(m)
     if kind == "slope":
         driver = (time - time[0]) * np.sqrt(m) / np.ptp(time)
@@ -110,17 +110,22 @@ def design(question: Question, observed: Array) -> Design:
     information = whole.copy()
     for k in range(question.fixed):
         information -= _onsets(question, product(basis, mix[:, k]) * seen) ** 2
-    k, count = before(seen), seen.sum(axis=0)
+    left, count = before(seen), seen.sum(axis=0)
     testable = information > np.sqrt(COLLINEAR) * np.minimum(whole, 1) + COLLINEAR * count
-    weight = ratio(k * (count - k), count**2) if question.unweighted else np.ones_like(k)
-    inside = np.minimum(k, count - k) * m >= question.trim * count
+    weight = ratio(left * (count - left), count**2) if question.unweighted else np.ones_like(left)
+    inside = np.minimum(left, count - left) * m >= question.trim * count
     return Design(observed, mix, np.where(testable, information, UNTESTABLE), weight, inside)
 
 
 class CellScores(NamedTuple):
-    onsets: Array  # (split, resample, cell): a change's estimate, up to a factor below 0
+    onsets: Array  # (split, resample, cell): the products of the residuals with a change
     abrupt: Array  # (split, resample, cell)
     gradual: Array  # (resample, cell)
+
+    def signed(self, question: Question, splits: Array) -> Array:
+        """The scores themselves, positive for a rise, as (resample, split, cell)."""
+        rise = self.onsets[splits] if question.kink else -self.onsets[splits]
+        return np.copysign(np.sqrt(self.abrupt[splits]), rise).swapaxes(0, 1)
 
 
 class _Terms:

@@ -125,7 +125,7 @@ class Tally(NamedTuple):
             np.zeros((len(questions) * maps, N_CLASSES), np.int64),
         )
 
-    def count(self, question: int, largest: Array) -> None:
+    def classify(self, question: int, largest: Array) -> None:
         if self.counts.size:
             classes = class_of(np.sqrt(largest)).ravel()
             self.counts[question] += np.bincount(classes, minlength=N_CLASSES)

@@ -182,7 +182,7 @@ def diagnose(evidence: Evidence, memory: float, clock: Clock, options: Options) 
         matters = 2 * r / (1 - r * r) / (options.lags(n) + 1) > _MISSED_VARIANCE
         found[Flag.SERIAL_CORRELATION] = matters and _has_memory(evidence, steps, cells)
     else:
-        found[Flag.SERIAL_CORRELATION] = _has_memory(evidence, steps, cells, options.trend)
+        found[Flag.SERIAL_CORRELATION] = _has_memory(evidence, steps, cells, bool(options.trend))
     if not options.resampled:
         short = n < _SHORT_RECORD and cells >= _FEW_CELLS
         found[Flag.TOO_MANY_FEATURES] = p > n * n / _SQUARED_STEPS_PER_CELL or short

@@ -94,7 +94,7 @@ def _beside_curve(sums: Array, weights: Array, split: int) -> float:
     root, steps = np.sqrt(weights), np.arange(weights.size)
     curve = np.polynomial.legendre.legvander(np.linspace(-1, 1, steps.size), 5) * root[:, None]
     step = (steps >= split) * root
-    step -= curve @ np.linalg.lstsq(curve, step)[0]
+    step = step - curve @ np.linalg.lstsq(curve, step)[0]
     return float(ratio((step @ (sums / root)) ** 2, step @ step, COLLINEAR))
 
 

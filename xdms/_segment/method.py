@@ -105,7 +105,7 @@ def segment(
     say("averaging the segments")
     splits, evidence = tuple(found), fitted.survey.evidence
     rest = run.reduce("survey", survey, record, splits=splits) if splits else None
-    values = describe_fit(state.fitted, frame, rest) | _on_grid(maps, frame)
+    values: dict[str, Any] = describe_fit(state.fitted, frame, rest) | _on_grid(maps, frame)
     # The field-wide check compares a line with a single step, so it cannot judge a staircase.
     drifts = whole is None and len(splits) < 2 and diagnostics.drifts(evidence, bool(splits))
     drifts = drifts or any(place.gradual for place in locations)

@@ -38,7 +38,7 @@ def product(a: Array, b: Array) -> Array:
     return out
 
 
-def ratio(top: Array | float, bottom: Array, floor: Array | float = 0.0) -> Array:
+def ratio(top: Array | float, bottom: Array | float, floor: Array | float = 0.0) -> Array:
     """`top / bottom`, and 0 where `bottom` is not above `floor`."""
     return top / np.where(bottom > floor, bottom, np.inf)
 

@@ -1,7 +1,7 @@
 """Whole series of some cells, less all that is no change."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -40,8 +40,9 @@ class Series(NamedTuple):
     def cut(self, cells: Array) -> Self:
         if cells.all():
             return self
-        arrays = (part.compress(cells, axis=-1) for part in self[:-1])  # type: ignore[union-attr]
-        return self._make([*arrays, self.control and self.control.cut(cells)])
+        arrays: Iterator[Any] = (part.compress(cells, axis=-1) for part in self[:-1])
+        control = self.control and self.control.cut(cells)
+        return self._replace(**dict(zip(self._fields, [*arrays, control], strict=True)))
 
     def binned(self, record: Record) -> Binned:
         if record.bins.are_steps:
