@@ -6,12 +6,16 @@ import signal
 import sys
 
 import dask
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-import xdms
+from tests.execute.test_schedulers import check_warnings
 from tests.helpers import AS_IF_LARGE, assert_same, grid
+from xdms import _progress
 from xdms._cli import main
+from xdms._execute import Immediate
+from xdms._execute.layout import Layout
 
 DATA = grid()
 BOOTSTRAP = {"calibration": "bootstrap", "n_resamples": 19, "rng": 0}
@@ -48,9 +52,24 @@ def test_segment(client):
     assert_same(result, expected, ["change_index", "pvalue", "segment_mean"])
 
 
-def test_the_warning_reaches_the_user(client):
-    with pytest.warns(xdms.AssumptionWarning, match="serial_correlation"):
-        xdms.datasets.field(60, 8, 0, 0.6, rng=0).chunk(time=10).dms.test().compute()
+def test_warnings_and_error_filters(client):
+    check_warnings()
+
+
+def test_progress(client, capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "PATIENCE", 0)
+    with dask.config.set({"xdms.progress": True}):
+        DATA.chunk(time=5).dms.test().compute()
+    assert "xdms: scan" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_large_values_do_not_travel_in_the_graph(client):
+    large = np.ones(2 * 10**6)
+    with dask.config.set(AS_IF_LARGE):
+        run = Immediate(Layout((DATA.chunk().data,), 0))
+        total = run.reduce("sum", lambda block, a, b: a.sum() + b.sum(), large, b=2 * large)
+    assert total == 3 * large.size
 
 
 def test_command_line(client, tmp_path, capsys, monkeypatch):

@@ -30,7 +30,7 @@ class Meter:
         self._total, self._done = Counter[str](), dict[str, float]()
         for work in tasks.values():
             self._total[work.name] += work.n_values
-        self._seconds = dict.fromkeys(self._total, 0.0)
+        self._seconds, self._timed = (dict.fromkeys(self._total, 0.0) for _ in range(2))
         self._clock: float | None = time.monotonic()
         self._n_finished = 0
 
@@ -59,10 +59,12 @@ class Meter:
         """A task has done `share` of its work in all."""
         (name, n_values), before = self._tasks[task], self._shares.setdefault(task, 0.0)
         if share > before:
-            now = time.monotonic()
-            self._seconds[name] += 0 if self._clock is None else now - self._clock
+            now, amount = time.monotonic(), (share - before) * n_values
+            if self._clock is not None:
+                self._seconds[name] += now - self._clock
+                self._timed[name] += amount
             self._clock, self._shares[task] = now, share
-            self._done[name] = self._done.get(name, 0) + (share - before) * n_values
+            self._done[name] = self._done.get(name, 0) + amount
             self._n_finished += share == 1
 
     def describe(self) -> str:
@@ -70,7 +72,7 @@ class Meter:
         place = f" (pass {names.index(name) + 1} of {len(names)})" if names[1:] else ""
         text = f"{name}{place} {int(100 * self.share(name))}%"
         costs = {
-            name: seconds / self._done[name]
+            name: seconds / self._timed[name]
             for name, seconds in self._seconds.items()
             if seconds and self.share(name) >= _ENOUGH_TO_TELL
         }

@@ -16,7 +16,7 @@ from .._input.field import Field
 from .._options import Options
 from .._types import Array
 from .._version import __version__
-from . import schema
+from . import lazy, schema
 from .reading import PERIOD_ENDS
 
 
@@ -192,6 +192,7 @@ def label(
             array, units = _times(array, field)
             described |= units
         dims += (field.time.dim,) if name in schema.PER_STEP else ()
-        variables[name] = xr.Variable(dims, array, described)
+        labels = _storable(field.time.labels) if name in schema.TIMES else None
+        variables[name] = lazy.saveable(xr.Variable(dims, array, described), labels)
     used = {dim for variable in variables.values() for dim in variable.dims}
     return xr.Dataset(variables, _coordinates(field, used, set(variables)), attrs)

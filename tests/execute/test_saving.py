@@ -1,0 +1,49 @@
+"""Saving a lazy result computes it once."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.helpers import Store, assert_same, grid
+
+FORMATS = ["NETCDF4", "NETCDF4_CLASSIC", "NETCDF3_64BIT", "zarr"]
+TIMES = {
+    "dates": grid().time.values,
+    "360_day": grid(calendar="360_day").time.values,
+    "years": np.arange(1950, 1998),
+    "lead times": np.arange(48).astype("m8[D]").astype("m8[ns]"),
+}
+
+
+def save(result, path, kind):
+    result.to_zarr(path) if kind == "zarr" else result.to_netcdf(path, format=kind)
+    return xr.load_dataset(path, engine="zarr" if kind == "zarr" else None, decode_timedelta=True)
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("times", TIMES)
+def test_each_chunk_is_read_for_one_computation(times, kind, tmp_path):
+    store = Store(data := grid().assign_coords(time=TIMES[times]))
+    saved = save(store.open((48, 3, 6)).dms.test(engine="numpy"), tmp_path / "result", kind)
+    assert set(store.reads.values()) == {1}
+    assert_same(saved, data.dms.test(engine="numpy"))
+    assert saved.change_time == TIMES[times][30]
+
+
+@pytest.mark.parametrize("times", ["dates", "360_day"])
+def test_a_batch(times, tmp_path):
+    data = grid().assign_coords(time=TIMES[times])
+    store = Store(xr.concat([data, data[::-1].assign_coords(time=data.time)], "member"))
+    result = store.open((1, 48, 6, 6)).dms.test("time", ["lat", "lon"], engine="numpy")
+    saved = save(result, tmp_path / "result", "NETCDF3_64BIT")
+    assert set(store.reads.values()) == {1}
+    assert (saved.change_time.values == TIMES[times][[30, 18]]).all()
+    assert result.change_time.data[0].compute() == TIMES[times][30]
+
+
+@pytest.mark.parametrize(
+    "times", [np.arange(48) + 2**40, np.datetime64("2000", "ns") + np.arange(48) * (10**15 + 1)]
+)
+def test_labels_that_need_64_bits_keep_them(times, tmp_path):
+    result = grid().assign_coords(time=times).chunk(time=24).dms.test(engine="numpy")
+    assert save(result, tmp_path / "result", "NETCDF4").change_time == times[30]
