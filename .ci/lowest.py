@@ -1,0 +1,11 @@
+"""Print pip constraints that hold each lower bound of pyproject.toml to exactly that version."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path(__file__).parents[1].joinpath("pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"].values()
+for requirement in sorted({*project["dependencies"], *(one for extra in extras for one in extra)}):
+    if bound := re.fullmatch(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement):
+        print("==".join(bound.groups()))
