@@ -27,8 +27,10 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_demo(run):
-    status, out, _ = run("demo")
-    assert status == 0
+    status, out, err = run("demo")
+    assert (status, err) == (0, "")
+    assert "gradual" in out.lower()
+    assert "p ≤ 0.002" in out
     assert "240 time steps of 1,813 cells" in out
     assert "numba engine" in out
 

@@ -1,13 +1,18 @@
 """The command line's grammar."""
 
 import argparse
-from typing import NoReturn
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
 
 from .._options import CHOICES
 from .._version import __version__
 
 #: Arguments that go to the accessor under the same name, if given.
 OPTIONS = (*CHOICES, "boundary", "bandwidth", "n_resamples", "rng", "season", "alpha", "min_window")
+#: The words for values that Python spells otherwise.
+_MEANINGS = {("trend", "linear"): True, ("season", "none"): None}
+_TRENDS = ("linear", "smooth")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,7 +25,11 @@ def number(text: str) -> float:
 
 
 def season(text: str) -> str | int:
-    return int(text) if text.isdigit() else text
+    return int(text) if text.isdigit() else text.lower()
+
+
+def target(text: str) -> Path | None:
+    return Path(text).expanduser() if text else None
 
 
 def _add_shared(parser: argparse.ArgumentParser) -> None:
@@ -33,12 +42,25 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--time-dim", metavar="DIM", help="default: found by type, attributes or name")
     add("--feature-dim", action="append", metavar="DIM", help="repeat for several; default: all")
     add("--weights", metavar="NAME", help="a variable of the input, or 'coslat'")
+    add(
+        "--covariates",
+        action="append",
+        metavar="SERIES",
+        help="regress each cell on a variable of the input, a FILE or FILE:VAR; repeat for several",
+    )
+    add(
+        "--control",
+        action="append",
+        metavar="PATH",
+        help="an unforced run of the same cells: a path or quoted glob; repeat for several",
+    )
 
     add = parser.add_argument_group("method").add_argument
-    add("--calibration", choices=CHOICES["calibration"], help="climate data mostly needs bootstrap")
-    add("--season", type=season, help="month, dayofyear or a period in steps")
-    add("--trend", action="store_true", help="test for a step on top of a linear trend")
-    add("--gaps", choices=CHOICES["gaps"], help="default: drop")
+    add("--calibration", choices=CHOICES["calibration"], help="auto suits most climate data")
+    add("--kind", choices=CHOICES["kind"], help="what may have changed; default: mean")
+    add("--season", type=season, help="month, dayofyear, a period in steps, or none")
+    add("--trend", nargs="?", choices=_TRENDS, help="test for a step on top of it; alone: linear")
+    add("--gaps", choices=CHOICES["gaps"], help="default: drop, or keep with --calibration auto")
     add("--n-resamples", type=int, metavar="N", help="default: 499; at most 100,000")
     add("--rng", "--seed", type=int, metavar="SEED", help="seed of the resampling")
     add("--gamma", type=float, choices=CHOICES["gamma"], help="default: 0.5")
@@ -53,18 +75,25 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add(
         "-o",
         "--output",
+        type=target,
         metavar="PATH",
         help="save the result: Zarr if it ends in .zarr, or NetCDF",
     )
-    add("--plot", metavar="PATH", help="save the figure, such as change.png or change.pdf")
+    add(
+        "--plot",
+        type=target,
+        metavar="PATH",
+        help="save the figure, such as change.png or change.pdf",
+    )
     add("--json", action="store_true", help="print JSON in place of the summary")
+    add("--no-progress", action="store_true", help="show no progress on a terminal")
 
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="xdms", description="Did a gridded field change, when and where?")
     top.add_argument("--version", action="version", version=f"xdms {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    _add_shared(commands.add_parser("test", help="test for a change in the mean"))
+    _add_shared(commands.add_parser("test", help="test for a change"))
     segment = commands.add_parser("segment", help="find every change, with intervals")
     _add_shared(segment)
     add = segment.add_argument_group("search").add_argument
@@ -72,3 +101,21 @@ def parser() -> argparse.ArgumentParser:
     add("--min-window", type=int, metavar="STEPS", help="shortest window that is tested")
     commands.add_parser("demo", help="test a climate model's temperatures for North America")
     return top
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """A bare --trend is given its value first, or it would take a path that follows for one."""
+    words = list(argv)
+    for i, word in enumerate(words):
+        if word == "--":
+            break
+        is_trend = word.startswith("--tr") and "--trend".startswith(word)
+        if is_trend and not set(words[i + 1 : i + 2]) & set(_TRENDS):
+            words[i] = "--trend=linear"
+    return parser().parse_args(words)
+
+
+def options(args: argparse.Namespace) -> dict[str, Any]:
+    """The `OPTIONS` that were given, as the accessor takes them."""
+    given = {name: value for name in OPTIONS if (value := getattr(args, name, None)) is not None}
+    return {name: _MEANINGS.get((name, value), value) for name, value in given.items()}

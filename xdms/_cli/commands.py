@@ -7,14 +7,15 @@ import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+import dask.config
 import xarray as xr
 
 from .._extras import require
 from .._flags import AssumptionWarning
 from .._progress import is_watched, progress_line
-from . import arguments, inputs, outputs, sources
+from . import arguments, companions, inputs, outputs, sources
 
 
 def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
@@ -28,17 +29,35 @@ def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
         return result.compute()
 
 
-def _analyse(args: argparse.Namespace) -> None:
+def _open(args: argparse.Namespace, stack: ExitStack) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The field, and the options that are data. Fails first if output would replace any of it."""
     files = sources.expand(args.paths)
-    output, plot = (Path(path).expanduser() if path else None for path in (args.output, args.plot))
-    outputs.check_targets(output, plot, files)
-    options = {name: getattr(args, name, None) for name in arguments.OPTIONS}
-    options = {name: value for name, value in options.items() if value is not None}
+    control = companions.find_control(args.control or [], files)
+    covariates = [companions.find_covariate(text) for text in args.covariates or ()]
+    read = [*files, *control, *(file for own in covariates for file in own.files)]
+    outputs.check_targets(args.output, args.plot, read)
+
+    drivers = [own.name for own in covariates if own.name and not own.files]
+    if both := set(drivers) & set(args.var or ()):
+        raise ValueError(f"{both.pop()} is given to both --var and --covariates. Choose one.")
+    keep = args.var and [*args.var, *drivers, *({args.weights} - {None, "coslat"})]
+    dataset = inputs.open_inputs(files, args.group, args.time_dim, keep, stack)
+    data: dict[str, Any] = {"weights": inputs.choose_weights(dataset, args.weights)}
+    if covariates:
+        data["covariates"] = [companions.open_covariate(own, dataset, stack) for own in covariates]
+    if control:
+        data["control"] = inputs.open_inputs(control, args.group, args.time_dim, args.var, stack)
+    dataset = dataset.drop_vars([name for name in drivers if name in dataset.data_vars])
+    return inputs.choose_variables(dataset, args.var, args.weights), data
+
+
+def _analyse(args: argparse.Namespace) -> None:
+    output, plot, client = args.output, args.plot, None
     with ExitStack() as stack:
-        keep = args.var and [*args.var, *({args.weights} - {None, "coslat"})]
-        dataset, client = inputs.open_inputs(files, args.group, args.time_dim, keep, stack), None
-        options["weights"] = inputs.choose_weights(dataset, args.weights)
-        dataset = inputs.choose_variables(dataset, args.var, args.weights)
+        if args.no_progress:
+            stack.enter_context(dask.config.set({"xdms.progress": False}))
+        dataset, data = _open(args, stack)
+        options = arguments.options(args) | data
         if plot:
             outputs.check_drawable(dataset, args.time_dim, args.feature_dim)
         if args.scheduler:
@@ -56,22 +75,16 @@ def _analyse(args: argparse.Namespace) -> None:
 def _demo() -> None:
     folder = require("iris_sample_data", "demo", "The demo").path
     require("netCDF4", "demo", "The demo")
-    with xr.open_dataset(Path(folder, "E1_north_america.nc"), chunks={"time": 60}) as dataset:
+    with xr.open_dataset(Path(folder, "A1B_north_america.nc"), chunks={"time": 60}) as dataset:
         print(
             "Annual air temperature over North America, 1860 to 2099, from a climate model run\n"
-            "under the E1 scenario (Met Office, Open Government Licence; iris-sample-data).\n"
-            "The run warms, and one year resembles the next, so the test must allow for both."
+            "under the A1B scenario (Met Office, Open Government Licence; iris-sample-data).\n\n"
+            "Did it change?  ds.dms.test(calibration='auto')\n",
+            flush=True,
         )
-        weights = inputs.choose_weights(dataset, "coslat")
-        suited = _compute(
-            dataset.dms.test(calibration="bootstrap", trend=True, weights=weights, rng=0)
-        )
-        paper = _compute(dataset.dms.test(weights=weights))
-    print("\nIs there a step on top of the warming? (calibration='bootstrap', trend=True)")
-    print(suited.dms.summary())
-    print("\nFor comparison, the paper's test, which takes any warming for a step:")
-    print(paper.dms.summary())
-    print(f"\nComputed in chunks, with the {suited.attrs['engine']} engine.")
+        result = _compute(dataset.dms.test(calibration="auto", rng=0))
+    print(result.dms.summary())
+    print(f"\nComputed in chunks, with the {result.attrs['engine']} engine.")
 
 
 def _say(kind: str, message: object) -> None:
@@ -80,7 +93,7 @@ def _say(kind: str, message: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    args = arguments.parser().parse_args(argv)
+    args = arguments.parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():

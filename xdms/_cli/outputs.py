@@ -166,6 +166,10 @@ def as_json(result: xr.Dataset) -> str:
     }
     flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
     values["flag_meanings"] = [meaning(flag) for flag in flags]
+    if "change_shape" in values:
+        shape = result["change_shape"]
+        words = dict(zip(shape.flag_values, shape.flag_meanings.split(), strict=True))
+        values["change_shape_meaning"] = np.vectorize(words.get, "O")(shape.values).tolist()
     values["batch"] = {str(dim): _plain(result[dim].values) for dim in batch}
     values["settings"] = {key: _plain(value) for key, value in result.attrs.items()}
     return json.dumps(values, indent=2, allow_nan=False, default=str)

@@ -28,15 +28,19 @@ def _urls(pattern: str) -> list[str]:
     return [system.unstrip_protocol(match) + chain for match in sorted(system.glob(path))]
 
 
-def _matches(pattern: str) -> dict[object, Source]:
-    """The sources, each under a key that is the same however it is spelled."""
+def identity(source: Source) -> Source:
+    """What is the same for a source however it is spelled."""
+    return source.resolve() if isinstance(source, Path) else source
+
+
+def _matches(pattern: str) -> list[Source]:
     literal = Path(_without_file_scheme(pattern)).expanduser()
     if literal.exists():
-        return {literal.resolve(): literal}
+        return [literal]
     if "://" in _without_file_scheme(pattern) or "::" in pattern:
-        return {url: url for url in _urls(pattern)}
+        return [*_urls(pattern)]
     paths = sorted(glob.glob(str(literal), recursive=True))
-    return {Path(path).resolve(): Path(path) for path in paths}
+    return [Path(path) for path in paths]
 
 
 def expand(patterns: list[str]) -> list[Source]:
@@ -45,5 +49,5 @@ def expand(patterns: list[str]) -> list[Source]:
     for pattern in patterns:
         if not (matches := _matches(pattern)):
             raise FileNotFoundError(f"{pattern}: no such file. Check the path.")
-        sources |= matches
+        sources |= {identity(match): match for match in matches}
     return list(sources.values())

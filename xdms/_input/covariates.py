@@ -23,6 +23,8 @@ class Covariates(NamedTuple):
 
 
 def _series(covariates: Any) -> dict[str, xr.DataArray]:
+    if isinstance(covariates, list) and covariates:
+        return {name: own for part in covariates for name, own in _series(part).items()}
     if isinstance(covariates, xr.DataArray):
         name = "covariate" if covariates.name is None else str(covariates.name)
         plain = units.without_pint(covariates.to_dataset(name="the covariate"))
