@@ -1,5 +1,7 @@
 """Saving a lazy result computes it once."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -23,6 +25,8 @@ def save(result, path, kind):
 @pytest.mark.parametrize("kind", FORMATS)
 @pytest.mark.parametrize("times", TIMES)
 def test_each_chunk_is_read_for_one_computation(times, kind, tmp_path):
+    if times == "lead times" and xr.__version__.startswith("2025.6"):
+        pytest.skip("this xarray cannot save and reopen such a time axis, even without a result")
     store = Store(data := grid().assign_coords(time=TIMES[times]))
     saved = save(store.open((48, 3, 6)).dms.test(engine="numpy"), tmp_path / "result", kind)
     assert set(store.reads.values()) == {1}
@@ -39,6 +43,21 @@ def test_a_batch(times, tmp_path):
     assert set(store.reads.values()) == {1}
     assert (saved.change_time.values == TIMES[times][[30, 18]]).all()
     assert result.change_time.data[0].compute() == TIMES[times][30]
+
+
+def test_lazy_dates_behave_as_any_variable():
+    data = grid(calendar="360_day")
+    result, date = data.chunk(time=24).dms.test(engine="numpy"), data.time.values[30]
+    assert type(result.compute().change_time.variable) is xr.Variable
+    for same in (
+        result,
+        result.persist(),
+        result.copy(deep=True),
+        pickle.loads(pickle.dumps(result)),
+    ):
+        assert same.compute().change_time.item() == date
+    assert result.change_time.dt.year == date.year
+    assert list(xr.concat([result, result], "run").compute().change_time.values) == [date, date]
 
 
 @pytest.mark.parametrize(

@@ -5,37 +5,41 @@ integers and dates for the classic formats, and at one value of an object array 
 """
 
 import sys
+from importlib import import_module
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.array.core import Array as DaskArray
 
 from .._types import Array
 
-#: The function of xarray that takes one value only to learn its type.
-_ASKS_FOR_TYPE = "_contains_cftime_datetimes"
+#: The start of the name of a lazy array of time labels.
+TIMES_TOKEN = "dms-change-time"
+#: The function of xarray that computes one value only to learn whether it is a cftime date.
+_ASKS_FOR_TYPE = "contains_cftime_datetimes"
+_STORED: Any = getattr(xr.Variable, "_data", None)
 
 
-class _Dates(DaskArray):
-    """Lazy cftime dates. Should xarray rename its function, saving is slower but still right."""
+class _LazyDates(xr.Variable):
+    """Answers that question with any date. It becomes a plain variable once it holds other data.
 
-    sample: Array
+    xarray has no public way to be told. If it comes to ask differently, saving is only slower.
+    """
 
-    def __getitem__(self, index: Any) -> Any:
+    __slots__ = ()
+
+    @property
+    def _data(self) -> Any:
         if sys._getframe(1).f_code.co_name == _ASKS_FOR_TYPE:
-            return self.sample
-        return super().__getitem__(index)
+            return np.array([import_module("cftime").datetime(2000, 1, 1)])
+        return _STORED.__get__(self)
 
-    def __copy__(self) -> "_Dates":
-        return _dates(self, self.sample)
-
-
-def _dates(array: DaskArray, sample: Array) -> _Dates:
-    dates = _Dates(array.dask, array.name, array.chunks, meta=np.empty((0,) * array.ndim, object))
-    dates.sample = sample
-    return dates
+    @_data.setter
+    def _data(self, data: Any) -> None:
+        _STORED.__set__(self, data)
+        if not (isinstance(data, da.Array) and data.name.startswith(TIMES_TOKEN)):
+            object.__setattr__(self, "__class__", xr.Variable)
 
 
 def _time_encoding(labels: Array) -> dict[str, Any]:
@@ -61,5 +65,5 @@ def saveable(variable: xr.Variable, labels: Array | None) -> xr.Variable:
         encoding = {"dtype": "int32"} if data.dtype == np.int64 else {}
     else:
         encoding = _time_encoding(labels.astype(data.dtype))
-        data = _dates(data, labels[:1]) if "calendar" in encoding else data
-    return xr.Variable(variable.dims, data, variable.attrs, encoding)
+    kind = _LazyDates if "calendar" in encoding and hasattr(_STORED, "__set__") else xr.Variable
+    return kind(variable.dims, data, variable.attrs, encoding)

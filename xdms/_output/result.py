@@ -83,7 +83,7 @@ def _times(index: Any, field: Field) -> tuple[Any, dict[str, Any]]:
     attrs = field.time.attrs
     if isinstance(index, da.Array):
         meta = np.empty((0,) * index.ndim, labels.dtype)
-        return index.map_blocks(_look_up, labels=labels, meta=meta, token="dms-change-time"), attrs
+        return index.map_blocks(_look_up, labels=labels, meta=meta, token=lazy.TIMES_TOKEN), attrs
     return _look_up(index, labels), attrs
 
 
