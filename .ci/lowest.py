@@ -9,3 +9,5 @@ extras = project["optional-dependencies"].values()
 for requirement in sorted({*project["dependencies"], *(one for extra in extras for one in extra)}):
     if bound := re.fullmatch(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement):
         print("==".join(bound.groups()))
+# The lowest xarray came before pandas 3, and cannot save its text.
+print("pandas<3")
