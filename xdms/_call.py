@@ -5,13 +5,16 @@ from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from . import _engines
 from ._execute.layout import Layout
+from ._input.cf.calendar import usual_step
 from ._input.control import read_control
 from ._input.covariates import Covariates, read_covariates
 from ._input.field import Dims, Field, read_field
+from ._input.steps import read_steps, step_in_years
 from ._options import AUTO, Options, draw_seed
 from ._output import schema
 from ._output.result import dms_settings
@@ -43,11 +46,24 @@ class Call:
 
     @property
     def quantity(self) -> schema.Quantity:
-        time, kind = self.field.time, self.options.kind
-        per = "year" if time.year else time.attrs.get("units") or f"({time.dim} unit)"
+        kind, time = self.options.kind, self.field.time
         if kind == "coefficient" and self.covariates:
-            per = self.covariates.units[0]
-        return schema.Quantity(kind, per)
+            return schema.Quantity(kind, self.covariates.units[0])
+        if kind != "slope":
+            return schema.Quantity(kind)
+        if _year(self.field, self.options):
+            return schema.Quantity(kind, "year")
+        counted = (np.diff(time.clock.time) == 1).all()
+        unit = time.attrs.get("units") or ("step" if counted else f"unit of {time.dim}")
+        return schema.Quantity(kind, unit)
+
+
+def _year(field: Field, options: Options) -> float | None:
+    """The length of a year in the clock's numbers. For a slope, bare years count too."""
+    if field.time.year or options.kind != "slope":
+        return field.time.year
+    step = step_in_years(read_steps(field.dataset, field.time.dim))
+    return step and usual_step(field.time.clock.time) / step
 
 
 def _resolve(settings: dict[str, Any]) -> tuple[dict[str, Any], list[str] | None]:
@@ -57,6 +73,11 @@ def _resolve(settings: dict[str, Any]) -> tuple[dict[str, Any], list[str] | None
         chosen = {"season": AUTO, "gaps": "keep"}
         return settings | {"calibration": "bootstrap"} | {k: chosen[k] for k in left}, left
     return {name: value for name, value in settings.items() if name not in left}, None
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy scalar, as the attrs of a saved result give them, in its Python type."""
+    return value.item() if isinstance(value, np.generic) and value.dtype.kind in "bU" else value
 
 
 def _is_auto(value: Any) -> bool:
@@ -71,17 +92,25 @@ def read_call(
         listed = ", ".join(sorted(known))
         raise TypeError(f"{unknown[0]!r} is not an option. The test's options are {listed}.")
     weights, rng, drivers, run = (given.pop(name, None) for name in _NOT_IN_OPTIONS)
-    settings, left = _resolve(given)
+    settings, left = _resolve({name: _plain(value) for name, value in given.items()})
     options = Options(**settings, seed=draw_seed(rng))
+    if options.trend != "smooth":
+        options = replace(options, trend=bool(options.trend))
     options.check_inputs(covariates=drivers is not None, control=run is not None)
     options = replace(options, engine=_engines.choose(options.engine))
-    trend = options.trend or options.kind == "slope" or run is not None
-    field = read_field(obj, time_dim, feature_dim, weights, replace(options, trend=bool(trend)))
+    sloped = bool(options.trend) or options.kind == "slope"
+    # A control run loses its drift, so its seasons, which are the field's, must bear a trend.
+    reading = replace(options, trend=sloped or run is not None)
+    field = read_field(obj, time_dim, feature_dim, weights, reading)
     options = replace(options, season=field.time.season)
 
-    covariates, layout, context = None, field.layout, Context(time_unit=field.time.year or 1.0)
+    covariates, layout, context = (
+        None,
+        field.layout,
+        Context(time_unit=_year(field, options) or 1.0),
+    )
     if drivers is not None:
-        covariates = read_covariates(drivers, field, bool(options.trend or options.kind == "slope"))
+        covariates = read_covariates(drivers, field, sloped)
         context = context._replace(covariates=covariates.values)
         if options.kind == "coefficient" and covariates.names[1:]:
             raise ValueError(
@@ -89,7 +118,7 @@ def read_call(
                 "Test one at a time. Gradual warming is allowed for in any case."
             )
     if run is not None:
-        control = read_control(run, field, options)
+        control = read_control(run, field)
         layout, context = control.layout, context._replace(control=control.clock)
         field = replace(field, lazy=field.lazy or control.lazy)
     chosen = None if left is None else {name: getattr(options, name) for name in left}

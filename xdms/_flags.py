@@ -60,8 +60,8 @@ _ADVICE = {
         "Use calibration='auto'."
     ),
     Flag.FEATURES_DROPPED: (
-        "{dropped:,} cell(s) were left out because of gaps. With a resampling calibration, "
-        "gaps='keep' tests every cell that has at least 8 values."
+        "{dropped:,} cell(s) were left out because of gaps. gaps='keep', which "
+        "calibration='auto' sets, tests every cell that has at least 8 values."
     ),
     Flag.NO_USABLE_DATA: "There was no usable cell, or too few time steps, so the result is NaN.",
     Flag.HEAVY_TAILS: f"The values have heavy tails, which inflate the max statistic. {_RESAMPLE}",
@@ -101,7 +101,7 @@ _ADVICE = {
     ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "
-        "Use obj.dms.segment(calibration='bootstrap')."
+        "Use obj.dms.segment(calibration='auto'), which is 'bootstrap' with any seasons removed."
     ),
 }
 

@@ -28,6 +28,11 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "kind": ("mean", "variance", "slope", "coefficient"),
     "engine": (None, "numpy", "numba"),
 }
+#: What someone who gave a wrong value was probably after.
+_HINTS = {
+    "trend": " True is a straight line. To remove a series of your own, pass it as covariates=.",
+    "variance": " To test for a change in variance, use kind='variance'.",
+}
 
 
 def is_count(value: object, least: int) -> bool:
@@ -84,7 +89,10 @@ class Options:
             value = getattr(self, name)
             if np.ndim(value) or value not in allowed:
                 listed = ", ".join(map(repr, allowed))
-                raise ValueError(f"{name}={value!r} is not an option. Use one of {listed}.")
+                shown = f"<{type(value).__name__}>" if np.ndim(value) else repr(value)
+                raise ValueError(
+                    f"{name}={shown} is not an option. Use one of {listed}.{_HINTS.get(name, '')}"
+                )
         share = isinstance(self.boundary, Real) and 0 < float(self.boundary) < 0.5
         if not (share or is_count(self.boundary, 1)):
             raise ValueError(
@@ -115,7 +123,7 @@ class Options:
         if not (self.season is None or named or is_count(self.season, 2)):
             raise ValueError(
                 f"season={self.season!r} is not an option. Use 'month', 'dayofyear', a period in "
-                "steps (an int, at least 2) or None."
+                "steps (an int, at least 2) or None. calibration='auto' chooses by itself."
             )
 
     def _check_together(self) -> None:
@@ -124,8 +132,10 @@ class Options:
         if self.resampled and self.variance == "bartlett":
             raise ValueError(
                 "variance='bartlett' belongs to calibration='asymptotic'. For serially correlated "
-                "data use calibration='bootstrap' without it."
+                "data use calibration='auto' or calibration='bootstrap' without it."
             )
+        if self.kind == "variance" and self.calibration in ("asymptotic", "permutation"):
+            raise ValueError("kind='variance' needs calibration='auto' or calibration='bootstrap'.")
         needs_resampling = {
             f"season={self.season!r}": self.season is not None,
             f"trend={self.trend!r}": self.trend,
@@ -135,8 +145,6 @@ class Options:
         for option, chosen in needs_resampling.items():
             if chosen:
                 self._need_resampling(option)
-        if self.kind == "variance" and self.calibration == "permutation":
-            raise ValueError("kind='variance' needs calibration='bootstrap' or 'auto'.")
         if self.kind == "slope" and self.trend == "smooth":
             raise ValueError(
                 "trend='smooth' would remove the very bend that kind='slope' tests for. Leave "
@@ -162,7 +170,7 @@ class Options:
         if control and self.calibration != "bootstrap":
             raise ValueError(
                 f"calibration={self.calibration!r} has no use for control. Add "
-                "calibration='bootstrap' or 'auto'."
+                "calibration='auto' or calibration='bootstrap'."
             )
 
     @property

@@ -28,6 +28,17 @@ def _as_dataset(node: xr.DataTree) -> xr.Dataset:
     return dataset
 
 
+def _for_group(options: dict[str, Any], path: str) -> dict[str, Any]:
+    """A control run, or covariates, may be a tree with the same groups."""
+    trees = {name: own for name, own in options.items() if isinstance(own, xr.DataTree)}
+    for name, tree in trees.items():
+        nodes = dict(tree.subtree_with_keys)
+        if path not in nodes:
+            raise ValueError(f"{name} has no such group, only {list(tree.groups)}. Add it.")
+        options = options | {name: _as_dataset(nodes[path])}
+    return options
+
+
 def _each_group(
     tree: xr.DataTree, method: str, time_dim: Hashable | None, *args: Any, **options: Any
 ) -> xr.DataTree:
@@ -41,7 +52,7 @@ def _each_group(
     results = {}
     for path, dataset in groups.items():
         try:
-            result = getattr(dataset.dms, method)(time_dim, *args, **options)
+            result = getattr(dataset.dms, method)(time_dim, *args, **_for_group(options, path))
         except ValueError as error:
             raise ValueError(f"In the group {tree[path].path}: {error}") from error
         # A tree makes a group share its dimensions with those below, and each has its own changes.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .._options import CHOICES
+from .._options import AUTO, CHOICES
 from .._version import __version__
 
 #: Arguments that go to the accessor under the same name, if given.
@@ -60,7 +60,11 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--kind", choices=CHOICES["kind"], help="what may have changed; default: mean")
     add("--season", type=season, help="month, dayofyear, a period in steps, or none")
     add("--trend", nargs="?", choices=_TRENDS, help="test for a step on top of it; alone: linear")
-    add("--gaps", choices=CHOICES["gaps"], help="default: drop, or keep with --calibration auto")
+    add(
+        "--gaps",
+        choices=(AUTO, *CHOICES["gaps"]),
+        help="default: drop, or keep with --calibration auto",
+    )
     add("--n-resamples", type=int, metavar="N", help="default: 499; at most 100,000")
     add("--rng", "--seed", type=int, metavar="SEED", help="seed of the resampling")
     add("--gamma", type=float, choices=CHOICES["gamma"], help="default: 0.5")

@@ -1,7 +1,6 @@
 """An unforced run of the same cells, checked against the field and put after it in time."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -9,17 +8,19 @@ import numpy as np
 import xarray as xr
 
 from .._execute.layout import Layout, arrange
-from .._options import Options
+from .._execute.resources import budget
 from .._types import Clock
-from . import labels
-from .cf import units
+from .cf import packing, units
+from .cf.calendar import usual_step
 from .dimensions import find_time
-from .field import Field, read_field
-from .geography import find_coordinate
+from .field import Field, as_array, in_chunks
+from .geography import with_fixed_positions, with_geography
+from .grids import on_grid
+from .steps import read_steps, same_step, step_in_words, step_in_years
+from .time import TimeAxis, read_time
 
 #: With less, the run says no more about slow noise than the field does itself.
 _TIMES_AS_LONG = 2
-_SAME_STEP = 0.1  # months and years differ by less between calendars
 
 
 class Control(NamedTuple):
@@ -30,7 +31,7 @@ class Control(NamedTuple):
 
 
 def _as_dataset(control: Any, field: Field) -> xr.Dataset:
-    """The control's variables, under the field's names."""
+    """The control, with its variables under the field's names."""
     names = list(field.selection.features)
     if isinstance(control, xr.DataArray):
         if names[1:]:
@@ -45,87 +46,115 @@ def _as_dataset(control: Any, field: Field) -> xr.Dataset:
             f"The control run has no variable {missing[0]!r}, only {list(control.data_vars)}. "
             "Rename it, or pass that variable as a DataArray."
         )
-    return control[names]
+    return with_geography(control)
 
 
-def _another_grid(cause: str) -> ValueError:
-    return ValueError(
-        f"The control run is on another grid: {cause}. Select or regrid it to the field's cells."
-    )
-
-
-def _on_grid(control: xr.Dataset, time: Hashable, field: Field) -> xr.Dataset:
-    """The control with its cells in the field's order, and with every batch dimension."""
-    grid, batch = field.dataset, field.selection.batch
-    for name, dims in field.selection.features.items():
-        if not set(dims) <= set(control[name].dims) - {time} <= {*dims, *batch}:
-            raise _another_grid(f"{name} has the dimensions {control[name].dims}, not {dims}")
-        spellings = [units.spelling(each.variables[name]) for each in (grid, control)]
-        if all(spellings) and spellings[0] != spellings[1]:
+def _check_values(control: xr.Dataset, field: Field) -> None:
+    for name in field.selection.features:
+        ours, theirs = field.dataset.variables[name], control.variables[name]
+        if theirs.dtype.kind not in "biuf":
+            raise ValueError(f"The control run has dtype {theirs.dtype}. Pass real numbers.")
+        if units.of(ours) and units.of(theirs) and not units.same(ours, theirs):
             raise ValueError(
-                f"The control run has other units: {name} is in {spellings[1]}, and in "
-                f"{spellings[0]} in the field. Convert one."
-            )
-    for dim in set(control.dims) - {time}:
-        if control.sizes[dim] != grid.sizes[dim]:
-            raise _another_grid(f"{dim!r} has length {control.sizes[dim]}, not {grid.sizes[dim]}")
-        own, wanted = control.indexes.get(dim), grid.indexes.get(dim)
-        if own is not None and wanted is not None and not own.equals(wanted):
-            if (positions := labels.positions(own, wanted)) is None:
-                raise _another_grid(f"its {dim!r} has other labels")
-            control = control.isel({dim: positions})
-    for name in ("longitude", "latitude"):
-        ours, theirs = (find_coordinate(each, name) for each in (grid, control))
-        if ours is None or theirs is None or set(ours.dims) != set(theirs.dims):
-            continue
-        if not labels.agree(ours.values, theirs.transpose(*ours.dims).values):
-            raise _another_grid(f"its {name} differs")
-    missing = {dim: grid.sizes[dim] for dim in batch}
-    return control.assign(
-        {
-            name: control.variables[name].set_dims(
-                missing | {dim: control.sizes[dim] for dim in (time, *dims)}
-            )
-            if not set(batch) <= set(control[name].dims)
-            else control.variables[name].transpose(*batch, time, *dims)
-            for name, dims in field.selection.features.items()
-        }
-    )
-
-
-def _check_time(control: Field, field: Field) -> None:
-    ours, theirs = field.time, control.time
-    if theirs.labels.size < _TIMES_AS_LONG * ours.labels.size:
-        raise ValueError(
-            f"The control run is too short: it has {theirs.labels.size} time steps, and a field of "
-            f"{ours.labels.size} needs at least {_TIMES_AS_LONG * ours.labels.size}. Pass a longer "
-            "run, test a shorter period, or leave control out."
-        )
-    if ours.year and theirs.year:
-        steps = [np.median(np.diff(own.clock.time)) / own.year for own in (ours, theirs)]
-        if abs(steps[1] / steps[0] - 1) > _SAME_STEP:
-            raise ValueError(
-                f"The control run has another time step: {steps[1]:.3g} years, and the field "
-                f"{steps[0]:.3g}. Resample one to the other's step."
+                f"The control run has other units: {units.of(theirs)}, and the field "
+                f"{units.of(ours)}. Convert one, and set its attrs['units']."
             )
 
 
-def read_control(control: Any, field: Field, options: Options) -> Control:
-    dataset = units.without_pint(_as_dataset(control, field))
-    time = find_time(dataset, field.time.dim if field.time.dim in dataset.dims else None)
-    dataset = _on_grid(dataset, time, field)
-    features = dict.fromkeys(dim for dims in field.selection.features.values() for dim in dims)
+def _find_time(control: xr.Dataset, field: Field) -> Hashable:
+    if field.time.dim in control.dims:
+        return field.time.dim
+    tested = control[list(field.selection.features)]
+    new = [dim for dim in tested.dims if dim not in field.dataset.dims]
     try:
-        own = read_field(dataset, time, features, None, replace(options, trend=True))
+        return new[0] if len(new) == 1 else find_time(tested, None)
     except ValueError as error:
-        raise ValueError(f"In the control run, which may be too short: {error}") from error
-    _check_time(own, field)
-    layout, axis = field.layout, field.layout.n_batch
-    joined = [
-        da.concatenate([first, second], axis)
-        if isinstance(first, da.Array) or isinstance(second, da.Array)
-        else np.concatenate([first, second], axis)
-        for first, second in zip(layout.arrays, own.layout.arrays, strict=True)
+        raise ValueError(
+            f"The control run has no clear time dimension among {list(tested.dims)}. Rename it "
+            f"to {field.time.dim!r}."
+        ) from error
+
+
+def _check_step(control: xr.Dataset, time: TimeAxis, field: Field) -> None:
+    ours = step_in_years(read_steps(field.dataset, field.time.dim))
+    theirs = step_in_years(read_steps(control, time.dim))
+    ours, theirs = (
+        step or (axis.year and usual_step(axis.clock.time) / axis.year)
+        for step, axis in ((ours, field.time), (theirs, time))
+    )
+    if ours and theirs and not same_step(theirs, ours):
+        raise ValueError(
+            f"The control run has another time step: {step_in_words(theirs)}, and the field "
+            f"{step_in_words(ours)}. Resample one to the other's step."
+        )
+
+
+def _read_time(control: xr.Dataset, dim: Hashable, field: Field) -> TimeAxis:
+    def read(season: str | int | None) -> TimeAxis:
+        try:
+            return read_time(control, dim, season, trend=True)
+        except ValueError as error:
+            raise ValueError(f"In the control run: {error}") from error
+
+    n, needed = control.sizes[dim], _TIMES_AS_LONG * field.time.labels.size
+    if n > 1:
+        _check_step(control, read(None), field)
+    if n < needed:
+        raise ValueError(
+            f"The control run is too short: it has {n} time steps, and a field of "
+            f"{field.time.labels.size} needs at least {needed}. Pass a longer run, test a shorter "
+            "period, or leave control out."
+        )
+    time = read(field.time.season)
+    ours, theirs = (set(np.asarray(own.clock.phase).flat) for own in (field.time, time))
+    if field.time.season == "month" and ours != theirs:
+        raise ValueError(
+            "The control run covers other months of the year than the field. Select the same "
+            "months in both."
+        )
+    return time
+
+
+def _join(first: Any, second: Any, axis: int) -> Any:
+    """The two along time. `second` may have length 1 along the batch, and then serves all of it."""
+    shape = (*first.shape[:axis], *second.shape[axis:])
+    lazy = [own for own in (first, second) if isinstance(own, da.Array)]
+    size = first.nbytes + np.prod(shape) * max(first.dtype.itemsize, second.dtype.itemsize)
+    if not lazy and size <= budget("hold-bytes"):
+        return np.concatenate([first, np.broadcast_to(second, shape)], axis)
+    # What is in memory is cut to fit the other's cells, and a piece is copied only when it is read.
+    if lazy:
+        cells = lazy[0].chunks[axis + 1 :]
+    else:
+        whole = (*(1,) * axis, -1, *("auto",) * (len(shape) - axis - 1))
+        cells = da.core.normalize_chunks(whole, shape, budget("step-bytes"), second.dtype)
+        cells = cells[axis + 1 :]
+    first, second = (
+        own if isinstance(own, da.Array) else in_chunks(own, (*(1,) * axis, "auto", *cells))
+        for own in (first, second)
+    )
+    batch = [
+        own if second.shape[i] > 1 else first.chunks[i]
+        for i, own in enumerate(second.chunks[:axis])
     ]
-    resolutions = tuple(map(max, field.resolutions, own.resolutions))
-    return Control(own.time.clock, arrange(joined, axis, layout.weights, resolutions), own.lazy)
+    return da.concatenate(
+        [first, da.broadcast_to(second, shape, (*batch, *second.chunks[axis:]))], axis
+    )
+
+
+def read_control(control: Any, field: Field) -> Control:
+    dataset = units.without_pint(_as_dataset(control, field))
+    _check_values(dataset, field)
+    dim = _find_time(dataset, field)
+    dataset = on_grid(with_fixed_positions(dataset, dim), dim, field)
+    time, layout = _read_time(dataset, dim, field), field.layout
+    joined, resolutions, lazy = [], [], False
+    for i, (name, features) in enumerate(field.selection.features.items()):
+        variable = packing.unpack(dataset.variables[name])
+        batch = {own: variable.sizes.get(own, 1) for own in field.selection.batch}
+        array = as_array(variable, time, batch, features)
+        joined.append(_join(layout.arrays[i], array, layout.n_batch))
+        resolutions.append(max(field.resolutions[i], packing.resolution(variable)))
+        lazy |= variable.chunks is not None
+    layout = arrange(joined, layout.n_batch, layout.weights, tuple(resolutions))
+    return Control(time.clock, layout, lazy)

@@ -1,19 +1,25 @@
 """Series over time that each cell is regressed on, put on the field's own steps."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from .._types import Array
-from . import labels
-from .cf import packing, units, validity
+from .._execute import cluster
+from .._paper.interface import VAST
+from .._types import Array, Clock
+from .cf import packing, roles, units, validity
 from .field import Field
+from .matching import match
+from .steps import read_steps
 from .time import read_time
 
 #: A covariate with no more than this share of its variance left says nothing of its own.
 _COLLINEAR = 1e-8
+#: A spread of no more than this share of the values is the rounding of float32.
+_CONSTANT = 1e-7
+_STEPS_FOR_EACH = 4
 
 
 class Covariates(NamedTuple):
@@ -22,113 +28,110 @@ class Covariates(NamedTuple):
     values: Array  # (step, covariate), in order of time
 
 
-def _series(covariates: Any) -> dict[str, xr.DataArray]:
-    if isinstance(covariates, list) and covariates:
-        return {name: own for part in covariates for name, own in _series(part).items()}
+class _Series(NamedTuple):
+    name: str
+    #: It holds the series under `key`, with its coordinates and any time bounds.
+    dataset: xr.Dataset
+    key: Hashable
+
+
+def _series(covariates: Any) -> list[_Series]:
+    if isinstance(covariates, list | tuple) and all(
+        isinstance(part, xr.DataArray | xr.Dataset) for part in covariates
+    ):
+        return [series for part in covariates for series in _series(part)]
     if isinstance(covariates, xr.DataArray):
         name = "covariate" if covariates.name is None else str(covariates.name)
-        plain = units.without_pint(covariates.to_dataset(name="the covariate"))
-        return {name: plain["the covariate"]}
+        key = "the covariate"  # its own name may be that of a coordinate
+        return [_Series(name, units.without_pint(covariates.to_dataset(name=key)), key)]
     if not isinstance(covariates, xr.Dataset):
         raise TypeError(
-            "covariates must be a DataArray or Dataset over time, not "
-            f"{type(covariates).__name__}. For example: "
+            "covariates must be a DataArray or Dataset over time, or a list of those, not "
+            f"{type(covariates).__name__}. For example: ds['nino34'], or "
             "xr.DataArray(values, coords={'time': obj.time})."
         )
     plain = units.without_pint(covariates)
-    bounds = {(own.encoding | own.attrs).get("bounds") for own in plain.variables.values()}
-    found = {str(name): own for name, own in plain.items() if name not in bounds and own.ndim}
-    if not found:
-        raise ValueError("covariates holds no variable over time. Pass at least one, or None.")
-    return found
+    series = {key: plain.variables[key] for key in plain if key not in roles.structure(plain)}
+    series = {key: own for key, own in series.items() if own.size > 1}
+    companions = roles.companions(series) if len(series) > 1 else {}
+    return [_Series(str(key), plain, key) for key in series if key not in companions]
 
 
-def _dates(times: Array) -> Any:
-    index = xr.Variable("time", times).to_index()
-    return index if hasattr(index, "month") else None
-
-
-def _periods(times: Array) -> list[Callable[[], Array]]:
-    """The day, the month and the year of each label, as far as they are known."""
-    if (dates := _dates(times)) is None:
-        whole = times.dtype.kind in "iuf" and (times == np.floor(times)).all()
-        return [lambda: times.astype(int)] if whole else []
-    months = np.asarray(dates.year) * 12 + np.asarray(dates.month)
-    return [lambda: np.asarray(dates.year), lambda: months, lambda: months * 32 + dates.day]
-
-
-def _look_up(own: Array, wanted: Array) -> Array:
-    """Where each wanted label lies among those of the covariate, or -1."""
-    index = xr.Variable("time", own).to_index()
-    if own.dtype.kind == wanted.dtype.kind or {own.dtype.kind, wanted.dtype.kind} <= set("iuf"):
-        try:
-            found = index.get_indexer(xr.Variable("time", wanted).to_index())
-        except TypeError:  # two calendars
-            found = np.full(wanted.size, -1)
-        if found.min() >= 0:
-            return found
-    else:
-        found = np.full(wanted.size, -1)
-    if labels.agree(wanted, own):
-        return np.arange(own.size)
-    # Means of the same period may be stamped at its start or its middle, in any calendar.
-    for mine, theirs in zip(_periods(own), _periods(wanted), strict=False):
-        keys = [xr.Variable("time", np.asarray(key())).to_index() for key in (mine, theirs)]
-        if keys[0].is_unique and keys[1].is_unique:
-            return keys[0].get_indexer(keys[1])
-        if keys[0].is_unique or keys[1].is_unique:
-            break
-    return found
-
-
-def _aligned(name: str, array: xr.DataArray, field: Field) -> Array:
-    array = array.squeeze([dim for dim in array.dims if array.sizes[dim] == 1])
-    if array.ndim != 1 or array.dtype.kind not in "biuf":
+def _locate(dataset: xr.Dataset, dim: Hashable, field: Field) -> Array:
+    """The position along `dim` of each step of the field, in order of time, or -1."""
+    time, n = field.time, field.time.labels.size
+    if dim != time.dim and any(dim in dims for dims in field.selection.features.values()):
+        raise ValueError(f"lies along {dim!r}, and not along time. Pass a series over time")
+    try:
+        order = read_time(dataset, dim, None, False).order
+    except ValueError as error:
+        raise ValueError(f"has faulty time labels: {str(error).rstrip('.')}") from error
+    own, wanted = read_steps(dataset, dim), read_steps(field.dataset, time.dim)
+    if own and wanted:
+        return match(own, wanted)[time.order]
+    if order.size != n or (order != np.arange(n)).any():
         raise ValueError(
-            f"The covariate {name!r} must be one series of numbers over time, and has the "
-            f"dimensions {array.dims} and dtype {array.dtype}. Average or select the others, or "
-            "pass several series as a Dataset."
+            f"has {order.size} steps and the field {n}, and without time labels on both they must "
+            "be the same steps in the same order. Give both a time coordinate"
         )
-    dim: Hashable = array.dims[0]
-    variable = packing.unpack(array.variable.to_base_variable())
-    values = np.array(validity.masked(variable.values, variable), float)
-    time = field.time
-    if not any(own.dims == (dim,) for own in array.coords.values()):
-        if values.size != time.labels.size:
-            raise ValueError(
-                f"The covariate {name!r} has {values.size} steps and no time labels, and the field "
-                f"has {time.labels.size}. Give it a time coordinate."
-            )
-        return values[time.order]
-    own = read_time(array.to_dataset(name="the covariate"), dim, None, False).labels
-    found = _look_up(own, time.labels)[time.order]
-    if (found < 0).any():
+    return time.order
+
+
+def _is_empty(field: Field, steps: Array) -> bool:
+    """Whether the field is missing everywhere at these steps. One is read first, to fail early."""
+    at = (slice(None),) * field.layout.n_batch
+    for some in (steps[:1], steps[1:]):
+        found = [(abs(own[(*at, some)]) < np.float64(VAST)).any() for own in field.layout.arrays]
+        if any(cluster.compute(*found)):
+            return False
+    return True
+
+
+def _aligned(series: _Series, field: Field) -> Array:
+    """The values at the field's steps. They are NaN only where the field is empty."""
+    variable = series.dataset.variables[series.key].to_base_variable()
+    dims = [dim for dim, size in variable.sizes.items() if size != 1]
+    if len(dims) != 1 or variable.dtype.kind not in "biuf":
         raise ValueError(
-            f"The covariate {name!r} lacks {np.count_nonzero(found < 0)} of the field's time "
-            f"labels, the first being {time.labels[time.order][found < 0][0]}. Test the period "
-            "that both cover, or resample the covariate to the field's steps."
+            f"must be one series of numbers over time, and has the dimensions {variable.dims} and "
+            f"dtype {variable.dtype}. Average or select the others, or pass several series as a "
+            "Dataset"
         )
-    return values[found]
+    found = _locate(series.dataset, dims[0], field)
+    variable = packing.unpack(variable)
+    values = np.array(validity.masked(variable.values, variable), float).ravel()[found]
+    values[(found < 0) | ~(np.abs(values) < VAST)] = np.nan
+    labels = field.time.labels[field.time.order]
+    if (absent := np.flatnonzero(found < 0)).size and not _is_empty(field, absent):
+        raise ValueError(
+            f"lacks {absent.size} of the field's time steps, the first being {labels[absent[0]]}. "
+            "Test the period that both cover, or, if they are only stamped differently, give it "
+            "the field's own time labels with assign_coords"
+        )
+    if (gaps := np.flatnonzero(np.isnan(values))).size and not _is_empty(field, gaps):
+        raise ValueError(
+            f"has gaps: {gaps.size} value(s) are missing or infinite, the first at "
+            f"{labels[gaps[0]]}. Fill them, for example with interpolate_na, or leave those steps "
+            "out of the field"
+        )
+    return values
 
 
-def _check(names: tuple[str, ...], values: Array, field: Field, trend: bool) -> None:
-    clock = field.time.clock
+def _check(names: tuple[str, ...], values: Array, clock: Clock, trend: bool) -> None:
+    if len(values) < (least := _STEPS_FOR_EACH * (len(names) + 1)):
+        raise ValueError(
+            f"{len(names)} covariate(s) need at least {least} time steps with data, and the field "
+            f"has {len(values)}. Pass fewer, or a longer record."
+        )
     phase = np.zeros(len(values), int) if clock.phase is None else clock.phase
-    phase = np.unique(phase, return_inverse=True)[1]
 
     def anomalies(series: Array) -> Array:
         return series - (np.bincount(phase, series) / np.bincount(phase))[phase]
 
     earlier = {"the trend": anomalies(clock.time)} if trend else {}
     for name, series in zip(names, values.T, strict=True):
-        if (missing := ~(np.abs(series) < validity.FLOAT_FILL)).any():
-            raise ValueError(
-                f"The covariate {name!r} has gaps: {missing.sum()} value(s) are missing or "
-                f"infinite, the first at {field.time.labels[field.time.order][missing][0]}. Fill "
-                "them, for example with interpolate_na, or leave those steps out of the field."
-            )
         rest = anomalies(series)
-        if rest.std() <= 1e-7 * np.abs(series).max():
+        if rest.std() <= _CONSTANT * np.abs(series).max():
             apart = "" if clock.phase is None else ", apart from a seasonal cycle"
             raise ValueError(f"The covariate {name!r} is constant{apart}. Leave it out.")
         if earlier:
@@ -140,18 +143,26 @@ def _check(names: tuple[str, ...], values: Array, field: Field, trend: bool) -> 
                     "nothing of its own. Leave one of them out."
                 )
         earlier[repr(name)] = rest
-    if len(values) < 4 * len(names) + 4:
-        raise ValueError(
-            f"{len(names)} covariates need at least {4 * len(names) + 4} time steps, and the field "
-            f"has {len(values)}. Pass fewer."
-        )
 
 
 def read_covariates(covariates: Any, field: Field, trend: bool) -> Covariates:
     """Lazy covariates are computed here, since they must be checked."""
-    series = _series(covariates)
-    values = np.column_stack([_aligned(name, own, field) for name, own in series.items()])
-    _check(tuple(series), values, field, trend)
+    if not (series := _series(covariates)):
+        raise ValueError("covariates holds no variable over time. Pass at least one, or None.")
+    given = [own.name for own in series]
+    names = tuple(
+        f"{name} {i}" if given.count(name) > 1 else name for i, name in enumerate(given, 1)
+    )
+    columns = []
+    for name, own in zip(names, series, strict=True):
+        try:
+            columns.append(_aligned(own, field))
+        except ValueError as error:
+            raise ValueError(f"The covariate {name!r} {error}.") from error
+    values = np.column_stack(columns)
+    complete = ~np.isnan(values).any(axis=1)
+    _check(names, values[complete], field.time.clock.select(complete), trend)
+    values[~complete] = values[complete].mean(axis=0)  # these steps are left out of the test
     return Covariates(
-        tuple(series), tuple(units.of(own.variable) for own in series.values()), values
+        names, tuple(units.of(own.dataset.variables[own.key]) for own in series), values
     )

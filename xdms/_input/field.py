@@ -45,14 +45,21 @@ class Field:
 
 
 class _Slices:
-    """Lets dask read slices of a variable that xarray has not loaded."""
+    """Lets dask read slices of a variable that xarray has not loaded, or of an array."""
 
-    def __init__(self, variable: xr.Variable) -> None:
+    def __init__(self, variable: xr.Variable | Array) -> None:
         self.variable = variable
         self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
 
     def __getitem__(self, key: Any) -> Array:
-        return self.variable[key].values
+        return np.asarray(self.variable[key])
+
+
+def in_chunks(values: xr.Variable | Array, chunks: Any) -> da.Array:
+    """Unlike `da.from_array` on its own, this neither copies nor hashes the values."""
+    chunks = da.core.normalize_chunks(chunks, values.shape, budget("step-bytes"), values.dtype)
+    meta = np.empty((0,) * values.ndim, values.dtype)
+    return da.from_array(_Slices(values), chunks, name=False, meta=meta)
 
 
 def _is_loaded(variable: xr.Variable) -> bool:
@@ -72,11 +79,10 @@ def _data(variable: xr.Variable) -> Any:
     chunks = da.core.normalize_chunks(
         "auto", variable.shape, budget("step-bytes"), variable.dtype, previous
     )
-    meta = np.empty((0,) * variable.ndim, variable.dtype)
-    return da.from_array(_Slices(variable), chunks, name=False, meta=meta)
+    return in_chunks(variable, chunks)
 
 
-def _array(
+def as_array(
     variable: xr.Variable,
     time: TimeAxis,
     batch: dict[Hashable, int],
@@ -118,7 +124,9 @@ def read_field(
     batch = {name: dataset.sizes[name] for name in selection.batch}
     check_batch(batch)
     variables = {name: packing.unpack(dataset.variables[name]) for name in selection.features}
-    arrays = [_array(variables[name], time, batch, own) for name, own in selection.features.items()]
+    arrays = [
+        as_array(variables[name], time, batch, own) for name, own in selection.features.items()
+    ]
     weighted = lay_out(weights, dataset, dim, list(selection.features.values()), arrays)
     circular = any(roles.is_circular(name, own) for name, own in variables.items())
     resolutions = tuple(map(packing.resolution, variables.values()))

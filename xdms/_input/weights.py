@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from .._paper.interface import VAST
 from .._types import Array
 from . import labels
 from .cf import packing, units, validity
@@ -86,7 +87,9 @@ def _decoded(weights: Any) -> xr.DataArray:
     # Weights made from a latitude inherit its valid range, but not the encoding of a file.
     data = validity.masked(data, variable) if "dtype" in variable.encoding else data
     data = data.astype(float)
-    return plain.copy(deep=False, data=np.where(data == validity.FLOAT_FILL, np.nan, data))
+    return plain.copy(
+        deep=False, data=np.where((abs(data) >= VAST) & np.isfinite(data), np.nan, data)
+    )
 
 
 def _checked(values: Array, *conditions: Any, errors: tuple[str, ...]) -> Array:
@@ -108,7 +111,7 @@ def _checked(values: Array, *conditions: Any, errors: tuple[str, ...]) -> Array:
 def _empty_where(block: Array, missing: Array) -> Array:
     if missing.any():
         values = np.ma.filled(block[..., missing].astype(float), np.nan)
-        if (np.abs(values) < validity.FLOAT_FILL).any():
+        if (np.abs(values) < VAST).any():
             raise ValueError(_MISSING)
     return block
 

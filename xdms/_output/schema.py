@@ -95,10 +95,14 @@ class Quantity(NamedTuple):
     def units(self, own: str) -> str:
         """Given those of the data."""
         if self.kind == "variance":
-            return f"{own}^2" if own.isalpha() else f"({own})^2"
+            return own if own.strip() in ("", "1") else f"{_grouped(own)}^2"
         if self.kind == "mean" or self.per in ("", "1"):
             return own
-        return f"{own} / {self.per}" if self.per.isalpha() else f"{own} / ({self.per.strip('()')})"
+        return f"{own.strip() or 1} / {_grouped(self.per)}"
+
+
+def _grouped(units: str) -> str:
+    return units if units.replace("_", "").isalpha() else f"({units})"
 
 
 MEAN = Quantity()

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from .._engines.jit import aligned, finite, prefetch, strict
 from .._types import TIE, Array
-from .interface import DEFAULT_FILL, HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
+from .interface import HALO, LEAVE_OUT_FLOOR, VAST, Scaling, State, Step, StepSums
 from .types import Profile
 
 _Layout = tuple[int, int, int, int]  # steps, cells, and their strides in the flat array
@@ -80,12 +80,7 @@ def _sum_rows(
         squares = (xa - last) ** 2 + (xb - xa) ** 2
         work[2 * _LONG_ROW + j] += squares + ((xc - xb) ** 2 + (xd - xc) ** 2)
         work[4 * _LONG_ROW + j] = xd
-        huge = (
-            (abs(xa) >= DEFAULT_FILL)
-            | (abs(xb) >= DEFAULT_FILL)
-            | (abs(xc) >= DEFAULT_FILL)
-            | (abs(xd) >= DEFAULT_FILL)
-        )
+        huge = (abs(xa) >= VAST) | (abs(xb) >= VAST) | (abs(xc) >= VAST) | (abs(xd) >= VAST)
         bits = (xa == xa) + 2 * (xb == xb) + 4 * (xc == xc) + 8 * (xd == xd) + 16 * huge
         found |= bits if work[5 * _LONG_ROW + j] > 0 else 0
     for t in range(rows):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import TIE, Array, first_peak
-from .interface import DEFAULT_FILL, HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
+from .interface import HALO, LEAVE_OUT_FLOOR, VAST, Scaling, State, Step, StepSums
 from .types import Profile
 
 _TILE = 2**17  # values
@@ -46,7 +46,7 @@ def sum_steps(x: Array, active: Array) -> StepSums:
             total, squares = tile[-len(own) :].sum(axis=0), np.einsum("tc,tc->c", d, d)
             sums[1, cells] += total
             sums[2, cells] += squares
-            if squares.max() + float(np.abs(own[0]).max()) <= DEFAULT_FILL / 2:  # nor any NaN
+            if squares.max() + float(np.abs(own[0]).max()) <= VAST / 2:  # nor any NaN
                 sums[0, cells] += len(own)
                 present[rows] |= active[cells].any()
             else:
@@ -54,7 +54,7 @@ def sum_steps(x: Array, active: Array) -> StepSums:
                 sums[0, cells] += found.sum(axis=0)
                 present[rows] |= (found & active[cells]).any(axis=1)
                 size = np.abs(own, out=tile[-len(own) :])
-                huge |= bool(((size >= DEFAULT_FILL) & active[cells]).any())
+                huge |= bool(((size >= VAST) & active[cells]).any())
     return StepSums(sums, present, huge)
 
 

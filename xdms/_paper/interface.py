@@ -7,10 +7,10 @@ from .._types import Array
 
 #: T's leave-out variance spans six steps, so the scan looks five back.
 HALO = 5
-#: The square of anything larger would overflow.
-HUGE = 1e150
 #: What NetCDF holds where nothing was written, whether or not the file declares it.
 DEFAULT_FILL = 15 * 2.0**119
+#: No data is this large, but that fill is, even after it was divided by a million.
+VAST = 9e30
 #: A leave-out sum of squares up to this share of the whole counts as zero.
 LEAVE_OUT_FLOOR = 1e-8
 
@@ -57,7 +57,7 @@ class Scaling(NamedTuple):
 class StepSums(NamedTuple):
     sums: Array  # for each cell: its count, sum about its first value, and squared differences
     present: Array  # the steps that have a value in an active cell
-    huge: bool  # whether an active cell holds a value of at least `DEFAULT_FILL` in size
+    huge: bool  # whether an active cell holds a value of at least `VAST` in size
 
 
 class Engine(Protocol):

@@ -11,7 +11,7 @@ from .._options import Options
 from .._types import Array, Block
 from .constants import Extremes
 from .constants import is_constant as is_constant
-from .interface import DEFAULT_FILL, HALO, HUGE, Engine, Scaling
+from .interface import DEFAULT_FILL, HALO, VAST, Engine, Scaling
 from .types import Census
 
 
@@ -71,10 +71,14 @@ def last_steps(earlier: Array, later: Array, count: int) -> Array:
 
 
 def refuse_infinite(x: Array, active: Array | bool = True) -> None:
-    if ((np.abs(x) > np.float64(HUGE)) & active).any():
+    """Refuse them together with fill values that arithmetic has changed."""
+    vast = (np.abs(x) >= np.float64(VAST)) & active
+    if vast.any() and (x[vast] != DEFAULT_FILL).any():
         raise ValueError(
-            f"The data holds infinite values (or values beyond {HUGE:g}). Mark them as missing "
-            f"first, for example with obj.where(abs(obj) < {HUGE:g})."
+            f"The data holds infinite values, or values beyond {VAST:g}. Those are mostly fill "
+            f"values, such as NetCDF's default of {DEFAULT_FILL:.3g} after a change of units. Mark "
+            "them as missing before any arithmetic, with obj.where(abs(obj) < 1e30). If they are "
+            "data, divide by a constant, which changes no p-value."
         )
 
 

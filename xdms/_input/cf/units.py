@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections import Counter
 
 import xarray as xr
 
@@ -12,6 +13,11 @@ SPELLINGS = {
     "K": re.compile(r"(deg(rees?)?[_ ]?)?k(elvin)?"),
     "degC": re.compile(r"(deg(rees?)?[_ ]?|°)c(elsius)?|celsius"),
 }
+_FACTOR = re.compile(r"(/)? *([A-Za-z_%]+) *(?:\*\*|\^)? *(-?\d+)?")
+#: As pint and people spell them out.
+_SYMBOLS = {"meter": "m", "metre": "m", "millimeter": "mm", "centimeter": "cm", "kilogram": "kg"}
+_SYMBOLS |= {"second": "s", "hour": "h", "hr": "h", "day": "d", "year": "yr", "percent": "%"}
+_SYMBOLS |= {"pascal": "Pa", "hectopascal": "hPa", "watt": "W", "joule": "J", "kelvin": "K"}
 
 
 def _is_quantity(variable: xr.Variable) -> bool:
@@ -48,3 +54,19 @@ def spelling(variable: xr.Variable) -> str:
     """The units, spelled one way where CF allows several."""
     text = of(variable)
     return next((usual for usual, own in SPELLINGS.items() if own.fullmatch(text.lower())), text)
+
+
+def _factors(text: str) -> dict[str, int]:
+    """The power of each unit in a product such as "kg m-2 s-1" or "kilogram / meter ** 2"."""
+    powers: Counter[str] = Counter()
+    for divided, name, power in _FACTOR.findall(text):
+        name = _SYMBOLS.get(name.lower().removesuffix("s"), name)
+        powers[name] += int(power or 1) * (-1 if divided else 1)
+    return {name: power for name, power in powers.items() if power}
+
+
+def same(variable: xr.Variable, other: xr.Variable) -> bool:
+    """Whether two variables have the same units, however those are written."""
+    texts = [spelling(own) for own in (variable, other)]
+    simple = not any(_FACTOR.sub("", text).strip(" .*") for text in texts)
+    return texts[0] == texts[1] or (simple and _factors(texts[0]) == _factors(texts[1]))
