@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from . import _segmentation, _test
+from . import _regioning, _segmentation, _test
 from ._call import read_call
 from ._input.field import Dims
 from ._output import summary
@@ -199,6 +199,58 @@ class DMSAccessor:
         """
         call = read_call(self._obj, time_dim, feature_dim, **options)
         return _segmentation.run(call, alpha, min_window, progress)
+
+    def regions(
+        self,
+        time_dim: Hashable | None = None,
+        feature_dim: Dims = None,
+        alpha: float = 0.05,
+        *,
+        neighbours: Any = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Find the connected regions that changed, each with its own date, shift and p-value.
+
+        Neighbouring cells that changed alike are joined, and the evidence of each group is ranked
+        among the strongest groups of resampled fields. Unlike :meth:`test`, this computes at once.
+        See :doc:`/regions`.
+
+        Parameters
+        ----------
+        time_dim, feature_dim
+            As for :meth:`test`.
+        alpha : float
+            The chance of reporting any region when nothing changed.
+        neighbours : "grid", list of str or sparse matrix, optional
+            Which cells touch; by default that is read from the coordinates. "grid" joins cells
+            that follow each other along any dimension. Names of coordinates join the cells that
+            are nearest by those. A matrix has a row and a column for each cell, in flattened
+            order, and is not zero where two touch.
+        progress : bool, optional
+            Whether to show progress; by default on a terminal and in a notebook.
+        **options
+            Any keyword of :meth:`test`. `calibration` is "auto" by default, and cannot be
+            "asymptotic". `weights` are the cells' areas.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``region_id`` over the cells: 1 in the strongest region, and 0 outside all. Along
+            ``region``: ``pvalue``, ``change_time``, ``change_shape``, ``n_cells``, ``shift`` and
+            ``region_mean``. A p-value is for its region as a whole, and not for the edge.
+
+        Examples
+        --------
+        >>> import xdms
+        >>> data = xdms.datasets.field(80, 20, length=1, ar=0.3, rng=1)
+        >>> data[30:, 4:12, 4:12] += 3
+        >>> result = data.dms.regions(rng=0)
+        >>> result.change_index.values.tolist(), result.n_cells.values.tolist()
+        ([30], [64])
+        """
+        call = read_call(self._obj, time_dim, feature_dim, **_regioning.with_calibration(options))
+        return _regioning.run(call, alpha, neighbours, progress)
 
     def summary(self) -> str:
         """Say in a few lines what a result found, what was left out and what to distrust.

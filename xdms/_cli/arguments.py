@@ -9,7 +9,17 @@ from .._options import AUTO, CHOICES
 from .._version import __version__
 
 #: Arguments that go to the accessor under the same name, if given.
-OPTIONS = (*CHOICES, "boundary", "bandwidth", "n_resamples", "rng", "season", "alpha", "min_window")
+OPTIONS = (
+    *CHOICES,
+    "boundary",
+    "bandwidth",
+    "n_resamples",
+    "rng",
+    "season",
+    "alpha",
+    "min_window",
+    "neighbours",
+)
 #: The words for values that Python spells otherwise.
 _MEANINGS = {("trend", "linear"): True, ("season", "none"): None}
 _TRENDS = ("linear", "smooth")
@@ -26,6 +36,10 @@ def number(text: str) -> float:
 
 def season(text: str) -> str | int:
     return int(text) if text.isdigit() else text.lower()
+
+
+def neighbours(text: str) -> str | tuple[str, ...]:
+    return tuple(text.split(",")) if "," in text else text
 
 
 def target(text: str) -> Path | None:
@@ -103,6 +117,16 @@ def parser() -> argparse.ArgumentParser:
     add = segment.add_argument_group("search").add_argument
     add("--alpha", type=float, help="chance of any false alarm; default: 0.05")
     add("--min-window", type=int, metavar="STEPS", help="shortest window that is tested")
+    regions = commands.add_parser("regions", help="find the regions that changed, with their dates")
+    _add_shared(regions)
+    add = regions.add_argument_group("search").add_argument
+    add("--alpha", type=float, help="chance of any false alarm; default: 0.05")
+    add(
+        "--neighbours",
+        type=neighbours,
+        metavar="NAMES",
+        help="coordinates that place the cells, such as x,y, or 'grid'; default: found",
+    )
     commands.add_parser("demo", help="test a climate model's temperatures for North America")
     return top
 

@@ -162,7 +162,7 @@ def as_json(result: xr.Dataset) -> str:
     values = {
         str(name): _plain(variable.values)
         for name, variable in result.data_vars.items()
-        if set(variable.dims) <= {*batch, "change", "segment"}
+        if set(variable.dims) <= {*batch, "change", "segment", "region"}
     }
     flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
     values["flag_meanings"] = [meaning(flag) for flag in flags]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from .._flags import Flag
-from . import finding, netcdf3, panels, reading, shifts, timelines
+from . import finding, netcdf3, panels, reading, region_plots, region_summary, shifts, timelines
 from .maps import most_marked_layer
 from .text import listed
 from .time_axis import TimeScale
@@ -29,7 +29,7 @@ class _Map:
 
 
 class Plots:
-    """The figures of a result of ``test`` or ``segment``, reached as ``result.dms.plot``.
+    """The figures of a result of ``test``, ``segment`` or ``regions``, as ``result.dms.plot``.
 
     Call it for the whole figure, or call a method for one part.
 
@@ -47,7 +47,7 @@ class Plots:
         self._given = result
 
     @cached_property
-    def _result(self) -> xr.Dataset:
+    def _single(self) -> xr.Dataset:
         panels.pyplot()
         result = netcdf3.restored(reading.checked(self._given))
         dims = reading.batch_dims(result)
@@ -56,20 +56,30 @@ class Plots:
                 f"This result holds one test for each entry of {dims}. Select one to plot, for "
                 f"example result.isel({dims[0]}=0)."
             )
-        if "max_profile" not in result or int(result["flags"].sum()) & Flag.NO_USABLE_DATA:
+        drawable = "max_profile" in result or reading.is_regions(result)
+        if not drawable or int(result["flags"].sum()) & Flag.NO_USABLE_DATA:
             raise ValueError("This result has no evidence to plot. See result.dms.summary().")
         return result.squeeze(dims)
 
+    @property
+    def _result(self) -> xr.Dataset:
+        if reading.is_regions(self._single):
+            raise ValueError(
+                "This panel is for a result of test() or segment(). For regions, use plot(), "
+                "plot.regions() or plot.series(region=...)."
+            )
+        return self._single
+
     @cached_property
     def _time(self) -> TimeScale:
-        return TimeScale(self._result)
+        return TimeScale(self._single)
 
     @cached_property
     def _changes(self) -> list[xr.Dataset]:
         return reading.changes(self._result)
 
     def _variable(self, variable: str | None) -> str:
-        variables = reading.names(self._result, "variables")
+        variables = reading.names(self._single, "variables")
         if variable is not None and variable not in variables:
             choices = listed([repr(name) for name in variables])
             raise ValueError(f"variable={variable!r} was not tested. Choose from {choices}.")
@@ -120,6 +130,7 @@ class Plots:
         """Draw the evidence over time, the field's series, and a map for each change and variable.
 
         Of more than six maps, those of the variables with the most significant cells are drawn.
+        A result of ``regions`` is drawn as outlines on a map, beside each region's series.
 
         Parameters
         ----------
@@ -136,6 +147,11 @@ class Plots:
         -------
         matplotlib.figure.Figure
         """
+        if reading.is_regions(self._single):
+            if show not in (None, "cell_shift"):
+                raise ValueError(f"show={show!r} is not a map of regions. Leave it out.")
+            chosen = variable and self._variable(variable)
+            return region_plots.draw_figure(self._single, self._time, chosen, projection)
         every = self._maps(variable, show, level)
         maps, columns = every[:_MOST_MAPS], 2 if len(every) > 1 else 1
         rows = -(-len(maps) // columns)
@@ -195,18 +211,23 @@ class Plots:
     def _has_series(self) -> bool:
         return "field_series" in self._result and bool(self._result["field_series"].count())
 
-    def series(self, *, ax: "Axes | None" = None) -> "Axes":
+    def series(self, *, ax: "Axes | None" = None, region: int | None = None) -> "Axes":
         """Draw the field as one series, with the step or curve that was fitted to it.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             As for :meth:`evidence`.
+        region : int, optional
+            In a result of ``regions``, the region whose mean is drawn; by default region 1.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
+        if region is not None or reading.is_regions(self._single):
+            chosen = region_summary.numbered(self._regions, 1 if region is None else region)
+            return region_plots.draw_series(ax, chosen, self._time)
         if not self._has_series:
             raise ValueError(
                 "This result has no field_series. It comes from a test of the mean with "
@@ -215,6 +236,28 @@ class Plots:
         ax = panels.given_or_new(ax)
         timelines.draw_series(ax, self._result, self._time)
         return ax
+
+    @property
+    def _regions(self) -> xr.Dataset:
+        if not reading.is_regions(self._single):
+            raise ValueError("This result has no regions. They come from obj.dms.regions().")
+        return self._single
+
+    def regions(
+        self, *, ax: "Axes | None" = None, variable: str | None = None, **style: Any
+    ) -> "Axes":
+        """Outline and number the regions, on a map of each cell's shift.
+
+        Parameters
+        ----------
+        ax, variable, **style
+            As for :meth:`shift`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return region_plots.draw_map(ax, self._regions, self._variable(variable), style)
 
     def shift(
         self,

@@ -30,8 +30,8 @@ def checked(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """The result, in memory."""
     if not isinstance(obj, xr.Dataset) or not is_result(obj):
         raise ValueError(
-            "This is not a result of xdms. Call this on the whole Dataset that obj.dms.test() or "
-            "obj.dms.segment() returns, with its attrs."
+            "This is not a result of xdms. Call this on the whole Dataset that obj.dms.test(), "
+            "segment() or regions() returns, with its attrs."
         )
     if obj.attrs["xdms_format"] > FORMAT_VERSION:
         raise ValueError(
@@ -63,6 +63,10 @@ def batch_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
 
 def is_segmentation(result: xr.Dataset) -> bool:
     return result.attrs["method"] == "segment"
+
+
+def is_regions(result: xr.Dataset) -> bool:
+    return result.attrs["method"] == "regions"
 
 
 def changes(result: xr.Dataset) -> list[xr.Dataset]:

@@ -54,17 +54,27 @@ LONG_NAMES = {
     "segment_mean": "mean between changes",
     "segment_start": "first time step of the segment",
     "segment_end": "last time step of the segment",
+    "n_regions": "number of regions found",
+    "pvalue_any": "p-value of the strongest region, significant or not",
+    "region_id": "number of the region that the cell lies in, or 0",
+    "region_variable": "variable that the region lies in",
+    "n_cells": "number of cells in the region",
+    "shift": "mean after the region's change minus mean before",
+    "memory_sensitive": "1 if the region would not be significant under more memory",
+    "region_mean": "average over the region, less any seasonal cycle",
+    "region_fit": "step or curve fitted to region_mean",
 }
 PER_CELL = tuple(
     name
     for name in LONG_NAMES
-    if name.startswith("cell_") or name in ("field_shift", "field_drift", "segment_mean")
+    if name.startswith("cell_")
+    or name in ("field_shift", "field_drift", "segment_mean", "region_id")
 )
-PER_STEP = ("max_profile", "sum_profile", "field_series", "field_fit")
+PER_STEP = ("max_profile", "sum_profile", "field_series", "field_fit", "region_mean", "region_fit")
 TIMES = tuple(
     name for name in LONG_NAMES if name.startswith(("change_time", "segment_start", "segment_end"))
 )
-IN_DATA_UNITS = ("field_drift", "field_shift", "cell_shift", "segment_mean")
+IN_DATA_UNITS = ("field_drift", "field_shift", "cell_shift", "segment_mean", "shift")
 COUNTS = ("n_times", "n_features", "n_features_dropped", "flags")
 NOISE = ("ar_order", "n_shared_modes")
 PROFILES = ("max_profile", "sum_profile")
@@ -124,11 +134,21 @@ def of_test(options: Options) -> tuple[str, ...]:
 
 
 def spec(name: str, field: Field) -> Spec:
+    if name == "region_id":
+        return Spec(np.int32, (field.layout.n_cells,), fill=0)
     if name in PER_CELL:
         return Spec(shape=(field.layout.n_cells,))
     if name in PER_STEP:
         return Spec(shape=(field.layout.n_steps,))
-    if name in (*COUNTS, *NOISE, "n_changes", "bin_steps"):
+    if name in (
+        *COUNTS,
+        *NOISE,
+        "n_changes",
+        "bin_steps",
+        "n_regions",
+        "n_cells",
+        "memory_sensitive",
+    ):
         return Spec(np.int32 if name == "flags" else np.int64, fill=0)
     if name == "change_shape":
         return Spec(np.int8, fill=ChangeShape.NONE)

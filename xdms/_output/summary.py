@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._flags import Flag, advise
-from . import finding, netcdf3, reading, small_print
+from . import finding, netcdf3, reading, region_summary, small_print
 from .finding import LEVEL, Shape
 from .text import MOST_NAMES, Text, count, listed, sentence
 
@@ -167,6 +167,8 @@ def _segmentation(result: xr.Dataset) -> list[str]:
 
 
 def _entry(result: xr.Dataset) -> list[str]:
+    if reading.is_regions(result):
+        return region_summary.entry(result, doubt(result))
     if int(result["flags"]) & Flag.NO_USABLE_DATA:
         lines = ["Not tested."]
     else:
@@ -180,9 +182,8 @@ def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
     if not dims:
         return Text("\n".join(_entry(result)))
     size = result["flags"].size
-    found = (
-        result["n_changes"] > 0 if reading.is_segmentation(result) else result["pvalue"] <= LEVEL
-    )
+    counted = {"segment": "n_changes", "regions": "n_regions"}.get(result.attrs["method"])
+    found = result[counted] > 0 if counted else result["pvalue"] <= LEVEL
     what = "A dated change" if "pvalue_record" in result else "A change"
     lines = [
         f"{what}{finding.scope(result)} was found in {int(found.sum())} of {size} separate tests "

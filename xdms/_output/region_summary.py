@@ -1,0 +1,116 @@
+"""A result of `regions` in plain words."""
+
+import numpy as np
+import xarray as xr
+
+from .._flags import Flag
+from .._input.geography import find_coordinate, in_degrees
+from . import finding, reading, small_print
+from .finding import Shape
+from .text import count
+
+_MOST_REGIONS = 12
+
+
+def found(result: xr.Dataset) -> list[xr.Dataset]:
+    """The result at each of its regions."""
+    if "region" not in result.dims:
+        return [result] if result["pvalue"].notnull() else []
+    return [result.isel(region=i) for i in np.flatnonzero(result["pvalue"].notnull())]
+
+
+def as_a_whole(result: xr.Dataset) -> xr.Dataset:
+    """The result without what belongs to single regions."""
+    return result[["flags", "n_features_dropped"]]
+
+
+def numbered(result: xr.Dataset, number: int) -> xr.Dataset:
+    regions = {int(region["region"]): region for region in found(result)}
+    if number not in regions:
+        raise ValueError(
+            f"There is no region {number!r}: the result has {count(len(regions), 'region')}, "
+            "counted from 1."
+        )
+    return regions[number]
+
+
+def variable(region: xr.Dataset) -> str:
+    if "region_variable" not in region:
+        return reading.names(region, "variables")[0]
+    name = region["region_variable"].item()
+    return name.decode() if isinstance(name, bytes) else name
+
+
+def cells(region: xr.Dataset) -> xr.DataArray:
+    """Whether each cell of the region's variable lies in it."""
+    return reading.cell_map(region, "region_id", variable(region)) == int(region["region"])
+
+
+def shape(region: xr.Dataset) -> Shape:
+    return Shape(int(region.get("change_shape", Shape.STEP)))
+
+
+def shift(region: xr.Dataset) -> str:
+    units = finding.units(reading.cell_map(region, "cell_shift", variable(region)))
+    return f"{float(region['shift']):+.3g} {units}".rstrip()
+
+
+def change(region: xr.Dataset) -> str:
+    """Its size and date, and whether a date means anything."""
+    size, date = shift(region), finding.date(region)
+    return {
+        Shape.GRADUAL: f"a drift with no date, {size} from early to late",
+        Shape.BOTH: f"a drift and a step from {date}, together {size}",
+        Shape.UNDECIDED: f"{size}, from {date} if it was a step and no drift",
+    }.get(shape(region), f"{size} from {date}")
+
+
+def _centre(inside: xr.DataArray) -> str:
+    places = [find_coordinate(inside, name) for name in ("longitude", "latitude")]
+    angles = [np.radians(in_degrees(own).where(inside)) for own in places if own is not None]
+    if len(angles) < 2:
+        return ""
+    lon, lat = angles
+    east = np.degrees(np.arctan2(float(np.sin(lon).mean()), float(np.cos(lon).mean())))
+    north = np.degrees(float(lat.mean()))
+    # A belt around the globe has no central longitude.
+    belt = np.hypot(float(np.sin(lon).mean()), float(np.cos(lon).mean())) < 0.3
+    text = f" around {abs(north):.0f}°{'NS'[int(north < 0)]}"
+    text += "" if belt else f" {abs(east):.0f}°{'EW'[int(east < 0)]}"
+    return text if np.isfinite(north + east) else ""
+
+
+def _line(region: xr.Dataset) -> str:
+    several = len(reading.names(region, "variables")) > 1
+    where = count(int(region["n_cells"]), "cell") + f" of {variable(region)}" * several
+    doubt = ", but not under more memory" * bool(region["memory_sensitive"])
+    return (
+        f"Region {int(region['region'])} ({where}{_centre(cells(region))}): {change(region)}; "
+        f"{finding.pvalue(region)}{doubt}."
+    )
+
+
+def headline(result: xr.Dataset, doubt: str = "") -> str:
+    number, level = len(found(result)), f"at the {100 * result.attrs['alpha']:g}% level"
+    what = f"of change{finding.scope(result)} found {level}"
+    if not number:
+        return f"No region {what} ({finding.pvalue(result, 'pvalue_any')})"
+    return f"{count(number, 'region')} {what}{doubt}"
+
+
+def entry(result: xr.Dataset, doubt: str) -> list[str]:
+    """The lines for one entry of a batch."""
+    lines = ["Not tested."]
+    if not int(result["flags"]) & Flag.NO_USABLE_DATA:
+        regions = found(result)
+        lines = [f"{headline(result, doubt)}.", *map(_line, regions[:_MOST_REGIONS])]
+        if len(regions) > _MOST_REGIONS:
+            lines.append(f"And {len(regions) - _MOST_REGIONS} more: see region_id.")
+        lines.append(
+            "A p-value is for its region as a whole, and not for the edge or any one cell."
+            if regions
+            else "A change in single cells, or a faint one everywhere, is better seen by test()."
+        )
+    lines += small_print.tested(result, per_cell="region_id")
+    lines.append(f"Neighbours: {result.attrs['neighbours']}.")
+    return lines + small_print.cautions(as_a_whole(result))

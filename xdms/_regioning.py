@@ -1,0 +1,119 @@
+"""One search for regions, from labelled input to labelled result."""
+
+import json
+import math
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ._call import Call
+from ._execute import Immediate, warn_caller
+from ._execute.resources import local_threads
+from ._input.field import Field
+from ._input.neighbours import read_neighbours
+from ._judge import judge
+from ._options import AUTO, Options
+from ._output import schema
+from ._output.result import label
+from ._progress import is_watched, progress_line
+from ._regions.method import Request, regions
+from ._types import Array, Outcome
+
+_ALONG = (
+    "pvalue",
+    "change_index",
+    "change_time",
+    "change_shape",
+    "n_cells",
+    "shift",
+    "memory_sensitive",
+    "region_mean",
+    "region_fit",
+)
+_ONCE = ("n_regions", "pvalue_any", "region_id", "cell_shift", *schema.COUNTS, *schema.NOISE)
+_DIAGNOSTICS = ("lag1_autocorrelation", "effective_features", "bin_steps")
+
+
+def with_calibration(options: dict[str, Any]) -> dict[str, Any]:
+    calibration = options.get("calibration", AUTO)
+    if isinstance(calibration, str) and calibration == "asymptotic":
+        raise ValueError(
+            "calibration='asymptotic' has no law for regions. Use 'auto', which is the default "
+            "here, or 'bootstrap' or 'permutation'."
+        )
+    return options | {"calibration": calibration}
+
+
+def _check(alpha: Any, options: Options) -> None:
+    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise ValueError(f"alpha={alpha!r} is not a level. Pass a number between 0 and 1.")
+    if alpha < 1 / (options.n_resamples + 1):
+        raise ValueError(
+            f"{options.n_resamples} resamples cannot give a p-value of {alpha}, so nothing could "
+            f"be found. Pass n_resamples={round(5 / float(alpha)) - 1} or more."
+        )
+
+
+def _gather(outcomes: list[Outcome], name: str, field: Field) -> Array:
+    """One variable over the batch. Entries with fewer regions than others are padded."""
+    spec = schema.spec(name, field)
+    length = (max(entry.values.get("n_regions", 0) for entry in outcomes),) * (name in _ALONG)
+    array = np.full((len(outcomes), *length, *spec.shape), spec.fill, spec.dtype)
+    for i, entry in enumerate(outcomes):
+        if np.size(value := entry.values.get(name, ())):
+            array[(i, slice(len(value))) if length else i] = value
+    return array.reshape(field.layout.batch_shape + array.shape[1:])
+
+
+def _variable_names(region_id: Array, count: int, field: Field) -> Array:
+    """The variable that each region lies in."""
+    sizes = [math.prod(shape) for shape in field.layout.cell_shapes]
+    source = np.repeat(np.arange(1, len(sizes) + 1), sizes)
+    found = np.zeros((*region_id.shape[:-1], count + 1), int)
+    np.put_along_axis(found, region_id, source, axis=-1)
+    return np.array(["", *map(str, field.selection.features)])[found[..., 1:]]
+
+
+def _with_units(result: xr.Dataset, call: Call) -> xr.Dataset:
+    """Regions of several variables have units only if those agree."""
+    field, quantity = call.field, call.quantity
+    series = quantity if quantity.kind == "variance" else schema.MEAN
+    given = [field.dataset.variables[name].attrs.get("units") for name in field.selection.features]
+    units = ["" if own is None else series.units(str(own)) for own in given]
+    if units[0] and len(set(units)) == 1:
+        result["shift"].attrs["units"] = quantity.units(str(given[0]))
+        result["region_mean"].attrs["units"] = result["region_fit"].attrs["units"] = units[0]
+    result.attrs["series_units"] = json.dumps(units)
+    return result
+
+
+def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.Dataset:
+    field, options = call.field, call.options
+    _check(alpha, options)
+    touching, outcomes = read_neighbours(field, neighbours), []
+    with progress_line(is_watched() if progress is None else progress) as say:
+        request = Request(float(alpha), touching, local_threads(), say)
+        for entry in np.ndindex(call.layout.batch_shape):
+            say("reading the field")
+            runner = Immediate(call.layout.entry(entry))
+            outcomes.append(regions(runner, field.frame, call.context, options, request))
+    warn_caller(judge(outcomes))
+
+    names = [*_ALONG, *_ONCE, *_DIAGNOSTICS]
+    names += ["long_memory"] if options.calibration == "bootstrap" else []
+    if options.kind not in ("mean", "variance"):
+        names.remove("change_shape")
+    arrays = {name: _gather(outcomes, name, field) for name in names}
+    count = arrays["pvalue"].shape[-1]
+    if field.prefixed:
+        arrays["region_variable"] = _variable_names(arrays["region_id"], count, field)
+    # A coordinate of that name, as stations often have, would clash with the new dimension.
+    if "region" in field.dataset.coords and "region" not in field.dataset.dims:
+        field = replace(field, dataset=field.dataset.rename_vars(region="input_region"))
+    attrs = call.attrs("regions") | {"alpha": float(alpha), "neighbours": touching.description}
+    along = dict.fromkeys((*_ALONG, "region_variable"), "region")
+    result = label(arrays, replace(field, lazy=False), attrs, along, call.quantity)
+    return _with_units(result.assign_coords(region=np.arange(1, count + 1, dtype=np.int32)), call)

@@ -1,0 +1,1 @@
+"""Where the field changed: connected regions, each with its own date and p-value."""

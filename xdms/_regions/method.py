@@ -1,0 +1,158 @@
+"""Where the field changed: rank its clusters of high scores among those of its resamples."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._execute import Immediate
+from .._flags import Flag
+from .._null import method as null
+from .._null.draws import draw
+from .._null.outcome import Fitted, describe_fit, untestable
+from .._null.ranks import rank_pvalue
+from .._null.verdict import LEVEL, main_question, seeks_step
+from .._options import Options
+from .._paper.outcome import Scatter
+from .._series.record import FINEST_BINS, MOST_BINS, Context, Record
+from .._series.survey import survey
+from .._types import Array, Frame, Outcome
+from . import describe
+from .scoring import Neighbours, Scored, gather
+from .search import Region, Search
+
+#: Resamples under more memory, which is only asked about at the 5% level.
+_CHECKS = 99
+#: A date with no more steps than this on one side may be set by an outlier.
+_AT_THE_EDGE = 2
+#: The steps that are taken out before the noise is diagnosed.
+_MOST_REMOVED = 4
+
+
+class Request(NamedTuple):
+    alpha: float
+    neighbours: Neighbours
+    threads: int
+    say: Callable[[str], None]
+
+
+class Found(NamedTuple):
+    position: Array  # of the cells that were searched
+    weights: Array
+    regions: list[Region]
+    pvalues: list[float]
+    memory_sensitive: list[bool]
+    #: The p-value and the split of the heaviest cluster, significant or not.
+    pvalue_any: float
+    split: int
+
+
+def _binned(record: Record) -> Record:
+    """Every cell's series is held, so a long record is binned under any calibration."""
+    most = FINEST_BINS if record.options.kind == "coefficient" else MOST_BINS
+    return replace(record, width=max(record.width, record.n / most))
+
+
+def _find(run: Immediate, fitted: Fitted, request: Request) -> Found:
+    record, _, noise = fitted
+    options, question = record.options, main_question(record, noise)[0]
+    usual, slower = draw(record, noise), draw(record, noise, _CHECKS, much_memory=True)
+    levels, rungs = usual.draws.rungs.size, np.append(usual.draws.rungs, slower.draws.rungs)
+    request.say("scoring the cells")
+    tiles = run.reduce("recipes", gather, record, noise, question=question, rungs=rungs)
+    scored = Scored(tiles, question, request.neighbours)
+
+    def report(done: int) -> None:
+        request.say(f"resample {done:,} of {options.n_resamples:,}")
+
+    report(0)
+    masses = scored.resampled_masses(usual, slice(levels), options.engine, request.threads, report)
+    request.say("outlining the regions")
+    search = Search(scored, masses, request.alpha)
+    heaviest = search.heaviest()
+    regions = search.regions()
+
+    sensitive = [False] * len(regions)
+    if regions and options.calibration == "bootstrap":
+        request.say("checking under more memory")
+        masses = scored.resampled_masses(
+            slower, slice(levels, None), options.engine, request.threads, lambda _: None
+        )
+        pvalues = rank_pvalue(np.array([region.mass for region in regions]), masses)
+        sensitive = list(pvalues > max(request.alpha, LEVEL))
+    return Found(
+        scored.position,
+        scored.terrain.weights,
+        regions,
+        [search.pvalue(region.mass) for region in regions],
+        sensitive,
+        search.pvalue(heaviest.mass) if heaviest else 1.0,
+        search.date(heaviest.cells, heaviest.sign) if heaviest else question.stop // 2,
+    )
+
+
+def _mean(values: Array, weights: Array) -> float:
+    known = np.isfinite(values)
+    return float(np.average(values[known], weights=weights[known])) if known.any() else np.nan
+
+
+def _describe(run: Immediate, record: Record, frame: Frame, found: Found) -> dict[str, Any]:
+    regions, region_id = found.regions, np.zeros(frame.n_cells, np.int32)
+    for number, region in enumerate(regions, start=1):
+        region_id[found.position[region.cells]] = number
+    means = []
+    if regions:
+        sums = run.reduce("means", describe.add_up, record, region_id, count=len(regions))
+        means = describe.means(sums)
+    splits = [describe.exact_date(*pair, record) for pair in zip(means, regions, strict=True)]
+    evidence = [describe.weigh_shapes(*pair, record) for pair in zip(means, splits, strict=True)]
+    outside = splits[0] if splits else int(record.bins.edges[found.split])
+    maps = run.reduce("shifts", describe.shifts, record, region_id, np.array([outside, *splits]))
+    shift = Scatter(np.concatenate(maps.positions), frame.n_cells)(np.concatenate(maps.values))
+
+    steps = frame.order[record.present]
+    on_time = Scatter(steps, frame.order.size)
+    flags = Flag.MEMORY_SENSITIVE * any(found.memory_sensitive)
+    flags |= Flag.DATE_AT_EDGE * any(min(k, record.n - k) <= _AT_THE_EDGE for k in splits)
+    if any(own.curve for own in evidence) and record.options.kind == "mean":
+        flags |= Flag.CURVED_TREND if seeks_step(record) else Flag.TREND
+    return {
+        "n_regions": len(regions),
+        "pvalue_any": found.pvalue_any,
+        "pvalue": found.pvalues,
+        "memory_sensitive": found.memory_sensitive,
+        "change_index": steps[splits],
+        "change_time": steps[splits],
+        "change_shape": [own.shape for own in evidence],
+        "n_cells": [region.cells.size for region in regions],
+        "shift": [_mean(shift[found.position[r.cells]], found.weights[r.cells]) for r in regions],
+        "region_mean": [on_time(np.where(own.seen, own.data, np.nan)) for own in means],
+        "region_fit": [
+            on_time(describe.fit(series, split, own.shape, record))
+            for series, split, own in zip(means, splits, evidence, strict=True)
+        ],
+        "region_id": region_id,
+        "cell_shift": shift,
+        "flags": flags,
+        "splits": splits,
+    }
+
+
+def regions(
+    run: Immediate, frame: Frame, context: Context, options: Options, request: Request
+) -> Outcome:
+    record = _binned(null.find_record(run, frame, context, options))
+    record, noise = null.fit_noise(run, record, options)
+    fitted = Fitted(record, run.reduce("survey", survey, record), noise)
+    if failed := untestable(record, fitted.survey):
+        return failed
+    found = _find(run, fitted, request)
+
+    request.say("averaging the regions")
+    values, rest = _describe(run, record, frame, found), None
+    splits = tuple(sorted(set(values.pop("splits")[:_MOST_REMOVED])))
+    if splits and options.calibration == "permutation":  # or the steps would pass for memory
+        rest = run.reduce("survey", survey, record, splits=splits)
+    described = describe_fit(fitted, frame, rest)
+    return Outcome(described | values | {"flags": described["flags"] | values["flags"]})

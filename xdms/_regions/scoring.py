@@ -1,0 +1,142 @@
+"""Signed scores at a few candidate dates: the data's, and the heaviest cluster of each resample.
+
+A cluster can span any chunks, so the cells' recipes are gathered first. The resamples are then
+drawn for all cells, a few at a time.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse, special
+
+from .. import _engines, _progress
+from .._null.noise import CellFitter, Noise
+from .._null.scores import Design, design, score_cells
+from .._null.types import Question, Recipe, Setting
+from .._series.record import Record
+from .._series.series import usable
+from .._types import Array, Block
+from .clusters import Terrain
+
+#: Between candidates, in the logit of time. A step midway loses 5% of its score.
+_SPACING = 0.2
+_MOST_CANDIDATES = 24
+#: Scores that a thread holds at once, unless that would be fewer resamples than repay a call.
+_HELD, _FEWEST_RESAMPLES = 2**21, 16
+#: Scores that are clustered at once, which with their temporaries fit the cache.
+_CLUSTERED = 2**19
+#: Steps of noise from which the coherence of neighbours is judged.
+_COHERENCE_STEPS = 128
+
+#: Given the positions of the cells that are used, which of them touch.
+Neighbours = Callable[[Array], sparse.csr_array]
+
+
+class Tile(NamedTuple):
+    position: Array
+    recipe: Recipe
+    plan: Design
+    scores: Array  # the data's, as (cell, split)
+
+
+@dataclass(frozen=True)
+class Tiles:
+    tiles: tuple[Tile, ...]
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(self.tiles + other.tiles)
+
+
+def gather(block: Block, record: Record, noise: Noise, question: Question, rungs: Array) -> Tiles:
+    tiles, fit = [], None
+    for series in usable(block, record):
+        fit = fit or CellFitter(record, noise, rungs)
+        own = series.binned(record)
+        recipe, largest_variance = fit(series, own)
+        plan = design(question, own.observed)
+        found = score_cells(
+            own.values[:, None], question, plan, recipe.largest_phi, largest_variance
+        )
+        scores = found.signed(question, np.arange(question.stop))[0].T
+        tiles.append(Tile(series.position, recipe, plan, scores.astype(np.float32)))
+        _progress.advance(series.weights.size / block.weights.size)
+    return Tiles(tuple(tiles))
+
+
+def candidates(question: Question) -> Array:
+    """Splits within the boundary. They crowd towards the ends, where scores change faster."""
+    n = question.stop
+    reach = special.logit(1 - question.trim / n)
+    count = min(2 * int(np.ceil(reach / _SPACING)) + 1, _MOST_CANDIDATES)
+    return np.unique(np.rint(n * special.expit(np.linspace(-reach, reach, count))).astype(int))
+
+
+class Scored:
+    """All usable cells, in the order of their positions, whatever the chunks."""
+
+    def __init__(self, gathered: Tiles, question: Question, neighbours: Neighbours) -> None:
+        self._tiles, self.question, self.splits = gathered.tiles, question, candidates(question)
+        self.position = np.sort(np.concatenate([tile.position for tile in self._tiles]))
+        self._rows = [np.searchsorted(self.position, tile.position) for tile in self._tiles]
+        self.scores = self._joined(lambda tile: tile.scores)
+        #: (cell, candidate): what the boundary and γ leave of a score in the search.
+        self.gain = self._joined(self._gain)
+        weights = self._joined(lambda tile: tile.recipe.weights)
+        self.terrain = Terrain(neighbours(self.position), weights)
+        self.terrain.calibrate(self._joined(self._noise))
+
+    def _joined(self, part: Callable[[Tile], Array]) -> Array:
+        first = part(self._tiles[0])
+        whole = np.empty((self.position.size, *first.shape[1:]), first.dtype)
+        for tile, rows in zip(self._tiles, self._rows, strict=True):
+            whole[rows] = part(tile)
+        return whole
+
+    def _gain(self, tile: Tile) -> Array:
+        weight = tile.plan.weight[self.splits] * (4 if self.question.unweighted else 1)
+        return (np.sqrt(weight) * tile.plan.inside[self.splits]).T.astype(np.float32)
+
+    @staticmethod
+    def _noise(tile: Tile) -> Array:
+        innovations = tile.recipe.innovations
+        return innovations[:: -(-len(innovations) // _COHERENCE_STEPS)].T.astype(np.float32)
+
+    def _largest_masses(self, setting: Setting, levels: slice, engine: str | None) -> Array:
+        score = _engines.load("xdms._null", engine).signed_scores
+        count, n_cells = len(setting.draws.level), self.position.size
+        scores = np.empty((n_cells, count, self.splits.size), np.float32)
+        for tile, rows in zip(self._tiles, self._rows, strict=True):
+            recipe = tile.recipe._replace(filters=tile.recipe.filters[levels])
+            own = score(recipe, setting, self.question, tile.plan, self.splits)
+            scores[rows] = own.transpose(2, 0, 1)
+        few, masses = max(1, _CLUSTERED // self.gain.size), []
+        for first in range(0, count, few):
+            maps = (scores[:, first : first + few] * self.gain[:, None]).reshape(n_cells, -1)
+            masses.append(self.terrain.largest_masses(self.terrain.smooth(maps)))
+        return np.concatenate(masses).reshape(count, -1).max(axis=1)
+
+    def resampled_masses(
+        self,
+        setting: Setting,
+        levels: slice,
+        engine: str | None,
+        threads: int,
+        report: Callable[[int], None],
+    ) -> Array:
+        """Each resample's heaviest cluster at any date. `levels` picks the setting's filters."""
+        count = len(setting.draws.level)
+        few = max(_FEWEST_RESAMPLES, min(_HELD // self.gain.size, -(-count // threads)))
+
+        def run(first: int) -> Array:
+            own = setting._replace(draws=setting.draws.cut(first, first + few))
+            return self._largest_masses(own, levels, engine)
+
+        masses: list[float] = []
+        with ThreadPoolExecutor(threads) as pool:
+            for part in pool.map(run, range(0, count, few)):
+                masses.extend(part)
+                report(len(masses))
+        return np.array(masses)

@@ -1,0 +1,145 @@
+"""Turn the data's significant clusters into regions, each with one date and a sharp edge.
+
+One patch shows at many dates, and touching patches show as one. So the heaviest cluster is taken,
+divided if its parts changed at different dates, and given its edge. Its cells then leave the
+search, until no cluster is left that the resamples could not have made.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._null.ranks import rank_pvalue
+from .._null.types import Question
+from .._series.regression import dot, product, ratio
+from .._types import Array, first_peak
+from .clusters import Cluster
+from .scoring import Scored
+
+#: Changes whose scores are correlated by more than this count as one date.
+_SAME_DATE = 0.95
+#: Rounds of dating cells, and of choosing cells by their date.
+_ROUNDS = 3
+#: A blurred edge lies where the score is half of that on the plateau, this many cells away.
+_EDGE_SHARE, _BLUR = 0.5, 2
+#: Beside a cluster, a cell needs less evidence than it takes to start one.
+_EDGE_THRESHOLD = 1.5
+
+
+class Region(NamedTuple):
+    cells: Array  # rows of `Scored`
+    split: int  # in bins
+    sign: int
+    mass: float  # of the cluster that it was made from
+
+
+def onsets(question: Question, splits: Array) -> Array:
+    """(step, split): what a change at each split adds, net of all that is no change."""
+    driver = question.driver[:, None]
+    after = np.arange(question.stop)[:, None] >= splits
+    columns = after * (driver - question.driver[splits] * question.kink)
+    fixed = question.basis[:, : question.fixed]
+    return columns - product(fixed, product(fixed.T, columns))
+
+
+class Search:
+    def __init__(self, scored: Scored, resampled: Array, alpha: float) -> None:
+        self._scored, self._terrain = scored, scored.terrain
+        self._resampled, self._alpha = resampled, alpha
+        self._free = np.ones(scored.position.size, bool)
+        shapes = onsets(scored.question, np.arange(scored.question.stop))
+        self._shapes = shapes * np.sqrt(ratio(1.0, dot(shapes, shapes), 1e-9))
+        self._at_candidates = scored.scores[:, scored.splits] * scored.gain
+
+    def pvalue(self, mass: float) -> float:
+        return float(rank_pvalue(np.array(mass), self._resampled))
+
+    def _holds(self, cluster: Cluster | None) -> bool:
+        return cluster is not None and self.pvalue(cluster.mass) <= self._alpha
+
+    def _smooth(self, scores: Array, among: Array) -> Array:
+        """As if there were nothing to see outside the cells `among`."""
+        return self._terrain.smooth(scores * among[:, None]) * among[:, None]
+
+    def _map(self, split: int, sign: int, among: Array) -> Array:
+        return sign * self._smooth(self._scored.scores[:, [split]], among)
+
+    def heaviest(self) -> Cluster | None:
+        """Among the cells that are in no region yet."""
+        return self._terrain.heaviest(self._smooth(self._at_candidates, self._free))
+
+    def date(self, cells: Array, sign: int) -> int:
+        profile = sign * dot(self._scored.scores[cells], self._terrain.weights[cells, None])
+        return 1 + int(first_peak(np.maximum(profile[1:], 0)))
+
+    def _likeness(self, split: int, others: Array | int) -> Array:
+        return self._shapes[:, split] @ self._shapes[:, others]
+
+    def _rival(self, cluster: Cluster, split: int) -> Cluster | None:
+        """Cells that another date explains better, even after this one has had its share."""
+        splits, among = self._scored.splits, cluster.cells
+        likeness = self._likeness(split, splits)
+        own = self._map(split, cluster.sign, among)
+        others = cluster.sign * self._smooth(self._scored.scores[:, splits], among)
+        rest = (others - likeness * own) / np.sqrt(np.maximum(1 - likeness**2, 1e-9))
+        better = (others > np.maximum(own, 0)) & (np.abs(likeness) < _SAME_DATE)
+        return self._terrain.heaviest(rest * better)
+
+    def _divide(self, cluster: Cluster) -> Cluster | None:
+        """The heavier part of a cluster that has two dates."""
+        whole, sign = cluster.cells, cluster.sign
+        rival = self._rival(cluster, self.date(whole, sign))
+        if rival is None or not self._holds(rival):
+            return None
+        side = rival.cells
+        for _ in range(_ROUNDS):
+            first, second = self.date(side, sign), self.date(whole & ~side, sign)
+            side = whole & (self._map(first, sign, whole) > self._map(second, sign, whole))[:, 0]
+            if self._likeness(first, second) > _SAME_DATE or not 0 < side.sum() < whole.sum():
+                return None
+        scores = np.maximum(sign * self._smooth(self._at_candidates, self._free), 0)
+        parts = [self._terrain.heaviest(scores * own[:, None]) for own in (side, whole & ~side)]
+        held = [part._replace(sign=sign) for part in parts if part and self._holds(part)]
+        return max(held, key=lambda part: part.mass, default=None)
+
+    def _outline(self, cluster: Cluster, among: Array) -> Region:
+        """Smoothing spreads a strong patch, and the threshold shrinks a weak one. Undo both."""
+        cells, sign = cluster.cells, cluster.sign
+        near = self._terrain.highest_around(cells)
+        for _ in range(_ROUNDS):
+            scores = self._map(self.date(cells, sign), sign, among)[:, 0] * near
+            plateau = scores
+            for _ in range(_BLUR):
+                plateau = self._terrain.highest_around(plateau)
+            # Noise raises the highest score nearby by about one standard deviation.
+            inside = scores > np.maximum(_EDGE_SHARE * (plateau - 1), 0)
+            core = self._terrain.heaviest((scores * inside)[:, None], _EDGE_THRESHOLD)
+            if core is None or not (core.cells & cluster.cells).any():
+                break
+            cells = core.cells
+        return Region(np.flatnonzero(cells), self.date(cells, sign), sign, cluster.mass)
+
+    def _add(self, regions: list[Region], new: Region) -> list[Region]:
+        """A region joins any that it touches, if they changed alike."""
+        near = np.zeros_like(self._free)
+        near[new.cells] = True
+        near = self._terrain.highest_around(near)
+        apart, alike = list[Region](), [new]
+        for old in regions:
+            same = old.sign == new.sign and self._likeness(old.split, new.split) > _SAME_DATE
+            (alike if same and near[old.cells].any() else apart).append(old)
+        cells = np.sort(np.concatenate([region.cells for region in alike]))
+        mass = max(region.mass for region in alike)
+        return [*apart, Region(cells, self.date(cells, new.sign), new.sign, mass)]
+
+    def regions(self) -> list[Region]:
+        """The heaviest first."""
+        regions: list[Region] = []
+        while (whole := self.heaviest()) and self._holds(whole):
+            cluster = whole
+            while part := self._divide(cluster):
+                cluster = part
+            region = self._outline(cluster, self._free & (cluster.cells | ~whole.cells))
+            self._free[region.cells] = False
+            regions = self._add(regions, region)
+        return sorted(regions, key=lambda region: -region.mass)
