@@ -22,6 +22,7 @@ from .verdict import LEVEL, Verdict, log_pvalues, main_question, tests_gradual
 
 #: Resamples for each follow-up question, which is only asked at the 5% level.
 _FEWEST, _MOST = 39, 99
+_NEAR = 0.05  # of the record
 
 
 class ChangeShape(IntEnum):
@@ -82,9 +83,16 @@ def _shape_questions(record: Record, noise: Noise, split: int) -> list[Question]
     window, curve = record.window(0, binned.n), plain_shape(binned).degree
     # A step within a bin shows on both of its sides.
     around = {int(np.searchsorted(edges, split)), int(np.searchsorted(edges, split, "right")) - 1}
-    steps = steps_at(sorted({*noise.shape.splits, *around}), binned.n)
+    splits = sorted({*noise.shape.splits, *around})
+    steps = steps_at(splits, binned.n)
+    bend = noise.curve if noise.curve.degree else plain_shape(binned)
+    step = ask(binned, window, fixed=bend.columns(binned), peak=True)
+    # The date is roughly known by now, and not searching the whole record gains power.
+    near = np.abs(np.arange(binned.n)[:, None] - splits).min(axis=1) <= _NEAR * binned.n + 1
     return [
-        ask(binned, window, fixed=polynomials(binned.time, noise.curve_degree or curve), peak=True),
+        step._replace(totals=np.where(near & (step.totals > 0), step.totals, -1))
+        if (near & (step.totals > 0)).any()
+        else step,
         ask(binned, window, fixed=steps, curve=max(curve, binned.degree + 1)),
     ]
 

@@ -72,7 +72,11 @@ def _independent(_record: Record) -> Noise:
 
 def _with_trend(record: Record, model: Noise) -> Record:
     smooth = record.options.trend == "smooth" and record.options.kind != "variance"
-    return replace(record, degree=model.curve_degree or 1) if smooth else record
+    return (
+        replace(record, degree=model.curve.degree or 1, knots=model.curve.knots)
+        if smooth
+        else record
+    )
 
 
 def _survey_less_step(block: Block, record: Record, sums: Survey) -> Survey:

@@ -31,6 +31,10 @@ from .types import Recipe, Sums
 
 _MOST_MODES = 6
 _CELLS_PER_MODE, _STEPS_PER_MODE = 4, 10  # with fewer, the modes would leave the cells no noise
+#: Log odds in a mode's favour: a needless one costs a little power, and a missed one false alarms.
+_MODE_BENEFIT = 1.0
+#: The odds that a field has no slow noise at all. One series can never show that, and gets none.
+_SHORT_MEMORY = 0.25
 #: The share of cells that are expected to have more memory than the rest, as under sea ice.
 _ODD_CELLS = 0.05
 #: A cell's last value may explain this many times as much as it does once the changes are out.
@@ -44,8 +48,8 @@ class Noise:
     """What the cells' null models have in common. Steps are bins."""
 
     shape: Shape = field(default_factory=Shape)
-    #: Of a polynomial that follows the field's gradual change closely.
-    curve_degree: int = 0
+    #: Follows the field's gradual change closely.
+    curve: Shape = field(default_factory=Shape)
     #: The number of independent cells that the innovations are worth.
     effective_cells: float = 1.0
     #: Slow series that many cells share, as (step, mode).
@@ -119,13 +123,15 @@ def _effective_cells(gram: Array, n_cells: int) -> float:
 def _slow_patterns(gram: Array, whittle: Whittle, count: int) -> Array:
     """Of the innovations' leading patterns, those that are likelier to be slower than the field."""
     vectors = shapes.leading(gram, count)
+    others = gram - product(vectors, product(vectors.T, gram))
+    gram = others if np.trace(others) > np.sqrt(COLLINEAR) * np.trace(gram) else gram
     power = np.diag(fft.dctn(gram, norm="ortho"))[:, None]
     usual = whittle.of_power(np.maximum(power, 0) / np.trace(gram)).log[..., 0]
     rung, phi = np.unravel_index(usual.argmax(), usual.shape)
     prior = rung_prior(RUNGS)[:, None] * (PHI[min(phi, PHI.size - 2)] < PHI)
     log = whittle(vectors).log
     slower = special.logsumexp(log, axis=(0, 1), b=prior[..., None] / prior.sum())
-    return vectors[:, slower > log[rung, phi]]
+    return vectors[:, slower + _MODE_BENEFIT > log[rung, phi]]
 
 
 def outline(sums: Sums | None, record: Record, known: tuple[int, ...] = ()) -> Noise:
@@ -135,11 +141,11 @@ def outline(sums: Sums | None, record: Record, known: tuple[int, ...] = ()) -> N
     field_gram, gram, cross, n_cells = sums.arrays
     cells = _effective_cells(gram, int(n_cells))
     shape = shapes.find_shape(field_gram, record.binned, cells, known)
-    degree = shapes.trend_degree(field_gram, record.binned, shape, cells)
+    curve = shapes.find_curve(field_gram, record.binned, shape, cells)
     if record.options.calibration != "bootstrap":
-        return Noise(shape, degree, cells)
+        return Noise(shape, curve, cells)
     if record.options.trend == "smooth" and record.options.kind != "variance":
-        shape = shape._replace(degree=max(shape.degree, degree))
+        shape = curve._replace(splits=shape.splits)
     columns = source_columns(record, shape)
     basis, modes = span(columns), np.empty((len(gram), 0))
 
@@ -153,7 +159,7 @@ def outline(sums: Sums | None, record: Record, known: tuple[int, ...] = ()) -> N
         modes = span(rest(product(cross, patterns)))[:, 1:] * np.sqrt(len(gram))
         modes = modes[:, modes.any(axis=0)]
         gram = gram - product(patterns, product(patterns.T, gram))
-    return Noise(shape, degree, _effective_cells(gram, int(n_cells)), modes)
+    return Noise(shape, curve, _effective_cells(gram, int(n_cells)), modes)
 
 
 def _less_modes(source: Binned, modes: Array, columns: Array) -> tuple[Array, Array]:
@@ -191,7 +197,9 @@ def with_memory(noise: Noise, sums: Sums | None, record: Record) -> Noise:
     phi, log = ratio(phi, weight), ratio(log, weight) * noise.effective_cells
     below = interpolate.CubicSpline(RUNGS[: SHORT + 1], log[: SHORT + 1])(FINE[FINE < 0])
     log = np.append(below, interpolate.CubicSpline(RUNGS[SHORT:], log[SHORT:])(FINE[FINE >= 0]))
-    posterior = np.exp(log - log.max()) * rung_prior(FINE)
+    prior = rung_prior(FINE)
+    prior[FINE == 0] += _SHORT_MEMORY * (1 - 1 / noise.effective_cells) * prior.sum()
+    posterior = np.exp(log - log.max()) * prior
     if noise.modes.size:
         fit = Fitter(record.binned.n, source_columns(record, noise.shape))
         phi = max(phi, fit(noise.modes, np.ones(noise.modes.shape, bool)).phi[SHORT].max())

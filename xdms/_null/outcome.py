@@ -72,7 +72,7 @@ def _shape(record: Record, verdict: Verdict, details: Details) -> tuple[ChangeSh
     shape = evidence.shape if verdict.pvalue <= LEVEL else ChangeShape.NONE
     if seeks_step(record):
         # Either a curve is there whatever the step, or it would explain the step away.
-        doubtful = shape == ChangeShape.UNDECIDED and verdict.pvalue_gradual <= LEVEL
+        doubtful = not evidence.step and verdict.pvalue_gradual <= LEVEL
         flags |= Flag.CURVED_TREND * (evidence.curve or doubtful)
     elif shape in (ChangeShape.GRADUAL, ChangeShape.BOTH) and record.options.kind == "mean":
         flags |= Flag.TREND

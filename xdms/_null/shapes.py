@@ -3,6 +3,7 @@
 All of this works on the field's Gram matrix: the weighted sum over cells of x(s)·x(t).
 """
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,12 +13,22 @@ from scipy import linalg
 from .._paper.diagnostics import CLEAR_STEP
 from .._series.kinds import CURVE
 from .._series.record import Record
-from .._series.regression import COLLINEAR, before, polynomials, product, ratio, span, steps_at
+from .._series.regression import (
+    COLLINEAR,
+    dot,
+    kinks_at,
+    polynomials,
+    product,
+    ratio,
+    span,
+    steps_at,
+)
 from .._types import Array, first_peak
 from .memory import Whittle
 
 _PATTERNS = 3  # that are searched for steps
 _MOST_STEPS = 5  # in each
+_MOST_KNOTS, _PLACES = 2, 128  # kinks in a curve, and about how many dates are tried for each
 _SHORTEST_REGIME = 4  # anything shorter is an outlier
 _DEGREES = (3, 4, 6, 8, 12, 16, 24)
 _FLEXIBLE = 8  # a degree at which no ordinary curve passes for a staircase
@@ -26,7 +37,7 @@ _TERM_COST = 3.0  # what one more term must add to twice the log likelihood
 #: How many times the power of the next terms some terms must have to be clearly more than memory.
 _CLEAR_CURVE = 4.0
 #: The same for being removed as a smooth trend, where a needless term only costs a little power.
-_POSSIBLE_CURVE = 1.5
+_POSSIBLE_CURVE, _POSSIBLE_KINK = 1.5, 1.0
 
 
 class Shape(NamedTuple):
@@ -34,10 +45,13 @@ class Shape(NamedTuple):
 
     degree: int = 0
     splits: tuple[int, ...] = ()
+    #: The times at which the curve has a kink.
+    knots: tuple[float, ...] = ()
 
     def columns(self, record: Record) -> Array:
         curve = polynomials(record.time, max(self.degree, record.degree))
-        return np.hstack([curve, record.covariates, steps_at(self.splits, record.n)])
+        kinks = kinks_at(record.clock.time, sorted({*self.knots, *record.knots}))
+        return np.hstack([curve, kinks, record.covariates, steps_at(self.splits, record.n)])
 
 
 def plain_shape(record: Record) -> Shape:
@@ -79,59 +93,96 @@ def _next_step(rest: Array, record: Record, shape: Shape) -> int | None:
     return int(first_peak(gains)) if gains.max() > COLLINEAR**2 else None
 
 
+def _strongest(gram: Array, record: Record, shape: Shape, candidates: Array) -> tuple[int, float]:
+    """Which column explains most of the field beside `shape`, and how much.
+
+    One series, as a single row, may stand in for the Gram matrix.
+    """
+    basis = span(shape.columns(record))
+    rest = candidates - product(basis, product(basis.T, candidates))
+    mapped = product(gram, rest)
+    explained = mapped[0] ** 2 if len(gram) == 1 else np.abs(dot(rest, mapped))
+    gains = ratio(explained, dot(rest, rest), COLLINEAR * dot(candidates, candidates))
+    return int(first_peak(gains)), float(gains.max())
+
+
+def _with_knot(gram: Array, record: Record, shape: Shape) -> tuple[Shape, float]:
+    """With one more kink, where that explains most, and how much it does."""
+    stride = 1 + record.n // _PLACES
+    places = record.clock.time[_SHORTEST_REGIME:-_SHORTEST_REGIME:stride]
+    best, gain = _strongest(gram, record, shape, kinks_at(record.clock.time, places))
+    return shape._replace(knots=(*shape.knots, float(places[best]))), gain
+
+
 def _clear_steps(series: Array, record: Record, known: Shape, whittle: Whittle) -> tuple[int, ...]:
     """The known steps, and any more that describe a series far better than memory or a curve."""
     costs: dict[Shape, float] = {}
-    flexible = min(_FLEXIBLE, record.n // _STEPS_PER_TERM)
-    for degree in sorted({0, known.degree, max(flexible, known.degree)}):
-        shape, history = known._replace(degree=degree), []
+    flexible = max(known.degree, min(_FLEXIBLE, record.n // _STEPS_PER_TERM))
+    curves = [(0, 0), (known.degree, 0), (known.degree, 1), (flexible, 0)]  # degree and kinks
+    for degree, kinked in dict.fromkeys(curves[record.options.trend == "smooth" :]):
+        steps, history = known._replace(degree=degree), []
         for added in range(_MOST_STEPS + 1):
+            shape = _with_knot(series[None], record, steps)[0] if kinked else steps
             misfit, rest = _misfit(series, record, shape, whittle)
-            history.append(misfit + CLEAR_STEP * added + _TERM_COST * degree)
+            history.append(misfit + CLEAR_STEP * added + _TERM_COST * (degree + 2 * kinked))
             costs[shape] = history[-1]
             # One end of a shift that reverts may not pay for itself, but both must.
             if min(history[-2:]) > min(history) or not (split := _next_step(rest, record, shape)):
                 break
-            shape = shape._replace(splits=tuple(sorted((*shape.splits, split))))
+            steps = steps._replace(splits=tuple(sorted((*steps.splits, split))))
     return min(costs, key=costs.__getitem__).splits
 
 
-def _degree(gram: Array, record: Record, splits: tuple[int, ...], cells: float, by: float) -> int:
-    """The least degree beyond which the terms' power stays within a factor `by` of the next."""
-    others = np.hstack([record.covariates, steps_at(splits, record.n)])
+def _powers(gram: Array, record: Record, shape: Shape) -> Array:
+    """The field's power in polynomials of each degree from 1, beside steps and kinks."""
+    others = shape._replace(degree=0).columns(replace(record, degree=0))
     top = min(2 * _DEGREES[-1], record.n // 3)
     terms = span(np.hstack([others, polynomials(record.time, top)]))[:, 1 + others.shape[1] :]
-    power, degree = np.einsum("tk,tk->k", terms, product(gram, terms)), plain_shape(record).degree
+    return dot(terms, product(gram, terms)) + COLLINEAR * np.trace(gram)
+
+
+def _add_knots(gram: Array, record: Record, shape: Shape, cells: float, by: float) -> Shape:
+    """While a kink has `by` times the power of the next polynomials, beyond chance."""
+    for _ in range(_MOST_KNOTS if record.n >= 4 * _STEPS_PER_TERM else 0):
+        kinked, gain = _with_knot(gram, record, shape)
+        noise = _powers(gram, record, kinked)[shape.degree : shape.degree + 12].mean()
+        if gain <= by * (1 + 2 * np.sqrt(2 / cells)) * noise:
+            break
+        shape = kinked
+    return shape
+
+
+def _raise_degree(gram: Array, record: Record, shape: Shape, cells: float, by: float) -> Shape:
+    """To where no polynomials have `by` times the power of the next ones, beyond chance."""
+    power = _powers(gram, record, shape)
     for lower, higher in pairwise(_DEGREES):
         first, beyond = power[lower : lower + 4], power[lower + 4 : 2 * lower + 12]
         if higher > record.n // _STEPS_PER_TERM or not beyond.size:
             break
-        chance = 1 + 2 * np.sqrt(2 / (first.size * cells))
-        if first.mean() > by * chance * beyond.mean() + COLLINEAR * np.trace(gram):
-            degree = higher
-    return degree
+        if first.mean() > by * (1 + 2 * np.sqrt(2 / (first.size * cells))) * beyond.mean():
+            shape = shape._replace(degree=higher)
+    return shape
 
 
 def find_shape(gram: Array, record: Record, cells: float, known: tuple[int, ...] = ()) -> Shape:
     """The clear steps and curves of a field that is worth `cells` independent ones."""
-    shape, whittle = (
-        plain_shape(record)._replace(splits=known),
-        Whittle(record.n, record.covariates),
-    )
+    shape = plain_shape(record)._replace(splits=known)
     if record.n >= 4 * _SHORTEST_REGIME:
+        whittle = Whittle(record.n, record.covariates)
         for series in leading(gram, _PATTERNS).T:
             shape = shape._replace(splits=_clear_steps(series, record, shape, whittle))
-    return shape._replace(degree=_degree(gram, record, shape.splits, cells, _CLEAR_CURVE))
+    shape = _add_knots(gram, record, shape, cells, _CLEAR_CURVE)
+    return _raise_degree(gram, record, shape, cells, _CLEAR_CURVE)
 
 
-def trend_degree(gram: Array, record: Record, shape: Shape, cells: float) -> int:
-    """How flexible a smooth trend must be. The likeliest step is kept from raising it."""
-    splits = shape.splits
-    if not splits:
-        basis = span(Shape(min(6, record.n // _STEPS_PER_TERM)).columns(record))
-        rest = np.eye(record.n) - product(basis, basis.T)
-        steps = before(rest)
-        gains = np.einsum("kt,kt->k", steps, product(steps, gram))
-        splits = (int(first_peak(ratio(np.abs(gains), (steps**2).sum(axis=1), COLLINEAR))),)
-    least = min(_DEGREES[1], max(record.n // _STEPS_PER_TERM, 2))
-    return max(least, _degree(gram, record, splits, cells, _POSSIBLE_CURVE))
+def find_curve(gram: Array, record: Record, shape: Shape, cells: float) -> Shape:
+    """A curve that follows the field's gradual change closely, but not its likeliest step."""
+    curve = plain_shape(record)._replace(splits=shape.splits)
+    # A step that is in doubt gets no say in the kinks, since it might be one.
+    curve = _add_knots(gram, record, curve, cells, _POSSIBLE_KINK)
+    if not curve.splits and record.n >= 4 * _SHORTEST_REGIME:
+        flexible = curve._replace(degree=max(shape.degree, min(6, record.n // _STEPS_PER_TERM)))
+        places = np.arange(_SHORTEST_REGIME, record.n - _SHORTEST_REGIME)
+        best = _strongest(gram, record, flexible, steps_at(places, record.n))[0]
+        curve = curve._replace(splits=(places[best],))
+    return _raise_degree(gram, record, curve, cells, _POSSIBLE_CURVE)._replace(splits=())

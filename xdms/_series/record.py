@@ -9,7 +9,7 @@ import numpy as np
 from .._options import Options
 from .._types import Array, Clock
 from .bins import Bins, make_bins
-from .regression import centre, polynomials
+from .regression import centre, kinks_at, polynomials
 
 #: Bins in a bootstrap. With this many, a step loses under 1% of its signal to the bin that it cuts.
 MOST_BINS = 256
@@ -42,6 +42,8 @@ class Record:
     width: float = 1.0
     control: "Record | None" = None
     time_unit: float = 1.0
+    #: The times at which a smooth trend has a kink.
+    knots: tuple[float, ...] = ()
 
     @property
     def n(self) -> int:
@@ -61,7 +63,8 @@ class Record:
         """The regressors that are no change, within a window. A short one bends less."""
         time = self.time[start:stop]
         degree = min(self.degree, 1 + int(np.ceil(self.degree * time.size / self.n)))
-        return np.hstack([polynomials(time, degree), self.covariates[start:stop]])
+        kinks = kinks_at(self.clock.time[start:stop], self.knots)
+        return np.hstack([polynomials(time, degree), kinks, self.covariates[start:stop]])
 
     @cached_property
     def bins(self) -> Bins:

@@ -107,6 +107,11 @@ def steps_at(splits: Iterable[int], n: int) -> Array:
     return 1.0 * (np.arange(n)[:, None] >= np.array(list(splits), int))
 
 
+def kinks_at(time: Array, knots: Iterable[float]) -> Array:
+    """A column for each knot, which is 0 until that time and then rises steadily."""
+    return np.maximum(time[:, None] - np.array(list(knots), float), 0) / (np.ptp(time) or 1)
+
+
 def span(columns: Array) -> Array:
     """Orthonormal columns, in order, for a constant and `columns`. Needless ones are 0."""
     everywhere = np.ones((len(columns), 1), bool)

@@ -40,9 +40,9 @@ class Series(NamedTuple):
     def cut(self, cells: Array) -> Self:
         if cells.all():
             return self
-        arrays: Iterator[Any] = (part.compress(cells, axis=-1) for part in self[:-1])
-        control = self.control and self.control.cut(cells)
-        return self._replace(**dict(zip(self._fields, [*arrays, control], strict=True)))
+        parts: list[Any] = [part.compress(cells, axis=-1) for part in self[:-1]]
+        parts.append(self.control and self.control.cut(cells))
+        return type(self)(*parts)
 
     def binned(self, record: Record) -> Binned:
         if record.bins.are_steps:
