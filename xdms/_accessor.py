@@ -197,7 +197,7 @@ class DMSAccessor:
         >>> result.change_index.values.tolist()
         [50, 110]
         """
-        call = read_call(self._obj, time_dim, feature_dim, **options)
+        call = read_call(self._obj, time_dim, feature_dim, _segmentation.EFFORT, **options)
         return _segmentation.run(call, alpha, min_window, progress)
 
     def regions(

@@ -9,12 +9,15 @@ import numpy as np
 import xarray as xr
 
 from . import _engines
+from ._execute import workers_have
 from ._execute.layout import Layout
 from ._input.cf.calendar import usual_step
 from ._input.control import read_control
 from ._input.covariates import Covariates, read_covariates
 from ._input.field import Dims, Field, read_field
 from ._input.steps import read_steps, step_in_years
+from ._null import method as null
+from ._paper import method as paper
 from ._options import AUTO, Options, draw_seed
 from ._output import schema
 from ._output.result import dms_settings
@@ -84,9 +87,19 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == AUTO
 
 
+def with_engine(options: Options, layout: Layout, lazy: bool, effort: float = 1) -> Options:
+    """Choose the engine by the size of the job, unless the user has."""
+    job = paper.job(layout.arrays, lazy)
+    if options.resampled:
+        job = null.job(job, layout.n_steps, options)
+    job = job._replace(numpy_seconds=effort * job.numpy_seconds)
+    return replace(options, engine=_engines.settle(options.engine, job, workers_have))
+
+
 def read_call(
-    obj: xr.Dataset | xr.DataArray, time_dim: Hashable | None, feature_dim: Dims, **given: Any
+    obj: xr.Dataset | xr.DataArray, time_dim: Hashable | None, feature_dim: Dims, effort: float = 1, /, **given: Any
 ) -> Call:
+    """`effort` is how many times the work of one test the call will be."""
     known = {field.name for field in fields(Options)} - {"seed"} | {*_NOT_IN_OPTIONS}
     if unknown := sorted(set(given) - known):
         listed = ", ".join(sorted(known))
@@ -97,7 +110,6 @@ def read_call(
     if options.trend != "smooth":
         options = replace(options, trend=bool(options.trend))
     options.check_inputs(covariates=drivers is not None, control=run is not None)
-    options = replace(options, engine=_engines.choose(options.engine))
     sloped = bool(options.trend) or options.kind == "slope"
     # A control run loses its drift, so its seasons, which are the field's, must bear a trend.
     reading = replace(options, trend=sloped or run is not None)
@@ -122,4 +134,5 @@ def read_call(
         layout, context = control.layout, context._replace(control=control.clock)
         field = replace(field, lazy=field.lazy or control.lazy)
     chosen = None if left is None else {name: getattr(options, name) for name in left}
+    options = with_engine(options, layout, field.lazy, effort)
     return Call(field, options, context, layout, chosen, covariates)

@@ -18,6 +18,8 @@ from ._progress import is_watched, progress_line
 from ._segment.method import segment
 from ._types import Array, Outcome
 
+#: A search takes about this many times the work of one test.
+EFFORT = 15
 _ALONG = dict.fromkeys(
     ("change_index", "change_time", "change_time_lower", "change_time_upper", "pvalue"), "change"
 )

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import xarray as xr
 from dask.utils import format_bytes
 
-from . import _engines
+from ._call import with_engine
 from ._baselines import method
 from ._execute import Deferred
 from ._execute.resources import budget
@@ -96,9 +96,8 @@ def wzwy(
     True
     """
     options = _options(gaps, boundary=boundary, engine=engine)
-    _engines.choose(engine)
     field = read_field(obj, time_dim, feature_dim, weights, options)
-    return _result("wzwy", field, options)
+    return _result("wzwy", field, with_engine(options, field.layout, field.lazy))
 
 
 def yc(

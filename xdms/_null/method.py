@@ -5,17 +5,26 @@
 
 from dataclasses import replace
 
+from .._engines import Job, Kernels
 from .._execute import Handle, Runner
 from .._options import Options
 from .._paper.types import Census, Profile
 from .._series import series
-from .._series.record import Context, Record, make_record
+from .._series.record import MOST_BINS, Context, Record, make_record
 from .._series.survey import Survey, survey
 from .._types import Block, Frame, first_peak
 from . import explain, noise, resample, verdict
 from .draws import draw
 from .noise import Noise
 from .outcome import Fitted, conclude
+
+
+def job(papers: Job, n_steps: int, options: Options) -> Job:
+    """The work of the test, given that of the paper's, by which to choose an engine."""
+    binned = min(MOST_BINS / n_steps, 1) if options.calibration == "bootstrap" else 1
+    # With NumPy, a resample takes about as long as the paper's test. That sees float64 here.
+    kernels = frozenset({Kernels(__package__), Kernels("xdms._paper")})
+    return Job(kernels, papers.numpy_seconds * (1 + binned * options.n_resamples), papers.lazy)
 
 
 def find_record(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:

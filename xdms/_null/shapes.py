@@ -28,6 +28,7 @@ from .memory import Whittle
 
 _PATTERNS = 3  # that are searched for steps
 _MOST_STEPS = 5  # in each
+_LESSER_PATTERN = 6.0  # more that a step must bring in a pattern other than the first
 _MOST_KNOTS, _PLACES = 2, 128  # kinks in a curve, and about how many dates are tried for each
 _SHORTEST_REGIME = 4  # anything shorter is an outlier
 _DEGREES = (3, 4, 6, 8, 12, 16, 24)
@@ -114,7 +115,7 @@ def _with_knot(gram: Array, record: Record, shape: Shape) -> tuple[Shape, float]
     return shape._replace(knots=(*shape.knots, float(places[best]))), gain
 
 
-def _clear_steps(series: Array, record: Record, known: Shape, whittle: Whittle) -> tuple[int, ...]:
+def _clear_steps(series: Array, record: Record, known: Shape, whittle: Whittle, cost: float) -> tuple[int, ...]:
     """The known steps, and any more that describe a series far better than memory or a curve."""
     costs: dict[Shape, float] = {}
     flexible = max(known.degree, min(_FLEXIBLE, record.n // _STEPS_PER_TERM))
@@ -124,7 +125,7 @@ def _clear_steps(series: Array, record: Record, known: Shape, whittle: Whittle) 
         for added in range(_MOST_STEPS + 1):
             shape = _with_knot(series[None], record, steps)[0] if kinked else steps
             misfit, rest = _misfit(series, record, shape, whittle)
-            history.append(misfit + CLEAR_STEP * added + _TERM_COST * (degree + 2 * kinked))
+            history.append(misfit + cost * added + _TERM_COST * (degree + 2 * kinked))
             costs[shape] = history[-1]
             # One end of a shift that reverts may not pay for itself, but both must.
             if min(history[-2:]) > min(history) or not (split := _next_step(rest, record, shape)):
@@ -159,7 +160,9 @@ def _raise_degree(gram: Array, record: Record, shape: Shape, cells: float, by: f
         first, beyond = power[lower : lower + 4], power[lower + 4 : 2 * lower + 12]
         if higher > record.n // _STEPS_PER_TERM or not beyond.size:
             break
-        if first.mean() > by * (1 + 2 * np.sqrt(2 / (first.size * cells))) * beyond.mean():
+        # Each look is a chance of error, so a leap over lower degrees takes clear evidence.
+        factor = by if lower <= shape.degree else _CLEAR_CURVE
+        if first.mean() > factor * (1 + 2 * np.sqrt(2 / (first.size * cells))) * beyond.mean():
             shape = shape._replace(degree=higher)
     return shape
 
@@ -169,8 +172,9 @@ def find_shape(gram: Array, record: Record, cells: float, known: tuple[int, ...]
     shape = plain_shape(record)._replace(splits=known)
     if record.n >= 4 * _SHORTEST_REGIME:
         whittle = Whittle(record.n, record.covariates)
-        for series in leading(gram, _PATTERNS).T:
-            shape = shape._replace(splits=_clear_steps(series, record, shape, whittle))
+        for rank, series in enumerate(leading(gram, _PATTERNS).T):
+            cost = CLEAR_STEP + _LESSER_PATTERN * bool(rank)
+            shape = shape._replace(splits=_clear_steps(series, record, shape, whittle, cost))
     shape = _add_knots(gram, record, shape, cells, _CLEAR_CURVE)
     return _raise_degree(gram, record, shape, cells, _CLEAR_CURVE)
 

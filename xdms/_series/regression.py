@@ -114,9 +114,17 @@ def kinks_at(time: Array, knots: Iterable[float]) -> Array:
 
 def span(columns: Array) -> Array:
     """Orthonormal columns, in order, for a constant and `columns`. Needless ones are 0."""
-    everywhere = np.ones((len(columns), 1), bool)
-    constant = everywhere / np.sqrt(len(columns))
-    return np.hstack([constant, *orthonormal(columns, everywhere, None)])
+    columns = np.hstack([np.ones((len(columns), 1)), columns])
+    floors, basis = COLLINEAR * dot(columns, columns), np.zeros(columns.shape)
+    needed = np.flatnonzero(floors)
+    while True:
+        vectors, triangle = np.linalg.qr(columns[:, needed[: len(columns)]])
+        sizes = np.diag(triangle)
+        needless = np.flatnonzero(sizes**2 <= floors[needed[: sizes.size]])
+        if not needless.size:
+            basis[:, needed[: sizes.size]] = vectors * np.sign(sizes)
+            return basis
+        needed = np.delete(needed, needless[0])
 
 
 def unit_ramp(time: Array, observed: Array, phase: Array | None) -> Array:

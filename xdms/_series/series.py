@@ -15,8 +15,7 @@ from .record import Record
 from .regression import dot, narrow, ratio, standardise
 
 _TILE = 2**16  # values, which with their temporaries fit the cache
-#: Cells that the numba engine takes side by side.
-LANES = 64
+_FEWEST_CELLS = 64  # in a tile, however long the record
 
 
 class Binned(NamedTuple):
@@ -55,7 +54,7 @@ class Series(NamedTuple):
 
 def tiles(block: Block) -> Iterator[Block]:
     """The cells that have weight, a few at a time."""
-    width = max(LANES, _TILE // len(block.values) // LANES * LANES)
+    width = _FEWEST_CELLS * max(1, _TILE // len(block.values) // _FEWEST_CELLS)
     for first in range(0, block.weights.size, width):
         tile = block.cut(slice(first, first + width))
         tile = tile if tile.weights.all() else tile.cut(tile.weights > 0)
