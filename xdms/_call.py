@@ -17,10 +17,10 @@ from ._input.covariates import Covariates, read_covariates
 from ._input.field import Dims, Field, read_field
 from ._input.steps import read_steps, step_in_years
 from ._null import method as null
-from ._paper import method as paper
 from ._options import AUTO, Options, draw_seed
 from ._output import schema
 from ._output.result import dms_settings
+from ._paper import method as paper
 from ._series.record import Context
 
 _NOT_IN_OPTIONS = ("weights", "rng", "covariates", "control")
@@ -97,7 +97,12 @@ def with_engine(options: Options, layout: Layout, lazy: bool, effort: float = 1)
 
 
 def read_call(
-    obj: xr.Dataset | xr.DataArray, time_dim: Hashable | None, feature_dim: Dims, effort: float = 1, /, **given: Any
+    obj: xr.Dataset | xr.DataArray,
+    time_dim: Hashable | None,
+    feature_dim: Dims,
+    effort: float = 1,
+    /,
+    **given: Any,
 ) -> Call:
     """`effort` is how many times the work of one test the call will be."""
     known = {field.name for field in fields(Options)} - {"seed"} | {*_NOT_IN_OPTIONS}

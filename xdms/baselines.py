@@ -10,8 +10,8 @@ from typing import Any, Literal
 import xarray as xr
 from dask.utils import format_bytes
 
-from ._call import with_engine
 from ._baselines import method
+from ._call import with_engine
 from ._execute import Deferred
 from ._execute.resources import budget
 from ._input.field import Dims, Field, read_field

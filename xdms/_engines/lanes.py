@@ -123,7 +123,9 @@ def _root(_typing: Any, value: Any) -> Any:
 def _define(name: str, instruction: str) -> None:
     @intrinsic
     def apply(_typing: Any, a: Any, b: Any) -> Any:
-        return _on_lanes(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FUSE))(a, b)
+        return _on_lanes(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FUSE))(
+            a, b
+        )
 
     def choose(a: Any, b: Any) -> Any:
         return (lambda a, b: apply(a, b)) if _LANES in (a, b) else None  # type: ignore[call-arg]

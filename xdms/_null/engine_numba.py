@@ -111,7 +111,15 @@ def _adjust(y: Array, seen: Array, ramp: Array, by_season: Array, seasons: Array
 
 @finite
 def _project(
-    values: Array, start: int, m: int, term: Array, first: int, size: int, mix: Array, at: int, out: Array
+    values: Array,
+    start: int,
+    m: int,
+    term: Array,
+    first: int,
+    size: int,
+    mix: Array,
+    at: int,
+    out: Array,
 ) -> None:
     """The coordinates of `m` values along each cell's orthonormal terms."""
     for k in range(size):
@@ -228,7 +236,11 @@ def _score(
         if kink:  # the running sum of a step
             running, running_echo = running + driven, running_echo + echoed
             driven, echoed, factor = running, running_echo, driver[first + t] - factor
-        onset, echo, known = onset + factor * driven, echo + factor * echoed, load(information, first + t)
+        onset, echo, known = (
+            onset + factor * driven,
+            echo + factor * echoed,
+            load(information, first + t),
+        )
         unexplained = _larger(known - echo * echo * inverse, LEAST_INFORMATION * known)
         score = onset * onset / unexplained
         best = _larger(best, score * load(gain, first + t))
@@ -255,9 +267,16 @@ def _resample(
     rest, lag = work[3 * n : 4 * n], work[4 * n : 5 * n]
     own, past = work[5 * n : 5 * n + size], work[5 * n + size :]
     for tile in range(len(out)):
-        innovations, filters, loadings = tiles.innovations[tile], tiles.filters[tile], tiles.loadings[tile]
+        innovations, filters, loadings = (
+            tiles.innovations[tile],
+            tiles.filters[tile],
+            tiles.loadings[tile],
+        )
         seen, ramp, mix = tiles.seen[tile], tiles.ramp[tile], tiles.mix[tile % len(tiles.mix)]
-        information, gain = tiles.information[tile % len(tiles.mix)], tiles.gain[tile % len(tiles.mix)]
+        information, gain = (
+            tiles.information[tile % len(tiles.mix)],
+            tiles.gain[tile % len(tiles.mix)],
+        )
         largest_phi, weights = load(tiles.largest_phi, tile), load(tiles.weights, tile)
         gaps, results, signs = tiles.gaps[tile], out[tile], signed[tile]
         for b in range(-1, count):
@@ -323,7 +342,10 @@ def signed_scores(
     recipe: Recipe, setting: Setting, question: Question, plan: Design, splits: Array
 ) -> Array:
     """`CellScores.signed` for each resample. The splits must differ."""
-    asked, totals = pack_questions([question]), np.zeros((len(setting.draws.level), question.n_totals))
+    asked, totals = (
+        pack_questions([question]),
+        np.zeros((len(setting.draws.level), question.n_totals)),
+    )
     asked.kept[splits] = np.arange(len(splits))
     batches = _run(recipe, setting, asked, [plan], totals)
     return np.concatenate([_by_cell(signed, recipe.weights.size) for _, _, signed in batches])

@@ -114,7 +114,9 @@ def pack_tiles(recipe: Recipe, setting: Setting, designs: list[Design], width: i
 
     def joined(parts: list[Array], fill: float = 0.0) -> Array:
         rows = [part.reshape(-1, part.shape[-1]) for part in parts]
-        return _tiled(np.vstack([np.broadcast_to(own, (len(own), cells)) for own in rows]), width, fill)
+        return _tiled(
+            np.vstack([np.broadcast_to(own, (len(own), cells)) for own in rows]), width, fill
+        )
 
     ramp = np.zeros((0 if setting.phase is None else len(observed), observed.shape[1]))
     if setting.ramp is not None:

@@ -115,7 +115,9 @@ def _with_knot(gram: Array, record: Record, shape: Shape) -> tuple[Shape, float]
     return shape._replace(knots=(*shape.knots, float(places[best]))), gain
 
 
-def _clear_steps(series: Array, record: Record, known: Shape, whittle: Whittle, cost: float) -> tuple[int, ...]:
+def _clear_steps(
+    series: Array, record: Record, known: Shape, whittle: Whittle, cost: float
+) -> tuple[int, ...]:
     """The known steps, and any more that describe a series far better than memory or a curve."""
     costs: dict[Shape, float] = {}
     flexible = max(known.degree, min(_FLEXIBLE, record.n // _STEPS_PER_TERM))
