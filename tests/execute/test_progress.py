@@ -11,7 +11,7 @@ from tests.helpers import grid
 from xdms import _progress
 from xdms._execute import Immediate, meter, watch
 from xdms._execute.layout import Layout
-from xdms._execute.meter import Meter, Work
+from xdms._execute.meter import Meter, Stage, Work
 
 DATA = grid()
 CALLS = {
@@ -86,7 +86,8 @@ def test_kernels_move_the_line_and_stop_when_nobody_waits(terminal, capsys):
 def test_each_pass_is_timed_for_itself(monkeypatch):
     times = iter([0, 1, 11, 1000, 1010])
     monkeypatch.setattr(meter, "time", type("Clock", (), {"monotonic": lambda: next(times)}))
-    passes = Meter({0: Work("fit", 100), 1: Work("resample", 100), 2: Work("resample", 300)})
+    fit, resample = Stage("fit", 1), Stage("resample", 2)
+    passes = Meter({0: Work(fit, 100), 1: Work(resample, 100), 2: Work(resample, 300)})
     passes.record(0, 0.5)
     assert passes.describe() == "fit (pass 1 of 2) 50%, over 9 s left"
     passes.record(0, 1)

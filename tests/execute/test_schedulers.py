@@ -27,11 +27,12 @@ forks = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods()
 
 def check_warnings():
     """The filters that count are those at the time of the computation."""
-    result = RED.chunk(time=30).dms.test(engine="numpy")
+    # Two graphs, since a cluster takes a moment to forget that a task failed.
+    failing, result = (RED.chunk(time=size).dms.test(engine="numpy") for size in (20, 30))
     with warnings.catch_warnings():
         warnings.filterwarnings("error", category=xdms.AssumptionWarning)
         with pytest.raises(xdms.AssumptionWarning, match="serial_correlation"):
-            result.pvalue.compute()
+            failing.pvalue.compute()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.filterwarnings("error", "another text", xdms.AssumptionWarning)

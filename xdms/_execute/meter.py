@@ -9,10 +9,17 @@ from typing import NamedTuple
 _ENOUGH_TO_TELL = 0.01
 
 
+class Stage(NamedTuple):
+    """A pass. Two of them may have one name."""
+
+    name: str
+    number: int
+
+
 class Work(NamedTuple):
     """What a task contributes to its pass."""
 
-    name: str
+    stage: Stage
     n_values: int
 
 
@@ -27,9 +34,9 @@ class Meter:
 
     def __init__(self, tasks: Mapping[int, Work]) -> None:
         self._tasks, self._shares = tasks, dict[int, float]()
-        self._total, self._done = Counter[str](), dict[str, float]()
+        self._total, self._done = Counter[Stage](), dict[Stage, float]()
         for work in tasks.values():
-            self._total[work.name] += work.n_values
+            self._total[work.stage] += work.n_values
         self._seconds, self._timed = (dict.fromkeys(self._total, 0.0) for _ in range(2))
         self._clock: float | None = time.monotonic()
         self._n_finished = 0
@@ -39,17 +46,17 @@ class Meter:
         return self._n_finished == len(self._tasks)
 
     @property
-    def current(self) -> str:
-        """The earliest pass that is not done."""
-        waiting = (name for name in self._total if self.share(name) < 1)
-        return next(waiting, list(self._total)[-1])
+    def current(self) -> Stage:
+        """Of the passes that are not done, the one that has taken longest, or else the first."""
+        waiting = (stage for stage in self._total if self.share(stage) < 1)
+        return max(waiting, key=self._seconds.__getitem__, default=list(self._total)[-1])
 
     def has_seen(self, task: int) -> bool:
         return task in self._shares
 
-    def share(self, name: str) -> float:
+    def share(self, stage: Stage) -> float:
         """How much of a pass is done. Rounding keeps a sum of shares from falling short of 1."""
-        return round(self._done.get(name, 0) / self._total[name], 9)
+        return round(self._done.get(stage, 0) / self._total[stage], 9)
 
     def pause(self) -> None:
         """Leave the time until the next report, such as a compiler's, out of the estimate."""
@@ -57,31 +64,31 @@ class Meter:
 
     def record(self, task: int, share: float) -> None:
         """A task has done `share` of its work in all."""
-        (name, n_values), before = self._tasks[task], self._shares.setdefault(task, 0.0)
+        (stage, n_values), before = self._tasks[task], self._shares.setdefault(task, 0.0)
         if share > before:
             now, amount = time.monotonic(), (share - before) * n_values
             if self._clock is not None:
-                self._seconds[name] += now - self._clock
-                self._timed[name] += amount
+                self._seconds[stage] += now - self._clock
+                self._timed[stage] += amount
             self._clock, self._shares[task] = now, share
-            self._done[name] = self._done.get(name, 0) + amount
+            self._done[stage] = self._done.get(stage, 0) + amount
             self._n_finished += share == 1
 
     def describe(self) -> str:
-        names, name = list(self._total), self.current
-        place = f" (pass {names.index(name) + 1} of {len(names)})" if names[1:] else ""
-        text = f"{name}{place} {int(100 * self.share(name))}%"
+        stages, stage = list(self._total), self.current
+        place = f" (pass {stages.index(stage) + 1} of {len(stages)})" if stages[1:] else ""
+        text = f"{stage.name}{place} {int(100 * self.share(stage))}%"
         costs = {
-            name: seconds / self._timed[name]
-            for name, seconds in self._seconds.items()
-            if seconds and self.share(name) >= _ENOUGH_TO_TELL
+            stage: seconds / self._timed[stage]
+            for stage, seconds in self._seconds.items()
+            if seconds and self.share(stage) >= _ENOUGH_TO_TELL
         }
-        waiting = [name for name in names if self.share(name) < 1]
-        if name not in costs or not waiting:
+        waiting = [stage for stage in stages if self.share(stage) < 1]
+        if stage not in costs or not waiting:
             return text
         # Of a pass that has not been timed, assume only that it is no quicker than the others.
         left = sum(
-            (1 - self.share(name)) * self._total[name] * costs.get(name, min(costs.values()))
-            for name in waiting
+            (1 - self.share(stage)) * self._total[stage] * costs.get(stage, min(costs.values()))
+            for stage in waiting
         )
         return f"{text}, {'about' if costs.keys() >= {*waiting} else 'over'} {duration(left)} left"

@@ -22,7 +22,7 @@ from .._version import __version__
 from . import cluster
 from .internals import DaskArray, fingerprint, layered
 from .layout import Layout
-from .meter import Work
+from .meter import Stage, Work
 from .resources import budgets, local_threads, scheduler_threads
 from .watch import Event, Job, watched
 
@@ -72,13 +72,14 @@ class Graph:
         self.width = 2 * self.threads
         self._annotations: dict[str, Any] = {}
         self._watched: dict[Key, Callable[..., Any]] = {}
-        self._lazy, self._token, self._count = layout.lazy, "0", 0
+        self._lazy, self._token, self._count, self._step = layout.lazy, "0", 0, 0
         if layout.lazy:
             given = tuple(getattr(layout, field.name) for field in fields(layout))
             self.depend_on(__version__, _identify(given), self.threads, budgets())
 
     def depend_on(self, *causes: Any) -> None:
         """Name what shapes the tasks from here on. Equal causes, and no others, give equal keys."""
+        self._step += 1
         if self._lazy:  # other graphs meet no others
             self._token = tokenize(self._token, causes)
 
@@ -103,7 +104,7 @@ class Graph:
         """Count a reserved task, which works on so many values of each entry, as progress."""
         key: Any = ref.key
         name, number = key[0].removeprefix("dms-").rpartition("-")[0], len(self.job.tasks)
-        self.job.tasks[number] = Work(name, max(n_entries * n_values, 1))
+        self.job.tasks[number] = Work(Stage(name, self._step), max(n_entries * n_values, 1))
         run = partial(watched, self.job, number, n_entries)
         self._watched[key] = partial(run, cluster.with_room) if n_values >= _WORTH_ROOM else run
 
