@@ -43,7 +43,8 @@ _ADVICE = {
     ),
     Flag.SEASONAL_CYCLE: (
         "The data has a seasonal cycle. Use season='month', 'dayofyear' or a period in steps, "
-        "with calibration='bootstrap', or let calibration='auto' choose."
+        "with calibration='bootstrap', or let calibration='auto' choose. Removing a cycle takes "
+        "two years of days, or three of months."
     ),
     Flag.TOO_MANY_FEATURES: (
         f"The record is too short for the limit laws with this many cells. {_RESAMPLE}"

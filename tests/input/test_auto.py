@@ -32,7 +32,7 @@ def raw(freq, years):
         ("MS", 2, None),
         ("MS", 10, "month"),
         ("16D", 12, "dayofyear"),
-        ("D", 4, "month"),
+        ("D", 2, "month"),
         ("D", 10, "dayofyear"),
         ("6h", 3, "month"),
     ],
@@ -42,6 +42,10 @@ def test_auto_reads_the_season_and_keeps_gaps(freq, years, season):
     assert json.loads(result.attrs["chosen"]) == {"season": season, "gaps": "keep"}
     assert int(result.n_features) == 4
     assert 0 < float(result.pvalue) <= 1
+
+
+def test_two_years_of_a_cycle_are_no_change():
+    assert float(raw("D", 2).dms.test(**QUICK).pvalue) > 0.05
 
 
 def test_auto_yields_to_what_is_given():

@@ -8,7 +8,8 @@ from .cf.dates import YEAR_OF
 
 #: With fewer years than this, a day's mean and spread are too noisy to be worth removing.
 _YEARS_FOR_DAYS = 8
-_YEARS_FOR_MONTHS = 3
+#: Two years of short steps give each month enough values. A cycle left in passes for a change.
+_YEARS_FOR_MONTHS = 2
 #: Steps a year: above the first the record resolves a cycle, and above the second parts of months.
 _SUB_ANNUAL, _SUB_MONTHLY = 1.5, 16
 _DAYS = 365
