@@ -12,6 +12,7 @@ from typing import Any, Literal
 import dask.config
 import xarray as xr
 
+from .. import _engines
 from .._extras import require
 from .._flags import AssumptionWarning
 from .._progress import is_watched, progress_line
@@ -82,7 +83,8 @@ def _demo() -> None:
             "Did it change?  ds.dms.test(calibration='auto')\n",
             flush=True,
         )
-        result = _compute(dataset.dms.test(calibration="auto", rng=0))
+        # The demo also checks an installation, so it takes numba even if that must be compiled.
+        result = _compute(dataset.dms.test(calibration="auto", rng=0, engine=_engines.choose(None)))
     print(result.dms.summary())
     print(f"\nComputed in chunks, with the {result.attrs['engine']} engine.")
 
