@@ -4,6 +4,7 @@ python -m tests.studies.regions made real cost --data FOLDER
 python -m tests.studies.regions toad --draws 20    # needs the package tipmip-toad
 """
 
+import logging
 import time
 import warnings
 from functools import partial
@@ -81,18 +82,31 @@ def with_xdms(name, rng, resamples):
     return [*judge(name, masks, found, result.change_index.values), stepped]
 
 
-def with_toad(name, rng, trials):
-    """With its defaults, or with its own optimiser's choice of parameters."""
+#: Its documentation offers an optimiser, and advises a lower threshold for subtle shifts.
+TOAD_SETTINGS = {
+    "TOAD, defaults": {},
+    "TOAD, optimised": {"optimize": True},
+    "TOAD, optimised with its threshold": {
+        "optimize": True,
+        "optimize_params": {
+            "min_cluster_size": (10, 25),
+            "time_weight": (0.5, 1.5),
+            "shift_threshold": (0.2, 0.5),
+        },
+    },
+}
+
+
+def with_toad(name, rng, settings):
     import toad  # no dependency of xdms
 
+    logging.disable(logging.WARNING)
     data, masks = plant(name, rng)
     run = toad.TOAD(data.rename("value").to_dataset(), log_level="CRITICAL")
     run.compute_shifts("value", run_parallel=False, show_progress=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        run.compute_clusters(
-            "value", optimize=trials > 0, optimize_n_trials=trials, optimize_progress_bar=False
-        )
+        run.compute_clusters("value", optimize_progress_bar=False, **settings)
     labels = run.get_clusters("value").transpose(*data.dims).values
     members = [labels == number for number in np.unique(labels[labels >= 0])]
     dates = [np.median(np.nonzero(own)[0]) for own in members]
@@ -149,15 +163,14 @@ def main():
     parser = arguments(__doc__, draws=200, parts=["made", "cost"])
     parser.add_argument("--data", help="the folder of real records, for the part 'real'")
     parser.add_argument("--resamples", type=int, default=199)
-    parser.add_argument("--trials", type=int, default=50, help="of the optimiser, for 'toad'")
     args = parser.parse_args()
     warnings.simplefilter("ignore", xdms.AssumptionWarning)
     dask.config.set(scheduler="synchronous")
     if "made" in args.parts:
         table("xdms", partial(with_xdms, resamples=args.resamples), [*UNCHANGED, *PLANTED], args)
     if "toad" in args.parts:
-        for title, trials in (("TOAD, defaults", 0), ("TOAD, optimised", args.trials)):
-            table(title, partial(with_toad, trials=trials), ["no change", *PLANTED], args)
+        for title, settings in TOAD_SETTINGS.items():
+            table(title, partial(with_toad, settings=settings), ["no change", *PLANTED], args)
     if "real" in args.parts:
         real(args)
     if "cost" in args.parts:

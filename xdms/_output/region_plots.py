@@ -93,7 +93,7 @@ def draw_map(ax: "Axes | None", result: xr.Dataset, variable: str, style: dict[s
     units = finding.units(shifts)
     label = literal(f"Shift in {finding.kind(result)}" + f" ({units})" * bool(units))
     clipped = "both" if abs(shifts).max() > limit else "neither"
-    ax.figure.colorbar(drawn, ax=ax, label=label, pad=0.02, extend=clipped)
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.03, 1)), label=label, extend=clipped)
     where, view = canvas.transform(ax, style.get("transform")), (ax.get_xlim(), ax.get_ylim())
     for region in reversed(regions):
         if region_summary.variable(region) == variable:

@@ -8,6 +8,7 @@ from .._input.geography import find_coordinate, in_degrees
 from . import finding, reading, small_print
 from .finding import Shape
 from .text import count
+from .time_axis import TimeScale
 
 _MOST_REGIONS = 12
 
@@ -20,8 +21,8 @@ def found(result: xr.Dataset) -> list[xr.Dataset]:
 
 
 def as_a_whole(result: xr.Dataset) -> xr.Dataset:
-    """The result without what belongs to single regions."""
-    return result[["flags", "n_features_dropped"]]
+    """What the cautions rest on. Each region says for itself whether it drifts."""
+    return result[["n_features_dropped"]].assign(flags=result["flags"] & ~int(Flag.TREND))
 
 
 def numbered(result: xr.Dataset, number: int) -> xr.Dataset:
@@ -50,17 +51,22 @@ def shape(region: xr.Dataset) -> Shape:
     return Shape(int(region.get("change_shape", Shape.STEP)))
 
 
-def shift(region: xr.Dataset) -> str:
+def _size(region: xr.Dataset) -> str:
+    """The shift at the date, or for a drift the fit's end minus its start."""
+    size = float(region["shift"])
+    if shape(region) in (Shape.GRADUAL, Shape.BOTH):
+        fit = region["region_fit"].values[TimeScale(region).order]
+        size = np.diff(fit[np.isfinite(fit)][[0, -1]]).item()
     units = finding.units(reading.cell_map(region, "cell_shift", variable(region)))
-    return f"{float(region['shift']):+.3g} {units}".rstrip()
+    return f"{size:+.3g} {units}".rstrip()
 
 
 def change(region: xr.Dataset) -> str:
     """Its size and date, and whether a date means anything."""
-    size, date = shift(region), finding.date(region)
+    size, date = _size(region), finding.date(region)
     return {
-        Shape.GRADUAL: f"a drift with no date, {size} from early to late",
-        Shape.BOTH: f"a drift and a step from {date}, together {size}",
+        Shape.GRADUAL: f"a drift with no date, {size} over the record",
+        Shape.BOTH: f"a drift and a step from {date}, in all {size}",
         Shape.UNDECIDED: f"{size}, from {date} if it was a step and no drift",
     }.get(shape(region), f"{size} from {date}")
 
@@ -111,6 +117,8 @@ def entry(result: xr.Dataset, doubt: str) -> list[str]:
             if regions
             else "A change in single cells, or a faint one everywhere, is better seen by test()."
         )
+    if int(result["flags"]) & Flag.TREND:
+        lines.append("To look for steps on top of a drift, pass trend='smooth' or covariates=.")
     lines += small_print.tested(result, per_cell="region_id")
     lines.append(f"Neighbours: {result.attrs['neighbours']}.")
     return lines + small_print.cautions(as_a_whole(result))

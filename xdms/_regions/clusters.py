@@ -36,34 +36,42 @@ class _Members(NamedTuple):
 
 
 class Terrain:
-    """The cells, their areas, and which of them touch."""
+    """The cells, their areas, and which of them touch.
 
-    def __init__(self, touching: sparse.csr_array, weights: Array) -> None:
+    Smoothed scores get unit variance, judged by some (cell, step) `noise` that is as coherent.
+    """
+
+    def __init__(self, touching: sparse.csr_array, weights: Array, noise: Array) -> None:
         self.weights = weights / weights.mean()
         self._around = sparse.csr_array(touching + sparse.identity(weights.size), dtype=np.float32)
         pairs = sparse.triu(touching, 1, "coo")
-        self._first, self._second = pairs.row, pairs.col
-        self._mean = self._scaled(1 / np.diff(self._around.indptr))
-        self._smoother = self._mean
+        self._pairs = pairs.row.astype(np.intp), pairs.col.astype(np.intp)
+        self._mean = self._scaled(np.ones(weights.size))
+        own = self._mean @ np.einsum("ct,ct->c", noise, noise)
+        once = self._mean @ noise
+        self._lightly = self._standardising(once, own)
+        self._further = self._standardising(self._mean @ once, own)
 
     def _scaled(self, factors: Array) -> sparse.csr_array:
-        scaled = self._around.copy()
-        scaled.data *= np.repeat(factors, np.diff(scaled.indptr)).astype(np.float32)
+        """Takes the mean of each cell and its neighbours, times the cell's factor."""
+        scaled, counts = self._around.copy(), np.diff(self._around.indptr)
+        scaled.data *= np.repeat(factors / counts, counts).astype(np.float32)
         return scaled
 
-    def calibrate(self, noise: Array) -> None:
-        """Give smoothed scores unit variance, from (cell, step) noise that is as coherent."""
-        means = self._mean @ noise
-        own = self._mean @ np.einsum("ct,ct->c", noise, noise)
-        variance = np.einsum("ct,ct->c", means, means) / np.where(own > 0, own, np.inf)
+    def _standardising(self, smoothed: Array, squares: Array) -> sparse.csr_array:
+        """The last smoothing, which also gives back the variance that the noise lost."""
+        variance = np.einsum("ct,ct->c", smoothed, smoothed) / np.where(squares, squares, np.inf)
         for _ in range(_STEADYING):
             variance = self._mean @ variance
-        spread = np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
-        self._smoother = self._scaled(1 / (spread * np.diff(self._around.indptr)))
+        return self._scaled(np.maximum(variance, _LEAST_VARIANCE) ** -0.5)
 
     def smooth(self, scores: Array) -> Array:
-        """Average each cell with its neighbours."""
-        return self._smoother @ scores
+        """Average each cell with its neighbours twice, which brings out faint patches."""
+        return self._further @ (self._mean @ scores)
+
+    def smooth_lightly(self, scores: Array) -> Array:
+        """Only once, which keeps edges."""
+        return self._lightly @ scores
 
     def highest_around(self, values: Array) -> Array:
         """The largest value among each cell and its neighbours."""
@@ -75,16 +83,13 @@ class Terrain:
         place = np.flatnonzero(signs != 0)
         number = np.empty(signs.size, np.int32)
         number[place] = np.arange(place.size)
-        pair, own = np.divmod(np.flatnonzero(signs[self._first] * signs[self._second] > 0), n_maps)
-        ends = tuple(number[cells[pair] * np.int64(n_maps) + own] for cells in self._pairs)
+        first, second = (signs.take(cells, axis=0) for cells in self._pairs)
+        pair, own = np.divmod(np.flatnonzero(first * second > 0), n_maps)
+        ends = tuple(number[cells[pair] * n_maps + own] for cells in self._pairs)
         links = sparse.csr_array((np.ones(pair.size), ends), shape=(place.size, place.size))
         label = connected_components(links, directed=False)[1] if place.size else place
         parts = np.abs(scores.ravel()[place]) * self.weights[place // n_maps]
         return _Members(place, label, np.bincount(label, parts))
-
-    @property
-    def _pairs(self) -> tuple[Array, Array]:
-        return self._first, self._second
 
     def largest_masses(self, scores: Array) -> Array:
         """For each map of smoothed scores, the mass of its heaviest cluster."""

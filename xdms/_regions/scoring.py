@@ -85,8 +85,7 @@ class Scored:
         #: (cell, candidate): what the boundary and γ leave of a score in the search.
         self.gain = self._joined(self._gain)
         weights = self._joined(lambda tile: tile.recipe.weights)
-        self.terrain = Terrain(neighbours(self.position), weights)
-        self.terrain.calibrate(self._joined(self._noise))
+        self.terrain = Terrain(neighbours(self.position), weights, self._joined(self._noise))
 
     def _joined(self, part: Callable[[Tile], Array]) -> Array:
         first = part(self._tiles[0])

@@ -18,6 +18,9 @@ from .scoring import Scored
 
 #: Changes whose scores are correlated by more than this count as one date.
 _SAME_DATE = 0.95
+#: The chance of trying to divide a cluster that has one date. A cluster counts as no less than
+#: this share of the field, so its rival must be heavier than most resamples' heaviest.
+_RIVAL_LEVEL, _LEAST_SHARE = 0.05, 0.1
 #: Rounds of dating cells, and of choosing cells by their date.
 _ROUNDS = 3
 #: A blurred edge lies where the score is half of that on the plateau, this many cells away.
@@ -62,7 +65,8 @@ class Search:
         return self._terrain.smooth(scores * among[:, None]) * among[:, None]
 
     def _map(self, split: int, sign: int, among: Array) -> Array:
-        return sign * self._smooth(self._scored.scores[:, [split]], among)
+        scores = sign * self._scored.scores[:, split] * among
+        return self._terrain.smooth_lightly(scores) * among
 
     def heaviest(self) -> Cluster | None:
         """Among the cells that are in no region yet."""
@@ -79,7 +83,7 @@ class Search:
         """Cells that another date explains better, even after this one has had its share."""
         splits, among = self._scored.splits, cluster.cells
         likeness = self._likeness(split, splits)
-        own = self._map(split, cluster.sign, among)
+        own = cluster.sign * self._smooth(self._scored.scores[:, [split]], among)
         others = cluster.sign * self._smooth(self._scored.scores[:, splits], among)
         rest = (others - likeness * own) / np.sqrt(np.maximum(1 - likeness**2, 1e-9))
         better = (others > np.maximum(own, 0)) & (np.abs(likeness) < _SAME_DATE)
@@ -89,12 +93,14 @@ class Search:
         """The heavier part of a cluster that has two dates."""
         whole, sign = cluster.cells, cluster.sign
         rival = self._rival(cluster, self.date(whole, sign))
-        if rival is None or not self._holds(rival):
+        # The resamples' clusters had the whole field to arise in, and a rival only this share.
+        share = max(self._terrain.weights[whole].sum() / whole.size, _LEAST_SHARE)
+        if rival is None or self.pvalue(rival.mass) * share > _RIVAL_LEVEL:
             return None
         side = rival.cells
         for _ in range(_ROUNDS):
             first, second = self.date(side, sign), self.date(whole & ~side, sign)
-            side = whole & (self._map(first, sign, whole) > self._map(second, sign, whole))[:, 0]
+            side = whole & (self._map(first, sign, whole) > self._map(second, sign, whole))
             if self._likeness(first, second) > _SAME_DATE or not 0 < side.sum() < whole.sum():
                 return None
         scores = np.maximum(sign * self._smooth(self._at_candidates, self._free), 0)
@@ -107,7 +113,7 @@ class Search:
         cells, sign = cluster.cells, cluster.sign
         near = self._terrain.highest_around(cells)
         for _ in range(_ROUNDS):
-            scores = self._map(self.date(cells, sign), sign, among)[:, 0] * near
+            scores = self._map(self.date(cells, sign), sign, among) * near
             plateau = scores
             for _ in range(_BLUR):
                 plateau = self._terrain.highest_around(plateau)
