@@ -1,1 +1,1 @@
-"""Tests of `regions`."""
+"""Tests of xdms/_regions."""

@@ -96,6 +96,11 @@ def test_a_drift_is_not_given_a_confident_date():
     assert "a drift with no date, +" in result.dms.summary()
 
 
+def test_warming_that_levels_off_is_no_step():
+    result = planted(4 * np.tanh((np.arange(200) - 130) / 25)).dms.regions(**QUICK)
+    assert result.change_shape.values.tolist() == [2]
+
+
 def test_chunks_engines_and_threads_change_nothing():
     data = add_gaps(planted(), 0.1, rng=1)
     expected = data.dms.regions(**QUICK)

@@ -68,7 +68,7 @@ def _outline(
     if page.filled:
         ax.plot(*_border(page, inside), color=colour, linewidth=1.6, **where)
     else:
-        size = 1.5 * float(np.clip(3e4 / inside.size, 2, 70))
+        size = 2.6 * float(np.clip(3e4 / inside.size, 2, 70))
         ax.scatter(x, y, s=size, facecolors="none", edgecolors=colour, linewidths=1.2, **where)
     if number <= _MOST_NUMBERED:
         middle = np.hypot(x - np.median(x), y - np.median(y)).argmin()

@@ -115,7 +115,7 @@ def entry(result: xr.Dataset, doubt: str) -> list[str]:
         lines.append(
             "A p-value is for its region as a whole, and not for the edge or any one cell."
             if regions
-            else "A change in single cells, or a faint one everywhere, is better seen by test()."
+            else "test() is better at a change that is gradual, faint everywhere, or in one cell."
         )
     if int(result["flags"]) & Flag.TREND:
         lines.append("To look for steps on top of a drift, pass trend='smooth' or covariates=.")

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._null.explain import ChangeShape, Evidence
 from .._null.noise import whiten
@@ -18,9 +19,12 @@ from .search import Region, onsets
 
 #: The exact date is sought within this many bins of the one that the cells' scores gave.
 _NEAR = 2
-#: Squared scores that noise exceeds in about 3% of series: for the best step on top of a curve,
-#: and for a cubic on top of a step.
-_CLEAR_STEP, _CLEAR_CURVE = 13.0, 10.0
+#: The squared score that the best step on top of a curve exceeds in about 2% of drifting regions,
+#: whose cells were chosen for a step.
+_CLEAR_STEP = 16.0
+_CURVE_LEVEL = 0.01
+#: Warming that pauses, speeds up and levels off needs this degree, if there are steps enough.
+_MOST_DEGREE, _STEPS_PER_DEGREE = 8, 12
 
 
 class Means(NamedTuple):
@@ -76,6 +80,11 @@ def _residuals(values: Array, columns: Array) -> Array:
     return values - columns @ np.linalg.lstsq(columns, values)[0]
 
 
+def _flexible_degree(record: Record) -> int:
+    binned = record.binned
+    return max(kinds.CURVE, binned.degree + 1, min(_MOST_DEGREE, binned.n // _STEPS_PER_DEGREE))
+
+
 def weigh_shapes(series: Means, split: int, record: Record) -> Evidence:
     """What is left of a step beside a curve, and the reverse, in noise that is an AR(1)."""
     if not tests_gradual(record):
@@ -84,7 +93,7 @@ def weigh_shapes(series: Means, split: int, record: Record) -> Evidence:
     values, seen = (part[:, 0] for part in bins.average(*(x[:, None] for x in series[1:])))
     fixed = np.hstack([np.ones((binned.n, 1)), binned.columns()])[seen]
     step = bins.mean(steps_at([split], record.n))[seen]
-    curve = polynomials(binned.time, max(kinds.CURVE, binned.degree + 1))[seen]
+    curve = polynomials(binned.time, _flexible_degree(record))[seen]
     rest = _residuals(values[seen], np.hstack([fixed, step, curve]))[:, None]
     spare = len(rest) - fixed.shape[1] - curve.shape[1] - 3
     if spare < 1:
@@ -100,22 +109,34 @@ def weigh_shapes(series: Means, split: int, record: Record) -> Evidence:
 
     least = squares(step, curve)
     variance = least / spare + COLLINEAR
-    curved = squares(step) - least > _CLEAR_CURVE * variance
-    # A cubic can mimic most of a step, so it is only set against one where the series bends.
-    rival = curve if curved else curve[:, :-1]
+    alone, known = squares(step), binned.degree
+    curved = any(
+        alone - squares(step, curve[:, :degree])
+        > special.chdtri(degree - known, _CURVE_LEVEL) * variance
+        for degree in (max(kinds.CURVE, known + 1), curve.shape[1])
+    )
+    # A flexible curve can mimic most of a step, so it is only set against one in a bent series.
+    rival = curve if curved else curve[:, :2]
     return Evidence(squares(rival) - squares(step, rival) > _CLEAR_STEP * variance, curved)
+
+
+def _penalised(series: Means, columns: Array, n: int) -> float:
+    """Schwarz's criterion, with twice the penalty since the noise has memory."""
+    rest = _residuals(series.data[series.seen], columns[series.seen])
+    return float(rest @ rest * n ** (2 * columns.shape[1] / n))
 
 
 def fit(series: Means, split: int, shape: ChangeShape, record: Record) -> Array:
     """The change that was found, fitted to the region's series with any trend and covariates."""
     question = ask(record, np.array([0, record.n, 1]))
     columns = [question.basis[:, : 1 if record.options.kind == "variance" else None]]
-    if shape in (ChangeShape.GRADUAL, ChangeShape.BOTH):
-        columns.append(polynomials(record.time, kinds.CURVE))
     if shape != ChangeShape.GRADUAL:
-        plain = question._replace(fixed=1)
-        columns.append(onsets(plain, np.array([split])))
+        columns.append(onsets(question._replace(fixed=1), np.array([split])))
     table = np.hstack(columns)
+    if shape in (ChangeShape.GRADUAL, ChangeShape.BOTH):
+        degrees = range(1, _flexible_degree(record) + 1)
+        tables = [np.hstack([table, polynomials(record.time, degree)]) for degree in degrees]
+        table = min(tables, key=lambda own: _penalised(series, own, record.binned.n))
     fitted = table @ np.linalg.lstsq(table[series.seen], series.data[series.seen])[0]
     return np.where(series.seen, fitted, np.nan)
 

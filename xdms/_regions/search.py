@@ -72,9 +72,21 @@ class Search:
         """Among the cells that are in no region yet."""
         return self._terrain.heaviest(self._smooth(self._at_candidates, self._free))
 
+    def _profile(self, cells: Array, sign: int) -> Array:
+        return sign * dot(self._scored.scores[cells], self._terrain.weights[cells, None])
+
     def date(self, cells: Array, sign: int) -> int:
-        profile = sign * dot(self._scored.scores[cells], self._terrain.weights[cells, None])
-        return 1 + int(first_peak(np.maximum(profile[1:], 0)))
+        return 1 + int(first_peak(np.maximum(self._profile(cells, sign)[1:], 0)))
+
+    def _differ(self, one: Array, other: Array, sign: int) -> bool:
+        """Whether each part's score falls, at the other's date, at least half as far as a step's.
+
+        That of a drift hardly falls, so its dates are chance.
+        """
+        first, second = self.date(one, sign), self.date(other, sign)
+        kept = (1 + self._likeness(first, second)) / 2
+        own, theirs = self._profile(one, sign), self._profile(other, sign)
+        return bool(own[second] < kept * own[first] and theirs[first] < kept * theirs[second])
 
     def _likeness(self, split: int, others: Array | int) -> Array:
         return self._shapes[:, split] @ self._shapes[:, others]
@@ -103,6 +115,8 @@ class Search:
             side = whole & (self._map(first, sign, whole) > self._map(second, sign, whole))
             if self._likeness(first, second) > _SAME_DATE or not 0 < side.sum() < whole.sum():
                 return None
+        if not self._differ(side, whole & ~side, sign):
+            return None
         scores = np.maximum(sign * self._smooth(self._at_candidates, self._free), 0)
         parts = [self._terrain.heaviest(scores * own[:, None]) for own in (side, whole & ~side)]
         held = [part._replace(sign=sign) for part in parts if part and self._holds(part)]
