@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from scipy import ndimage, sparse
 
-from tests.helpers import AS_IF_LARGE, assert_same, flags
+from tests.helpers import AS_IF_LARGE, ENGINES, assert_same, flags
 from tests.regions.test_neighbours import lattice
 from xdms._regions.clusters import THRESHOLD, Terrain
 from xdms.datasets import add_gaps, field
@@ -27,9 +27,10 @@ def overlap(found, true=PATCH):
     return (found & true).sum() / (found | true).sum()
 
 
-def test_masses_are_those_of_scipys_labels():
+@pytest.mark.parametrize("engine", ENGINES)
+def test_masses_are_those_of_scipys_labels(engine):
     rng = np.random.default_rng(1)
-    scores, weights = 2 * rng.standard_normal((63, 8)), rng.random(63)
+    scores, weights = 3 * rng.standard_normal((63, 40), np.float32) + 1, rng.random(63)
     scores[:, 0] = 0
     terrain = Terrain(sparse.csr_array(1.0 * lattice(7, 9)), weights, scores)
     expected = []
@@ -39,7 +40,7 @@ def test_masses_are_those_of_scipys_labels():
             labels = ndimage.label(signed.reshape(7, 9) > THRESHOLD)[0].ravel()
             masses += [*np.bincount(labels, signed * weights / weights.mean())[1:]]
         expected.append(max(masses))
-    np.testing.assert_allclose(terrain.largest_masses(scores), expected)
+    np.testing.assert_allclose(terrain.largest_masses(scores, engine), expected)
 
 
 def test_a_region_has_its_cells_date_and_weighted_means():

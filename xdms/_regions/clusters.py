@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from .. import _engines
 from .._types import Array, first_peak
+from . import engine_numpy
 
 #: The smoothed score, in its own standard deviations, above which a cell joins a cluster.
 THRESHOLD = 2.0
@@ -27,14 +28,6 @@ class Cluster(NamedTuple):
     mass: float
 
 
-class _Members(NamedTuple):
-    """The cells of all clusters, each with its place in the flattened maps."""
-
-    place: Array
-    label: Array
-    masses: Array  # by label
-
-
 class Terrain:
     """The cells, their areas, and which of them touch.
 
@@ -44,8 +37,8 @@ class Terrain:
     def __init__(self, touching: sparse.csr_array, weights: Array, noise: Array) -> None:
         self.weights = weights / weights.mean()
         self._around = sparse.csr_array(touching + sparse.identity(weights.size), dtype=np.float32)
-        pairs = sparse.triu(touching, 1, "coo")
-        self._pairs = pairs.row.astype(np.intp), pairs.col.astype(np.intp)
+        earlier = sparse.tril(touching, -1, "csr")
+        self._links = earlier.indptr.astype(np.intp), earlier.indices.astype(np.intp)
         self._mean = self._scaled(np.ones(weights.size))
         own = self._mean @ np.einsum("ct,ct->c", noise, noise)
         once = self._mean @ noise
@@ -77,31 +70,14 @@ class Terrain:
         """The largest value among each cell and its neighbours."""
         return np.maximum.reduceat(values[self._around.indices], self._around.indptr[:-1])
 
-    def _members(self, scores: Array, threshold: float) -> _Members:
-        n_maps = scores.shape[1]
-        signs = (scores > threshold).view(np.int8) - (scores < -threshold).view(np.int8)
-        place = np.flatnonzero(signs != 0)
-        number = np.empty(signs.size, np.int32)
-        number[place] = np.arange(place.size)
-        first, second = (signs.take(cells, axis=0) for cells in self._pairs)
-        pair, own = np.divmod(np.flatnonzero(first * second > 0), n_maps)
-        ends = tuple(number[cells[pair] * n_maps + own] for cells in self._pairs)
-        links = sparse.csr_array((np.ones(pair.size), ends), shape=(place.size, place.size))
-        label = connected_components(links, directed=False)[1] if place.size else place
-        parts = np.abs(scores.ravel()[place]) * self.weights[place // n_maps]
-        return _Members(place, label, np.bincount(label, parts))
-
-    def largest_masses(self, scores: Array) -> Array:
+    def largest_masses(self, scores: Array, engine: str | None) -> Array:
         """For each map of smoothed scores, the mass of its heaviest cluster."""
-        members, largest = self._members(scores, THRESHOLD), np.zeros(scores.shape[1])
-        own = np.empty(members.masses.size, np.intp)
-        own[members.label] = members.place % largest.size
-        np.maximum.at(largest, own, members.masses)
-        return largest
+        kernels = _engines.load(__package__, engine)
+        return kernels.largest_masses(scores, THRESHOLD, self.weights, *self._links)
 
     def heaviest(self, scores: Array, threshold: float = THRESHOLD) -> Cluster | None:
         """The heaviest cluster in any map of smoothed scores."""
-        members = self._members(scores, threshold)
+        members = engine_numpy.members(scores, threshold, self.weights, *self._links)
         if not members.place.size:
             return None
         label = first_peak(members.masses)

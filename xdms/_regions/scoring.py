@@ -21,8 +21,8 @@ from .._series.series import usable
 from .._types import Array, Block
 from .clusters import Terrain
 
-#: Between candidates, in the logit of time. A step midway loses 5% of its score.
-_SPACING = 0.2
+#: Between candidates, in the logit of time. A step midway loses 6% of its score.
+_SPACING = 0.25
 _MOST_CANDIDATES = 24
 #: Scores that a thread holds at once, unless that would be fewer resamples than repay a call.
 _HELD, _FEWEST_RESAMPLES = 2**21, 16
@@ -74,13 +74,19 @@ def candidates(question: Question) -> Array:
     return np.unique(np.rint(n * special.expit(np.linspace(-reach, reach, count))).astype(int))
 
 
+def _rows(position: Array, own: Array) -> Array | slice:
+    """Where some sorted positions lie among all. A slice is much quicker to write to."""
+    rows = np.searchsorted(position, own)
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == rows.size - 1 else rows
+
+
 class Scored:
     """All usable cells, in the order of their positions, whatever the chunks."""
 
     def __init__(self, gathered: Tiles, question: Question, neighbours: Neighbours) -> None:
         self._tiles, self.question, self.splits = gathered.tiles, question, candidates(question)
         self.position = np.sort(np.concatenate([tile.position for tile in self._tiles]))
-        self._rows = [np.searchsorted(self.position, tile.position) for tile in self._tiles]
+        self._rows = [_rows(self.position, tile.position) for tile in self._tiles]
         self.scores = self._joined(lambda tile: tile.scores)
         #: (cell, candidate): what the boundary and γ leave of a score in the search.
         self.gain = self._joined(self._gain)
@@ -105,16 +111,18 @@ class Scored:
 
     def _largest_masses(self, setting: Setting, levels: slice, engine: str | None) -> Array:
         score = _engines.load("xdms._null", engine).signed_scores
-        count, n_cells = len(setting.draws.level), self.position.size
-        scores = np.empty((n_cells, count, self.splits.size), np.float32)
+        count, few = len(setting.draws.level), max(1, _CLUSTERED // self.gain.size)
+        groups = [slice(first, min(first + few, count)) for first in range(0, count, few)]
+        sizes = [(len(self.gain), own.stop - own.start, self.splits.size) for own in groups]
+        held = [np.empty(size, np.float32) for size in sizes]
         for tile, rows in zip(self._tiles, self._rows, strict=True):
             recipe = tile.recipe._replace(filters=tile.recipe.filters[levels])
-            own = score(recipe, setting, self.question, tile.plan, self.splits)
-            scores[rows] = own.transpose(2, 0, 1)
-        few, masses = max(1, _CLUSTERED // self.gain.size), []
-        for first in range(0, count, few):
-            maps = (scores[:, first : first + few] * self.gain[:, None]).reshape(n_cells, -1)
-            masses.append(self.terrain.largest_masses(self.terrain.smooth(maps)))
+            scores = score(recipe, setting, self.question, tile.plan, self.splits)
+            scores = np.multiply(scores, self.gain[rows].T, dtype=np.float32)
+            for maps, own in zip(held, groups, strict=True):
+                maps[rows] = scores[own].transpose(2, 0, 1)
+        smoothed = (self.terrain.smooth(maps.reshape(len(maps), -1)) for maps in held)
+        masses = [self.terrain.largest_masses(maps, engine) for maps in smoothed]
         return np.concatenate(masses).reshape(count, -1).max(axis=1)
 
     def resampled_masses(

@@ -21,6 +21,7 @@ _SAME_DATE = 0.95
 #: The chance of trying to divide a cluster that has one date. A cluster counts as no less than
 #: this share of the field, so its rival must be heavier than most resamples' heaviest.
 _RIVAL_LEVEL, _LEAST_SHARE = 0.05, 0.1
+_RIVAL_REACH = 4  # cells
 #: Rounds of dating cells, and of choosing cells by their date.
 _ROUNDS = 3
 #: A blurred edge lies where the score is half of that on the plateau, this many cells away.
@@ -84,7 +85,9 @@ class Search:
         That of a drift hardly falls, so its dates are chance.
         """
         first, second = self.date(one, sign), self.date(other, sign)
-        kept = (1 + self._likeness(first, second)) / 2
+        if (likeness := self._likeness(first, second)) > _SAME_DATE:
+            return False
+        kept = (1 + likeness) / 2
         own, theirs = self._profile(one, sign), self._profile(other, sign)
         return bool(own[second] < kept * own[first] and theirs[first] < kept * theirs[second])
 
@@ -94,6 +97,8 @@ class Search:
     def _rival(self, cluster: Cluster, split: int) -> Cluster | None:
         """Cells that another date explains better, even after this one has had its share."""
         splits, among = self._scored.splits, cluster.cells
+        for _ in range(_RIVAL_REACH):  # at this date, only a part of them made the cluster
+            among = self._terrain.highest_around(among) & self._free
         likeness = self._likeness(split, splits)
         own = cluster.sign * self._smooth(self._scored.scores[:, [split]], among)
         others = cluster.sign * self._smooth(self._scored.scores[:, splits], among)
@@ -104,18 +109,21 @@ class Search:
     def _divide(self, cluster: Cluster) -> Cluster | None:
         """The heavier part of a cluster that has two dates."""
         whole, sign = cluster.cells, cluster.sign
-        rival = self._rival(cluster, self.date(whole, sign))
+        split = self.date(whole, sign)
+        rival = self._rival(cluster, split)
         # The resamples' clusters had the whole field to arise in, and a rival only this share.
         share = max(self._terrain.weights[whole].sum() / whole.size, _LEAST_SHARE)
         if rival is None or self.pvalue(rival.mass) * share > _RIVAL_LEVEL:
             return None
-        side = rival.cells
+        side = rival.cells & whole
         for _ in range(_ROUNDS):
+            if not 0 < side.sum() < whole.sum():
+                return None
             first, second = self.date(side, sign), self.date(whole & ~side, sign)
             side = whole & (self._map(first, sign, whole) > self._map(second, sign, whole))
-            if self._likeness(first, second) > _SAME_DATE or not 0 < side.sum() < whole.sum():
-                return None
-        if not self._differ(side, whole & ~side, sign):
+        # A rival that lies beside the cluster leaves it to be divided by noise.
+        to_own, to_rival = self._likeness(first, np.array([split, self._scored.splits[rival.map]]))
+        if to_own > to_rival or not self._differ(side, whole & ~side, sign):
             return None
         scores = np.maximum(sign * self._smooth(self._at_candidates, self._free), 0)
         parts = [self._terrain.heaviest(scores * own[:, None]) for own in (side, whole & ~side)]
