@@ -49,6 +49,7 @@ class DMSAccessor:
         control: xr.DataArray | xr.Dataset | None = None,
         kind: Literal["mean", "variance", "slope", "coefficient"] = "mean",
         engine: Literal["numpy", "numba"] | None = None,
+        progress: bool | None = None,
     ) -> xr.Dataset:
         """Test whether the mean of a field changed, and find when and where.
 
@@ -104,7 +105,10 @@ class DMSAccessor:
             What may have changed: the mean, the variability, the slope of a continuous trend, or
             the regression coefficient on the one covariate. See :doc:`/kinds`.
         engine : {"numpy", "numba"}, optional
-            By default the fastest that is installed.
+            By default numba, if it is installed and the job repays loading or compiling it.
+        progress : bool, optional
+            Whether to show progress; by default after a few seconds, on a terminal and in a
+            notebook.
 
         Returns
         -------
@@ -151,7 +155,7 @@ class DMSAccessor:
             kind=kind,
             engine=engine,
         )
-        return _test.run(call)
+        return _test.run(call, progress)
 
     def segment(
         self,

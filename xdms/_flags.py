@@ -97,8 +97,8 @@ _ADVICE = {
         "cannot rule that out. Check it with a longer record, or a longer unforced run as control=."
     ),
     Flag.CURVED_TREND: (
-        "The mean bends away from the trend or covariates that were removed, and a bend can pass "
-        "for a step. Use trend='smooth', or pass the cause of the bend as covariates=."
+        "A smooth bend away from the trend or covariates that were removed fits the data, and can "
+        "pass for a step. Use trend='smooth', or pass the cause of the bend as covariates=."
     ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "

@@ -83,6 +83,8 @@ class Options:
     def __post_init__(self) -> None:
         self._check_each()
         self._check_together()
+        if not self.resampled:  # equal calls must be equal
+            object.__setattr__(self, "seed", 0)
 
     def _check_each(self) -> None:
         for name, allowed in CHOICES.items():

@@ -14,7 +14,7 @@ from ._judge import judge
 from ._options import MIN_STEPS, Options, is_count
 from ._output import schema
 from ._output.result import label
-from ._progress import is_watched, progress_line
+from ._progress import progress_line
 from ._segment.method import segment
 from ._types import Array, Outcome
 
@@ -64,7 +64,7 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
     field, options = call.field, call.options
     _check(alpha, min_window, options)
     layout, outcomes = call.layout, []
-    with progress_line(is_watched() if progress is None else progress) as say:
+    with progress_line(progress) as say:
         for entry in np.ndindex(layout.batch_shape):
             say("reading the field")
             runner = Immediate(layout.entry(entry))

@@ -9,16 +9,18 @@ from ._null import method as null
 from ._output import schema
 from ._output.result import label
 from ._paper import method as paper
+from ._progress import progress_line
 
 
-def run(call: Call) -> xr.Dataset:
+def run(call: Call, progress: bool | None) -> xr.Dataset:
     field, options, runner = call.field, call.options, Deferred(call.layout)
     if options.resampled:
         outcomes = null.test(runner, field.frame, call.context, options)
     else:
         outcomes = paper.test(runner, field.frame, options)
     specs = {name: schema.spec(name, field) for name in schema.of_test(options)}
-    arrays = runner.collect(outcomes, specs, field.lazy, REVIEW)
+    with progress_line(progress):
+        arrays = runner.collect(outcomes, specs, field.lazy, REVIEW)
     arrays["change_time"] = arrays["change_index"]
     arrays = {name: arrays[name] for name in schema.LONG_NAMES if name in arrays}
     return label(arrays, field, call.attrs("test"), quantity=call.quantity)

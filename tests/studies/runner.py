@@ -23,12 +23,12 @@ def arguments(description, draws, parts):
     return parser
 
 
-def one_draw(function, name, seed, number):
+def one_draw(function, name, seed, number, numbered=False):
     """Each row of a table has a stream of its own, so rows can be rerun singly."""
     rng = np.random.default_rng([seed, zlib.crc32(name.encode()), number])
     with warnings.catch_warnings(), dask.config.set(scheduler="synchronous"):
         warnings.simplefilter("ignore", xdms.AssumptionWarning)
-        return function(name, rng)
+        return function(number if numbered else name, rng)
 
 
 @cache
@@ -37,9 +37,9 @@ def _pool():
     return ProcessPoolExecutor(mp_context=get_context("spawn"))
 
 
-def simulate(function, name, draws, seed):
-    """An array with one row of `function(name, rng)` for each draw."""
-    task = partial(one_draw, function, name, seed)
+def simulate(function, name, draws, seed, numbered=False):
+    """A row of `function(name, rng)` for each draw, or of `function(number, rng)` if `numbered`."""
+    task = partial(one_draw, function, name, seed, numbered=numbered)
     return np.array(list(_pool().map(task, range(draws), chunksize=5)), float)
 
 

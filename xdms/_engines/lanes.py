@@ -134,7 +134,7 @@ def _define(name: str, instruction: str) -> None:
         overload(getattr(operator, operation), inline="always", strict=False)(choose)
 
 
-for _name, _instruction in dict(add="fadd", sub="fsub", mul="fmul", truediv="fdiv").items():
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define(_name, _instruction)
 
 #: ``load(array, row)``, from a C-contiguous float64 array whose last axis has length `WIDTH`.

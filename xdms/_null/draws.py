@@ -24,7 +24,7 @@ def _orders(record: Record, count: int, rng: np.random.Generator) -> tuple[Array
     n, orders = record.n, np.empty((count, record.n), np.int32)
     if record.control is not None:
         for order in orders:
-            order[:] = np.resize(rng.permutation(record.control.n), n)
+            order[:] = rng.permutation(record.control.n)[:n]
         return orders, np.arange(n)
     phase = np.zeros(n, int) if record.clock.phase is None else record.clock.phase
     for order in orders:

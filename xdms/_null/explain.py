@@ -22,6 +22,8 @@ from .verdict import LEVEL, Verdict, log_pvalues, main_question, tests_gradual
 
 #: Resamples for each follow-up question, which is only asked at the 5% level.
 _FEWEST, _MOST = 39, 99
+#: One shape shows beside the other by chance at `LEVEL`, so claiming both takes more.
+_BOTH_LEVEL = 0.005
 _NEAR = 0.05  # of the record
 
 
@@ -172,10 +174,11 @@ def weigh_shapes(details: Details, record: Record) -> Evidence:
         return Evidence(step=True, curve=False)
     statistics = details.shape.statistics
     tails = ranks.fit_tails(statistics, record.options, record.binned.n, symmetric=True)
-    return Evidence(
-        step=ranks.rank_first(tails.abrupt[:, 0]) <= LEVEL,
-        curve=ranks.rank_first(tails.gradual[:, 1]) <= LEVEL,
-    )
+    step, curve = tails.abrupt[:, 0], tails.gradual[:, 1]
+    found = [ranks.rank_first(log_pvalues) <= LEVEL for log_pvalues in (step, curve)]
+    if all(found):
+        found = [log_pvalues[0] <= np.log(_BOTH_LEVEL) for log_pvalues in (step, curve)]
+    return Evidence(*found)
 
 
 def rests_on_memory(details: Details, record: Record) -> bool:

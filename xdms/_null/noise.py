@@ -32,9 +32,9 @@ from .types import Recipe, Sums
 _MOST_MODES = 6
 _CELLS_PER_MODE, _STEPS_PER_MODE = 4, 10  # with fewer, the modes would leave the cells no noise
 #: Log odds in a mode's favour: a needless one costs a little power, and a missed one false alarms.
-_MODE_BENEFIT = 1.0
+_MODE_BENEFIT = 0.5
 #: The odds that a field has no slow noise at all. One series can never show that, and gets none.
-_SHORT_MEMORY = 0.25
+_SHORT_MEMORY = 1.0
 #: The share of cells that are expected to have more memory than the rest, as under sea ice.
 _ODD_CELLS = 0.05
 #: A cell's last value may explain this many times as much as it does once the changes are out.

@@ -8,6 +8,7 @@ from .._flags import Flag
 from .._paper import diagnostics
 from .._paper import outcome as paper
 from .._series.record import Record
+from .._series.series import LEAST_CONTROL
 from .._series.survey import Survey
 from .._types import Array, Frame, Outcome
 from . import explain, ranks
@@ -32,8 +33,8 @@ def untestable(record: Record, survey: Survey) -> Outcome | None:
     if failed and control is not None and not record.options.length_fault(record.n):
         fault = (
             f"The control run has {control.n} time steps with data, and the field has {record.n}. "
-            "Pass a longer run."
-            if control.n < record.n
+            "That is too short: pass a run twice as long as the field."
+            if control.n < LEAST_CONTROL * record.n
             else f"{failed.fault} A cell must also vary, and have no more gaps, in the control run."
         )
         return failed._replace(fault=fault)

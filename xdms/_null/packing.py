@@ -130,7 +130,7 @@ def pack_tiles(recipe: Recipe, setting: Setting, designs: list[Design], width: i
         _tiled(ramp, width),
         _tiled(recipe.largest_phi, width),
         _tiled(recipe.weights, width),
-        ~seen.all(axis=(1, 2)),
+        seen.min(axis=(1, 2)) == 0,
         joined([plan.mix for plan in designs]),
         joined([plan.information for plan in designs], 1.0),
         joined([plan.weight * plan.inside for plan in designs]),

@@ -13,7 +13,9 @@ from .types import Test, class_of
 _TOLERANCE = 1e-9
 #: Added to a log p-value before the smallest is taken. The tests for a step see most gradual
 #: change too, so the gradual ones get a smaller share of the level.
-_GRADUAL_HANDICAP = 1.0
+_GRADUAL_HANDICAP = 2.0
+#: Doubt about the memory costs the sum test more power than the max test, which gives some back.
+_MAX_HANDICAP = 0.7
 #: A resample with much memory raises max and sum together, which their joint p-value overrates.
 _JOINT_HANDICAP = 3.0
 
@@ -76,7 +78,7 @@ def fit_tails(statistics: Array, options: Options, length: Array | int, symmetri
     of_sum = (_fitted_gumbel if bootstrap else _fitted_gamma)(statistics[Test.SUM], symmetric)
     both = combine(of_max, of_sum, options.combine)
     if bootstrap:
-        both = np.minimum(np.minimum(of_max, of_sum), both + _JOINT_HANDICAP)
+        both = np.minimum(np.minimum(of_max + _MAX_HANDICAP, of_sum), both + _JOINT_HANDICAP)
     return Tails(of_max, of_sum, both, gradual)
 
 

@@ -14,6 +14,8 @@ from . import kinds
 from .record import Record
 from .regression import dot, narrow, ratio, standardise
 
+#: In lengths of the field. A run twice as long may have a few steps without data.
+LEAST_CONTROL = 1.5
 _TILE = 2**16  # values, which with their temporaries fit the cache
 _FEWEST_CELLS = 64  # in a tile, however long the record
 
@@ -120,7 +122,7 @@ def prepare(tile: Block, record: Record) -> tuple[Series, Census]:
 
 def is_testable(record: Record) -> bool:
     """Whether the record, and any control run, is long enough."""
-    short_control = record.control is not None and record.control.n < record.n
+    short_control = record.control is not None and record.control.n < LEAST_CONTROL * record.n
     return not (short_control or record.options.length_fault(record.n))
 
 
