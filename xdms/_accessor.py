@@ -99,7 +99,7 @@ class DMSAccessor:
             Series over time, such as the global mean temperature, that each cell is regressed on.
             The test is then for a step on top of them. They are matched by time label.
         control : xarray.DataArray or xarray.Dataset, optional
-            An unforced run of the same cells, at least twice as long, on its own time axis. The
+            An unforced run of the same cells, 1.5 times as long or more, on its own time axis. The
             bootstrap takes its noise from that run, less its linear drift.
         kind : {"mean", "variance", "slope", "coefficient"}
             What may have changed: the mean, the variability, the slope of a continuous trend, or

@@ -11,6 +11,8 @@ import numpy as np
 AUTO = "auto"
 MIN_STEPS = 8
 MIN_RESAMPLES = 19
+#: In lengths of the field. A shorter control run says no more of slow noise than the field does.
+LEAST_CONTROL = 1.5
 #: Enough for a p-value of 1e-5. Time and memory grow with the number.
 MAX_RESAMPLES = 100_000
 #: Above a year of half-hourly steps.

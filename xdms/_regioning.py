@@ -18,7 +18,7 @@ from ._judge import judge
 from ._options import AUTO, Options
 from ._output import schema
 from ._output.result import label
-from ._progress import is_watched, progress_line
+from ._progress import progress_line
 from ._regions.method import Request, regions
 from ._types import Array, Outcome
 
@@ -94,7 +94,7 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     field, options = call.field, call.options
     _check(alpha, options)
     touching, outcomes = read_neighbours(field, neighbours), []
-    with progress_line(is_watched() if progress is None else progress) as say:
+    with progress_line(progress) as say:
         request = Request(float(alpha), touching, local_threads(), say)
         for entry in np.ndindex(call.layout.batch_shape):
             say("reading the field")

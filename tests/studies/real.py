@@ -22,8 +22,8 @@ DESCRIPTIVE = {"trend", "several_changes", "date_at_edge", "features_dropped"}
 
 
 def bootstrap(data, rng, method="test", **options):
-    options = {"calibration": "bootstrap", "n_resamples": RESAMPLES, "rng": rng} | options
-    return getattr(data.dms, method)("time", **options)
+    options = {"calibration": "bootstrap", "n_resamples": RESAMPLES, "engine": "numba"} | options
+    return getattr(data.dms, method)("time", rng=rng, **options)
 
 
 def found(result):

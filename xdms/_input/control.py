@@ -1,5 +1,6 @@
 """An unforced run of the same cells, checked against the field and put after it in time."""
 
+import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from .._execute.layout import Layout, arrange
 from .._execute.resources import budget
+from .._options import LEAST_CONTROL
 from .._types import Clock
 from .cf import packing, units
 from .cf.calendar import usual_step
@@ -18,9 +20,6 @@ from .geography import with_fixed_positions, with_geography
 from .grids import on_grid
 from .steps import read_steps, same_step, step_in_words, step_in_years
 from .time import TimeAxis, read_time
-
-#: With less, the run says no more about slow noise than the field does itself.
-_TIMES_AS_LONG = 2
 
 
 class Control(NamedTuple):
@@ -96,7 +95,7 @@ def _read_time(control: xr.Dataset, dim: Hashable, field: Field) -> TimeAxis:
         except ValueError as error:
             raise ValueError(f"In the control run: {error}") from error
 
-    n, needed = control.sizes[dim], _TIMES_AS_LONG * field.time.labels.size
+    n, needed = control.sizes[dim], math.ceil(LEAST_CONTROL * field.time.labels.size)
     if n > 1:
         _check_step(control, read(None), field)
     if n < needed:

@@ -88,7 +88,7 @@ def _shape_questions(record: Record, noise: Noise, split: int) -> list[Question]
     splits = sorted({*noise.shape.splits, *around})
     steps = steps_at(splits, binned.n)
     bend = noise.curve if noise.curve.degree else plain_shape(binned)
-    step = ask(binned, window, fixed=bend.columns(binned), peak=True)
+    step = ask(binned, window, fixed=bend.columns(binned), dates=binned.n)
     # The date is roughly known by now, and not searching the whole record gains power.
     near = np.abs(np.arange(binned.n)[:, None] - splits).min(axis=1) <= _NEAR * binned.n + 1
     return [

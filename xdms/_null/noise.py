@@ -59,6 +59,11 @@ class Noise:
     #: Steps that are worth one independent step: in the typical cell, or in a mode if more.
     memory: float = 1.0
 
+    @property
+    def long_memory(self) -> float:
+        """How far the shared rung is expected to lie from that without slow noise."""
+        return float(self.posterior @ np.abs(FINE)) if self.posterior.size else 0.0
+
 
 def source_columns(record: Record, shape: Shape) -> Array:
     """What is taken out of the series that the noise is fitted to."""

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._flags import Flag
+from .._options import LEAST_CONTROL
 from .._paper import diagnostics
 from .._paper import outcome as paper
 from .._series.record import Record
-from .._series.series import LEAST_CONTROL
 from .._series.survey import Survey
 from .._types import Array, Frame, Outcome
 from . import explain, ranks
 from .explain import ChangeShape, Details, FollowUp, Row
-from .noise import FINE, Noise
+from .noise import Noise
 from .resample import in_steps
 from .types import Scores, Test
 from .verdict import LEVEL, Verdict, seeks_step
@@ -33,7 +33,7 @@ def untestable(record: Record, survey: Survey) -> Outcome | None:
     if failed and control is not None and not record.options.length_fault(record.n):
         fault = (
             f"The control run has {control.n} time steps with data, and the field has {record.n}. "
-            "That is too short: pass a run twice as long as the field."
+            f"That is too short: pass a run at least {LEAST_CONTROL} times as long."
             if control.n < LEAST_CONTROL * record.n
             else f"{failed.fault} A cell must also vary, and have no more gaps, in the control run."
         )
@@ -54,7 +54,7 @@ def describe_fit(fitted: Fitted, frame: Frame, rest: Survey | None) -> dict[str,
     return values | {
         "ar_order": int(noise.posterior.size > 0),
         "n_shared_modes": noise.modes.shape[1],
-        "long_memory": noise.posterior @ np.abs(FINE) if noise.posterior.size else 0.0,
+        "long_memory": noise.long_memory,
         "bin_steps": round(float(np.median(record.bins.sizes))),
     }
 

@@ -34,13 +34,13 @@ def ask(
     *,
     fixed: Array | None = None,
     curve: int = 0,
-    peak: bool = False,
+    dates: int = 1,
     lean: float = 0.0,
 ) -> Question:
     """Ask for a change of the record's kind, and for a gradual one up to the degree `curve`.
 
-    `fixed` holds more regressors that are no change. The sum test takes the `peak` over splits,
-    or else adds them all up, as the paper does.
+    `fixed` holds more regressors that are no change. The sum test adds up the splits near each of
+    up to `dates` dates and takes the largest total. With one date it is the paper's.
     """
     start, stop, trim = map(int, window)
     m, kind, time = stop - start, record.options.kind, record.time[start:stop]
@@ -54,9 +54,11 @@ def ask(
     elif kind == "coefficient":
         driver = record.covariates[start:stop, 0] / record.covariates.std()
     totals = np.ones(m, int)
-    if peak:
+    if dates > 1:
         end = max(1, min(int(_ENDS * m), trim))
-        totals = np.where(np.minimum(np.arange(m), m - np.arange(m)) < end, -1, np.arange(m) + 1)
+        inner = np.arange(end, m - end + 1)
+        totals = np.full(m, -1)
+        totals[inner] = 1 + (inner - end) // -(-inner.size // dates)
     return Question(
         start,
         stop,
@@ -211,9 +213,7 @@ def add_up(scores: CellScores, question: Question, weights: Array) -> Array:
     profile = np.einsum("trc,c->rt", scores.abrupt, weights)
     totals = np.zeros((len(profile), question.n_totals))
     totals[:, 0] = np.einsum("rc,c->r", scores.gradual, weights)
-    counted = question.totals > 0
-    if question.n_totals == 2:
-        totals[:, 1] = profile[:, counted].sum(axis=1)
-    else:
-        totals[:, question.totals[counted]] = profile[:, counted]
+    counted = np.flatnonzero(question.totals > 0)
+    places, starts = np.unique(question.totals[counted], return_index=True)
+    totals[:, places] = np.add.reduceat(profile[:, counted], starts, axis=1)
     return totals

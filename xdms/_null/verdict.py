@@ -62,7 +62,9 @@ def main_question(record: Record, noise: Noise) -> list[Question]:
     lean = _LEAN * (noise.effective_cells >= _CELLS_TO_LEAN)
     window = record.window(0, binned.n)
     fixed = nuisance(record, noise, window)
-    return [ask(binned, window, fixed=fixed, curve=curve, peak=bootstrap, lean=lean)]
+    return [
+        ask(binned, window, fixed=fixed, curve=curve, dates=binned.n if bootstrap else 1, lean=lean)
+    ]
 
 
 def log_pvalues(statistics: Array, record: Record, symmetric: bool) -> Array:

@@ -98,42 +98,57 @@ def _beside_curve(sums: Array, weights: Array, split: int) -> float:
     return float(ratio((step @ (sums / root)) ** 2, step @ step, COLLINEAR))
 
 
-def pinpoint(projections: Array, start: int, fallback: int, finding: Finding) -> Location:
+def _fit_rise(
+    sums: Array, weights: Array, allowed: Array, long_memory: float
+) -> tuple[float, Location] | None:
+    """How clear the best rise in a weighted series is, and where it lies among the splits."""
+    m, k = sums.size, np.arange(1, sums.size)
+    weights = np.maximum(weights / weights.max(), 1e-6)
+    sums = sums - weights * sums.sum() / weights.sum()
+    left, right = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
+    explained = np.minimum(np.cumsum(sums)[:-1], 0) ** 2 * (1 / left + 1 / right) * allowed
+    if not explained.any():
+        return None
+    split, best = 1 + int(first_peak(explained)), explained.max()
+    levels = np.where(np.arange(m) < split, 1 / left[split - 1], -1 / right[split - 1])
+    noise = ((sums - weights * levels * sums[:split].sum()) / np.sqrt(weights))[weights > 1e-3]
+    squares = max(np.sum(noise**2), TIE * best)
+    memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, 0.95)
+    variance = squares / max(noise.size - 3, 1) * (1 + memory) / (1 - memory)
+    # Slow noise adds to the variance of a mean as the stretch between two dates grows.
+    slow = np.maximum(np.abs(k - split), 1) ** (2 * long_memory)
+    plausible = k[allowed & (explained >= best - _LIKELIHOOD_95 * variance * slow)]
+    ramp = np.arange(m) - np.average(np.arange(m), weights=weights)
+    line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
+    abrupt = _beside_curve(sums, weights, split) > CLEAR_STEP * variance
+    gradual = line > best + 2 * variance
+    return best / variance, Location(split, plausible[0], plausible[-1], gradual, abrupt)
+
+
+def pinpoint(
+    projections: Array, start: int, fallback: int, finding: Finding, long_memory: float
+) -> Location:
     """Date a rise by least squares in the clearer of two series, with a likelihood interval.
 
     The date stays within the window that showed the change.
     """
-    m = projections.shape[-1]
-    k = np.arange(1, m)
-    first, last = max(start, finding.start) + 1, min(start + m, finding.stop) - 1
-    best, location = 0.0, Location(fallback, first, last, False, False)
-    for sums, weights in zip(*projections, strict=True):
-        if not weights.any():
-            continue
-        weights = np.maximum(weights / weights.max(), 1e-6)
-        sums = sums - weights * sums.sum() / weights.sum()
-        left, right = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
-        explained = np.minimum(np.cumsum(sums)[:-1], 0) ** 2 * (1 / left + 1 / right)
-        explained *= (first <= start + k) & (start + k <= last)
-        if not explained.any():
-            continue
-        split = 1 + int(first_peak(explained))
-        before = sums[:split].sum()
-        levels = np.where(np.arange(m) < split, 1 / left[split - 1], -1 / right[split - 1]) * before
-        noise = ((sums - weights * levels) / np.sqrt(weights))[weights > 1e-3]
-        squares = max(np.sum(noise**2), TIE * explained.max())
-        memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, 0.95)
-        variance = squares / max(noise.size - 3, 1) * (1 + memory) / (1 - memory)
-        if explained.max() / variance > best:
-            best = explained.max() / variance
-            plausible = k[explained >= explained.max() - _LIKELIHOOD_95 * variance]
-            lower, upper = np.clip(start + plausible[[0, -1]], first, last)
-            ramp = np.arange(m) - np.average(np.arange(m), weights=weights)
-            line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
-            gradual = line > explained.max() + 2 * variance
-            abrupt = _beside_curve(sums, weights, split) > CLEAR_STEP * variance
-            location = Location(start + split, lower, upper, gradual, abrupt)
-    return location
+    splits = start + np.arange(1, projections.shape[-1])
+    allowed = (finding.start < splits) & (splits < finding.stop)
+    series = zip(*projections, strict=True)
+    fits = [_fit_rise(sums, own, allowed, long_memory) for sums, own in series if own.any()]
+    if not any(fits):
+        first, last = max(start, finding.start) + 1, min(splits[-1], finding.stop - 1)
+        return Location(fallback, first, last, False, False)
+    place = max(filter(None, fits), key=lambda fit: fit[0])[1]
+    split, lower, upper = (int(start + k) for k in place[:3])
+    return place._replace(split=split, lower=lower, upper=upper)
+
+
+def with_peak(place: Location, peak: int, slack: int) -> Location:
+    """Widen an interval to where the evidence of the test peaks, since that is a fair date too."""
+    if not place.lower - slack <= peak <= place.upper + slack:
+        return place._replace(lower=min(place.lower, peak), upper=max(place.upper, peak))
+    return place
 
 
 def kinks(

@@ -19,6 +19,7 @@ from .._series.survey import survey
 from .._types import Array, Frame, Outcome
 from .dating import Location
 from .rounds import Found, Search
+from .search import Finding
 from .windows import describe_segments
 
 #: What the whole record's test flags, and the search cannot see for itself.
@@ -31,6 +32,20 @@ def _shortest(record: Record, min_window: int | None) -> int:
     if options.gamma and is_count(options.boundary, 1):
         return max(shortest, 2 * int(options.boundary) + 1)
     return shortest
+
+
+def _of_record(
+    whole: dict[str, Any] | None, record: Record, frame: Frame, alpha: float
+) -> Finding | None:
+    """The whole record's own change, which is too weak for the search if it finds nothing."""
+    if whole is None or record.options.calibration != "bootstrap":
+        return None
+    # It is a second look at the data, so it gets half of the level.
+    pvalue = 2 * whole["pvalue"]
+    if pvalue > alpha or whole["change_shape"] == ChangeShape.GRADUAL:
+        return None
+    split = np.flatnonzero(frame.order[record.present] == whole["change_index"])[0]
+    return Finding(pvalue, 0, int(split), record.n)
 
 
 def _beside_the_test(whole: dict[str, Any], found: Found, record: Record) -> dict[str, Any]:
@@ -100,7 +115,9 @@ def segment(
 
     state = Search(run, fitted, _shortest(record, min_window), alpha, say)
     gradual = whole is not None and whole["change_shape"] == ChangeShape.GRADUAL
-    found, locations, maps = state.confirm(state.detect(), gradual and not seeks_step(record))
+    found, locations, maps = state.confirm(
+        state.detect(_of_record(whole, record, frame, alpha)), gradual and not seeks_step(record)
+    )
 
     say("averaging the segments")
     splits, evidence = tuple(found), fitted.survey.evidence

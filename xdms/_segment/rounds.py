@@ -25,6 +25,7 @@ from .windows import cusums
 _MOST_ROUNDS = 4
 #: The first round only proposes changes for the null model to allow for, so it can be generous.
 _PROPOSAL_LEVEL = 0.1
+_DATES = 16  # in a window, for the bootstrap's sum test. Each takes memory in every resample
 _SAME_DATE = 2  # bins
 _BINS_PER_WINDOW = 8  # the fewest that a regression on the last value can do with
 
@@ -84,7 +85,10 @@ class Search:
             evidence = self.fitted.survey.evidence
             return windows, scores, search.by_limit_laws(scores, windows, evidence, self.options)
         model = self.fitted.noise
-        questions = [ask(record.binned, w, fixed=nuisance(record, model, w)) for w in windows]
+        dates = _DATES if self.options.calibration == "bootstrap" else 1
+        questions = [
+            ask(record.binned, w, fixed=nuisance(record, model, w), dates=dates) for w in windows
+        ]
         inputs = record, model, draw(record, model), questions
         scores = self.run.reduce("resample", resample.score, *inputs, maps=maps)
         lengths = windows[:, 1] - windows[:, 0]
@@ -106,7 +110,8 @@ class Search:
         away = np.abs(bins - self.record.bins.nearest(np.array(theirs, int)))
         return bool((away <= _SAME_DATE).any(axis=1).all())
 
-    def detect(self) -> Found:
+    def detect(self, of_record: search.Finding | None) -> Found:
+        """`of_record` is what the test of the whole record found, if that could be a step."""
         tested = search.seeded_windows(self.n, self.shortest)
         bootstrap = self.options.calibration == "bootstrap"
 
@@ -124,15 +129,18 @@ class Search:
 
         # Changes look like memory to the null model, and memory looks like changes to the test.
         # So fit and search in turn, until the model allows for just the changes that it shows.
-        found = search.pick(*scan(()), max(self.alpha, _PROPOSAL_LEVEL * bootstrap))
+        fallback = {of_record.split: of_record} if of_record else {}
+        found = search.pick(*scan(()), max(self.alpha, _PROPOSAL_LEVEL * bootstrap)) or fallback
         for _ in range(_MOST_ROUNDS if found else 0):
             known = tuple(found)
-            if bootstrap and self.options.kind in ("mean", "variance"):
+            allowed = tuple(self.record.bins.edges[list(self.fitted.noise.shape.splits)])
+            stepped = bootstrap and self.options.kind in ("mean", "variance")
+            if stepped and not self._are_near(known, allowed):
                 self._refit(known)
             found = search.pick(*scan(known), self.alpha)
             if not found or (len(found) == len(known) and self._are_near(tuple(found), known)):
                 break
-        return found
+        return found or fallback
 
     def date(self, found: Found, first: int, last: int) -> tuple[Found, list[Location]]:
         """Date each change between its neighbours, again while the dates move."""
@@ -155,7 +163,8 @@ class Search:
                     n_cells=evidence.census.used,
                 )
                 rows = zip(sums.arrays, bounds, splits, strict=False)
-                places = [dating.pinpoint(own, start, k, found[k]) for own, start, k in rows]
+                memory = self.fitted.noise.long_memory
+                places = [dating.pinpoint(own, at, k, found[k], memory) for own, at, k in rows]
             for split, location in zip(splits, places, strict=True):
                 locations[location.split] = location
                 moved[location.split] = min(found[split], moved.get(location.split, found[split]))
@@ -181,10 +190,15 @@ class Search:
             windows, scores, verdicts = self.judge(spans, tuple(found))
             weakest = int(np.lexsort((verdicts.strength, -verdicts.pvalue))[0])
             confirmed = verdicts.pvalue[weakest] <= self.alpha
+            confirmed |= [(own.start, own.stop) for own in found.values()] == [(0, self.n)]
             if confirmed or len(found) == 1:
                 if not confirmed:
                     self.brief, (only,) = True, found.values()
                     found, locations = self.date({only.split: only}, only.start, only.stop)
+                else:
+                    slack = int(self.record.bins.sizes.max()) - 1
+                    peaks = zip(locations, verdicts.split, strict=True)
+                    locations = [dating.with_peak(own, int(peak), slack) for own, peak in peaks]
                 self.profiles = search.local_profiles(scores, windows, tuple(found))
                 return found, locations, [self._maps(scores, windows, w) for w in range(len(spans))]
             del found[list(found)[weakest]]

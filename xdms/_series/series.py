@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._options import MIN_STEPS
+from .._options import LEAST_CONTROL, MIN_STEPS
 from .._paper.constants import is_constant
 from .._paper.moments import refuse_infinite, without_fill
 from .._paper.types import Census
@@ -14,8 +14,6 @@ from . import kinds
 from .record import Record
 from .regression import dot, narrow, ratio, standardise
 
-#: In lengths of the field. A run twice as long may have a few steps without data.
-LEAST_CONTROL = 1.5
 _TILE = 2**16  # values, which with their temporaries fit the cache
 _FEWEST_CELLS = 64  # in a tile, however long the record
 
