@@ -131,7 +131,7 @@ LONG = grid(600, freq="MS")
         (DATA.assign_coords(time=np.arange(1900, 1948)), LONG, "another time step"),
         (MONTHLY, CONTROL, "another time step"),
         (MONTHLY, LONG[LONG.time.dt.month < 7], "other months"),
-        (DATA, CONTROL[:95], "too short: it has 95"),
+        (DATA, CONTROL[:71], "too short: it has 71"),
         (DATA, CONTROL[:1], "too short"),
         (DATA, CONTROL.rename("pr").to_dataset(), "no variable 'tas'"),
     ],

@@ -77,6 +77,8 @@ def test_saved_flag_values_never_change():
         "brief_change": 8192,
         "changing_spread": 16384,
         "circular_quantity": 32768,
+        "memory_sensitive": 65536,
+        "curved_trend": 131072,
     }
 
 

@@ -4,16 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._null.types import Scores, Sums, Test
+from .._null.types import Sums, Test
 from .._paper.diagnostics import CLEAR_STEP
 from .._series.record import Record
 from .._series.regression import COLLINEAR, coefficient, dot, previous, ratio, residuals, segments
 from .._series.series import Series, usable
 from .._types import TIE, Array, Block, first_peak, merge
-from .search import Finding, window_profiles
+from .search import Answer, Finding
 
 #: The 95% point of twice the log likelihood ratio of a change's date (Siegmund, 1988).
 _LIKELIHOOD_95 = 7.35
+#: At twice this, noise would grow as fast as the evidence, and no date could be ruled out.
+_MOST_MEMORY = 0.25
 
 
 def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int) -> Sums | None:
@@ -116,7 +118,7 @@ def _fit_rise(
     memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, 0.95)
     variance = squares / max(noise.size - 3, 1) * (1 + memory) / (1 - memory)
     # Slow noise adds to the variance of a mean as the stretch between two dates grows.
-    slow = np.maximum(np.abs(k - split), 1) ** (2 * long_memory)
+    slow = np.maximum(np.abs(k - split), 1) ** (2 * min(long_memory, _MOST_MEMORY))
     plausible = k[allowed & (explained >= best - _LIKELIHOOD_95 * variance * slow)]
     ramp = np.arange(m) - np.average(np.arange(m), weights=weights)
     line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
@@ -151,23 +153,20 @@ def with_peak(place: Location, peak: int, slack: int) -> Location:
     return place
 
 
-def kinks(
-    scores: Scores, windows: Array, found: dict[int, Finding], cells: float
-) -> list[Location]:
+def kinks(answers: list[Answer], found: dict[int, Finding], cells: float) -> list[Location]:
     """Date changes of slope by the peak of their evidence, in a field worth that many cells."""
     locations = []
-    profiles = window_profiles(scores, windows)
-    for w, (profile, finding) in enumerate(zip(profiles, found.values(), strict=True)):
-        statistics = scores.statistics[[Test.MAX, Test.SUM], :, w]
+    for answer, (known, finding) in zip(answers, found.items(), strict=True):
+        statistics, profile = answer.statistics[[Test.MAX, Test.SUM]], answer.profile
         spread = np.maximum(statistics[:, 1:].std(axis=1), COLLINEAR)
         dense = int(np.argmax((statistics[:, 0] - statistics[:, 1:].mean(axis=1)) / spread))
         # What one independent cell adds to the profile where there is only noise.
-        noise = statistics[1, 1:].mean() / profile.shape[1] / cells if dense else spread[0] / 2
-        splits = windows[w, 0] + np.arange(profile.shape[1])
+        noise = statistics[1, 1:].mean() / answer.summed / cells if dense else spread[0] / 2
+        splits = answer.start + np.arange(profile.shape[1])
         allowed = (max(finding.start, splits[0]) < splits) & (splits < finding.stop)
         evidence = profile[dense] * allowed
         if not evidence.any():
-            locations.append(Location(list(found)[w], splits[1], splits[-1], False, True))
+            locations.append(Location(known, splits[1], splits[-1], False, True))
             continue
         plausible = splits[allowed & (evidence >= evidence.max() - _LIKELIHOOD_95 * noise)]
         split = int(splits[first_peak(evidence)])

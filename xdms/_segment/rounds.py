@@ -1,31 +1,24 @@
 """The rounds of the search for several changes."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from .._execute import Immediate
 from .._null import method as null
-from .._null import noise, resample
-from .._null.draws import draw
-from .._null.outcome import Fitted, resampled_maps
-from .._null.scores import ask
-from .._null.types import Scores
-from .._null.verdict import nuisance
+from .._null import noise
+from .._null.outcome import Fitted
 from .._paper.diagnostics import effective_features
-from .._paper.outcome import asymptotic_maps, join
 from .._series.record import with_finer_bins
 from .._types import Array
 from . import dating, search
 from .dating import Location
-from .windows import cusums
+from .windows import Span, examine
 
 _MOST_ROUNDS = 4
 #: The first round only proposes changes for the null model to allow for, so it can be generous.
 _PROPOSAL_LEVEL = 0.1
-_DATES = 16  # in a window, for the bootstrap's sum test. Each takes memory in every resample
 _SAME_DATE = 2  # bins
 _BINS_PER_WINDOW = 8  # the fewest that a regression on the last value can do with
 
@@ -52,6 +45,7 @@ class Search:
         self.profiles, self._sketch = np.empty(0), None
         #: Whether the only change shows in its own window and not in the whole record.
         self.brief = False
+        self._known: dict[Span, search.Answer] = {}  # under the present null model
         if self.record.binned.n != fitted.record.binned.n:
             self._refit(())
 
@@ -64,45 +58,21 @@ class Search:
             self.run, self.record, noise.outline(self._sketch, self.record, splits)
         )
         self.fitted = self.fitted._replace(record=self.record, noise=model)
-
-    def _window(self, start: int, stop: int) -> Array:
-        """In bins, of which there are at least two."""
-        first, last = self.record.bins.nearest(np.array([start, stop]))
-        first = min(first, self.record.binned.n - 2)
-        return self.record.window(first, max(last, first + 2))
+        self._known.clear()
 
     def judge(
-        self, spans: list[tuple[int, int]], splits: tuple[int, ...] = ()
-    ) -> tuple[Array, Scores, search.Verdicts]:
+        self, spans: list[Span], splits: tuple[int, ...] = ()
+    ) -> tuple[search.Verdicts, list[search.Answer]]:
         """Test the spans. Given a split in each, map the cells too."""
-        record, maps = self.record, bool(splits)
-        windows = np.array([self._window(*span) for span in spans])
-        if maps:  # a boundary that hid the change would hide its cells
-            room = np.abs(windows[:, :2] - record.bins.nearest(np.array(splits))[:, None])
-            windows[:, 2] = np.clip(room.min(axis=1), 1, windows[:, 2])
-        if not self.options.resampled:
-            scores = self.run.reduce("cusums", cusums, record, windows=windows, maps=maps)
-            evidence = self.fitted.survey.evidence
-            return windows, scores, search.by_limit_laws(scores, windows, evidence, self.options)
-        model = self.fitted.noise
-        dates = _DATES if self.options.calibration == "bootstrap" else 1
-        questions = [
-            ask(record.binned, w, fixed=nuisance(record, model, w), dates=dates) for w in windows
-        ]
-        inputs = record, model, draw(record, model), questions
-        scores = self.run.reduce("resample", resample.score, *inputs, maps=maps)
-        lengths = windows[:, 1] - windows[:, 0]
-        own = zip(
-            np.split(scores.profiles, np.cumsum(lengths[:-1]), axis=1), windows, spans, strict=True
-        )
-        profiles = [
-            resample.in_steps(profile, record, window, *span) for profile, window, span in own
-        ]
-        scores, windows = (
-            replace(scores, profiles=np.hstack(profiles)),
-            np.column_stack([spans, windows[:, 2]]),
-        )
-        return windows, scores, search.by_resamples(scores, windows, lengths, self.options)
+        if splits:
+            answers = examine(self.run, self.fitted, spans, splits)
+        else:
+            if new := [span for span in spans if span not in self._known]:
+                self._known |= zip(new, examine(self.run, self.fitted, new), strict=True)
+            answers = [self._known[span] for span in spans]
+        if self.options.resampled:
+            return search.by_resamples(answers, self.options), answers
+        return search.by_limit_laws(answers, self.fitted.survey.evidence, self.options), answers
 
     def _are_near(self, ours: tuple[int, ...], theirs: tuple[int, ...]) -> bool:
         """Whether each of our splits is one of theirs, give or take a bin or two."""
@@ -115,7 +85,7 @@ class Search:
         tested = search.seeded_windows(self.n, self.shortest)
         bootstrap = self.options.calibration == "bootstrap"
 
-        def scan(known: tuple[int, ...]) -> tuple[search.Verdicts, Array]:
+        def scan(known: tuple[int, ...]) -> tuple[search.Verdicts, list[search.Answer]]:
             # Windows stay once added. Else a change that one of them showed could be lost again.
             tested.extend(search.flanks(known, self.n, self.shortest))
             tested.extend(
@@ -123,9 +93,9 @@ class Search:
             )
             spans = list(dict.fromkeys(tested))
             self.say(f"testing {len(spans)} windows")
-            windows, scores, verdicts = self.judge(spans)
-            self.profiles = scores.profiles[:, : self.n]  # the first window is the whole record
-            return verdicts, windows
+            verdicts, answers = self.judge(spans)
+            self.profiles = answers[0].profile  # the first window is the whole record
+            return verdicts, answers
 
         # Changes look like memory to the null model, and memory looks like changes to the test.
         # So fit and search in turn, until the model allows for just the changes that it shows.
@@ -152,8 +122,8 @@ class Search:
             bounds = (first, *splits, last)
             if self.options.kind == "slope":
                 spans = list(zip(bounds, bounds[2:], strict=False))
-                windows, scores, _ = self.judge(spans, splits)
-                places = dating.kinks(scores, windows, found, effective_features(evidence))
+                answers = self.judge(spans, splits)[1]
+                places = dating.kinks(answers, found, effective_features(evidence))
             else:
                 sums = self.run.reduce(
                     "project",
@@ -187,7 +157,7 @@ class Search:
                 continue
             self.say(f"confirming {len(found)} change(s)")
             spans = search.between_neighbours(tuple(found), self.n)
-            windows, scores, verdicts = self.judge(spans, tuple(found))
+            verdicts, answers = self.judge(spans, tuple(found))
             weakest = int(np.lexsort((verdicts.strength, -verdicts.pvalue))[0])
             confirmed = verdicts.pvalue[weakest] <= self.alpha
             confirmed |= [(own.start, own.stop) for own in found.values()] == [(0, self.n)]
@@ -199,16 +169,7 @@ class Search:
                     slack = int(self.record.bins.sizes.max()) - 1
                     peaks = zip(locations, verdicts.split, strict=True)
                     locations = [dating.with_peak(own, int(peak), slack) for own, peak in peaks]
-                self.profiles = search.local_profiles(scores, windows, tuple(found))
-                return found, locations, [self._maps(scores, windows, w) for w in range(len(spans))]
+                self.profiles = search.local_profiles(answers, tuple(found))
+                return found, locations, [answer.maps for answer in answers]
             del found[list(found)[weakest]]
         return {}, [], []
-
-    def _maps(self, scores: Scores, windows: Array, window: int) -> dict[str, Array]:
-        cells = join(scores.cells[window])
-        if self.options.resampled:
-            maps = resampled_maps(cells.statistic, scores, window)
-        else:
-            start, stop, trim = windows[window]
-            maps = asymptotic_maps(cells.statistic, self.options.gamma, stop - start, trim)
-        return maps | {"position": cells.position}

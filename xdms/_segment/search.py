@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._null import ranks
-from .._null.types import Scores, Test
+from .._null.types import Test
 from .._options import Options
 from .._paper import diagnostics, laws
 from .._paper.outcome import locate
@@ -23,6 +23,20 @@ def seeded_windows(n: int, shortest: int) -> list[tuple[int, int]]:
     return windows
 
 
+class Answer(NamedTuple):
+    """What one window holds."""
+
+    start: int  # in steps
+    stop: int
+    n_bins: int
+    trim: int  # in bins
+    summed: float  # splits in each total of the sum test
+    statistics: Array  # (`Test`, data then resamples)
+    profile: Array  # (max² or sum, step)
+    #: The cells' positions, p-values and q-values, if they were asked for.
+    maps: dict[str, Array]
+
+
 class Verdicts(NamedTuple):
     """One value for each window."""
 
@@ -32,56 +46,51 @@ class Verdicts(NamedTuple):
     split: Array
 
 
-def window_profiles(scores: Scores, windows: Array) -> list[Array]:
-    return np.split(scores.profiles, np.cumsum(windows[:-1, 1] - windows[:-1, 0]), axis=1)
+def _splits(answers: list[Answer], log_max: Array, log_sum: Array) -> Array:
+    rows = zip(answers, log_max, log_sum, strict=True)
+    return np.array([own.start + locate(own.profile, *tails) for own, *tails in rows])
 
 
-def _splits(scores: Scores, windows: Array, log_max: Array, log_sum: Array) -> Array:
-    rows = zip(window_profiles(scores, windows), log_max, log_sum, strict=True)
-    return windows[:, 0] + [locate(*row) for row in rows]
-
-
-def local_profiles(scores: Scores, windows: Array, splits: tuple[int, ...]) -> Array:
+def local_profiles(answers: list[Answer], splits: tuple[int, ...]) -> Array:
     """At each step, the evidence in the window between the nearest change's neighbours."""
-    edges = [0, *((a + b + 1) // 2 for a, b in itertools.pairwise(splits)), windows[-1, 1]]
-    pieces = zip(
-        window_profiles(scores, windows), windows[:, 0], itertools.pairwise(edges), strict=True
-    )
-    return np.hstack([profile[:, a - start : b - start] for profile, start, (a, b) in pieces])
+    edges = [0, *((a + b + 1) // 2 for a, b in itertools.pairwise(splits)), answers[-1].stop]
+    pieces = zip(answers, itertools.pairwise(edges), strict=True)
+    return np.hstack([own.profile[:, a - own.start : b - own.start] for own, (a, b) in pieces])
 
 
-def _shares(windows: Array) -> Array:
+def _shares(answers: list[Answer]) -> Array:
     """The log of each window's share of the level. Each layer gets about the same."""
-    lengths = windows[:, 1] - windows[:, 0]
+    lengths = np.array([own.stop - own.start for own in answers])
     return np.log(lengths / lengths.sum())
 
 
-def by_resamples(scores: Scores, windows: Array, lengths: Array, options: Options) -> Verdicts:
-    """Adjust by the strongest window of each resample. `lengths` are in bins."""
-    tails = ranks.fit_tails(scores.statistics, options, lengths, symmetric=True)
-    ranked = -tails.abrupt
-    weighted = ranked + _shares(windows)
+def by_resamples(answers: list[Answer], options: Options) -> Verdicts:
+    """Adjust by the strongest window of each resample."""
+    statistics = np.stack([own.statistics for own in answers], axis=-1)
+    lengths = np.array([own.n_bins for own in answers])
+    tails = ranks.fit_tails(statistics, options, lengths, symmetric=True)
+    weighted = _shares(answers) - tails.abrupt
     return Verdicts(
-        np.array([ranks.rank_pvalue(column[0], column[1:]) for column in ranked.T]),
+        np.array([ranks.rank_first(column) for column in tails.abrupt.T]),
         ranks.rank_pvalue(weighted[0], weighted[1:].max(axis=1)),
         weighted[0],
-        _splits(scores, windows, tails.of_max[0], tails.of_sum[0]),
+        _splits(answers, tails.of_max[0], tails.of_sum[0]),
     )
 
 
-def by_limit_laws(scores: Scores, windows: Array, evidence: Evidence, options: Options) -> Verdicts:
+def by_limit_laws(answers: list[Answer], evidence: Evidence, options: Options) -> Verdicts:
     """Adjust by Bonferroni's rule.
 
     That goes far into the tails, where the sum's normal law is too thin, so a gamma law with the
     skewness of a sum of squared Brownian bridges takes its place.
     """
     n, p = int(np.count_nonzero(evidence.census.present)), evidence.census.used
-    maxima, sums = scores.statistics[[Test.MAX, Test.SUM], 0]
+    maxima, sums = np.transpose([own.statistics[[Test.MAX, Test.SUM], 0] for own in answers])
     moments = diagnostics.trace_and_fourth(evidence)
     shape = diagnostics.effective_features(evidence) / 3
-    log_max, log_sum = np.empty(len(windows)), np.full(len(windows), np.nan)
-    for w, (start, stop, trim) in enumerate(windows):
-        m = stop - start
+    log_max, log_sum = np.empty(len(answers)), np.full(len(answers), np.nan)
+    for w, answer in enumerate(answers):
+        m, trim = answer.n_bins, answer.trim
         log_max[w] = laws.log_max_tail(np.sqrt(maxima[w]), options.gamma, m, trim, p)
         if options.variance == "difference":
             excess = sums[w] * diagnostics.weight_scale(evidence) - p * (m - 1) * (n + 2) / (n - 1)
@@ -92,8 +101,8 @@ def by_limit_laws(scores: Scores, windows: Array, evidence: Evidence, options: O
         if options.variance == "bartlett"
         else laws.combine(log_max, log_sum, options.combine)
     )
-    strength = _shares(windows) - log_p
-    splits = _splits(scores, windows, log_max, log_sum)
+    strength = _shares(answers) - log_p
+    splits = _splits(answers, log_max, log_sum)
     return Verdicts(np.exp(log_p), np.exp(np.minimum(-strength, 0)), strength, splits)
 
 
@@ -106,11 +115,11 @@ class Finding(NamedTuple):
     stop: int
 
 
-def pick(verdicts: Verdicts, windows: Array, alpha: float) -> dict[int, Finding]:
+def pick(verdicts: Verdicts, answers: list[Answer], alpha: float) -> dict[int, Finding]:
     """Take the strongest window's split, set aside the windows that it explains, and go on."""
     found: dict[int, Finding] = {}
     for w in np.argsort(-verdicts.strength, kind="stable"):
-        (start, stop, _), own = windows[w], int(verdicts.split[w])
+        start, stop, own = answers[w].start, answers[w].stop, int(verdicts.split[w])
         edge = (stop - start) // 10  # a change this near the edge hardly affects the window
         explained = any(start + edge < k < stop - edge or abs(k - own) <= edge for k in found)
         if verdicts.adjusted[w] <= alpha and not explained:

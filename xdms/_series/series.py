@@ -15,7 +15,8 @@ from .record import Record
 from .regression import dot, narrow, ratio, standardise
 
 _TILE = 2**16  # values, which with their temporaries fit the cache
-_FEWEST_CELLS = 64  # in a tile, however long the record
+#: A tile of a long record still has this many cells, to hide Python's cost, up to this size.
+_FEWEST_CELLS, _LARGEST_TILE = 384, 2**20
 
 
 class Binned(NamedTuple):
@@ -54,7 +55,8 @@ class Series(NamedTuple):
 
 def tiles(block: Block) -> Iterator[Block]:
     """The cells that have weight, a few at a time."""
-    width = _FEWEST_CELLS * max(1, _TILE // len(block.values) // _FEWEST_CELLS)
+    n = len(block.values)
+    width = 16 * max(1, min(max(_TILE // n, _FEWEST_CELLS), _LARGEST_TILE // n) // 16)
     for first in range(0, block.weights.size, width):
         tile = block.cut(slice(first, first + width))
         tile = tile if tile.weights.all() else tile.cut(tile.weights > 0)
