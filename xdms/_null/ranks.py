@@ -74,7 +74,9 @@ def fit_tails(statistics: Array, options: Options, length: Array | int, symmetri
     maxima = statistics[[Test.MAX, Test.GRADUAL_MAX]]
     maxima = maxima * (1 + maxima / length) if bootstrap else maxima
     of_max, gradual = (_fitted_gumbel(values, symmetric) for values in maxima)
-    gradual = np.minimum(gradual, _fitted_gumbel(statistics[Test.GRADUAL_SUM], symmetric))
+    gradual_sum = _fitted_gumbel(statistics[Test.GRADUAL_SUM], symmetric)
+    # Shuffling a large step makes all cells alike, and their maximum too small to compare with.
+    gradual = np.minimum(gradual, gradual_sum) if bootstrap else gradual_sum
     of_sum = (_fitted_gumbel if bootstrap else _fitted_gamma)(statistics[Test.SUM], symmetric)
     both = combine(of_max, of_sum, options.combine)
     if bootstrap:
