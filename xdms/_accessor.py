@@ -253,9 +253,8 @@ class DMSAccessor:
         >>> result.change_index.values.tolist(), result.n_cells.values.tolist()
         ([30], [64])
         """
-        call = read_call(
-            self._obj, time_dim, feature_dim, 2, **_regioning.with_calibration(options)
-        )
+        options = _regioning.with_calibration(options)
+        call = read_call(self._obj, time_dim, feature_dim, _regioning.EFFORT, **options)
         return _regioning.run(call, alpha, neighbours, progress)
 
     def summary(self) -> str:

@@ -22,6 +22,8 @@ from ._progress import progress_line
 from ._regions.method import Request, regions
 from ._types import Array, Outcome
 
+#: A search is about this many times the work of one test.
+EFFORT = 2
 _ALONG = (
     "pvalue",
     "change_index",

@@ -40,7 +40,7 @@ def test_saved_results_read_alike(data, tmp_path):
 
 def test_the_outline_follows_the_cells_and_the_series_is_marked_at_its_date():
     result = dated(planted(9.0 * (np.arange(60) >= 25))).dms.regions(**QUICK)
-    x, y = result.dms.plot.regions().lines[0].get_data()
+    x, y = np.concatenate(result.dms.plot.regions().collections[-1].get_segments()).T
     assert (np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)) == (1.5, 7.5, 1.5, 6.5)
     ax = result.dms.plot.series(region=1)
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), result.region_mean[0])

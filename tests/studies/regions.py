@@ -1,7 +1,7 @@
 """False alarms, power, overlap and cost of `regions`, and the same fields given to TOAD.
 
 python -m tests.studies.regions made real cost --data FOLDER
-python -m tests.studies.regions toad --draws 20    # needs the package tipmip-toad
+python -m tests.studies.regions toad --draws 15    # needs the package tipmip-toad
 """
 
 import logging
@@ -21,6 +21,7 @@ from .runner import arguments, percent, simulate
 
 PATCH = {"y": slice(15, 25), "x": slice(15, 25)}
 BESIDE = {"y": slice(15, 25), "x": slice(25, 35)}
+APART = {"y": slice(2, 12), "x": slice(28, 38)}
 SHIFTS = (0.45, 0.6, 1.5, 3.0)
 #: A date this near to the true one, in steps, is right.
 NEAR = 3
@@ -44,8 +45,12 @@ UNCHANGED = {
 PLANTED = {f"one patch, {shift}": [(PATCH, 60, shift)] for shift in SHIFTS} | {
     "two touching, two dates, 1.0": [(PATCH, 40, 1.0), (BESIDE, 80, 1.0)],
     "two touching, two signs, 1.0": [(PATCH, 60, 1.0), (BESIDE, 60, -1.0)],
+    "two apart, two dates, 1.0": [(PATCH, 40, 1.0), (APART, 80, -1.0)],
     "one patch, drifting by 1.5": [(PATCH, None, 1.5)],
 }
+
+
+COMPARED = ["no change", "one patch, 0.6", "one patch, 1.5", "one patch, 3.0"]
 
 
 def plant(name, rng):
@@ -85,8 +90,7 @@ def with_xdms(name, rng, resamples):
 #: Its documentation offers an optimiser, and advises a lower threshold for subtle shifts.
 TOAD_SETTINGS = {
     "TOAD, defaults": {},
-    "TOAD, optimised": {"optimize": True},
-    "TOAD, optimised with its threshold": {
+    "TOAD, optimised": {
         "optimize": True,
         "optimize_params": {
             "min_cluster_size": (10, 25),
@@ -106,7 +110,12 @@ def with_toad(name, rng, settings):
     run.compute_shifts("value", run_parallel=False, show_progress=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        run.compute_clusters("value", optimize_progress_bar=False, **settings)
+        try:
+            run.compute_clusters("value", optimize_progress_bar=False, **settings)
+        except ValueError as error:
+            if "n_samples=1" not in str(error):  # a single shift is too few to cluster
+                raise
+            return [*judge(name, masks, [], []), np.nan]
     labels = run.get_clusters("value").transpose(*data.dims).values
     members = [labels == number for number in np.unique(labels[labels >= 0])]
     dates = [np.median(np.nonzero(own)[0]) for own in members]
@@ -170,7 +179,7 @@ def main():
         table("xdms", partial(with_xdms, resamples=args.resamples), [*UNCHANGED, *PLANTED], args)
     if "toad" in args.parts:
         for title, settings in TOAD_SETTINGS.items():
-            table(title, partial(with_toad, settings=settings), ["no change", *PLANTED], args)
+            table(title, partial(with_toad, settings=settings), COMPARED, args)
     if "real" in args.parts:
         real(args)
     if "cost" in args.parts:

@@ -33,8 +33,8 @@ def _corners(centres: Array) -> Array:
     return (padded[1:, 1:] + padded[1:, :-1] + padded[:-1, 1:] + padded[:-1, :-1]) / 4
 
 
-def _border(page: Page, inside: Array) -> tuple[Array, Array]:
-    """The sides between cells inside and outside, as one line with breaks."""
+def _border(page: Page, inside: Array) -> Array:
+    """The sides between cells inside and outside, as (side, end, x or y)."""
     grid: Any = page.pixels or page
     x, y = (grid.x, grid.y) if grid.x.ndim == 2 else np.meshgrid(grid.x, grid.y)
     inside = page.spread(1.0 * inside, outside=0) > 0
@@ -46,10 +46,8 @@ def _border(page: Page, inside: Array) -> tuple[Array, Array]:
         (padded[1:-1, 1:] != padded[1:-1, :-1], (1, 0)),
     ):
         row, column = np.nonzero(differs)
-        ends = corners[row, column], corners[row + down, column + right]
-        sides.append(np.stack([*ends, np.nan * ends[0]], axis=1).reshape(-1, 2))
-    line = np.concatenate(sides)
-    return line[:, 0], line[:, 1]
+        sides.append(np.stack([corners[row, column], corners[row + down, column + right]], axis=1))
+    return np.concatenate(sides)
 
 
 def _outline(
@@ -66,7 +64,11 @@ def _outline(
         return
     x, y = page.x[placed], y[placed]
     if page.filled:
-        ax.plot(*_border(page, inside), color=colour, linewidth=1.6, **where)
+        from matplotlib.collections import LineCollection
+
+        sides = list(_border(page, inside))
+        lines = LineCollection(sides, color=colour, linewidth=1.6, capstyle="round", **where)
+        ax.add_collection(lines, autolim=False)
     else:
         size = 2.6 * float(np.clip(3e4 / inside.size, 2, 70))
         ax.scatter(x, y, s=size, facecolors="none", edgecolors=colour, linewidths=1.2, **where)

@@ -8,6 +8,7 @@ from scipy import special
 from .._null.explain import ChangeShape, Evidence
 from .._null.noise import whiten
 from .._null.scores import ask, design, score_cells
+from .._null.shapes import find_shape
 from .._null.types import Sums
 from .._null.verdict import tests_gradual
 from .._series import kinds
@@ -74,6 +75,13 @@ def exact_date(series: Means, region: Region, record: Record) -> int:
     # In a kink or a coefficient, other changes would pull a plain fit away from the scores' date.
     exact = gains.any() and record.options.kind in ("mean", "variance")
     return int(splits[first_peak(gains)] if exact else edges[region.split])
+
+
+def clear_steps(series: Means, region: Region, record: Record, known: tuple[int, ...]) -> set[int]:
+    """Any step at the region's date that the null model itself would take for clear, in bins."""
+    values = record.bins.average(series.standardised[:, None], series.seen[:, None])[0]
+    splits = find_shape(values * values.T, record.binned, 1, known).splits
+    return {split for split in splits if abs(split - region.split) <= _NEAR}
 
 
 def _residuals(values: Array, columns: Array) -> Array:

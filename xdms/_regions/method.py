@@ -10,8 +10,10 @@ from .._execute import Immediate
 from .._flags import Flag
 from .._null import method as null
 from .._null.draws import draw
+from .._null.noise import outline, sketch
 from .._null.outcome import Fitted, describe_fit, untestable
 from .._null.ranks import rank_pvalue
+from .._null.types import Setting
 from .._null.verdict import LEVEL, main_question, seeks_step
 from .._options import Options
 from .._paper.outcome import Scatter
@@ -26,7 +28,7 @@ from .search import Region, Search
 _CHECKS = 99
 #: A date with no more steps than this on one side may be set by an outlier.
 _AT_THE_EDGE = 2
-#: The steps that are taken out before the noise is diagnosed.
+#: The regions whose steps may be taken out before the noise is fitted or diagnosed.
 _MOST_REMOVED = 4
 
 
@@ -35,6 +37,12 @@ class Request(NamedTuple):
     neighbours: Neighbours
     threads: int
     say: Callable[[str], None]
+
+
+class Prepared(NamedTuple):
+    scored: Scored
+    usual: Setting
+    slower: Setting  # under more memory
 
 
 class Found(NamedTuple):
@@ -54,14 +62,52 @@ def _binned(record: Record) -> Record:
     return replace(record, width=max(record.width, record.n / most))
 
 
-def _find(run: Immediate, fitted: Fitted, request: Request) -> Found:
+def _score(run: Immediate, fitted: Fitted, request: Request) -> Prepared:
     record, _, noise = fitted
-    options, question = record.options, main_question(record, noise)[0]
+    question = main_question(record, noise)[0]
     usual, slower = draw(record, noise), draw(record, noise, _CHECKS, much_memory=True)
-    levels, rungs = usual.draws.rungs.size, np.append(usual.draws.rungs, slower.draws.rungs)
+    rungs = np.append(usual.draws.rungs, slower.draws.rungs)
     request.say("scoring the cells")
     tiles = run.reduce("recipes", gather, record, noise, question=question, rungs=rungs)
-    scored = Scored(tiles, question, request.neighbours)
+    return Prepared(Scored(tiles, question, request.neighbours), usual, slower)
+
+
+def _numbered(regions: list[Region], position: Array, frame: Frame) -> Array:
+    region_id = np.zeros(frame.n_cells, np.int32)
+    for number, region in enumerate(regions, start=1):
+        region_id[position[region.cells]] = number
+    return region_id
+
+
+def _means(run: Immediate, record: Record, region_id: Array) -> list[describe.Means]:
+    if not (count := int(region_id.max())):
+        return []
+    return describe.means(run.reduce("means", describe.add_up, record, region_id, count=count))
+
+
+def _clear_steps(run: Immediate, fitted: Fitted, frame: Frame, scored: Scored) -> tuple[int, ...]:
+    """The field's leading patterns blend patches of different dates, and can hide their steps.
+
+    Those would be resampled as slow modes, so the likeliest regions are looked at one by one.
+    """
+    record, known = fitted.record, fitted.noise.shape.splits
+    if fitted.noise.modes.size and record.control is None:
+        regions = Search(scored, np.empty(0), 0).likeliest(_MOST_REMOVED)
+        means = _means(run, record, _numbered(regions, scored.position, frame))
+        for series, region in zip(means, regions, strict=True):
+            known = tuple(sorted({*known, *describe.clear_steps(series, region, record, known)}))
+    return known
+
+
+def _refit(run: Immediate, fitted: Fitted, known: tuple[int, ...]) -> Fitted:
+    record = fitted.record
+    model = outline(run.reduce("sketch", sketch, record), record, known)
+    return fitted._replace(noise=null.add_memory(run, record, model))
+
+
+def _find(prepared: Prepared, options: Options, request: Request) -> Found:
+    scored, usual, slower = prepared
+    levels = usual.draws.rungs.size
 
     def report(done: int) -> None:
         request.say(f"resample {done:,} of {options.n_resamples:,}")
@@ -88,7 +134,7 @@ def _find(run: Immediate, fitted: Fitted, request: Request) -> Found:
         [search.pvalue(region.mass) for region in regions],
         sensitive,
         search.pvalue(heaviest.mass) if heaviest else 1.0,
-        search.date(heaviest.cells, heaviest.sign) if heaviest else question.stop // 2,
+        search.date(heaviest.cells, heaviest.sign) if heaviest else scored.question.stop // 2,
     )
 
 
@@ -98,13 +144,8 @@ def _mean(values: Array, weights: Array) -> float:
 
 
 def _describe(run: Immediate, record: Record, frame: Frame, found: Found) -> dict[str, Any]:
-    regions, region_id = found.regions, np.zeros(frame.n_cells, np.int32)
-    for number, region in enumerate(regions, start=1):
-        region_id[found.position[region.cells]] = number
-    means = []
-    if regions:
-        sums = run.reduce("means", describe.add_up, record, region_id, count=len(regions))
-        means = describe.means(sums)
+    regions, region_id = found.regions, _numbered(found.regions, found.position, frame)
+    means = _means(run, record, region_id)
     splits = [describe.exact_date(*pair, record) for pair in zip(means, regions, strict=True)]
     evidence = [describe.weigh_shapes(*pair, record) for pair in zip(means, splits, strict=True)]
     outside = splits[0] if splits else int(record.bins.edges[found.split])
@@ -147,7 +188,12 @@ def regions(
     fitted = Fitted(record, run.reduce("survey", survey, record), noise)
     if failed := untestable(record, fitted.survey):
         return failed
-    found = _find(run, fitted, request)
+    prepared = _score(run, fitted, request)
+    if (known := _clear_steps(run, fitted, frame, prepared.scored)) != noise.shape.splits:
+        del prepared  # or the cells would be held twice
+        fitted = _refit(run, fitted, known)
+        prepared = _score(run, fitted, request)
+    found = _find(prepared, options, request)
 
     request.say("averaging the regions")
     values, rest = _describe(run, record, frame, found), None

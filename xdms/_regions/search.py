@@ -22,6 +22,8 @@ _SAME_DATE = 0.95
 #: this share of the field, so its rival must be heavier than most resamples' heaviest.
 _RIVAL_LEVEL, _LEAST_SHARE = 0.05, 0.1
 _RIVAL_REACH = 4  # cells
+#: A cluster with less than this share of the heaviest one's mass is not among the likeliest.
+_LESSER = 0.4
 #: Rounds of dating cells, and of choosing cells by their date.
 _ROUNDS = 3
 #: A blurred edge lies where the score is half of that on the plateau, this many cells away.
@@ -159,6 +161,16 @@ class Search:
         cells = np.sort(np.concatenate([region.cells for region in alike]))
         mass = max(region.mass for region in alike)
         return [*apart, Region(cells, self.date(cells, new.sign), new.sign, mass)]
+
+    def likeliest(self, count: int) -> list[Region]:
+        """The heaviest clusters, significant or not."""
+        regions: list[Region] = []
+        while len(regions) < count and (cluster := self.heaviest()):
+            if regions and cluster.mass < _LESSER * regions[0].mass:
+                break
+            regions.append(self._outline(cluster, self._free))
+            self._free[regions[-1].cells] = False
+        return regions
 
     def regions(self) -> list[Region]:
         """The heaviest first."""
