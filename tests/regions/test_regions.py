@@ -38,7 +38,7 @@ def test_masses_are_those_of_scipys_labels(engine):
         masses = [0]
         for signed in (own, -own):
             labels = ndimage.label(signed.reshape(7, 9) > THRESHOLD)[0].ravel()
-            masses += [*np.bincount(labels, signed * weights / weights.mean())[1:]]
+            masses += [*np.bincount(labels, signed.astype(float) ** 2 * weights / weights.mean())[1:]]
         expected.append(max(masses))
     np.testing.assert_allclose(terrain.largest_masses(scores, engine), expected)
 

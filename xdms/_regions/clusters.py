@@ -1,6 +1,7 @@
 """Join neighbouring cells whose scores are high and of one sign, and weigh what they form.
 
-This is the cluster mass of Maris and Oostenveld (J. Neurosci. Methods 164, 2007). Maps are
+This is the cluster mass of Maris and Oostenveld (J. Neurosci. Methods 164, 2007), but of squared
+scores: a small, strong patch then outweighs the wide, faint ones that slow noise makes. Maps are
 (cell, map) throughout.
 """
 

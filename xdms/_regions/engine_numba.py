@@ -43,6 +43,6 @@ def largest_masses(
                 root, count = count, count + 1
                 parent[root], mass[root] = root, 0.0
             label[cell, own] = root
-            mass[root] += abs(scores[cell, own]) * weights[cell]
+            mass[root] += np.float64(scores[cell, own]) ** 2 * weights[cell]
             largest[own] = max(largest[own], mass[root])
     return largest

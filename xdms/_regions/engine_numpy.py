@@ -34,7 +34,7 @@ def members(
     ends = tuple(number[cells[pair] * n_maps + own] for cells in pairs)
     links = sparse.csr_array((np.ones(pair.size), ends), shape=(place.size, place.size))
     label = connected_components(links, directed=False)[1] if place.size else place
-    parts = np.abs(scores.ravel()[place]) * weights[place // n_maps]
+    parts = scores.ravel()[place].astype(float) ** 2 * weights[place // n_maps]
     return Members(place, label, np.bincount(label, parts))
 
 

@@ -23,7 +23,7 @@ _SAME_DATE = 0.95
 _RIVAL_LEVEL, _LEAST_SHARE = 0.05, 0.1
 _RIVAL_REACH = 4  # cells
 #: A cluster with less than this share of the heaviest one's mass is not among the likeliest.
-_LESSER = 0.4
+_LESSER = 0.3
 #: Rounds of dating cells, and of choosing cells by their date.
 _ROUNDS = 3
 #: A blurred edge lies where the score is half of that on the plateau, this many cells away.
