@@ -38,7 +38,9 @@ def test_masses_are_those_of_scipys_labels(engine):
         masses = [0]
         for signed in (own, -own):
             labels = ndimage.label(signed.reshape(7, 9) > THRESHOLD)[0].ravel()
-            masses += [*np.bincount(labels, signed.astype(float) ** 2 * weights / weights.mean())[1:]]
+            masses += [
+                *np.bincount(labels, signed.astype(float) ** 2 * weights / weights.mean())[1:]
+            ]
         expected.append(max(masses))
     np.testing.assert_allclose(terrain.largest_masses(scores, engine), expected)
 
@@ -67,6 +69,16 @@ def test_touching_patches_are_told_apart_by_date_or_sign(date, shift):
     assert result.n_regions == 2
     np.testing.assert_allclose([left.change_index, right.change_index], [30, date], atol=1)
     np.testing.assert_allclose([left["shift"], right["shift"]], [2, shift], atol=0.25)
+
+
+def test_one_patch_does_not_hide_another_in_a_short_record():
+    found = []
+    for seed in range(10, 14):
+        data = field(60, 24, 1, 0.3, rng=seed)
+        data[20:, 3:10, 4:12] += 3
+        data[40:, 14:21, 8:16] -= 3
+        found.append(sorted(data.dms.regions(**QUICK).change_index.values) == [20, 40])
+    assert sum(found) >= 3
 
 
 def test_a_patch_across_the_meridian_is_one_region():

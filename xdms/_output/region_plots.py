@@ -9,6 +9,7 @@ from .._types import Array
 from . import finding, panels, reading, region_summary, timelines
 from .finding import Shape
 from .maps import Canvas, Page, most_marked_layer
+from .sphere import LongitudeLatitude
 from .text import literal
 from .time_axis import TimeScale
 
@@ -41,6 +42,8 @@ def _border(page: Page, inside: Array) -> Array:
     if x.shape == inside.shape:
         x, y = _corners(x), _corners(y)
     corners, padded, sides = np.stack([x, y], axis=-1), np.pad(inside, 1), []
+    if isinstance(page.view, LongitudeLatitude) and np.allclose(abs(x[:, -1] - x[:, 0]), 360):
+        padded[:, 0], padded[:, -1] = padded[:, -2], padded[:, 1]
     for differs, (down, right) in (
         (padded[1:, 1:-1] != padded[:-1, 1:-1], (0, 1)),
         (padded[1:-1, 1:] != padded[1:-1, :-1], (1, 0)),
@@ -48,6 +51,16 @@ def _border(page: Page, inside: Array) -> Array:
         row, column = np.nonzero(differs)
         sides.append(np.stack([corners[row, column], corners[row + down, column + right]], axis=1))
     return np.concatenate(sides)
+
+
+def _middle(x: Array, y: Array) -> int:
+    """The central cell. Of a region that the map's edge cuts in two, that of the larger part."""
+    across = np.sort(x)
+    gaps, part = np.diff(across, append=across[-1]), np.ones(x.size, bool)
+    if gaps.max() > np.ptp(x) / 2:
+        left = x <= across[gaps.argmax()]
+        part = left if left.mean() > 0.5 else ~left
+    return int(np.hypot(x - np.median(x[part]), y - np.median(y[part])).argmin())
 
 
 def _outline(
@@ -73,7 +86,7 @@ def _outline(
         size = 2.6 * float(np.clip(3e4 / inside.size, 2, 70))
         ax.scatter(x, y, s=size, facecolors="none", edgecolors=colour, linewidths=1.2, **where)
     if number <= _MOST_NUMBERED:
-        middle = np.hypot(x - np.median(x), y - np.median(y)).argmin()
+        middle = _middle(x, y)
         box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour}
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small", "bbox": box}
         ax.text(x[middle], y[middle], str(number), color=colour, **style | where)
