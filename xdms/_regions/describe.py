@@ -128,6 +128,11 @@ def weigh_shapes(series: Means, split: int, record: Record) -> Evidence:
     return Evidence(squares(rival) - squares(step, rival) > _CLEAR_STEP * variance, curved)
 
 
+def drifts(series: Means, region: Region, record: Record) -> bool:
+    evidence = weigh_shapes(series, exact_date(series, region, record), record)
+    return evidence.shape == ChangeShape.GRADUAL
+
+
 def _penalised(series: Means, columns: Array, n: int) -> float:
     """Schwarz's criterion, with twice the penalty since the noise has memory."""
     rest = _residuals(series.data[series.seen], columns[series.seen])

@@ -22,7 +22,7 @@ def largest_masses(
     n_cells, n_maps = scores.shape
     largest, high = np.zeros(n_maps), np.empty(n_maps + 1, np.int64)
     # Clusters are numbered as they begin, which keeps these two in the cache.
-    parent, mass = np.empty(scores.size, np.int64), np.empty(scores.size)
+    parent, mass = np.empty(scores.size, np.int32), np.empty(scores.size)
     label, count = np.empty(scores.shape, np.int32), 0
     for cell in range(n_cells):
         n_high = 0
@@ -33,7 +33,7 @@ def largest_masses(
             sign, root = np.sign(scores[cell, own]), -1
             for link in range(starts[cell], starts[cell + 1]):
                 if sign * scores[earlier[link], own] > threshold:
-                    other = _root(parent, np.int64(label[earlier[link], own]))
+                    other = _root(parent, label[earlier[link], own])
                     if root < 0:
                         root = other
                     elif other != root:

@@ -105,9 +105,11 @@ def _refit(run: Immediate, fitted: Fitted, known: tuple[int, ...]) -> Fitted:
     return fitted._replace(noise=null.add_memory(run, record, model))
 
 
-def _find(prepared: Prepared, options: Options, request: Request) -> Found:
+def _find(
+    run: Immediate, record: Record, frame: Frame, prepared: Prepared, request: Request
+) -> Found:
     scored, usual, slower = prepared
-    levels = usual.draws.rungs.size
+    options, levels = record.options, usual.draws.rungs.size
 
     def report(done: int) -> None:
         request.say(f"resample {done:,} of {options.n_resamples:,}")
@@ -118,6 +120,10 @@ def _find(prepared: Prepared, options: Options, request: Request) -> Found:
     search = Search(scored, masses, request.alpha)
     heaviest = search.heaviest()
     regions = search.regions()
+    if len(regions) > len({region.sign for region in regions}):
+        means = _means(run, record, _numbered(regions, scored.position, frame))
+        drifts = [describe.drifts(*pair, record) for pair in zip(means, regions, strict=True)]
+        regions = search.join_drifts(regions, drifts)
 
     sensitive = [False] * len(regions)
     if regions and options.calibration == "bootstrap":
@@ -193,7 +199,7 @@ def regions(
         del prepared  # or the cells would be held twice
         fitted = _refit(run, fitted, known)
         prepared = _score(run, fitted, request)
-    found = _find(prepared, options, request)
+    found = _find(run, fitted.record, frame, prepared, request)
 
     request.say("averaging the regions")
     values, rest = _describe(run, record, frame, found), None

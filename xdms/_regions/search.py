@@ -149,18 +149,29 @@ class Search:
             cells = core.cells
         return Region(np.flatnonzero(cells), self.date(cells, sign), sign, cluster.mass)
 
-    def _add(self, regions: list[Region], new: Region) -> list[Region]:
+    def _add(self, regions: list[Region], new: Region, dated: bool = True) -> list[Region]:
         """A region joins any that it touches, if they changed alike."""
         near = np.zeros_like(self._free)
         near[new.cells] = True
         near = self._terrain.highest_around(near)
         apart, alike = list[Region](), [new]
         for old in regions:
-            same = old.sign == new.sign and self._likeness(old.split, new.split) > _SAME_DATE
+            together = not dated or self._likeness(old.split, new.split) > _SAME_DATE
+            same = together and old.sign == new.sign
             (alike if same and near[old.cells].any() else apart).append(old)
         cells = np.sort(np.concatenate([region.cells for region in alike]))
         mass = max(region.mass for region in alike)
         return [*apart, Region(cells, self.date(cells, new.sign), new.sign, mass)]
+
+    def join_drifts(self, regions: list[Region], drifts: list[bool]) -> list[Region]:
+        """Regions that drift have no dates to keep them apart."""
+        dated, joined = list[Region](), list[Region]()
+        for region, drifting in zip(regions, drifts, strict=True):
+            if drifting:
+                joined = self._add(joined, region, dated=False)
+            else:
+                dated.append(region)
+        return sorted(dated + joined, key=lambda region: -region.mass)
 
     def likeliest(self, count: int) -> list[Region]:
         """The heaviest clusters, significant or not."""
