@@ -14,7 +14,7 @@ from .types import Draws, Setting
 
 _LEVELS = 32  # quantiles of the shared rung that the resamples are spread over
 #: The chance that a mode's memory has nothing to do with that of the cells.
-_OWN_MEMORY = 0.2
+_OWN_MEMORY = 0.3
 #: The quantile of memory that a record "cannot rule out".
 _MUCH_MEMORY = 0.9
 
@@ -49,7 +49,7 @@ def _slowness(n: int) -> Array:
 def _mode_filters(record: Record, noise: Noise, shares: Array) -> Array:
     """(`Filter`, resample, mode), at the given (resample, mode) quantiles of each one's memory."""
     n = record.binned.n
-    likelihood = Whittle(n, source_columns(record, noise.shape))(noise.modes)
+    likelihood = Whittle(n, source_columns(record, noise.shape), noise.echo)(noise.modes)
     near = np.maximum(1 - np.abs(FINE - RUNGS[:, None]) / (RUNGS[1] - RUNGS[0]), 0)
     own = rung_prior(RUNGS) / rung_prior(RUNGS).sum()
     prior = (1 - _OWN_MEMORY) * near @ noise.posterior + _OWN_MEMORY * own
@@ -89,8 +89,10 @@ def draw(record: Record, noise: Noise, count: int | None = None, much_memory: bo
             everywhere = np.ones((len(noise.modes), 1), bool)
             shuffled = shuffle(whiten(noise.modes, everywhere).innovations, None, orders, slots)
             filters = _mode_filters(record, noise, shares)
-            paths = colour(shuffled, filters, np.ones((n, 1), bool), poles, signs).swapaxes(0, 1)
+            paths = colour(
+                shuffled, filters, np.ones((n, 1), bool), poles, noise.echo, signs
+            ).swapaxes(0, 1)
         draws = Draws(orders, slots, signs, rungs, level, np.ascontiguousarray(paths))
     phase = binned.clock.phase
     ramp = None if phase is None else binned.ramp
-    return Setting(draws, poles, phase, ramp, binned.control is not None)
+    return Setting(draws, poles, noise.echo, phase, ramp, binned.control is not None)

@@ -54,6 +54,7 @@ def _colour(
     filters: Array,
     first: int,
     poles: Array,
+    echo: float,
     signs: Array,
     gaps: bool,
     out: Array,
@@ -61,14 +62,16 @@ def _colour(
     n, a, b, c = len(out), poles[0], poles[1], poles[2]
     w0, w1, w2 = load(filters, first), load(filters, first + 1), load(filters, first + 2)
     phi, scale = load(filters, first + _PHI), load(filters, first + _SCALE)
-    s0 = s1 = s2 = last = offset = count = full(0.0)
+    s0 = s1 = s2 = last = pending = offset = count = full(0.0)
     if not gaps:
         for i in range(len(signs)):
-            x = load(earlier, 2 * i + 1)
+            new = load(earlier, 2 * i + 1)
+            x, pending = new + echo * pending, new
             last = (x + w0 * s0 + w1 * s1 + w2 * s2) + phi * last
-            s0, s1, s2, offset = a * s0 + x, b * s1 + x, c * s2 + x, offset + signs[i] * x
+            s0, s1, s2, offset = a * s0 + x, b * s1 + x, c * s2 + x, offset + signs[i] * new
         for t in range(n):
-            x = load(current, t) + offset
+            new = load(current, t) + offset
+            x, pending = new + echo * pending, new
             last = (x + w0 * s0 + w1 * s1 + w2 * s2) + phi * last
             s0, s1, s2 = a * s0 + x, b * s1 + x, c * s2 + x
             store(out, t, last * scale)
@@ -80,7 +83,8 @@ def _colour(
     offset *= n / _larger(count, full(1.0))
     for step in range(-len(signs), n):
         t = step if step >= 0 else 2 * (step + len(signs)) + 1
-        x, use = load(current, t) + offset if step >= 0 else load(earlier, t), load(seen, t)
+        new, use = load(current, t) + offset if step >= 0 else load(earlier, t), load(seen, t)
+        x, pending = new + echo * pending, where_above(use, 0.0, new, pending)
         last = where_above(use, 0.0, (x + w0 * s0 + w1 * s1 + w2 * s2) + phi * last, last)
         s0 = where_above(use, 0.0, a * s0 + x, s0)
         s1 = where_above(use, 0.0, b * s1 + x, s1)
@@ -291,7 +295,18 @@ def _resample(
             y = current
             if len(filters):
                 y, first = noise, shared.level[b] * _N_FILTERS
-                _colour(earlier, current, seen, filters, first, shared.poles, shared.signs, gaps, y)
+                _colour(
+                    earlier,
+                    current,
+                    seen,
+                    filters,
+                    first,
+                    shared.poles,
+                    shared.echo,
+                    shared.signs,
+                    gaps,
+                    y,
+                )
             for mode in range(len(loadings)):
                 loading = load(loadings, mode)
                 for t in range(n):

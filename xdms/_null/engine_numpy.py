@@ -32,7 +32,9 @@ def shuffle(values: Array, observed: Array | None, orders: Array, slots: Array) 
     return shuffled
 
 
-def colour(shuffled: Array, filters: Array, observed: Array, poles: Array, signs: Array) -> Array:
+def colour(
+    shuffled: Array, filters: Array, observed: Array, poles: Array, echo: float, signs: Array
+) -> Array:
     """Noise from all but the first draw of innovations, given (`Filter`, resample, cell).
 
     The filters warm up on every second step of the draw before, and stand still across gaps.
@@ -43,11 +45,14 @@ def colour(shuffled: Array, filters: Array, observed: Array, poles: Array, signs
     states, series = np.zeros((len(poles) + 1, *offset.shape)), np.empty((n, *offset.shape))
     weights, decay = np.ascontiguousarray(filters[: Filter.SCALE]), poles[:, None, None]
     means, last, new = states[:-1], states[-1], np.empty(offset.shape)
+    pending = np.zeros(offset.shape)
     for t in range(-len(earlier), n):
         x = earlier[t] if t < 0 else np.add(shuffled[t, 1:], offset, out=new)
         value = np.einsum("krc,krc->rc", weights, states, out=series[max(t, 0)])
-        value += x
         seen = True if complete else observed[2 * (t + len(earlier)) + 1 if t < 0 else t]
+        if echo:
+            x, pending = x + echo * pending, np.where(seen, x, pending)
+        value += x
         np.multiply(means, decay, out=means, where=seen)
         np.add(means, x, out=means, where=seen)
         np.copyto(last, value, where=seen)
@@ -65,7 +70,7 @@ def _generate(recipe: Recipe, setting: Setting, draws: Draws) -> Array:
         if setting.borrowed:
             series *= observed[:, None]
         filters = recipe.filters[draws.level].transpose(1, 0, 2)
-        series = colour(series, filters, observed, setting.poles, draws.signs)
+        series = colour(series, filters, observed, setting.poles, setting.echo, draws.signs)
     if len(recipe.loadings):
         paths = draws.paths.transpose(1, 0, 2).reshape(-1, len(recipe.loadings))
         series += product(paths, recipe.loadings).reshape(series.shape)

@@ -20,9 +20,11 @@ from .._types import Array
 RUNGS = np.arange(-6, 7) / 10
 #: The rung without a slow part.
 SHORT = RUNGS.size // 2
-#: AR(1) coefficients, closer together near 1, where they matter more. The last is 0.97.
-PHI = np.tanh(0.15 * np.arange(-8, 15))
-WHITE = 8  # where PHI is 0
+#: AR(1) coefficients, closer together near 1, where they matter more. The last is 0.98.
+PHI = np.tanh(0.15 * np.arange(-8, 17))
+#: Shares of the last innovation that may be added to the next. They shape the fast noise alone,
+#: which would otherwise be bent to fit with needless long memory.
+ECHOES = (0.0, -0.35, -0.2, 0.2, 0.4)
 _LOG_PRIOR = 0.5 * np.log(1 - PHI**2)  # with the spacing of PHI, this is Jeffreys' prior
 #: The distinct component's shares of the three running means, and its gain on the lowest rung.
 _DISTINCT, _DISTINCT_GAIN = np.array([0, 1, 7]) / 8, 24
@@ -75,13 +77,13 @@ class Likelihood(NamedTuple):
 class Whittle:
     """The likelihood of complete series from which `columns` were taken out."""
 
-    def __init__(self, n: int, columns: Array) -> None:
+    def __init__(self, n: int, columns: Array, echo: float = 0.0) -> None:
         m = len(columns)
         removed = fft.dct(span(columns), axis=0, norm="ortho")
         leverage = np.einsum("fk,fk->f", removed, removed)
         self.kept = leverage < 0.5 + 1e-6
         frequencies = np.pi * np.arange(m) / m
-        spectra = slow_spectra(n, frequencies)
+        spectra = slow_spectra(n, frequencies) * (1 + echo**2 + 2 * echo * np.cos(frequencies))
         # What is left of each cosine's power, the removed shapes being no exact cosines.
         leaks = np.einsum("rf,fk,fl->rkl", spectra, removed, removed)
         spectra = spectra * (1 - 2 * leverage) + ((removed @ leaks) * removed).sum(axis=-1)
@@ -109,7 +111,7 @@ class Whittle:
 class Fits(NamedTuple):
     """Over (rung, series), with the AR coefficient integrated out."""
 
-    log: Array  # 0 at the likeliest rung
+    log: Array
     phi: Array
     scale: Array  # of the innovations
 
@@ -121,19 +123,20 @@ def _integrate(likelihood: Likelihood) -> Array:
     log = np.log(total) + top
     variance = np.einsum("rps,rps->rs", mass, likelihood.variance) / total
     phi = np.einsum("rps,p->rs", mass, PHI) / total
-    return np.array([log - log.max(axis=0), phi, np.sqrt(variance)])
+    return np.array([log, phi, np.sqrt(variance)])
 
 
 class Fitter:
     """Fits series with gaps, across which their values count as consecutive."""
 
-    def __init__(self, n: int, columns: Array) -> None:
-        self._n, self._columns, self._by_length = n, columns, dict[int, Whittle]()
+    def __init__(self, n: int, columns: Array, echo: float = 0.0) -> None:
+        self._n, self._columns, self._echo = n, columns, echo
+        self._by_length: dict[int, Whittle] = {}
 
     def whittle(self, length: int) -> Whittle:
         if length not in self._by_length:
             steps = np.rint(np.linspace(0, len(self._columns) - 1, length)).astype(int)
-            self._by_length[length] = Whittle(self._n, self._columns[steps])
+            self._by_length[length] = Whittle(self._n, self._columns[steps], self._echo)
         return self._by_length[length]
 
     def __call__(self, values: Array, observed: Array) -> Fits:

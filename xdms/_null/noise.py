@@ -25,16 +25,21 @@ from .._series.regression import (
 from .._series.series import Binned, Series, usable
 from .._types import Array, Block, merge
 from . import shapes
-from .memory import PHI, RUNGS, SHORT, Fits, Fitter, Whittle, ladder, rung_prior
+from .memory import ECHOES, PHI, RUNGS, SHORT, Fits, Fitter, Whittle, ladder, rung_prior
 from .shapes import Shape
 from .types import Recipe, Sums
 
 _MOST_MODES = 6
 _CELLS_PER_MODE, _STEPS_PER_MODE = 4, 10  # with fewer, the modes would leave the cells no noise
 #: Log odds in a mode's favour: a needless one costs a little power, and a missed one false alarms.
-_MODE_BENEFIT = 0.5
+#: It is divided by the record's length, since a short record shows a slow mode less clearly.
+_MODE_BENEFIT = 75.0
+#: A pattern is no mode unless it has this many times the average pattern's variance.
+_MODE_VARIANCE = 2.0
 #: The odds that a field has no slow noise at all. One series can never show that, and gets none.
 _SHORT_MEMORY = 1.0
+#: The log odds that an echo must have: it takes the place of some long memory, so doubt counts.
+_ECHO_COST = 4.0
 #: The share of cells that are expected to have more memory than the rest, as under sea ice.
 _ODD_CELLS = 0.05
 #: A cell's last value may explain this many times as much as it does once the changes are out.
@@ -54,6 +59,7 @@ class Noise:
     effective_cells: float = 1.0
     #: Slow series that many cells share, as (step, mode).
     modes: Array = field(default_factory=lambda: np.empty((0, 0)))
+    echo: float = 0.0  # one of `ECHOES`
     #: The probability of each of the `FINE` rungs. Empty for independent steps.
     posterior: Array = field(default_factory=lambda: np.empty(0))
     #: Steps that are worth one independent step: in the typical cell, or in a mode if more.
@@ -128,6 +134,11 @@ def _effective_cells(gram: Array, n_cells: int) -> float:
 def _slow_patterns(gram: Array, whittle: Whittle, count: int) -> Array:
     """Of the innovations' leading patterns, those that are likelier to be slower than the field."""
     vectors = shapes.leading(gram, count)
+    vectors = vectors[
+        :, dot(vectors, product(gram, vectors)) > _MODE_VARIANCE * np.diag(gram).mean()
+    ]
+    if not vectors.size:
+        return vectors
     others = gram - product(vectors, product(vectors.T, gram))
     gram = others if np.trace(others) > np.sqrt(COLLINEAR) * np.trace(gram) else gram
     power = np.diag(fft.dctn(gram, norm="ortho"))[:, None]
@@ -136,7 +147,7 @@ def _slow_patterns(gram: Array, whittle: Whittle, count: int) -> Array:
     prior = rung_prior(RUNGS)[:, None] * (PHI[min(phi, PHI.size - 2)] < PHI)
     log = whittle(vectors).log
     slower = special.logsumexp(log, axis=(0, 1), b=prior[..., None] / prior.sum())
-    return vectors[:, slower + _MODE_BENEFIT > log[rung, phi]]
+    return vectors[:, slower + _MODE_BENEFIT / len(gram) > log[rung, phi]]
 
 
 def outline(sums: Sums | None, record: Record, known: tuple[int, ...] = ()) -> Noise:
@@ -181,16 +192,17 @@ def _less_modes(source: Binned, modes: Array, columns: Array) -> tuple[Array, Ar
 
 
 def pool_memory(block: Block, record: Record, noise: Noise) -> Sums | None:
-    """Weighted sums over cells of 1, of the AR coefficient, and of each rung's log likelihood."""
-    total, fit = None, None
+    """Weighted sums over cells of 1, and for each echo, of φ and of each rung's log likelihood."""
+    total, fitters = None, list[Fitter]()
     for series in usable(block, record):
         columns = source_columns(record, noise.shape)
-        fit = fit or Fitter(record.binned.n, columns)
+        fitters = fitters or [Fitter(record.binned.n, columns, echo) for echo in ECHOES]
         source = _source(series, record, columns)
         values = _less_modes(source, noise.modes, columns)[0]
-        fits, weights = fit(values, source.observed), series.weights * values.any(axis=0)
-        sums = weights.sum(), dot(fits.phi[SHORT], weights), dot(fits.log.T, weights[:, None])
-        total = merge(total, Sums(sums))
+        weights = series.weights * values.any(axis=0)
+        fits = [fit(values, source.observed) for fit in fitters]
+        rows = [np.vstack([own.phi[SHORT], own.log - fits[0].log[SHORT]]) for own in fits]
+        total = merge(total, Sums((weights.sum(), np.einsum("erc,c->er", rows, weights))))
     return total
 
 
@@ -198,18 +210,21 @@ def with_memory(noise: Noise, sums: Sums | None, record: Record) -> Noise:
     """The shared rung's posterior, with the cells counted by their effective number."""
     if sums is None:
         return noise
-    weight, phi, log = sums.arrays
-    phi, log = ratio(phi, weight), ratio(log, weight) * noise.effective_cells
-    below = interpolate.CubicSpline(RUNGS[: SHORT + 1], log[: SHORT + 1])(FINE[FINE < 0])
-    log = np.append(below, interpolate.CubicSpline(RUNGS[SHORT:], log[SHORT:])(FINE[FINE >= 0]))
+    means = ratio(sums.arrays[1], sums.arrays[0])
+    log, phi = means[:, 1:] * noise.effective_cells, means[0, 0]
+    below = interpolate.CubicSpline(RUNGS[: SHORT + 1], log[:, : SHORT + 1], axis=1)
+    above = interpolate.CubicSpline(RUNGS[SHORT:], log[:, SHORT:], axis=1)
+    log = np.hstack([below(FINE[FINE < 0]), above(FINE[FINE >= 0])])
     prior = rung_prior(FINE)
     prior[FINE == 0] += _SHORT_MEMORY * (1 - 1 / noise.effective_cells) * prior.sum()
-    posterior = np.exp(log - log.max()) * prior
+    evidence = special.logsumexp(log, axis=1, b=prior) - _ECHO_COST * np.not_equal(ECHOES, 0)
+    chosen = int(evidence.argmax())
+    posterior = np.exp(log[chosen] - log[chosen].max()) * prior
     if noise.modes.size:
         fit = Fitter(record.binned.n, source_columns(record, noise.shape))
         phi = max(phi, fit(noise.modes, np.ones(noise.modes.shape, bool)).phi[SHORT].max())
-    memory = (1 + phi) / (1 - phi) * record.n / record.binned.n
-    return replace(noise, posterior=posterior / posterior.sum(), memory=float(memory))
+    memory = float((1 + phi) / (1 - phi) * record.n / record.binned.n)
+    return replace(noise, echo=ECHOES[chosen], posterior=posterior / posterior.sum(), memory=memory)
 
 
 def _between(table: Array, rungs: Array) -> Array:
@@ -225,7 +240,8 @@ def _filters(fits: Fits, shared: Array, n: int) -> Array:
     rungs = np.broadcast_to(shared[:, None], (shared.size, fits.log.shape[1]))
     further = np.where(shared[:, None] < 0, -RUNGS, RUNGS) > np.abs(shared[:, None]) + 1e-6
     odd = further * (_ODD_CELLS / SHORT)
-    usual, mass = np.exp(_between(fits.log, rungs)) * (1 - _ODD_CELLS), np.exp(fits.log)
+    log = fits.log - fits.log.max(axis=0)
+    usual, mass = np.exp(_between(log, rungs)) * (1 - _ODD_CELLS), np.exp(log)
     moved = product(odd * (RUNGS - shared[:, None]), mass)
     rungs = rungs + ratio(moved, usual + product(odd, mass))
     weights = np.moveaxis(ladder(n).at(rungs), -1, 0)
@@ -238,7 +254,7 @@ class CellFitter:
     def __init__(self, record: Record, noise: Noise, rungs: Array) -> None:
         self._record, self._noise, self._rungs = record, noise, rungs
         self._columns = source_columns(record, noise.shape)
-        self._fit = Fitter(record.binned.n, self._columns)
+        self._fit = Fitter(record.binned.n, self._columns, noise.echo)
 
     def __call__(self, series: Series, own: Binned) -> tuple[Recipe, Array]:
         """Also returns the largest variance that the data's own scores should be scaled by."""

@@ -52,7 +52,7 @@ def describe_fit(fitted: Fitted, frame: Frame, rest: Survey | None) -> dict[str,
     elif options.gaps == "keep" and diagnostics.spread_changes(rest.spread):
         values["flags"] |= Flag.CHANGING_SPREAD
     return values | {
-        "ar_order": int(noise.posterior.size > 0),
+        "ar_order": (noise.posterior.size > 0) + (noise.echo != 0),
         "n_shared_modes": noise.modes.shape[1],
         "long_memory": noise.long_memory,
         "bin_steps": round(float(np.median(record.bins.sizes))),
@@ -131,6 +131,7 @@ def conclude(
         options.calibration == "bootstrap" and shape != ChangeShape.UNDECIDED
     ):
         values["flags"] &= ~Flag.TREND
-    several = len(noise.shape.splits) > 1 and options.kind in ("mean", "variance")
+    several = len(noise.shape.splits) > 1 and shape not in (ChangeShape.NONE, ChangeShape.GRADUAL)
+    several &= options.kind in ("mean", "variance") and options.calibration == "bootstrap"
     values["flags"] |= flags | Flag.SEVERAL_CHANGES * several
     return Outcome(values)

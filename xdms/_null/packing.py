@@ -39,6 +39,7 @@ class Shared(NamedTuple):
     level: Array
     paths: Array
     poles: Array
+    echo: float
     by_season: Array  # the steps in order of season,
     seasons: Array  # and where each season starts among them
     borrowed: bool
@@ -70,6 +71,7 @@ def pack_draws(setting: Setting, resamples: slice) -> Shared:
         _plain(draws.level, np.int32),
         _plain(draws.paths),
         _plain(setting.poles),
+        float(setting.echo),
         _plain(np.argsort(phase, kind="stable"), np.int32),
         _plain(np.append(0, np.cumsum(np.bincount(phase))), np.int32),
         bool(setting.borrowed),
