@@ -169,9 +169,9 @@ def cost(args):
 
 
 def main():
-    parser = arguments(__doc__, draws=200, parts=["made", "cost"])
+    parser = arguments(__doc__, draws=80, parts=["made", "cost"])
     parser.add_argument("--data", help="the folder of real records, for the part 'real'")
-    parser.add_argument("--resamples", type=int, default=199)
+    parser.add_argument("--resamples", type=int, default=99)
     args = parser.parse_args()
     warnings.simplefilter("ignore", xdms.AssumptionWarning)
     dask.config.set(scheduler="synchronous")
