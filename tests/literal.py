@@ -1,7 +1,7 @@
 """The formulas, written out slowly and with no code shared with the package."""
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 
 def difference_variance(x):
@@ -66,17 +66,25 @@ def dms(x, gamma=0.5, trim=None, weights=None, lags=None):
     }
 
 
-def step_score(series, time, order, trend):
-    """For each split of one gap-free series: m (1 - RSS with the step / RSS without it)."""
-    y, m = series[order:], len(series) - order
-    columns = [np.ones(m), *(series[order - lag : -lag] for lag in range(1, order + 1))]
-    columns += [time[order:]] * trend
+def score(series, fixed, change):
+    """n (1 - RSS with the columns `change` / RSS without), beside `fixed` and the last value."""
 
-    def rss(*extra):
-        design = np.column_stack([*columns, *extra])
-        return np.sum((y - design @ np.linalg.lstsq(design, y, rcond=None)[0]) ** 2)
+    def residuals(y, *columns):
+        design = np.column_stack(columns)
+        return y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
 
-    return np.array([m * (1 - rss(np.arange(m) >= k) / rss()) for k in range(1, m)])
+    y = residuals(series, fixed)
+    lag = np.append(y[0], y[:-1])
+    without, with_it = (np.sum(residuals(y, fixed, lag, *more) ** 2) for more in ((), (change,)))
+    return len(y) * (1 - with_it / without)
+
+
+def fractional_response(d, n):
+    """The response of (1 - B)^-d to a unit step."""
+    lags = np.arange(n)
+    return np.exp(
+        special.gammaln(lags + d + 1) - special.gammaln(lags + 1) - special.gammaln(d + 1)
+    )
 
 
 def multiplier_cusums(x, e, trim):

@@ -52,9 +52,16 @@ def seasonal_spread():
         (with_trend(field(120, 10, 1, 0.3, rng=0)), BOOTSTRAP, "trend", "trend=True"),
         (
             field(120, 10, 1, rng=0) + np.sin(np.arange(120) / 25)[:, None, None] * 4,
-            BOOTSTRAP,
-            "strong_persistence",
-            "longer",
+            BOOTSTRAP | {"trend": True},
+            "curved_trend",
+            "trend='smooth'.*covariates=",
+        ),
+        (field(120, 10, 1, 0.98, rng=0), BOOTSTRAP, "strong_persistence", "longer"),
+        (
+            add_gaps(field(200, 10, rng=0), 0.3, rng=0) * np.linspace(1, 2, 200)[:, None, None],
+            BOOTSTRAP | {"gaps": "keep"},
+            "changing_spread",
+            "period",
         ),
     ],
 )

@@ -3,15 +3,13 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import signal
 
 from tests import literal
 from tests.helpers import ENGINES, assert_same, flags, grid, table
 from tests.studies import calibration
 from tests.studies.runner import one_draw
-from xdms._null import autoregression, ranks
-from xdms._null.regression import step_scores
-from xdms._null.types import Statistic
+from xdms._null import ranks
+from xdms._options import Options
 from xdms.datasets import add_gaps, add_step, field, slow_mode_field
 
 PERMUTATION = {"calibration": "permutation", "n_resamples": 99, "rng": 0}
@@ -40,35 +38,15 @@ def test_permutation_against_a_literal_one(engine):
     np.testing.assert_allclose([result.pvalue_max, result.pvalue_sum], expected, atol=0.03)
 
 
+@pytest.mark.parametrize("calibration", ["permutation", "bootstrap"])
 @pytest.mark.parametrize("how", ["fisher", "min", "cauchy"])
-def test_ranks_treat_the_data_like_any_resample(how):
-    statistics = np.random.default_rng(0).gamma(3, size=(2, 20))
-    combined = ranks.fit_tails(statistics, how, symmetric=True).combined
+def test_ranks_treat_the_data_like_any_resample(how, calibration):
+    statistics = np.random.default_rng(0).gamma(3, size=(4, 20))
+    options = Options(combine=how, calibration=calibration)
+    combined = ranks.fit_tails(statistics, options, 50, symmetric=True).either
     for first in range(20):
-        rolled = ranks.fit_tails(np.roll(statistics, -first, axis=1), how, symmetric=False)
-        np.testing.assert_allclose(rolled.combined[0], combined[first])
-
-
-@pytest.mark.parametrize("trend", [False, True])
-@pytest.mark.parametrize("order", [1, 3])
-def test_step_score_against_least_squares_with_gaps(order, trend):
-    rng = np.random.default_rng(0)
-    observed = rng.random((40, 3)) > [0, 0.1, 0.3]
-    values, time = rng.standard_normal((40, 3)).cumsum(axis=0) * observed, np.linspace(0, 1, 40)
-    statistic = Statistic(time, trend, order, False)
-    scores = step_scores(values, observed, statistic, np.array([0, 40, 1])).for_sum
-    for j, seen in enumerate(observed.T):
-        expected = literal.step_score(values[seen, j], time[seen], order, trend)
-        np.testing.assert_allclose(scores[seen, j][order + 1 :], expected, atol=1e-9)
-
-
-def test_autoregression_recovers_its_coefficients_and_innovations():
-    noise = np.random.default_rng(0).standard_normal((20_000, 1))
-    values, observed = signal.lfilter([1], [1, -0.5, 0.2, -0.3], noise, axis=0), noise < np.inf
-    partials = autoregression.partial_correlations(values, observed, 3)
-    process = autoregression.whiten(values, observed, partials)
-    np.testing.assert_allclose(process.coefficients[:, 0], [0.5, -0.2, 0.3], atol=0.02)
-    assert np.std(process.innovations - noise) < 0.03
+        rolled = ranks.fit_tails(np.roll(statistics, -first, axis=1), options, 50, symmetric=False)
+        np.testing.assert_allclose(rolled.either[0], combined[first])
 
 
 def test_the_null_model_is_chosen_from_the_data():

@@ -148,8 +148,7 @@ def pulse(start, length, seed, size=5):
 @pytest.mark.parametrize("start", [50, 56, 59])
 def test_both_ends_of_a_brief_shift(start, length, options):
     result = pulse(start, length, seed=start).dms.segment(**options)
-    assert {start, start + length} <= set(result.change_index.values)
-    assert result.n_changes <= 3  # one in twenty draws may have a false alarm as well
+    assert result.change_index.values.tolist() == [start, start + length]
 
 
 def test_a_shift_too_brief_to_resolve_is_flagged_where_it_is():

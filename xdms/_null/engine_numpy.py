@@ -10,11 +10,11 @@ from .scores import Design, add_up, largest_inside, score_cells
 from .types import Draws, Filter, Question, Recipe, Setting, Tally
 
 #: Series that are filtered side by side: enough to hide Python's cost for each step.
-_WIDE = 2**12
+_WIDE = 2**13
 #: The most values that they may have together.
 _MOST_VALUES = 2**21
 #: Values that are scored at once, which with their temporaries fit the cache.
-_TILE = 2**15
+_TILE = 2**17
 
 
 def shuffle(values: Array, observed: Array | None, orders: Array, slots: Array) -> Array:
@@ -41,22 +41,27 @@ def colour(
     """
     n, complete, earlier = len(shuffled), observed.all(), shuffled[1::2, :-1]
     offset = np.einsum("t,trc->rc", signs, earlier) * n / np.maximum(observed.sum(axis=0), 1)
-    # The last value of the noise is one more state, so that one product serves all.
-    states, series = np.zeros((len(poles) + 1, *offset.shape)), np.empty((n, *offset.shape))
-    weights, decay = np.ascontiguousarray(filters[: Filter.SCALE]), poles[:, None, None]
-    means, last, new = states[:-1], states[-1], np.empty(offset.shape)
-    pending = np.zeros(offset.shape)
+    series, scale = np.empty((n, *offset.shape)), filters[Filter.SCALE]
+    # The rows are the running means, the noise's last value, the last innovation and the new one.
+    # With those as rows of one array, a step takes two products.
+    states, following = np.zeros((2, len(poles) + 3, *offset.shape))
+    weights = np.ascontiguousarray(filters[: Filter.SCALE])
+    update = np.zeros((len(poles) + 2, len(poles) + 3))
+    update[:-2, :-3], update[:-1, -2:], update[-1, -1] = np.diag(poles), (echo, 1), 1
     for t in range(-len(earlier), n):
-        x = earlier[t] if t < 0 else np.add(shuffled[t, 1:], offset, out=new)
-        value = np.einsum("krc,krc->rc", weights, states, out=series[max(t, 0)])
-        seen = True if complete else observed[2 * (t + len(earlier)) + 1 if t < 0 else t]
-        if echo:
-            x, pending = x + echo * pending, np.where(seen, x, pending)
-        value += x
-        np.multiply(means, decay, out=means, where=seen)
-        np.add(means, x, out=means, where=seen)
-        np.copyto(last, value, where=seen)
-    series *= filters[Filter.SCALE]
+        step = t if t >= 0 else 2 * (t + len(earlier)) + 1
+        np.add(
+            shuffled[step, 1:] if t >= 0 else earlier[t], offset if t >= 0 else 0, out=states[-1]
+        )
+        np.matmul(
+            update, states.reshape(len(states), -1), out=following[:-1].reshape(len(update), -1)
+        )
+        following[-3] += np.einsum("krc,krc->rc", weights, states[:-2], out=series[step])
+        np.multiply(following[-3], scale, out=series[step])
+        if complete:
+            states, following = following, states
+        else:
+            np.copyto(states, following, where=observed[step])
     return series
 
 

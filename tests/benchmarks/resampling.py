@@ -1,0 +1,85 @@
+"""The bootstrap and `segment`, beside those of an earlier commit. Run it in a git clone.
+
+python -m tests.benchmarks.resampling --data FOLDER
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+EARLIER = "929b6c1"
+JOBS = {
+    "sst": "`test`, 832 months of observed SST, 499 resamples",
+    "daily": "`test`, 20 years of days, 256 cells, 199 resamples",
+    "annual": "`test`, 120 years of 10,000 cells, 499 resamples",
+    "changed": "the same, with a change to look into",
+    "segment": "`segment`, that SST, 99 resamples",
+    "numpy": "the annual job with the NumPy engine",
+}
+
+
+def prepare(job, folder):
+    """The call, with whichever xdms this process imports."""
+    import xarray as xr
+
+    from xdms.datasets import field
+
+    options = {"calibration": "bootstrap", "rng": 0, "engine": "numba"}
+    if job in ("sst", "segment"):
+        data = xr.load_dataset(Path(folder, "observed_north_pacific_sst.nc")).sst
+        options |= {"season": "month", "n_resamples": 99 if job == "segment" else 499}
+    elif job == "daily":
+        data = field(7305, 16, 2, (0.6, 0.1, 0.05, 0.05), rng=0)
+        data = data.assign_coords(time=xr.date_range("2000", periods=7305))
+        options |= {"season": "dayofyear", "n_resamples": 199}
+    else:
+        data = field(120, 100, 2, 0.3, shift=job == "changed", rng=0)
+        options |= {"engine": "numpy"} if job == "numpy" else {}
+    method = "segment" if job == "segment" else "test"
+    return lambda cells=slice(None): getattr(data[:, cells, cells].dms, method)(**options)
+
+
+def seconds(job, folder):
+    """The best of up to three calls, once the kernels are loaded."""
+    warnings.simplefilter("ignore")
+    call, times = prepare(job, folder), []
+    call(slice(2))
+    while len(times) < 3 and sum(times) < 10:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def in_checkout(root, job, folder):
+    command = [sys.executable, "-P", __file__, "--data", folder, "--time", job]
+    environment = os.environ | {"PYTHONPATH": str(root)}
+    return float(subprocess.check_output(command, env=environment))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", required=True, help="the folder of real records")
+    parser.add_argument("--time", choices=JOBS, help="only print this job's seconds")
+    args = parser.parse_args()
+    if args.time:
+        return print(seconds(args.time, args.data))
+    from tests.report import header, row
+
+    header("job", "seconds", f"at {EARLIER}", "times faster")
+    with tempfile.TemporaryDirectory() as earlier:
+        archive = subprocess.check_output(["git", "archive", EARLIER, "xdms"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        for job, title in JOBS.items():
+            now, then = (in_checkout(root, job, args.data) for root in (ROOT, earlier))
+            row(title, f"{now:.2f}", f"{then:.1f}", f"{then / now:.1f}")
+
+
+if __name__ == "__main__":
+    main()
