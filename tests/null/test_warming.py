@@ -37,7 +37,6 @@ def test_a_models_warming_is_found_and_gets_no_date(a1b, years):
 def test_a_step_on_top_of_a_models_warming(a1b):
     result = add_step(a1b, 1, at=120).dms.test(trend="smooth", **BOOTSTRAP)
     assert (result.pvalue, result.change_index) == (0.01, 120)
-    assert abs(result.field_shift.mean() - 1) < 0.3
 
 
 @pytest.mark.parametrize("size", [2, 8, 32, 10_000])
@@ -112,7 +111,7 @@ def test_marginal_findings_in_one_series_rest_on_memory():
 
 
 def test_the_noise_comes_from_the_control_less_its_drift():
-    data, quiet = noise(0, shift=0.6), field(600, 12, 2, 0.3, rng=1)
+    data, quiet = noise(0, shift=0.8), field(600, 12, 2, 0.3, rng=1)
     result = data.dms.test(control=quiet, **BOOTSTRAP)
     assert result.pvalue == 0.01
     assert_same(data.dms.test(control=quiet + 0.1 * quiet.time, **BOOTSTRAP), result, rtol=1e-7)

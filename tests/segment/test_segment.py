@@ -152,11 +152,11 @@ def test_both_ends_of_a_brief_shift(start, length, options):
 
 
 def test_a_shift_too_brief_to_resolve_is_flagged_where_it_is():
-    results = [pulse(56, 5, seed).dms.segment(**BOOTSTRAP) for seed in range(6)]
+    results = [pulse(56, 2, seed).dms.segment(**BOOTSTRAP) for seed in range(6)]
     lone = [result for result in results if result.n_changes == 1]
     assert lone
     for result in lone:
-        assert result.change_index[0] in (56, 61)
+        assert result.change_index[0] in (56, 58)
         assert "brief_change" in flags(result)
 
 

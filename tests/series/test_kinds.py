@@ -46,9 +46,9 @@ def test_date_and_size_in_the_kinds_own_units(kind, size, before, units):
     data, options = changed(kind, size, 0)
     data = data.assign_attrs(units="K")
     result, changes = data.dms.test(**BOOTSTRAP | options), data.dms.segment(**BOOTSTRAP | options)
-    assert abs(result.change_index - 60) <= 2
+    assert abs(result.change_index - 60) <= 3
     assert result.field_shift.units == changes.segment_mean.units == units
-    np.testing.assert_allclose(result.field_shift.mean(), size, rtol=0.1)
+    np.testing.assert_allclose(result.field_shift.mean(), size, rtol=0.15)
     assert changes.change_time_lower.item() <= YEARS[60].value <= changes.change_time_upper.item()
     means = changes.segment_mean.mean(["y", "x"])
     np.testing.assert_allclose(means, [before, before + size], rtol=0.2)

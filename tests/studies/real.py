@@ -196,6 +196,7 @@ def _describe(folder, _name, rng):
     def date(label):
         return str(label.values)[:7].rstrip("-")
 
+    ends = ("", "_lower", "_upper")
     for name, data, options in _observed(folder):
         options = options | {"calibration": "auto", "n_resamples": 499}
         result, changes = (
@@ -204,7 +205,7 @@ def _describe(folder, _name, rng):
         shape = SHAPES[int(result.change_shape)]
         when = f", {date(result.change_time)}" * (shape not in ("none", "gradual"))
         spans = [
-            f"{date(own.change_time)} ({date(own.change_time_lower)} to {date(own.change_time_upper)})"
+            "{} ({} to {})".format(*(date(own[f"change_time{end}"]) for end in ends))
             for own in (changes.isel(change=i) for i in range(int(changes.n_changes)))
         ]
         asked = ", ".join(name for name in ("trend", "control") if name in options)

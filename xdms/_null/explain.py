@@ -16,7 +16,7 @@ from .draws import draw
 from .noise import CellFitter, Noise
 from .resample import Scorer
 from .scores import ask
-from .shapes import plain_shape
+from .shapes import Shape, plain_shape
 from .types import Question, Scores, Setting
 from .verdict import LEVEL, Verdict, log_pvalues, main_question, tests_gradual
 
@@ -86,7 +86,7 @@ def _shape_questions(record: Record, noise: Noise, split: int) -> list[Question]
     # A step within a bin shows on both of its sides.
     around = {int(np.searchsorted(edges, split)), int(np.searchsorted(edges, split, "right")) - 1}
     splits = sorted({*noise.shape.splits, *around})
-    steps = steps_at(splits, binned.n)
+    steps = Shape(0, tuple(splits)).columns(binned)
     bend = noise.curve if noise.curve.degree else plain_shape(binned)
     step = ask(binned, window, fixed=bend.columns(binned), dates=binned.n)
     # The date is roughly known by now, and not searching the whole record gains power.
@@ -125,7 +125,9 @@ def _describe(series: Series, record: Record, plan: FollowUp) -> Details:
         )
     for splits in ((), (plan.split,)):
         rows.append(kinds.drift(centred, observed, record, plan.degree, steps_at(splits, n)))
-    scale = np.sqrt(ratio(observed.sum(axis=0), dot(centred, centred)))
+    scale = ratio(
+        observed.sum(axis=0), np.abs(dot(series.values, centred))
+    )  # net of what is fitted
     changes = np.nan_to_num(rows[: Row.DRIFT + 1]) * scale
     # Squaring lets a few cells that changed outweigh the many that did not.
     patterns = np.vstack([np.ones_like(scale), changes * np.abs(changes)]) * series.weights

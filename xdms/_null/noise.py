@@ -5,7 +5,7 @@ With a control run, all of this is fitted to that run.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft, interpolate, special
@@ -33,7 +33,7 @@ _MOST_MODES = 6
 _CELLS_PER_MODE, _STEPS_PER_MODE = 4, 10  # with fewer, the modes would leave the cells no noise
 #: Log odds in a mode's favour: a needless one costs a little power, and a missed one false alarms.
 #: It is divided by the record's length, since a short record shows a slow mode less clearly.
-_MODE_BENEFIT = 75.0
+_MODE_BENEFIT = 60.0
 #: A pattern is no mode unless it has this many times the average pattern's variance.
 _MODE_VARIANCE = 2.0
 #: The odds that a field has no slow noise at all. One series can never show that, and gets none.
@@ -44,6 +44,9 @@ _ECHO_COST = 4.0
 _ODD_CELLS = 0.05
 #: A cell's last value may explain this many times as much as it does once the changes are out.
 _SLACK = 3.0
+_CHANCE = 30.0  # steps' worth of variance that the fitted changes may have taken by chance
+#: The same in a field with several clear steps, which the score for one would else miss.
+_SLACK_AMONG_STEPS = 1.5
 #: The rungs between which the shared one is chosen.
 FINE = np.arange(-240, 241) / 400
 
@@ -105,22 +108,47 @@ def whiten(values: Array, observed: Array) -> Whitened:
     return Whitened(innovations * np.sqrt(ratio(1.0, variance, COLLINEAR**2)), phi, variance)
 
 
-def sketch(block: Block, record: Record) -> Sums | None:
-    """Products over (step, step), summed over cells, which do not grow with their number.
+@dataclass(frozen=True)
+class Sketch:
+    """Products over (step, step), summed over cells, which do not grow with their number."""
 
-    They are those of the field with itself, of the innovations with themselves, and of the noise
-    with the innovations. The count of cells follows.
-    """
+    field: Array  # of the field with itself
+    innovations: Array
+    cross: Array  # of the noise with the innovations
+    n_cells: int
+    #: The complete series with the smallest jumps. A large change in a few cells shows only here.
+    smoothest: Array
+    roughness: float
+
+    def merge(self, other: Self) -> Self:
+        best = self if self.roughness <= other.roughness else other
+        return replace(
+            best,
+            field=self.field + other.field,
+            innovations=self.innovations + other.innovations,
+            cross=self.cross + other.cross,
+            n_cells=self.n_cells + other.n_cells,
+        )
+
+
+def sketch(block: Block, record: Record) -> Sketch | None:
     total = None
     for series in usable(block, record):
         own = series.binned(record)
         columns = source_columns(record, shapes.plain_shape(record.binned))
         rest = _source(series, record, columns, own)
         white = whiten(*rest).innovations
-        weighted = (white * series.weights).T
-        field_gram = product(own.values, (own.values * series.weights).T)
-        grams = field_gram, product(white, weighted), product(rest.values, weighted)
-        total = merge(total, Sums((*grams, np.array(series.weights.size))))
+        weighted, jumps = (white * series.weights).T, np.diff(own.values, axis=0)
+        roughness = np.where(own.observed.all(axis=0), dot(jumps, jumps), np.inf)
+        part = Sketch(
+            product(own.values, (own.values * series.weights).T),
+            product(white, weighted),
+            product(rest.values, weighted),
+            series.weights.size,
+            own.values[:, roughness.argmin()] * np.isfinite(roughness.min()),
+            float(roughness.min()),
+        )
+        total = merge(total, part)
     return total
 
 
@@ -150,32 +178,37 @@ def _slow_patterns(gram: Array, whittle: Whittle, count: int) -> Array:
     return vectors[:, slower + _MODE_BENEFIT / len(gram) > log[rung, phi]]
 
 
-def outline(sums: Sums | None, record: Record, known: tuple[int, ...] = ()) -> Noise:
+def _beside(basis: Array, values: Array) -> Array:
+    return values - product(basis, product(basis.T, values))
+
+
+def outline(sums: Sketch | None, record: Record, known: tuple[int, ...] = ()) -> Noise:
     """The field's clear changes and its shared modes, given any `known` steps."""
     if sums is None:
         return Noise()
-    field_gram, gram, cross, n_cells = sums.arrays
-    cells = _effective_cells(gram, int(n_cells))
+    field_gram, gram, cross, n_cells = sums.field, sums.innovations, sums.cross, sums.n_cells
+    cells = _effective_cells(gram, n_cells)
     shape = shapes.find_shape(field_gram, record.binned, cells, known)
+    if n_cells > 1:
+        shape = shapes.with_steps_of(sums.smoothest, record.binned, shape, cells)
     curve = shapes.find_curve(field_gram, record.binned, shape, cells)
     if record.options.calibration != "bootstrap":
         return Noise(shape, curve, cells)
     if record.options.trend == "smooth" and record.options.kind != "variance":
         shape = curve._replace(splits=shape.splits)
     columns = source_columns(record, shape)
-    basis, modes = span(columns), np.empty((len(gram), 0))
-
-    def rest(values: Array) -> Array:
-        return values - product(basis, product(basis.T, values))
-
-    gram = rest(rest(gram).T)
-    count = min(_MOST_MODES, int(n_cells) // _CELLS_PER_MODE, len(gram) // _STEPS_PER_MODE)
+    # Among the innovations, a step is a spike as well.
+    stepped = shape.splits if record.control is None else ()
+    spikes = np.eye(len(gram))[:, [0, *stepped] if stepped else []]
+    wider, modes = span(np.hstack([columns, spikes])), np.empty((len(gram), 0))
+    gram = _beside(wider, _beside(wider, gram).T)
+    count = min(_MOST_MODES, n_cells // _CELLS_PER_MODE, len(gram) // _STEPS_PER_MODE)
     if count and np.trace(gram) > COLLINEAR:
         patterns = _slow_patterns(gram, Whittle(record.binned.n, columns), count)
-        modes = span(rest(product(cross, patterns)))[:, 1:] * np.sqrt(len(gram))
+        modes = span(_beside(span(columns), product(cross, patterns)))[:, 1:] * np.sqrt(len(gram))
         modes = modes[:, modes.any(axis=0)]
         gram = gram - product(patterns, product(patterns.T, gram))
-    return Noise(shape, curve, _effective_cells(gram, int(n_cells)), modes)
+    return Noise(shape, curve, _effective_cells(gram, n_cells), modes)
 
 
 def _less_modes(source: Binned, modes: Array, columns: Array) -> tuple[Array, Array]:
@@ -273,11 +306,13 @@ class CellFitter:
         count = source.observed.sum(axis=0)
         spare = np.maximum(count - self._columns.shape[1] - 2, 0)
         # Few values leave too little to tell a change that inflates the variance from chance.
-        variance = (_SLACK * whole.variance + COLLINEAR) * (1 + ratio(50.0, spare**2.0) * count)
+        several = len(self._noise.shape.splits) > 1
+        variance = (1 if several else _SLACK) * whole.variance + COLLINEAR
+        variance *= 1 + ratio(_CHANCE * count, spare**2.0)
         variance[(spare == 0) | (record.control is not None)] = np.inf
         if record.control is not None:
             innovations = innovations * np.sqrt(len(innovations) / count)
-        largest_phi = 1 - (1 - whole.phi) / _SLACK
+        largest_phi = 1 - (1 - whole.phi) / (_SLACK_AMONG_STEPS if several else _SLACK)
         return Recipe(
             innovations, filters, loadings, own.observed, largest_phi, series.weights
         ), variance

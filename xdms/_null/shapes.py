@@ -16,6 +16,7 @@ from .._series.record import Record
 from .._series.regression import (
     COLLINEAR,
     dot,
+    flatten,
     kinks_at,
     polynomials,
     product,
@@ -52,7 +53,10 @@ class Shape(NamedTuple):
     def columns(self, record: Record) -> Array:
         curve = polynomials(record.time, max(self.degree, record.degree))
         kinks = kinks_at(record.clock.time, sorted({*self.knots, *record.knots}))
-        return np.hstack([curve, kinks, record.covariates, steps_at(self.splits, record.n)])
+        steps = steps_at(self.splits, record.n)
+        if self.splits and record.clock.phase is not None:  # part of a step left with the seasons
+            steps = flatten(steps, np.ones((record.n, 1), bool), record.clock.phase, record.ramp)
+        return np.hstack([curve, kinks, record.covariates, steps])
 
 
 def plain_shape(record: Record) -> Shape:
@@ -179,6 +183,17 @@ def find_shape(gram: Array, record: Record, cells: float, known: tuple[int, ...]
             shape = shape._replace(splits=_clear_steps(series, record, shape, whittle, cost))
     shape = _add_knots(gram, record, shape, cells, _CLEAR_CURVE)
     return _raise_degree(gram, record, shape, cells, _CLEAR_CURVE)
+
+
+def with_steps_of(series: Array, record: Record, shape: Shape, cells: float) -> Shape:
+    """With the clear steps of one series, which was picked from that many independent ones."""
+    if record.n < 4 * _SHORTEST_REGIME or not series.any():
+        return shape
+    cost, whittle = (
+        CLEAR_STEP + _LESSER_PATTERN + 2 * np.log(cells),
+        Whittle(record.n, record.covariates),
+    )
+    return shape._replace(splits=_clear_steps(series, record, shape, whittle, cost))
 
 
 def find_curve(gram: Array, record: Record, shape: Shape, cells: float) -> Shape:

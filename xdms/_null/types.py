@@ -14,8 +14,9 @@ from .._types import Array
 CLASS_WIDTH, N_CLASSES = 0.01, 2000
 #: Stands for the information of a split that cannot be tested, which makes its score vanish.
 UNTESTABLE = 1e100
-#: A cell's own past may explain no more of a change than all but this share.
-LEAST_INFORMATION = 1e-3
+#: A cell's own past may explain no more of a change than all but this share. The past of a
+#: large step is itself a step, one later, and would draw the date there.
+LEAST_INFORMATION = 0.3
 
 
 def class_of(statistic: Array) -> Array:

@@ -128,9 +128,10 @@ def of_null(options: Options) -> tuple[str, ...]:
 
 def of_test(options: Options) -> tuple[str, ...]:
     names = (*TEST, *of_null(options))
-    return (
-        (*names, "field_drift", "field_series", "field_fit") if "change_shape" in names else names
-    )
+    if "change_shape" not in names:
+        return names
+    drifts = not options.trend or options.kind == "variance"  # else the drift has been removed
+    return (*names, "field_series", "field_fit", *["field_drift"] * drifts)
 
 
 def spec(name: str, field: Field) -> Spec:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._null.ranks import rank_pvalue
 from .._null.types import Sums, Test
 from .._paper.diagnostics import CLEAR_STEP
 from .._series.record import Record
@@ -16,6 +17,8 @@ from .search import Answer, Finding
 _LIKELIHOOD_95 = 7.35
 #: At twice this, noise would grow as fast as the evidence, and no date could be ruled out.
 _MOST_MEMORY = 0.25
+#: The interval also spans that of the other series, if it is this share as clear.
+_RIVAL = 0.4
 
 
 def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int) -> Sums | None:
@@ -141,15 +144,19 @@ def pinpoint(
     if not any(fits):
         first, last = max(start, finding.start) + 1, min(splits[-1], finding.stop - 1)
         return Location(fallback, first, last, False, False)
-    place = max(filter(None, fits), key=lambda fit: fit[0])[1]
-    split, lower, upper = (int(start + k) for k in place[:3])
-    return place._replace(split=split, lower=lower, upper=upper)
+    clearest, place = max(filter(None, fits), key=lambda fit: fit[0])
+    rivals = [own for clarity, own in filter(None, fits) if clarity >= _RIVAL * clearest]
+    lower, upper = min(own.lower for own in rivals), max(own.upper for own in rivals)
+    return place._replace(split=start + place.split, lower=start + lower, upper=start + upper)
 
 
-def with_peak(place: Location, peak: int, slack: int) -> Location:
-    """Widen an interval to where the evidence of the test peaks, since that is a fair date too."""
-    if not place.lower - slack <= peak <= place.upper + slack:
-        return place._replace(lower=min(place.lower, peak), upper=max(place.upper, peak))
+def with_peaks(place: Location, answer: Answer, slack: int, alpha: float) -> Location:
+    """Widen an interval to where each significant test's evidence peaks: a fair date too."""
+    for statistics, profile in zip(answer.statistics, answer.profile, strict=False):
+        peak = answer.start + 1 + int(first_peak(profile[1:]))
+        significant = statistics.size > 1 and rank_pvalue(statistics[0], statistics[1:]) <= alpha
+        if significant and not place.lower - slack <= peak <= place.upper + slack:
+            place = place._replace(lower=min(place.lower, peak), upper=max(place.upper, peak))
     return place
 
 

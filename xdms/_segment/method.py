@@ -126,7 +126,8 @@ def segment(
     # The field-wide check compares a line with a single step, so it cannot judge a staircase.
     drifts = whole is None and len(splits) < 2 and diagnostics.drifts(evidence, bool(splits))
     drifts = drifts or any(place.gradual for place in locations)
-    flags = values["flags"] | Flag.BRIEF_CHANGE * state.brief
+    unseen = whole is not None and len(splits) == 1 and whole["pvalue"] > alpha
+    flags = values["flags"] | Flag.BRIEF_CHANGE * (state.brief or unseen)
     flags |= Flag.TREND * (drifts and not options.trend and options.kind == "mean")
     values |= _beside_the_test(whole, found, record) if whole else {}
     values["flags"] |= flags

@@ -167,8 +167,8 @@ class Search:
                     found, locations = self.date({only.split: only}, only.start, only.stop)
                 else:
                     slack = int(self.record.bins.sizes.max()) - 1
-                    peaks = zip(locations, verdicts.split, strict=True)
-                    locations = [dating.with_peak(own, int(peak), slack) for own, peak in peaks]
+                    pairs = zip(locations, answers, strict=True)
+                    locations = [dating.with_peaks(*pair, slack, self.alpha) for pair in pairs]
                 self.profiles = search.local_profiles(answers, tuple(found))
                 return found, locations, [answer.maps for answer in answers]
             del found[list(found)[weakest]]

@@ -21,6 +21,7 @@ from .regression import (
     group_means,
     narrow,
     polynomials,
+    previous,
     ratio,
     residuals,
     segments,
@@ -29,6 +30,8 @@ from .regression import (
 
 #: In mean jumps, or 2.8 standard deviations. A step in the mean or an outlier counts for no more.
 _LARGEST_JUMP = 3.5
+#: What a curve and a step must explain together, in long-run variances, to be taken out.
+_CLEAR_MEAN = 25.0
 #: A cubic describes the slow part of most records.
 CURVE = 3
 
@@ -54,15 +57,21 @@ def jumpiness(values: Array, observed: Array, record: Record) -> tuple[Array, Ar
 
 
 def squared_anomalies(centred: Array, observed: Array, record: Record) -> tuple[Array, Array]:
-    """The variance about a curve and a step in the mean, and each step's share of it less that."""
-    phase, degree = record.clock.phase, max(record.degree, min(CURVE, record.n // 16))
-    columns = np.hstack([polynomials(record.time, degree), record.covariates])
-    rest = residuals(centred * observed, observed, phase, columns)
+    """The variance about any clear change in the mean, and each step's share of it less that."""
+    phase, given = record.clock.phase, record.columns()
+    plain = residuals(centred * observed, observed, phase, given)
+    columns = np.hstack([given, polynomials(record.time, min(CURVE, record.n // 16))])
+    rest = residuals(plain, observed, phase, columns)
     after = (np.arange(record.n)[:, None] >= best_split(rest, observed)) & observed
     step = residuals(1.0 * after, observed, phase, columns)
     rest -= step * ratio(dot(step, rest), dot(step, step), COLLINEAR)
     count = observed.sum(axis=0)
-    fitted = (1 if phase is None else phase.max() + 1) + columns.shape[1] + 1
+    # Fitting noise would take some of its variance, and more where that is large.
+    phi = np.clip(ratio(dot(rest, previous(rest, observed)), dot(rest, rest)), 0, 0.9)
+    explained = (dot(plain, plain) - dot(rest, rest)) * (1 - phi) / (1 + phi)
+    clear = explained * count > _CLEAR_MEAN * dot(rest, rest)
+    rest = np.where(clear, rest, plain)
+    fitted = (1 if phase is None else phase.max() + 1) + given.shape[1] + clear * (CURVE + 1)
     squares = rest * rest * (count / np.maximum(count - fitted, 1))
     variance = squares.sum(axis=0) / np.where(count, count, np.nan)
     return variance, centre(squares, observed, None)
