@@ -88,7 +88,7 @@ def test_false_alarms_in_a_subset_of_the_study(name):
     "name", ["δ = 0.5 in every cell", "δ = 2 in 5 cells", "δ = 10 in every cell"]
 )
 def test_power_in_a_subset_of_the_study(name):
-    assert sum(one_draw(calibration.step_draw, name, 0, i) for i in range(20)) >= 15
+    assert sum(one_draw(calibration.step_draw, name, 0, i)[0] for i in range(20)) >= 15
 
 
 @pytest.mark.parametrize("side", [1, 10])

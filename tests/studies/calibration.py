@@ -4,7 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from tests.helpers import flags
 from tests.report import header, row
+from tests.studies.real import SHAPES, verdict
 from tests.studies.runner import arguments, percent, simulate
 from xdms.datasets import add_gaps, field, rainfall, scenario, slow_mode_field
 
@@ -91,12 +93,12 @@ STEPS = {
     for changed, shifts in ((None, (0.3, 0.5, 1, 2, 10)), (5, (1, 2, 5, 50)))
     for shift in shifts
 }
-#: Rows that get a quarter of the draws.
+#: Rows that get a third of the draws.
 SIDE_ROWS = {*HARD, *STEPS} - {
-    "δ = 0.3 in every cell",
     "δ = 0.5 in every cell",
     "δ = 2 in 5 cells",
-    "δ = 5 in 5 cells",
+    "field(120, 20, 2, 0.95, ma=-0.8)",
+    "slow_mode_field(50)",
 }
 SCENARIOS = {
     f"Scenario I, p = {p}, {label}": partial(scenario, "I", 200, p, **change)
@@ -110,7 +112,8 @@ SCENARIOS = {
 
 
 def resampled(data, calibration, rng, **options):
-    return data.dms.test("time", calibration=calibration, n_resamples=RESAMPLES, rng=rng, **options)
+    options |= {"calibration": calibration, "n_resamples": RESAMPLES, "engine": "numba"}
+    return data.dms.test("time", rng=rng, **options)
 
 
 def null_draw(name, rng):
@@ -118,20 +121,27 @@ def null_draw(name, rng):
     data = make(rng=rng)
     paper = [np.nan, np.nan]
     if "gaps" not in options:  # the paper's test would have no cell left
-        result = data.dms.test("time")
+        result = data.dms.test("time", engine="numba")
         paper = [result.pvalue <= 0.05, result.flags != 0]
     permuted = np.nan
     if name in INDEPENDENT:
         permuted = resampled(data, "permutation", rng, **options).pvalue <= 0.05
     result = resampled(data, "bootstrap", rng, **options)
     alarm = result.pvalue <= 0.05
-    return [float(value) for value in (*paper, permuted, alarm, alarm & (result.flags == 0))]
+    return [float(value) for value in (*paper, permuted, alarm, verdict(result)[1])]
 
 
 def step_draw(name, rng):
     shift, changed = STEPS[name]
     data = field(120, 30, 3, 0.3, shift=shift, changed=changed, rng=rng)
-    return float(resampled(data, "bootstrap", rng).pvalue <= 0.05)
+    result = resampled(data, "bootstrap", rng)
+    shape = SHAPES[int(result.change_shape)]
+    return [
+        result.pvalue <= 0.05,
+        "memory_sensitive" in flags(result),
+        shape == "step",
+        shape in ("gradual", "both"),
+    ]
 
 
 def flag_draw(name, rng):
@@ -139,19 +149,23 @@ def flag_draw(name, rng):
 
 
 def main():
-    args = arguments(__doc__, 1000, ["size", "hard", "power", "flags"]).parse_args()
+    args = arguments(__doc__, 200, ["size", "hard", "power", "flags"]).parse_args()
     size = ("paper's test", "flagged", "permutation", "bootstrap", "bootstrap, no flag")
     tables = {
         "size": (null_draw, INDEPENDENT | CORRELATED, size),
         "hard": (null_draw, HARD, size),
-        "power": (step_draw, STEPS, ("bootstrap",)),
+        "power": (
+            step_draw,
+            STEPS,
+            ("found", "`memory_sensitive`", "called a step", "called gradual or both"),
+        ),
         "flags": (flag_draw, SCENARIOS, ("flagged",)),
     }
     for part in args.parts:
         function, names, columns = tables[part]
         header("field", *columns)
         for name in (name for name in names if args.only in name):
-            draws = max(1, args.draws // 4) if name in SIDE_ROWS else args.draws
+            draws = max(1, args.draws // 3) if name in SIDE_ROWS else args.draws
             hits = simulate(function, name, draws, args.seed).reshape(draws, -1)
             row(name, *("" if np.isnan(column[0]) else percent(column) for column in hits.T))
 

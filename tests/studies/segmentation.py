@@ -38,7 +38,8 @@ FIELDS = {
 
 
 def with_xdms(calibration, data, rng):
-    result = data.dms.segment(calibration=calibration, n_resamples=RESAMPLES, rng=rng)
+    options = {"calibration": calibration, "n_resamples": RESAMPLES, "engine": "numba"}
+    result = data.dms.segment(rng=rng, **options)
     bounds = result.change_time_lower.values, result.change_time_upper.values
     return result.change_index.values, bounds
 
@@ -100,10 +101,10 @@ def draw(method, name, rng):
 
 
 def main():
-    args = arguments(__doc__, 200, ["table"]).parse_args()
+    args = arguments(__doc__, 100, ["table"]).parse_args()
     header("field", "method", "exactly right", "changes reported", "coverage", "width", "seconds")
     for name, method in (pair for pair in ROWS if args.only in " ".join(pair)):
-        draws = args.draws if name in ("no change", "three changes") else max(1, args.draws // 4)
+        draws = args.draws if name in ("no change", "three changes") else max(1, args.draws // 2)
         exact, count, covered, intervals, width, seconds = simulate(
             partial(draw, method), name, draws, args.seed
         ).T

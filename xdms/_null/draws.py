@@ -14,7 +14,7 @@ from .types import Draws, Setting
 
 _LEVELS = 32  # quantiles of the shared rung that the resamples are spread over
 #: The chance that a mode's memory has nothing to do with that of the cells.
-_OWN_MEMORY = 0.3
+_OWN_MEMORY = 0.4
 #: The quantile of memory that a record "cannot rule out".
 _MUCH_MEMORY = 0.9
 
