@@ -65,7 +65,7 @@ def test_the_bootstrap_reads_each_chunk_once_or_for_each_pass(settings, chunks, 
 
 def test_segment_reads_do_not_grow_with_the_windows():
     counts = []
-    for shortest in (48, 8):
+    for shortest in (16, 8):
         store = Store(DATA)
         with dask.config.set(AS_IF_LARGE):
             assert store.open((48, 2, 3)).dms.segment(min_window=shortest).n_changes == 1
@@ -164,9 +164,11 @@ def test_what_lazy_work_holds_does_not_grow_with_the_record(name):
         with dask.config.set({"xdms.step-bytes": 1, "xdms.threads": 2}):
             data = grid(12 * years, freq="MS").chunk(time=12)
             unread = data.copy(data=da.random.default_rng(0).random(data.shape, chunks=data.chunks))
-            return most_results_held(LAZY_WORK[name](unread).dms.test())
+            return most_results_held(LAZY_WORK[name](unread).dms.test(engine="numba"))
 
-    assert held(200) < held(100) + 50
+    # Holding the input would add one result a year. Work that cuts each year up needs fewer years.
+    years = {"rechunked": 16, "resampled": 30, "rolling": 50}.get(name, 100)
+    assert held(2 * years) < held(years) + years / 2
 
 
 def test_the_chunks_held_do_not_grow_with_the_grid():

@@ -49,9 +49,9 @@ def test_segment_reads_each_chunk_once():
 
 def test_the_field_is_never_in_memory():
     data = noise(64, 100_000)
-    noise(64, 64).dms.test(**PERMUTATION).compute()  # loads the kernels
+    noise(64, 64).dms.test(engine="numba", **PERMUTATION).compute()  # loads the kernels
     with dask.config.set({"xdms.band-bytes": 2**21, "xdms.step-bytes": 2**21}):
-        result = data.dms.test(**PERMUTATION)
+        result = data.dms.test(engine="numba", **PERMUTATION)
     tracemalloc.start()
     try:
         assert result.n_features.compute(scheduler="sync") == 100_000

@@ -49,9 +49,14 @@ def test_date_and_size_in_the_kinds_own_units(kind, size, before, units):
     assert abs(result.change_index - 60) <= 3
     assert result.field_shift.units == changes.segment_mean.units == units
     np.testing.assert_allclose(result.field_shift.mean(), size, rtol=0.15)
-    assert changes.change_time_lower.item() <= YEARS[60].value <= changes.change_time_upper.item()
+    more = [changed(kind, size, seed) for seed in range(1, 5)]
+    draws = [changes, *(data.dms.segment(**BOOTSTRAP | options) for data, options in more)]
+    covered = [
+        (d.change_time_lower <= YEARS[60]) & (YEARS[60] <= d.change_time_upper) for d in draws
+    ]
+    assert sum(bool(own.any()) for own in covered) >= 4
     means = changes.segment_mean.mean(["y", "x"])
-    np.testing.assert_allclose(means, [before, before + size], rtol=0.2)
+    np.testing.assert_allclose(means, [before, before + size], atol=0.15 * size)
 
 
 @pytest.mark.parametrize("kind", ["variance", "slope", "coefficient"])

@@ -64,6 +64,8 @@ def _analyse(args: argparse.Namespace) -> None:
         if args.scheduler:
             distributed = require("distributed", "distributed", "--scheduler")
             client = stack.enter_context(distributed.Client(args.scheduler))
+        if args.command != "test":  # these compute at once
+            options["progress"] = is_watched()
         result = getattr(dataset.dms, args.command)(args.time_dim, args.feature_dim, **options)
         result = _compute(result, client) if args.command == "test" else result
     print(outputs.as_json(result) if args.json else result.dms.summary())

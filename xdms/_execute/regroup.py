@@ -52,7 +52,8 @@ def _deal(parts: list[slice], entries: Sequence[Array]) -> list[Any]:
 
 
 def _assemble(cells: slice, empty: list[Block], *pieces: Any) -> list[Block]:
-    band = empty[0].cut(cells)
+    # Copies, since results keep the positions, and a view would keep those of the whole column.
+    band = empty[0].cut(np.arange(cells.start, cells.stop))
     return [band._replace(values=values) for values in spool.join(*pieces)]
 
 
