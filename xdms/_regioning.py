@@ -3,7 +3,6 @@
 import json
 import math
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ from ._execute.resources import local_threads
 from ._input.field import Field
 from ._input.neighbours import read_neighbours
 from ._judge import judge
-from ._options import AUTO, Options
+from ._options import AUTO
 from ._output import schema
 from ._output.result import label
 from ._progress import progress_line
 from ._regions.method import Request, regions
-from ._types import Array, Outcome
+from ._searching import check_level, gather, most_of
+from ._types import Array
 
 #: A search is about this many times the work of one test.
 EFFORT = 2
@@ -49,27 +49,6 @@ def with_calibration(options: dict[str, Any]) -> dict[str, Any]:
     return options | {"calibration": calibration}
 
 
-def _check(alpha: Any, options: Options) -> None:
-    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
-        raise ValueError(f"alpha={alpha!r} is not a level. Pass a number between 0 and 1.")
-    if alpha < 1 / (options.n_resamples + 1):
-        raise ValueError(
-            f"{options.n_resamples} resamples cannot give a p-value of {alpha}, so nothing could "
-            f"be found. Pass n_resamples={round(5 / float(alpha)) - 1} or more."
-        )
-
-
-def _gather(outcomes: list[Outcome], name: str, field: Field) -> Array:
-    """One variable over the batch. Entries with fewer regions than others are padded."""
-    spec = schema.spec(name, field)
-    length = (max(entry.values.get("n_regions", 0) for entry in outcomes),) * (name in _ALONG)
-    array = np.full((len(outcomes), *length, *spec.shape), spec.fill, spec.dtype)
-    for i, entry in enumerate(outcomes):
-        if np.size(value := entry.values.get(name, ())):
-            array[(i, slice(len(value))) if length else i] = value
-    return array.reshape(field.layout.batch_shape + array.shape[1:])
-
-
 def _variable_names(region_id: Array, count: int, field: Field) -> Array:
     """The variable that each region lies in."""
     sizes = [math.prod(shape) for shape in field.layout.cell_shapes]
@@ -94,7 +73,7 @@ def _with_units(result: xr.Dataset, call: Call) -> xr.Dataset:
 
 def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.Dataset:
     field, options = call.field, call.options
-    _check(alpha, options)
+    check_level(alpha, options)
     touching, outcomes = read_neighbours(field, neighbours), []
     with progress_line(progress) as say:
         request = Request(float(alpha), touching, local_threads(), say)
@@ -108,8 +87,10 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     names += ["long_memory"] if options.calibration == "bootstrap" else []
     if options.kind not in ("mean", "variance"):
         names.remove("change_shape")
-    arrays = {name: _gather(outcomes, name, field) for name in names}
-    count = arrays["pvalue"].shape[-1]
+    count = most_of(outcomes, "n_regions")
+    arrays = {
+        name: gather(outcomes, name, field, count if name in _ALONG else None) for name in names
+    }
     if field.prefixed:
         arrays["region_variable"] = _variable_names(arrays["region_id"], count, field)
     # A coordinate of that name, as stations often have, would clash with the new dimension.

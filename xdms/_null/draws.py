@@ -1,11 +1,8 @@
 """All that is random in the resamples, drawn once for all cells."""
 
-from typing import Any
-
 import numpy as np
 
 from .._series.record import Record
-from .._series.series import is_testable
 from .._types import Array
 from .engine_numpy import colour, shuffle
 from .memory import PHI, RUNGS, Whittle, ladder, rung_prior, slow_spectra
@@ -65,10 +62,10 @@ def _mode_filters(record: Record, noise: Noise, shares: Array) -> Array:
     return np.moveaxis(np.array(filters), 0, -1)
 
 
-def draw(record: Record, noise: Noise, count: int | None = None, much_memory: bool = False) -> Any:
+def draw(
+    record: Record, noise: Noise, count: int | None = None, much_memory: bool = False
+) -> Setting:
     """By default, the resamples that the options ask for."""
-    if not is_testable(record):
-        return None
     count, binned = count or record.options.n_resamples, record.binned
     n, rng = binned.n, np.random.default_rng([record.options.seed, 0])
     orders, slots = _orders(binned, count + 1, rng)

@@ -13,7 +13,8 @@ from .._series.series import Series, usable
 from .._types import Array, Block, Maps, merge
 from . import ranks
 from .draws import draw
-from .noise import CellFitter, Noise
+from .noise import Noise
+from .recipes import CellFitter
 from .resample import Scorer
 from .scores import ask
 from .shapes import Shape, plain_shape
@@ -125,9 +126,8 @@ def _describe(series: Series, record: Record, plan: FollowUp) -> Details:
         )
     for splits in ((), (plan.split,)):
         rows.append(kinds.drift(centred, observed, record, plan.degree, steps_at(splits, n)))
-    scale = ratio(
-        observed.sum(axis=0), np.abs(dot(series.values, centred))
-    )  # net of what is fitted
+    # One over each cell's spread, net of what is fitted.
+    scale = ratio(observed.sum(axis=0), np.abs(dot(series.values, centred)))
     changes = np.nan_to_num(rows[: Row.DRIFT + 1]) * scale
     # Squaring lets a few cells that changed outweigh the many that did not.
     patterns = np.vstack([np.ones_like(scale), changes * np.abs(changes)]) * series.weights
@@ -196,12 +196,12 @@ def series_and_fit(
     """The field along its pattern of change, and the step or the curve in that."""
     curved = shape in (ChangeShape.GRADUAL, ChangeShape.BOTH)
     stepped = shape not in (ChangeShape.NONE, ChangeShape.GRADUAL)
-    pattern = 1 + curved if shape else 0
+    pattern = 0 if shape == ChangeShape.NONE else 1 + (Row.DRIFT if curved else Row.SHIFT)
     sums, weights = details.series[:, pattern]
     seen = weights > COLLINEAR * weights.max()
     series = ratio(sums, weights) * (1 if details.signs[pattern] >= 0 else -1)
     series = np.where(seen, ratio(series, series[seen].std() if seen.any() else 0.0), np.nan)
-    columns = [record.columns()[:, : 0 if record.options.kind == "variance" else None]]
+    columns = [] if record.options.kind == "variance" else [record.columns()]
     columns += [polynomials(record.time, plan.degree * curved)]
     columns += [steps_at([plan.split] * stepped, record.n)]
     basis = span(np.hstack(columns))

@@ -13,10 +13,11 @@ from .._series import series
 from .._series.record import MOST_BINS, Context, Record, make_record
 from .._series.survey import Survey, survey
 from .._types import Block, Frame, first_peak
-from . import explain, noise, resample, verdict
+from . import explain, modes, noise, resample, verdict
 from .draws import draw
 from .noise import Noise
 from .outcome import Fitted, conclude
+from .types import Setting
 
 
 def job(papers: Job, n_steps: int, options: Options) -> Job:
@@ -37,8 +38,8 @@ def fit_noise(run: Runner, record: Handle, options: Options) -> tuple[Handle, Ha
     """The record, now with the degree of any smooth trend, and the null model."""
     if options.calibration != "bootstrap" and options.trend != "smooth" and options.kind == "mean":
         return record, run.each("noise", _independent, record)
-    sketch = run.reduce("sketch", noise.sketch, record)
-    model = run.each("outline", noise.outline, sketch, record)
+    sketch = run.reduce("sketch", modes.sketch, record)
+    model = run.each("outline", modes.outline, sketch, record)
     record = run.each("trend", _with_trend, record, model)
     return record, add_memory(run, record, model) if options.calibration == "bootstrap" else model
 
@@ -56,7 +57,7 @@ def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handl
 def test_fitted(
     run: Runner, record: Handle, sums: Handle, model: Handle, frame: Frame, options: Options
 ) -> Handle:
-    setting = run.each("draw", draw, record, model)
+    setting = run.each("draw", _draw_if_testable, record, model)
     questions = run.each("ask", verdict.main_question, record, model)
     scores = run.reduce("resample", resample.score, record, model, setting, questions, maps=True)
     decided = run.each("verdict", verdict.decide, record, sums, scores)
@@ -73,6 +74,10 @@ def test_fitted(
 
 def _record(census: Census, frame: Frame, context: Context, options: Options) -> Record:
     return make_record(census.present, frame.clock, context, options)
+
+
+def _draw_if_testable(record: Record, model: Noise) -> Setting | None:
+    return draw(record, model) if series.is_testable(record) else None
 
 
 def _independent(_record: Record) -> Noise:

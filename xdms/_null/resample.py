@@ -9,7 +9,8 @@ from .._series.record import Record
 from .._series.regression import narrow, step_gains
 from .._series.series import Binned, Series, usable
 from .._types import Array, Block, first_peak, merge
-from .noise import CellFitter, Noise
+from .noise import Noise
+from .recipes import CellFitter
 from .scores import Design, add_up, design, largest_inside, score_cells
 from .types import Question, Recipe, Scores, Setting, Tally
 

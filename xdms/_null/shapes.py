@@ -32,6 +32,7 @@ _MOST_STEPS = 5  # in each
 _LESSER_PATTERN = 6.0  # more that a step must bring in a pattern other than the first
 _MOST_KNOTS, _PLACES = 2, 128  # kinks in a curve, and about how many dates are tried for each
 _SHORTEST_REGIME = 4  # anything shorter is an outlier
+_FEWEST_FOR_STEPS = 4 * _SHORTEST_REGIME  # a shorter record cannot tell a step from its noise
 _DEGREES = (3, 4, 6, 8, 12, 16, 24)
 _FLEXIBLE = 8  # a degree at which no ordinary curve passes for a staircase
 _STEPS_PER_TERM = 8  # a polynomial may not use up more of a record than this
@@ -125,8 +126,10 @@ def _clear_steps(
     """The known steps, and any more that describe a series far better than memory or a curve."""
     costs: dict[Shape, float] = {}
     flexible = max(known.degree, min(_FLEXIBLE, record.n // _STEPS_PER_TERM))
-    curves = [(0, 0), (known.degree, 0), (known.degree, 1), (flexible, 0)]  # degree and kinks
-    for degree, kinked in dict.fromkeys(curves[record.options.trend == "smooth" :]):
+    curves = [(known.degree, 0), (known.degree, 1), (flexible, 0)]  # degree and kinks
+    if record.options.trend != "smooth":
+        curves.insert(0, (0, 0))
+    for degree, kinked in dict.fromkeys(curves):
         steps, history = known._replace(degree=degree), []
         for added in range(_MOST_STEPS + 1):
             shape = _with_knot(series[None], record, steps)[0] if kinked else steps
@@ -176,7 +179,7 @@ def _raise_degree(gram: Array, record: Record, shape: Shape, cells: float, by: f
 def find_shape(gram: Array, record: Record, cells: float, known: tuple[int, ...] = ()) -> Shape:
     """The clear steps and curves of a field that is worth `cells` independent ones."""
     shape = plain_shape(record)._replace(splits=known)
-    if record.n >= 4 * _SHORTEST_REGIME:
+    if record.n >= _FEWEST_FOR_STEPS:
         whittle = Whittle(record.n, record.covariates)
         for rank, series in enumerate(leading(gram, _PATTERNS).T):
             cost = CLEAR_STEP + _LESSER_PATTERN * bool(rank)
@@ -187,12 +190,10 @@ def find_shape(gram: Array, record: Record, cells: float, known: tuple[int, ...]
 
 def with_steps_of(series: Array, record: Record, shape: Shape, cells: float) -> Shape:
     """With the clear steps of one series, which was picked from that many independent ones."""
-    if record.n < 4 * _SHORTEST_REGIME or not series.any():
+    if record.n < _FEWEST_FOR_STEPS or not series.any():
         return shape
-    cost, whittle = (
-        CLEAR_STEP + _LESSER_PATTERN + 2 * np.log(cells),
-        Whittle(record.n, record.covariates),
-    )
+    cost = CLEAR_STEP + _LESSER_PATTERN + 2 * np.log(cells)
+    whittle = Whittle(record.n, record.covariates)
     return shape._replace(splits=_clear_steps(series, record, shape, whittle, cost))
 
 
@@ -201,7 +202,7 @@ def find_curve(gram: Array, record: Record, shape: Shape, cells: float) -> Shape
     curve = plain_shape(record)._replace(splits=shape.splits)
     # A step that is in doubt gets no say in the kinks, since it might be one.
     curve = _add_knots(gram, record, curve, cells, _POSSIBLE_KINK)
-    if not curve.splits and record.n >= 4 * _SHORTEST_REGIME:
+    if not curve.splits and record.n >= _FEWEST_FOR_STEPS:
         flexible = curve._replace(degree=max(shape.degree, min(6, record.n // _STEPS_PER_TERM)))
         places = np.arange(_SHORTEST_REGIME, record.n - _SHORTEST_REGIME)
         best = _strongest(gram, record, flexible, steps_at(places, record.n))[0]

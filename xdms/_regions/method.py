@@ -10,7 +10,7 @@ from .._execute import Immediate
 from .._flags import Flag
 from .._null import method as null
 from .._null.draws import draw
-from .._null.noise import outline, sketch
+from .._null.modes import outline, sketch
 from .._null.outcome import Fitted, describe_fit, untestable
 from .._null.ranks import rank_pvalue
 from .._null.types import Setting

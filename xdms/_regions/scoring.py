@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse, special
 
 from .. import _engines, _progress
-from .._null.noise import CellFitter, Noise
+from .._null.noise import Noise
+from .._null.recipes import CellFitter
 from .._null.scores import Design, design, score_cells
 from .._null.types import Question, Recipe, Setting
 from .._series.record import Record

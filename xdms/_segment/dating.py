@@ -7,6 +7,7 @@ import numpy as np
 from .._null.ranks import rank_pvalue
 from .._null.types import Sums, Test
 from .._paper.diagnostics import CLEAR_STEP
+from .._series.kinds import LARGEST_PHI
 from .._series.record import Record
 from .._series.regression import COLLINEAR, coefficient, dot, previous, ratio, residuals, segments
 from .._series.series import Series, usable
@@ -19,6 +20,8 @@ _LIKELIHOOD_95 = 7.35
 _MOST_MEMORY = 0.25
 #: The interval also spans that of the other series, if it is this share as clear.
 _RIVAL = 0.4
+#: Of the heaviest step: the floor that keeps divisions finite, and the least that shows the noise.
+_LEAST_WEIGHT, _SEEN_WEIGHT = 1e-6, 1e-3
 
 
 def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int) -> Sums | None:
@@ -57,7 +60,9 @@ def _project(
         values = (noise + np.nan_to_num(step) * sides[:, None]) * observed
     squares = dot(noise, noise)
     spread = np.sqrt(np.maximum(ratio(squares, observed.sum(axis=0) - 2.0), COLLINEAR))
-    memory = np.clip(ratio(dot(noise, previous(noise, observed)), squares, COLLINEAR), 0, 0.9)
+    memory = np.clip(
+        ratio(dot(noise, previous(noise, observed)), squares, COLLINEAR), 0, LARGEST_PHI
+    )
 
     # The means leave out the steps around the one that they are compared with. Otherwise that
     # step's own noise, summed over many cells, would vouch for the regime that it was put in.
@@ -108,7 +113,7 @@ def _fit_rise(
 ) -> tuple[float, Location] | None:
     """How clear the best rise in a weighted series is, and where it lies among the splits."""
     m, k = sums.size, np.arange(1, sums.size)
-    weights = np.maximum(weights / weights.max(), 1e-6)
+    weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
     sums = sums - weights * sums.sum() / weights.sum()
     left, right = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
     explained = np.minimum(np.cumsum(sums)[:-1], 0) ** 2 * (1 / left + 1 / right) * allowed
@@ -116,7 +121,9 @@ def _fit_rise(
         return None
     split, best = 1 + int(first_peak(explained)), explained.max()
     levels = np.where(np.arange(m) < split, 1 / left[split - 1], -1 / right[split - 1])
-    noise = ((sums - weights * levels * sums[:split].sum()) / np.sqrt(weights))[weights > 1e-3]
+    noise = ((sums - weights * levels * sums[:split].sum()) / np.sqrt(weights))[
+        weights > _SEEN_WEIGHT
+    ]
     squares = max(np.sum(noise**2), TIE * best)
     memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, 0.95)
     variance = squares / max(noise.size - 3, 1) * (1 + memory) / (1 - memory)

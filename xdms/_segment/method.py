@@ -24,11 +24,13 @@ from .windows import describe_segments
 
 #: What the whole record's test flags, and the search cannot see for itself.
 _INHERITED = Flag.CURVED_TREND | Flag.TREND
+#: By default, no window has fewer steps than this, or is a smaller part of the record.
+_SHORTEST_WINDOW, _MOST_PARTS = 20, 64
 
 
 def _shortest(record: Record, min_window: int | None) -> int:
     options = record.options
-    shortest = max(20, record.n // 64) if min_window is None else min_window
+    shortest = max(_SHORTEST_WINDOW, record.n // _MOST_PARTS) if min_window is None else min_window
     if options.gamma and is_count(options.boundary, 1):
         return max(shortest, 2 * int(options.boundary) + 1)
     return shortest

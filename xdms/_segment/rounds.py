@@ -7,7 +7,7 @@ import numpy as np
 
 from .._execute import Immediate
 from .._null import method as null
-from .._null import noise
+from .._null import modes
 from .._null.outcome import Fitted
 from .._paper.diagnostics import effective_features
 from .._series.record import with_finer_bins
@@ -52,10 +52,10 @@ class Search:
     def _refit(self, known: tuple[int, ...]) -> None:
         """Fit the null model anew, allowing for steps at `known`."""
         self.say("fitting the null model")
-        self._sketch = self._sketch or self.run.reduce("sketch", noise.sketch, self.record)
+        self._sketch = self._sketch or self.run.reduce("sketch", modes.sketch, self.record)
         splits = tuple(sorted({int(self.record.bins.nearest(split)) for split in known}))
         model = null.add_memory(
-            self.run, self.record, noise.outline(self._sketch, self.record, splits)
+            self.run, self.record, modes.outline(self._sketch, self.record, splits)
         )
         self.fitted = self.fitted._replace(record=self.record, noise=model)
         self._known.clear()

@@ -34,6 +34,10 @@ _LARGEST_JUMP = 3.5
 _CLEAR_MEAN = 25.0
 #: A cubic describes the slow part of most records.
 CURVE = 3
+#: A rough AR(1) coefficient is capped here, since the long-run variance has no bound near 1.
+LARGEST_PHI = 0.9
+#: Turns of fitting the seasonal cycle and the segments, each with the other taken out.
+_TURNS = 20
 
 
 def jumpiness(values: Array, observed: Array, record: Record) -> tuple[Array, Array]:
@@ -67,7 +71,7 @@ def squared_anomalies(centred: Array, observed: Array, record: Record) -> tuple[
     rest -= step * ratio(dot(step, rest), dot(step, step), COLLINEAR)
     count = observed.sum(axis=0)
     # Fitting noise would take some of its variance, and more where that is large.
-    phi = np.clip(ratio(dot(rest, previous(rest, observed)), dot(rest, rest)), 0, 0.9)
+    phi = np.clip(ratio(dot(rest, previous(rest, observed)), dot(rest, rest)), 0, LARGEST_PHI)
     explained = (dot(plain, plain) - dot(rest, rest)) * (1 - phi) / (1 + phi)
     clear = explained * count > _CLEAR_MEAN * dot(rest, rest)
     rest = np.where(clear, rest, plain)
@@ -106,7 +110,7 @@ def _means(centred: Array, observed: Array, record: Record, splits: tuple[int, .
     phase, parts, starts = record.clock.phase, segments(splits, record.n), [0, *splits]
     if phase is not None:
         one_cycle, centred = np.unique(phase, return_index=True)[1], centred.copy()
-        for _ in range(20 if splits else 1):  # fit the cycle and the segments in turn
+        for _ in range(_TURNS if splits else 1):
             cycle = group_means(centre(centred, observed, parts), observed, phase)
             centred -= (cycle - cycle[one_cycle].mean(axis=0)) * observed
     counts = np.add.reduceat(observed, starts, dtype=float)
