@@ -30,6 +30,8 @@ from .regression import (
 
 #: In mean jumps, or 2.8 standard deviations. A step in the mean or an outlier counts for no more.
 _LARGEST_JUMP = 3.5
+#: A step is one move, and an outlier or a shift that reverts is two. Variability takes more.
+_FEWEST_MOVES = 3
 #: What a curve and a step must explain together, in long-run variances, to be taken out.
 _CLEAR_MEAN = 25.0
 #: A cubic describes the slow part of most records.
@@ -38,6 +40,12 @@ CURVE = 3
 LARGEST_PHI = 0.9
 #: Turns of fitting the seasonal cycle and the segments, each with the other taken out.
 _TURNS = 20
+
+
+def fluctuates(centred: Array, observed: Array) -> Array:
+    """Whether each cell has any noise. In one without, the fits' leftovers would pass for it."""
+    moves = (centred != previous(centred, observed)) & observed
+    return moves.sum(axis=0) >= _FEWEST_MOVES
 
 
 def jumpiness(values: Array, observed: Array, record: Record) -> tuple[Array, Array]:

@@ -98,6 +98,7 @@ def _adjust(x: Array, tile: Block, record: Record) -> Series:
         beyond_ramp = record.columns()[:, bool(record.degree) :]
         values = standardise(values, observed, phase, record.ramp, beyond_ramp)
     if record.options.kind == "variance":
+        values = values * kinds.fluctuates(centred, observed)
         values, observed = kinds.jumpiness(values, observed, record)
         mean, centred = kinds.squared_anomalies(centred, observed, record)
     return Series(mean, centred, values, observed, tile.weights, tile.position)

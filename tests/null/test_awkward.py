@@ -1,0 +1,40 @@
+"""Resampling on records that are ordinary to meet, but far from Gaussian noise."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+pytestmark = pytest.mark.filterwarnings("ignore::xdms.AssumptionWarning")
+
+
+def noise(n, cells):
+    values = np.random.default_rng(0).standard_normal((n, cells))
+    time = xr.date_range("1950", periods=n, freq="MS")
+    return xr.DataArray(values, dims=("time", "x"), coords={"time": time})
+
+
+def variance_test(data, **options):
+    return data.dms.test(
+        calibration="auto", kind="variance", n_resamples=19, rng=0, engine="numpy", **options
+    )
+
+
+@pytest.mark.parametrize("season", [None, "month"])
+@pytest.mark.parametrize("ones", [slice(30, None), slice(30, 70), slice(60, 61)])
+def test_a_cell_that_only_switches_has_no_variance_to_change(season, ones):
+    data = noise(120, 4)
+    data[:, 0] = 0
+    data[ones, 0] = 1
+    result = variance_test(data, season=season)
+    without = variance_test(data.isel(x=slice(1, None)), season=season)
+    assert np.isnan(result.cell_pvalue[0])
+    assert float(result.max_statistic) == pytest.approx(float(without.max_statistic))
+    assert result.pvalue == without.pvalue
+
+
+def test_a_still_cell_that_begins_to_vary_has_changed_in_variance():
+    data = noise(120, 4)
+    data[:60, 0] = 0
+    result = variance_test(data, season=None)
+    assert result.pvalue == 0.05
+    assert result.cell_pvalue[0] == 0.05
