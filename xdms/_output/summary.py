@@ -71,7 +71,8 @@ def _nothing(result: xr.Dataset, level: float) -> str:
 
 
 def _how_to_find_a_step(result: xr.Dataset) -> list[str]:
-    if finding.kind(result) != "mean":
+    # The caution about a curved trend gives the same advice.
+    if finding.kind(result) != "mean" or int(result["flags"]) & Flag.CURVED_TREND:
         return []
     smooth = "" if result.attrs.get("trend") == "smooth" else "trend='smooth', or "
     return [f"To test for a step on top of the drift, pass {smooth}its cause as covariates=."]
