@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.helpers import flags
+from xdms.datasets import add_step, field
+
 pytestmark = pytest.mark.filterwarnings("ignore::xdms.AssumptionWarning")
 
 
@@ -38,3 +41,15 @@ def test_a_still_cell_that_begins_to_vary_has_changed_in_variance():
     result = variance_test(data, season=None)
     assert result.pvalue == 0.05
     assert result.cell_pvalue[0] == 0.05
+
+
+def test_one_step_within_a_bin_is_one_step():
+    data = add_step(field(300, 4, rng=0), 6, at=151)
+    result = data.dms.test(calibration="bootstrap", n_resamples=39, rng=0)
+    assert (result.change_index, flags(result)) == (151, set())
+
+
+def test_a_huge_step_leaves_no_others_beside_a_smooth_trend():
+    data = add_step(field(300, 4, rng=0), 100, at=150)
+    result = data.dms.segment(calibration="bootstrap", trend="smooth", n_resamples=39, rng=0)
+    assert result.change_index.values.tolist() == [150]

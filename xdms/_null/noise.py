@@ -28,6 +28,7 @@ from .types import Sums
 
 #: The odds that a field has no slow noise at all. One series can never show that, and gets none.
 _SHORT_MEMORY = 1.0
+_SLOW_SHARE = 3.0  # what each unit of the rung adds to `Noise.memory`, roughly
 #: The log odds that an echo must have: it takes the place of some long memory, so doubt counts.
 _ECHO_COST = 4.0
 #: The rungs between which the shared one is chosen.
@@ -137,5 +138,7 @@ def with_memory(noise: Noise, sums: Sums | None, record: Record) -> Noise:
     if noise.modes.size:
         fit = Fitter(record.binned.n, source_columns(record, noise.shape))
         phi = max(phi, fit(noise.modes, np.ones(noise.modes.shape, bool)).phi[SHORT].max())
-    memory = float((1 + phi) / (1 - phi) * record.n / record.binned.n)
-    return replace(noise, echo=ECHOES[chosen], posterior=posterior / posterior.sum(), memory=memory)
+    noise = replace(noise, echo=ECHOES[chosen], posterior=posterior / posterior.sum())
+    # Near a random walk φ comes out too low, and the slow part makes up for it.
+    memory = (1 + phi) / (1 - phi) * (1 + _SLOW_SHARE * noise.long_memory)
+    return replace(noise, memory=float(memory * record.n / record.binned.n))

@@ -15,6 +15,7 @@ from . import explain, ranks
 from .explain import ChangeShape, Details, FollowUp, Row
 from .noise import Noise
 from .resample import in_steps
+from .shapes import SHORTEST_REGIME
 from .types import Scores, Test
 from .verdict import LEVEL, Verdict, seeks_step
 
@@ -80,6 +81,14 @@ def _shape(record: Record, verdict: Verdict, details: Details) -> tuple[ChangeSh
     return shape, flags | Flag.MEMORY_SENSITIVE * explain.rests_on_memory(details, record)
 
 
+def _has_several_steps(record: Record, noise: Noise) -> bool:
+    """One large step can take several to describe: within a bin, or across a year's seasons."""
+    splits, phase = noise.shape.splits, record.binned.clock.phase
+    reach = 0 if record.bins.are_steps else SHORTEST_REGIME
+    reach = max(reach, 0 if phase is None else phase.max() + 1)
+    return bool(splits) and bool(splits[-1] - splits[0] > reach)
+
+
 def _pictures(
     record: Record, plan: FollowUp, details: Details, shape: ChangeShape, frame: Frame
 ) -> dict[str, Array]:
@@ -131,7 +140,10 @@ def conclude(
         options.calibration == "bootstrap" and shape != ChangeShape.UNDECIDED
     ):
         values["flags"] &= ~Flag.TREND
-    several = len(noise.shape.splits) > 1 and shape not in (ChangeShape.NONE, ChangeShape.GRADUAL)
+    several = _has_several_steps(record, noise) and shape not in (
+        ChangeShape.NONE,
+        ChangeShape.GRADUAL,
+    )
     several &= options.kind in ("mean", "variance") and options.calibration == "bootstrap"
     values["flags"] |= flags | Flag.SEVERAL_CHANGES * several
     return Outcome(values)

@@ -31,8 +31,8 @@ _PATTERNS = 3  # that are searched for steps
 _MOST_STEPS = 5  # in each
 _LESSER_PATTERN = 6.0  # more that a step must bring in a pattern other than the first
 _MOST_KNOTS, _PLACES = 2, 128  # kinks in a curve, and about how many dates are tried for each
-_SHORTEST_REGIME = 4  # anything shorter is an outlier
-_FEWEST_FOR_STEPS = 4 * _SHORTEST_REGIME  # a shorter record cannot tell a step from its noise
+SHORTEST_REGIME = 4  # anything shorter is an outlier
+_FEWEST_FOR_STEPS = 4 * SHORTEST_REGIME  # a shorter record cannot tell a step from its noise
 _DEGREES = (3, 4, 6, 8, 12, 16, 24)
 _FLEXIBLE = 8  # a degree at which no ordinary curve passes for a staircase
 _STEPS_PER_TERM = 8  # a polynomial may not use up more of a record than this
@@ -95,7 +95,7 @@ def _next_step(rest: Array, record: Record, shape: Shape) -> int | None:
     innovations -= basis @ (basis.T @ innovations)
     size = 1 + (1 - phi) ** 2 * np.arange(n)[::-1] - (with_steps(basis) ** 2).sum(axis=1)
     room = np.abs(np.arange(n)[:, None] - [0, *shape.splits, n]).min(axis=1)
-    gains = ratio(with_steps(innovations) ** 2, size, COLLINEAR) * (room >= _SHORTEST_REGIME)
+    gains = ratio(with_steps(innovations) ** 2, size, COLLINEAR) * (room >= SHORTEST_REGIME)
     return int(first_peak(gains)) if gains.max() > COLLINEAR**2 else None
 
 
@@ -115,7 +115,7 @@ def _strongest(gram: Array, record: Record, shape: Shape, candidates: Array) -> 
 def _with_knot(gram: Array, record: Record, shape: Shape) -> tuple[Shape, float]:
     """With one more kink, where that explains most, and how much it does."""
     stride = 1 + record.n // _PLACES
-    places = record.clock.time[_SHORTEST_REGIME:-_SHORTEST_REGIME:stride]
+    places = record.clock.time[SHORTEST_REGIME:-SHORTEST_REGIME:stride]
     best, gain = _strongest(gram, record, shape, kinks_at(record.clock.time, places))
     return shape._replace(knots=(*shape.knots, float(places[best]))), gain
 
@@ -204,7 +204,7 @@ def find_curve(gram: Array, record: Record, shape: Shape, cells: float) -> Shape
     curve = _add_knots(gram, record, curve, cells, _POSSIBLE_KINK)
     if not curve.splits and record.n >= _FEWEST_FOR_STEPS:
         flexible = curve._replace(degree=max(shape.degree, min(6, record.n // _STEPS_PER_TERM)))
-        places = np.arange(_SHORTEST_REGIME, record.n - _SHORTEST_REGIME)
+        places = np.arange(SHORTEST_REGIME, record.n - SHORTEST_REGIME)
         best = _strongest(gram, record, flexible, steps_at(places, record.n))[0]
         curve = curve._replace(splits=(places[best],))
     return _raise_degree(gram, record, curve, cells, _POSSIBLE_CURVE)._replace(splits=())

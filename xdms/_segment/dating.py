@@ -18,7 +18,7 @@ from .search import Answer, Finding
 _LIKELIHOOD_95 = 7.35
 #: At twice this, noise would grow as fast as the evidence, and no date could be ruled out.
 _MOST_MEMORY = 0.25
-#: The interval also spans that of the other series, if it is this share as clear.
+#: Under the bootstrap an interval spans that of the other series too, if that is nearly as clear.
 _RIVAL = 0.4
 #: Of the heaviest step: the floor that keeps divisions finite, and the least that shows the noise.
 _LEAST_WEIGHT, _SEEN_WEIGHT = 1e-6, 1e-3
@@ -152,7 +152,8 @@ def pinpoint(
         first, last = max(start, finding.start) + 1, min(splits[-1], finding.stop - 1)
         return Location(fallback, first, last, False, False)
     clearest, place = max(filter(None, fits), key=lambda fit: fit[0])
-    rivals = [own for clarity, own in filter(None, fits) if clarity >= _RIVAL * clearest]
+    least = clearest * (_RIVAL if long_memory else 1)
+    rivals = [own for clarity, own in filter(None, fits) if clarity >= least]
     lower, upper = min(own.lower for own in rivals), max(own.upper for own in rivals)
     return place._replace(split=start + place.split, lower=start + lower, upper=start + upper)
 

@@ -34,6 +34,17 @@ def _in_bins(record: Record, spans: list[Span], splits: tuple[int, ...]) -> Arra
     return windows
 
 
+def _fixed(fitted: Fitted, window: Array, confirming: bool) -> Array | None:
+    """A window's regressors beyond its own trend.
+
+    Removing a smooth trend from the whole record turns a large step into bends elsewhere. So a
+    change is only confirmed beside that whole trend.
+    """
+    if confirming and fitted.record.binned.degree > 1 and fitted.record.options.kind == "mean":
+        return fitted.record.binned.columns()
+    return nuisance(fitted.record, fitted.noise, window)
+
+
 def examine(
     run: Immediate, fitted: Fitted, spans: list[Span], splits: tuple[int, ...] = ()
 ) -> list[Answer]:
@@ -42,9 +53,7 @@ def examine(
     windows = _in_bins(record, spans, splits)
     dates = _DATES if options.calibration == "bootstrap" else 1
     if options.resampled:
-        asked = [
-            ask(record.binned, w, fixed=nuisance(record, noise, w), dates=dates) for w in windows
-        ]
+        asked = [ask(record.binned, w, fixed=_fixed(fitted, w, maps), dates=dates) for w in windows]
         scores = run.reduce(
             "resample", resample.score, record, noise, draw(record, noise), asked, maps=maps
         )
