@@ -151,3 +151,13 @@ def test_a_step_within_a_bin_is_dated_to_the_step():
     assert (result.bin_steps, result.change_index) == (6, 703)
     assert np.median(result.cell_change_index) == 703
     assert data.dms.segment(**BOOTSTRAP).change_index.values.tolist() == [703]
+
+
+def test_a_step_against_the_warming_keeps_its_own_date_and_size():
+    data = add_step(field(240, 12, 1, 0.3, rng=1), -2, at=168, cells=48)
+    result = (data + data.time / 60).dms.test(**BOOTSTRAP)
+    assert shape(result) == "both"
+    assert abs(result.change_index - 168) <= 1
+    np.testing.assert_allclose(
+        [part.mean() for part in np.split(result.field_shift, [4])], [-2, 0], atol=0.3
+    )

@@ -1,11 +1,12 @@
 """A closer look once the verdict is in: the change's size and shape, and what it rests on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._paper.outcome import locate
 from .._series import kinds
 from .._series.record import Record
 from .._series.regression import COLLINEAR, dot, polynomials, ratio, span, steps_at
@@ -44,6 +45,7 @@ class Row(IntEnum):
     SHIFT = 0
     DRIFT = 1
     DRIFT_BESIDE_STEP = 2
+    SHIFTS_BESIDE_CURVE = 3  # and on, one for each of `FollowUp.dates`
 
 
 class Probe(NamedTuple):
@@ -60,6 +62,9 @@ class FollowUp(NamedTuple):
     shape: Probe | None = None
     #: The main question under more memory.
     memory: Probe | None = None
+    #: Where a step beside a curve may lie, and that curve. A drift pulls `split` away from it.
+    dates: tuple[int, ...] = ()
+    bend: Shape = Shape()
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,9 @@ def follow_up(record: Record, noise: Noise, verdict: Verdict | None) -> FollowUp
     count = int(np.clip(options.n_resamples, _FEWEST, _MOST))
     if tests_gradual(record) and (found or verdict.pvalue_gradual <= LEVEL):
         questions = _shape_questions(record, noise, verdict.split)
+        dates = (verdict.split, *map(int, record.bins.edges[list(noise.shape.splits)]))
         plan = plan._replace(shape=Probe(draw(record, noise, count), questions))
+        plan = plan._replace(dates=dates, bend=noise.curve) if curved else plan
     if found and bootstrap:
         setting = draw(record, noise, count, much_memory=True)
         plan = plan._replace(memory=Probe(setting, main_question(record, noise)))
@@ -124,8 +131,10 @@ def _describe(series: Series, record: Record, plan: FollowUp) -> Details:
         return Details(
             Maps((series.position,), (np.array(rows),)), np.zeros(0), np.zeros(0), None, None
         )
-    for splits in ((), (plan.split,)):
+    for splits in ((), plan.dates[1:] or (plan.split,)):
         rows.append(kinds.drift(centred, observed, record, plan.degree, steps_at(splits, n)))
+    bent = replace(record, degree=plan.bend.degree, knots=plan.bend.knots)
+    rows += [kinds.shift(centred, observed, bent, 0, date, n) for date in plan.dates]
     # One over each cell's spread, net of what is fitted.
     scale = ratio(observed.sum(axis=0), np.abs(dot(series.values, centred)))
     changes = np.nan_to_num(rows[: Row.DRIFT + 1]) * scale
@@ -181,6 +190,20 @@ def weigh_shapes(details: Details, record: Record) -> Evidence:
     if all(found):
         found = [log_pvalues[0] <= np.log(_BOTH_LEVEL) for log_pvalues in (step, curve)]
     return Evidence(*found)
+
+
+def step_beside_curve(details: Details, record: Record, plan: FollowUp) -> tuple[int, int] | None:
+    """Its date, and which of `plan.dates` that is near. None if it is near none."""
+    assert details.shape is not None
+    n, edges = record.binned.n, record.bins.edges
+    tails = ranks.fit_tails(details.shape.statistics[..., 0], record.options, n, symmetric=False)
+    away = np.abs(np.arange(n)[:, None] - record.bins.nearest(np.array(plan.dates)))
+    near = away.min(axis=1) <= _NEAR * n + 1
+    profiles = details.shape.profiles[:, :n] * [np.ones(n), near]  # as the two tests searched
+    peak = locate(profiles, tails.of_max[0], tails.of_sum[0])
+    nearest = int(away[peak].argmin())
+    date = int(edges[peak]) if away[peak, nearest] else plan.dates[nearest]
+    return (date, nearest) if near[peak] else None
 
 
 def rests_on_memory(details: Details, record: Record) -> bool:

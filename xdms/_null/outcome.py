@@ -90,11 +90,11 @@ def _has_several_steps(record: Record, noise: Noise) -> bool:
 
 
 def _pictures(
-    record: Record, plan: FollowUp, details: Details, shape: ChangeShape, frame: Frame
+    record: Record, plan: FollowUp, details: Details, shape: ChangeShape, row: int, frame: Frame
 ) -> dict[str, Array]:
     on_grid = paper.Scatter(np.concatenate(details.maps.positions), frame.n_cells)
     rows = np.concatenate(details.maps.values, axis=1)
-    values = {"field_shift": on_grid(rows[Row.SHIFT])}
+    values = {"field_shift": on_grid(rows[row])}
     if plan.degree:
         stepped = shape in (ChangeShape.STEP, ChangeShape.BOTH)
         on_time = paper.Scatter(frame.order[record.present], frame.order.size)
@@ -120,8 +120,14 @@ def conclude(
     maxima, sums = scores.statistics[[Test.MAX, Test.SUM], :, 0]
     profiles = in_steps(scores.profiles, record, np.array([0, record.binned.n]), 0, record.n)
     shape, flags = _shape(record, verdict, details)
+    row = int(Row.SHIFT)
+    if shape == ChangeShape.BOTH and plan.dates:
+        if step := explain.step_beside_curve(details, record, plan):
+            plan, row = plan._replace(split=step[0]), Row.SHIFTS_BESIDE_CURVE + step[1]
+        else:
+            shape = ChangeShape.GRADUAL
     values = describe_fit(fitted, frame, rest) | resampled_maps(cells.statistic, scores, 0)
-    values |= _pictures(record, plan, details, shape, frame) | {
+    values |= _pictures(record, plan, details, shape, row, frame) | {
         "pvalue": verdict.pvalue,
         "log_pvalue": verdict.log_pvalue,
         "pvalue_max": ranks.rank_pvalue(maxima[0], maxima[1:]),
@@ -133,7 +139,7 @@ def conclude(
         "z_sum": (sums[0] - sums[1:].mean()) / (sums[1:].std() or np.nan),
     }
     values = paper.finish(
-        survey.evidence, frame, options, profiles, verdict.split, cells, values
+        survey.evidence, frame, options, profiles, plan.split, cells, values
     ).values
     # The paper's rule of thumb for a drift stands only where nothing better is known.
     if options.kind != "mean" or (

@@ -39,7 +39,8 @@ def _cells(change: xr.Dataset, variable: str, maps: list[str]) -> str:
     if not changed.any():
         return f"No single cell of {variable} stands out {_RATE}."
     sizes = []
-    for name in maps:
+    undated = finding.shape(change) == finding.Shape.GRADUAL
+    for name in [name for name in maps if not (undated and name == "field_shift")]:
         values = reading.cell_map(change, name, variable).where(changed)
         span = " over the record" if name == "field_drift" else " at the step" * (len(maps) > 1)
         sizes += [_range(values) + span] if values.count() else []
