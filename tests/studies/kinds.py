@@ -34,7 +34,7 @@ def draw(name, rng):
 
 
 def main():
-    args = arguments(__doc__, 150, ["table"]).parse_args()
+    args = arguments(__doc__, 100, ["table"]).parse_args()
     header("kind", "field", "found")
     for name in (name for name in ROWS if args.only in name):
         row(*name.split(": "), percent(simulate(draw, name, args.draws, args.seed)))

@@ -227,7 +227,7 @@ def observed(args):
 
 def main():
     parts = {part.__name__: part for part in (unforced, warming, control, dates, observed)}
-    parser = arguments(__doc__, 60, list(parts))
+    parser = arguments(__doc__, 50, list(parts))
     parser.add_argument("--data", required=True, help="the folder of real records")
     args = parser.parse_args()
     for name in args.parts:

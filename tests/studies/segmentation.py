@@ -101,7 +101,7 @@ def draw(method, name, rng):
 
 
 def main():
-    args = arguments(__doc__, 100, ["table"]).parse_args()
+    args = arguments(__doc__, 60, ["table"]).parse_args()
     header("field", "method", "exactly right", "changes reported", "coverage", "width", "seconds")
     for name, method in (pair for pair in ROWS if args.only in " ".join(pair)):
         draws = args.draws if name in ("no change", "three changes") else max(1, args.draws // 2)
