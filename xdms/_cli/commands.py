@@ -78,7 +78,9 @@ def _analyse(args: argparse.Namespace) -> None:
 def _demo() -> None:
     folder = require("iris_sample_data", "demo", "The demo").path
     require("netCDF4", "demo", "The demo")
-    with xr.open_dataset(Path(folder, "A1B_north_america.nc"), chunks={"time": 60}) as dataset:
+    with xr.open_dataset(
+        Path(folder, "A1B_north_america.nc"), chunks={"time": 60}, decode_timedelta=False
+    ) as dataset:
         print(
             "Annual air temperature over North America, 1860 to 2099, from a climate model run\n"
             "under the A1B scenario (Met Office, Open Government Licence; iris-sample-data).\n\n"
