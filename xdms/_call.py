@@ -50,9 +50,9 @@ class Call:
     @property
     def quantity(self) -> schema.Quantity:
         kind, time = self.options.kind, self.field.time
-        if kind == "coefficient" and self.covariates:
+        if self.options.change.driven and self.covariates:
             return schema.Quantity(kind, self.covariates.units[0])
-        if kind != "slope":
+        if not self.options.change.kink:
             return schema.Quantity(kind)
         if _year(self.field, self.options):
             return schema.Quantity(kind, "year")
@@ -63,7 +63,7 @@ class Call:
 
 def _year(field: Field, options: Options) -> float | None:
     """The length of a year in the clock's numbers. For a slope, bare years count too."""
-    if field.time.year or options.kind != "slope":
+    if field.time.year or not options.change.kink:
         return field.time.year
     step = step_in_years(read_steps(field.dataset, field.time.dim))
     return step and usual_step(field.time.clock.time) / step
@@ -115,24 +115,22 @@ def read_call(
     if options.trend != "smooth":
         options = replace(options, trend=bool(options.trend))
     options.check_inputs(covariates=drivers is not None, control=run is not None)
-    sloped = bool(options.trend) or options.kind == "slope"
+    sloped = bool(options.trend) or options.change.kink
     # A control run loses its drift, so its seasons, which are the field's, must bear a trend.
     reading = replace(options, trend=sloped or run is not None)
     field = read_field(obj, time_dim, feature_dim, weights, reading)
     options = replace(options, season=field.time.season)
 
-    covariates, layout, context = (
-        None,
-        field.layout,
-        Context(time_unit=_year(field, options) or 1.0),
-    )
+    covariates, layout = None, field.layout
+    context = Context(time_unit=_year(field, options) or 1.0)
     if drivers is not None:
         covariates = read_covariates(drivers, field, sloped)
         context = context._replace(covariates=covariates.values)
-        if options.kind == "coefficient" and covariates.names[1:]:
+        if options.change.driven and covariates.names[1:]:
             raise ValueError(
-                f"kind='coefficient' tests the link to one covariate, and got {covariates.names}. "
-                "Test one at a time. Gradual warming is allowed for in any case."
+                f"kind={options.kind!r} tests the link to one covariate, and got "
+                f"{covariates.names}. Test one at a time. Gradual warming is allowed for in any "
+                "case."
             )
     if run is not None:
         control = read_control(run, field)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ._kinds import KINDS, Kind
+
 AUTO = "auto"
 MIN_STEPS = 8
 MIN_RESAMPLES = 19
@@ -27,7 +29,7 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "gaps": ("drop", "raise", "keep"),
     "calibration": ("asymptotic", "permutation", "bootstrap", AUTO),
     "trend": (False, True, "smooth"),
-    "kind": ("mean", "variance", "slope", "coefficient"),
+    "kind": tuple(KINDS),
     "engine": (None, "numpy", "numba"),
 }
 #: What someone who gave a wrong value was probably after.
@@ -138,22 +140,28 @@ class Options:
                 "variance='bartlett' belongs to calibration='asymptotic'. For serially correlated "
                 "data use calibration='auto' or calibration='bootstrap' without it."
             )
-        if self.kind == "variance" and self.calibration in ("asymptotic", "permutation"):
-            raise ValueError("kind='variance' needs calibration='auto' or calibration='bootstrap'.")
+        if self.change.derived and self.calibration in ("asymptotic", "permutation"):
+            raise ValueError(
+                f"kind={self.kind!r} needs calibration='auto' or calibration='bootstrap'."
+            )
         needs_resampling = {
             f"season={self.season!r}": self.season is not None,
             f"trend={self.trend!r}": self.trend,
-            f"kind={self.kind!r}": self.kind != "mean",
+            f"kind={self.kind!r}": not self.change.plain,
             "gaps='keep'": self.gaps == "keep",
         }
         for option, chosen in needs_resampling.items():
             if chosen:
                 self._need_resampling(option)
-        if self.kind == "slope" and self.trend == "smooth":
+        if self.change.kink and self.trend == "smooth":
             raise ValueError(
-                "trend='smooth' would remove the very bend that kind='slope' tests for. Leave "
-                "trend out."
+                f"trend='smooth' would remove the very bend that kind={self.kind!r} tests for. "
+                "Leave trend out."
             )
+
+    @property
+    def change(self) -> Kind:
+        return KINDS[self.kind]
 
     def _need_resampling(self, option: str) -> None:
         if not self.resampled:
@@ -167,9 +175,9 @@ class Options:
         """Refuse options that do not go with what the call brings besides the field."""
         if covariates:
             self._need_resampling("covariates")
-        elif self.kind == "coefficient":
+        elif self.change.driven:
             raise ValueError(
-                "kind='coefficient' tests the link to a driver. Pass that as covariates=."
+                f"kind={self.kind!r} tests the link to a driver. Pass that as covariates=."
             )
         if control and self.calibration != "bootstrap":
             raise ValueError(

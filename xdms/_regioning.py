@@ -85,7 +85,7 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
 
     names = [*_ALONG, *_ONCE, *_DIAGNOSTICS]
     names += ["long_memory"] if options.calibration == "bootstrap" else []
-    if options.kind not in ("mean", "variance"):
+    if not options.change.level:
         names.remove("change_shape")
     count = most_of(outcomes, "n_regions")
     arrays = {

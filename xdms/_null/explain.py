@@ -110,7 +110,7 @@ def follow_up(record: Record, noise: Noise, verdict: Verdict | None) -> FollowUp
         return None
     options, found = record.options, verdict.pvalue <= LEVEL
     bootstrap = options.calibration == "bootstrap"
-    curved = bootstrap and options.kind in ("mean", "variance")
+    curved = bootstrap and options.change.level
     plan = FollowUp(verdict.split, max(noise.shape.degree, record.binned.degree) * curved)
     count = int(np.clip(options.n_resamples, _FEWEST, _MOST))
     if tests_gradual(record) and (found or verdict.pvalue_gradual <= LEVEL):
@@ -224,7 +224,7 @@ def series_and_fit(
     seen = weights > COLLINEAR * weights.max()
     series = ratio(sums, weights) * (1 if details.signs[pattern] >= 0 else -1)
     series = np.where(seen, ratio(series, series[seen].std() if seen.any() else 0.0), np.nan)
-    columns = [] if record.options.kind == "variance" else [record.columns()]
+    columns = [] if record.options.change.derived else [record.columns()]
     columns += [polynomials(record.time, plan.degree * curved)]
     columns += [steps_at([plan.split] * stepped, record.n)]
     basis = span(np.hstack(columns))

@@ -36,7 +36,7 @@ def find_record(run: Runner, frame: Frame, context: Context, options: Options) -
 
 def fit_noise(run: Runner, record: Handle, options: Options) -> tuple[Handle, Handle]:
     """The record, now with the degree of any smooth trend, and the null model."""
-    if options.calibration != "bootstrap" and options.trend != "smooth" and options.kind == "mean":
+    if options.calibration != "bootstrap" and options.trend != "smooth" and options.change.plain:
         return record, run.each("noise", _independent, record)
     sketch = run.reduce("sketch", modes.sketch, record)
     model = run.each("outline", modes.outline, sketch, record)
@@ -85,7 +85,7 @@ def _independent(_record: Record) -> Noise:
 
 
 def _with_trend(record: Record, model: Noise) -> Record:
-    smooth = record.options.trend == "smooth" and record.options.kind != "variance"
+    smooth = record.options.trend == "smooth" and not record.options.change.derived
     return (
         replace(record, degree=model.curve.degree or 1, knots=model.curve.knots)
         if smooth

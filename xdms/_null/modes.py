@@ -115,7 +115,7 @@ def outline(sums: Sketch | None, record: Record, known: tuple[int, ...] = ()) ->
     curve = shapes.find_curve(field_gram, record.binned, shape, cells)
     if record.options.calibration != "bootstrap":
         return Noise(shape, curve, cells)
-    if record.options.trend == "smooth" and record.options.kind != "variance":
+    if record.options.trend == "smooth" and not record.options.change.derived:
         shape = curve._replace(splits=shape.splits)
     columns = source_columns(record, shape)
     # Among the innovations, a step is a spike as well.

@@ -48,7 +48,7 @@ def describe_fit(fitted: Fitted, frame: Frame, rest: Survey | None) -> dict[str,
     options = record.options
     rest = rest or survey
     values = paper.describe(survey.evidence, frame, options, rest.evidence, noise.memory)
-    if options.kind == "variance":
+    if options.change.derived:
         values["flags"] &= ~Flag.CHANGING_SPREAD
     elif options.gaps == "keep" and diagnostics.spread_changes(rest.spread):
         values["flags"] |= Flag.CHANGING_SPREAD
@@ -76,7 +76,7 @@ def _shape(record: Record, verdict: Verdict, details: Details) -> tuple[ChangeSh
         # Either a curve is there whatever the step, or it would explain the step away.
         doubtful = not evidence.step and verdict.pvalue_gradual <= LEVEL
         flags |= Flag.CURVED_TREND * (evidence.curve or doubtful)
-    elif shape in (ChangeShape.GRADUAL, ChangeShape.BOTH) and record.options.kind == "mean":
+    elif shape in (ChangeShape.GRADUAL, ChangeShape.BOTH) and record.options.change.plain:
         flags |= Flag.TREND
     return shape, flags | Flag.MEMORY_SENSITIVE * explain.rests_on_memory(details, record)
 
@@ -142,7 +142,7 @@ def conclude(
         survey.evidence, frame, options, profiles, plan.split, cells, values
     ).values
     # The paper's rule of thumb for a drift stands only where nothing better is known.
-    if options.kind != "mean" or (
+    if not options.change.plain or (
         options.calibration == "bootstrap" and shape != ChangeShape.UNDECIDED
     ):
         values["flags"] &= ~Flag.TREND
@@ -150,6 +150,6 @@ def conclude(
         ChangeShape.NONE,
         ChangeShape.GRADUAL,
     )
-    several &= options.kind in ("mean", "variance") and options.calibration == "bootstrap"
+    several &= options.change.level and options.calibration == "bootstrap"
     values["flags"] |= flags | Flag.SEVERAL_CHANGES * several
     return Outcome(values)

@@ -21,7 +21,7 @@ def describe_cells(
     """Each cell's statistic, split and shift in a window of bins. Its split becomes a step."""
     edges = record.bins.edges
     first, last, step = edges[start], edges[stop], edges[split]
-    if not record.bins.are_steps and record.options.kind in ("mean", "variance"):
+    if not record.bins.are_steps and record.options.change.level:
         steps = np.arange(first, last)[:, None]
         near = (edges[np.maximum(split - 1, 0)] < steps) & (steps < edges[split + 1])
         values, observed = series.values[first:last], series.observed[first:last]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._series import kinds
 from .._series.record import Record
 from .._series.regression import (
     COLLINEAR,
@@ -43,16 +44,11 @@ def ask(
     up to `dates` dates and takes the largest total. With one date it is the paper's.
     """
     start, stop, trim = map(int, window)
-    m, kind, time = stop - start, record.options.kind, record.time[start:stop]
+    m, time = stop - start, record.time[start:stop]
     columns = record.columns(start, stop)
     columns = columns if fixed is None else np.hstack([columns, fixed[start:stop]])
     basis = span(np.hstack([columns, polynomials(time, curve)[:, record.degree :]]))
     needed = np.abs(basis).max(axis=0) > 0
-    driver = np.ones(m)
-    if kind == "slope":
-        driver = (time - time[0]) * np.sqrt(m) / np.ptp(time)
-    elif kind == "coefficient":
-        driver = record.covariates[start:stop, 0] / record.covariates.std()
     totals = np.ones(m, int)
     if dates > 1:
         end = max(1, min(int(_ENDS * m), trim))
@@ -65,8 +61,8 @@ def ask(
         trim,
         basis[:, needed],
         int(needed[: 1 + columns.shape[1]].sum()),
-        driver,
-        kind == "slope",
+        kinds.driver(record, start, stop),
+        record.options.change.kink,
         totals,
         lagged=record.options.calibration == "bootstrap",
         lean=lean,

@@ -33,10 +33,10 @@ class Verdict(NamedTuple):
 def tests_gradual(record: Record) -> bool:
     """Whether there is a curve to test for. It is a change unless `seeks_step`."""
     options = record.options
-    if options.kind in ("slope", "coefficient"):
+    if not options.change.level:
         return False
     if options.calibration == "bootstrap":
-        return options.trend != "smooth" or options.kind == "variance"
+        return options.trend != "smooth" or options.change.derived
     return options.trend is True
 
 
@@ -47,10 +47,10 @@ def seeks_step(record: Record) -> bool:
 
 def nuisance(record: Record, noise: Noise, window: Array) -> Array | None:
     """Changes in the mean that must not pass for a new slope or coefficient in a window."""
-    binned, kind, (start, stop, _) = record.binned, record.options.kind, window
-    if kind not in ("slope", "coefficient"):
+    binned, kind, (start, stop, _) = record.binned, record.options.change, window
+    if kind.level:
         return None
-    degree = int(np.ceil(noise.shape.degree * (stop - start) / binned.n)) * (kind == "coefficient")
+    degree = int(np.ceil(noise.shape.degree * (stop - start) / binned.n)) * kind.driven
     return Shape(degree, noise.shape.splits).columns(replace(binned, degree=0))
 
 
@@ -76,7 +76,7 @@ def log_pvalues(statistics: Array, record: Record, symmetric: bool) -> Array:
 def _date(scores: Scores, survey: Survey, record: Record, tails: ranks.Tails) -> int:
     """The best split between bins, and then the best step within a bin of it."""
     split, edges = locate(scores.profiles, tails.of_max[0], tails.of_sum[0]), record.bins.edges
-    if record.bins.are_steps or record.options.kind in ("slope", "coefficient"):
+    if record.bins.are_steps or not record.options.change.level:
         return int(edges[split])
     profile = survey.evidence.profiles[int(tails.of_sum[0] < tails.of_max[0] - 1e-9)]
     first = edges[split - 1] + 1

@@ -1,11 +1,12 @@
 """What a result found, in the terms that its summary and its figures share."""
 
 import json
-from enum import IntEnum
 
 import xarray as xr
 
 from .._flags import Flag
+from .._kinds import KINDS
+from .._null.explain import ChangeShape
 from . import reading
 from .text import listed
 
@@ -13,26 +14,16 @@ LEVEL = 0.05
 _TRENDS = {"1": "linear trends", "smooth": "smooth trends"}
 
 
-class Shape(IntEnum):
-    """The values of `change_shape`."""
-
-    NONE = 0
-    STEP = 1
-    GRADUAL = 2
-    BOTH = 3
-    UNDECIDED = 4
-
-
-def shape(result: xr.Dataset) -> Shape:
+def shape(result: xr.Dataset) -> ChangeShape:
     """The shape of the whole record's change. A method that cannot judge it assumes a step."""
     name = "pvalue_record" if reading.is_segmentation(result) else "pvalue"
     if name in result and not result[name] <= max(LEVEL, result.attrs.get("alpha", 0)):
-        return Shape.NONE
-    return Shape(int(result.get("change_shape", Shape.STEP)) or Shape.STEP)
+        return ChangeShape.NONE
+    return ChangeShape(int(result.get("change_shape", ChangeShape.STEP)) or ChangeShape.STEP)
 
 
 def drifts(result: xr.Dataset) -> bool:
-    return shape(result) in (Shape.GRADUAL, Shape.BOTH)
+    return shape(result) in (ChangeShape.GRADUAL, ChangeShape.BOTH)
 
 
 def kind(result: xr.Dataset) -> str:
@@ -45,19 +36,14 @@ def covariates(result: xr.Dataset) -> list[str]:
 
 def subject(result: xr.Dataset) -> str:
     """What was tested for a change."""
-    return {
-        "mean": "the mean",
-        "variance": "variability",
-        "slope": "the trend's slope",
-        "coefficient": f"the link to {listed(covariates(result))}",
-    }[kind(result)]
+    return KINDS[kind(result)].subject.format(listed(covariates(result)))
 
 
 def removed(result: xr.Dataset) -> list[str]:
     """The trends and covariates that were allowed for, and are not themselves under test."""
     trend = _TRENDS.get(str(result.attrs.get("trend")))
-    trends = [trend] if trend and kind(result) != "slope" else []
-    return trends + (covariates(result) if kind(result) != "coefficient" else [])
+    trends = [trend] if trend and not KINDS[kind(result)].kink else []
+    return trends + ([] if KINDS[kind(result)].driven else covariates(result))
 
 
 def on_top(result: xr.Dataset) -> str:
@@ -76,7 +62,7 @@ def flags_to_report(result: xr.Dataset) -> Flag:
     flags = Flag(int(result["flags"]))
     if drifts(result):
         flags &= ~Flag.TREND
-    if shape(result) == Shape.GRADUAL and not reading.is_segmentation(result):
+    if shape(result) == ChangeShape.GRADUAL and not reading.is_segmentation(result):
         flags &= ~Flag.DATE_AT_EDGE
     return flags
 
@@ -100,7 +86,7 @@ def main_maps(result: xr.Dataset) -> list[str]:
     step = "field_shift" if has_map(result, "field_shift") else "cell_shift"
     if not drifts(result) or not has_map(result, "field_drift"):
         return [step]
-    return ["field_drift"] if shape(result) == Shape.GRADUAL else [step, "field_drift"]
+    return ["field_drift"] if shape(result) == ChangeShape.GRADUAL else [step, "field_drift"]
 
 
 def units(array: xr.DataArray) -> str:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from .._null.explain import ChangeShape
 from .._types import Array
 from . import finding, panels, reading, region_summary, timelines
-from .finding import Shape
 from .maps import Canvas, Page, most_marked_layer
 from .sphere import LongitudeLatitude
 from .text import literal
@@ -125,8 +125,8 @@ def draw_series(ax: "Axes | None", region: xr.Dataset, time: TimeScale) -> "Axes
     series, fit = (region[name].values[time.order] for name in ("region_mean", "region_fit"))
     ax.plot(places, series, color="0.6", linewidth=0.9)
     ax.plot(places[np.isfinite(fit)], fit[np.isfinite(fit)], color=colour, linewidth=1.8)
-    if (shape := region_summary.shape(region)) != Shape.GRADUAL:
-        dashes = ":" if shape == Shape.UNDECIDED else "--"
+    if (shape := region_summary.shape(region)) != ChangeShape.GRADUAL:
+        dashes = ":" if shape == ChangeShape.UNDECIDED else "--"
         ax.axvline(time(region["change_time"].values), color=colour, linestyle=dashes, linewidth=1)
     variable = region_summary.variable(region)
     units = reading.names(region, "series_units")

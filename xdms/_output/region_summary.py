@@ -5,8 +5,8 @@ import xarray as xr
 
 from .._flags import Flag
 from .._input.geography import find_coordinate, in_degrees
+from .._null.explain import ChangeShape
 from . import finding, reading, small_print
-from .finding import Shape
 from .text import count
 from .time_axis import TimeScale
 
@@ -47,14 +47,14 @@ def cells(region: xr.Dataset) -> xr.DataArray:
     return reading.cell_map(region, "region_id", variable(region)) == int(region["region"])
 
 
-def shape(region: xr.Dataset) -> Shape:
-    return Shape(int(region.get("change_shape", Shape.STEP)))
+def shape(region: xr.Dataset) -> ChangeShape:
+    return ChangeShape(int(region.get("change_shape", ChangeShape.STEP)))
 
 
 def _size(region: xr.Dataset) -> str:
     """The shift at the date, or for a drift the fit's end minus its start."""
     size = float(region["shift"])
-    if shape(region) in (Shape.GRADUAL, Shape.BOTH):
+    if shape(region) in (ChangeShape.GRADUAL, ChangeShape.BOTH):
         fit = region["region_fit"].values[TimeScale(region).order]
         size = np.diff(fit[np.isfinite(fit)][[0, -1]]).item()
     units = finding.units(reading.cell_map(region, "cell_shift", variable(region)))
@@ -65,9 +65,9 @@ def change(region: xr.Dataset) -> str:
     """Its size and date, and whether a date means anything."""
     size, date = _size(region), finding.date(region)
     return {
-        Shape.GRADUAL: f"a drift with no date, {size} over the record",
-        Shape.BOTH: f"a drift and a step from {date}, in all {size}",
-        Shape.UNDECIDED: f"{size}, from {date} if it was a step and no drift",
+        ChangeShape.GRADUAL: f"a drift with no date, {size} over the record",
+        ChangeShape.BOTH: f"a drift and a step from {date}, in all {size}",
+        ChangeShape.UNDECIDED: f"{size}, from {date} if it was a step and no drift",
     }.get(shape(region), f"{size} from {date}")
 
 

@@ -122,7 +122,7 @@ def of_null(options: Options) -> tuple[str, ...]:
     """The variables that describe a resampling's null model, and the shape that it tells."""
     if options.calibration != "bootstrap":
         return NOISE if options.resampled else ()
-    shape = ("pvalue_gradual", "change_shape") if options.kind in ("mean", "variance") else ()
+    shape = ("pvalue_gradual", "change_shape") if options.change.level else ()
     return (*NOISE, "long_memory", "bin_steps", *shape)
 
 
@@ -130,7 +130,7 @@ def of_test(options: Options) -> tuple[str, ...]:
     names = (*TEST, *of_null(options))
     if "change_shape" not in names:
         return names
-    drifts = not options.trend or options.kind == "variance"  # else the drift has been removed
+    drifts = not options.trend or options.change.derived  # else the drift has been removed
     return (*names, "field_series", "field_fit", *["field_drift"] * drifts)
 
 

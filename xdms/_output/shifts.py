@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from .._null.explain import ChangeShape
 from . import finding, panels, reading
-from .finding import Shape
 from .maps import Canvas
 from .text import literal, sentence
 from .time_axis import TimeScale
@@ -31,15 +31,19 @@ def _label(result: xr.Dataset, show: str, values: xr.DataArray) -> str:
 
 def _when(change: xr.Dataset, show: str) -> str:
     if show == "field_drift":
-        return "besides the step" if finding.shape(change) == Shape.BOTH else "over the record"
+        return (
+            "besides the step" if finding.shape(change) == ChangeShape.BOTH else "over the record"
+        )
     if reading.is_segmentation(change):
         return f"at {finding.date(change)}"
     if show == "cell_shift":
         return "at each cell's best date"
     shape = finding.shape(change)
-    if shape == Shape.GRADUAL:
+    if shape == ChangeShape.GRADUAL:
         return "from early to late in the record"
-    note = {Shape.UNDECIDED: ", if it was a step", Shape.NONE: ", not significant"}.get(shape, "")
+    note = {ChangeShape.UNDECIDED: ", if it was a step", ChangeShape.NONE: ", not significant"}.get(
+        shape, ""
+    )
     return f"at {finding.date(change)}{note}"
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from .._flags import Flag, advise
+from .._null.explain import ChangeShape
 from . import finding, netcdf3, reading, region_summary, small_print
-from .finding import LEVEL, Shape
+from .finding import LEVEL
 from .text import MOST_NAMES, Text, count, listed, sentence
 
 _MOST_ENTRIES = 12
@@ -39,7 +40,7 @@ def _cells(change: xr.Dataset, variable: str, maps: list[str]) -> str:
     if not changed.any():
         return f"No single cell of {variable} stands out {_RATE}."
     sizes = []
-    undated = finding.shape(change) == finding.Shape.GRADUAL
+    undated = finding.shape(change) == ChangeShape.GRADUAL
     for name in [name for name in maps if not (undated and name == "field_shift")]:
         values = reading.cell_map(change, name, variable).where(changed)
         span = " over the record" if name == "field_drift" else " at the step" * (len(maps) > 1)
@@ -91,17 +92,20 @@ def _best_step(result: xr.Dataset) -> str:
 
 def _one_test(result: xr.Dataset) -> list[str]:
     shape, pvalue = finding.shape(result), finding.pvalue(result)
-    if shape == Shape.NONE:
+    if shape == ChangeShape.NONE:
         return [f"{_nothing(result, LEVEL)} ({pvalue})."]
-    how = {Shape.GRADUAL: " gradually", Shape.BOTH: " both gradually and in a step"}.get(shape, "")
-    verb = "stepped" if shape == Shape.STEP and finding.on_top(result) else f"changed{how}"
+    how = {
+        ChangeShape.GRADUAL: " gradually",
+        ChangeShape.BOTH: " both gradually and in a step",
+    }.get(shape, "")
+    verb = "stepped" if shape == ChangeShape.STEP and finding.on_top(result) else f"changed{how}"
     headline = f"{finding.subject(result)} {verb}{finding.on_top(result)} ({pvalue})"
     lines = [f"{sentence(headline)}{doubt(result)}."]
     if "change_time" not in result:
         return lines
-    if shape == Shape.GRADUAL:
+    if shape == ChangeShape.GRADUAL:
         lines.append("A smooth drift fits better than a step, so there is no date to give.")
-    elif shape == Shape.UNDECIDED:
+    elif shape == ChangeShape.UNDECIDED:
         lines.append(
             "The record cannot tell a step from a drift. "
             f"If it was a step, it starts at {finding.date(result)}."
@@ -125,20 +129,20 @@ def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
         line = f"Over {whole}, {subject} drifts"
         if dated:
             line += ", so the dates below may be slices of the drift, and not steps."
-        elif shape == Shape.BOTH:
+        elif shape == ChangeShape.BOTH:
             line += ". test() sees a step in it too, which is too weak for this wider search."
         else:
             line += ": it changed gradually, which has no date."
         return [line]
-    if dated and shape == Shape.NONE:
+    if dated and shape == ChangeShape.NONE:
         return [
             f"test() finds no change in {whole}. A change that is brief, or that reverts, shows "
             "only in the shorter windows searched here."
         ]
-    if dated and shape == Shape.UNDECIDED:
+    if dated and shape == ChangeShape.UNDECIDED:
         return [f"In {whole}, a step cannot be told from a drift. The dates hold only for steps."]
-    if not dated and shape != Shape.NONE:
-        gradual = "may be gradual, or " if shape == Shape.UNDECIDED else "is "
+    if not dated and shape != ChangeShape.NONE:
+        gradual = "may be gradual, or " if shape == ChangeShape.UNDECIDED else "is "
         return [
             f"test() does find a change in {whole}. It {gradual}too weak to date once the search "
             "over many windows is allowed for."

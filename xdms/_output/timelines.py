@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from .._flags import meaning
+from .._null.explain import ChangeShape
 from . import finding, panels, reading
-from .finding import Shape
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
@@ -15,16 +15,16 @@ if TYPE_CHECKING:
 
 _MAX, _SUM = "#D55E00", "#0072B2"
 _MOST_DATES = 5
-_FITS = {Shape.GRADUAL: "fitted curve", Shape.BOTH: "fitted curve and step"}
+_FITS = {ChangeShape.GRADUAL: "fitted curve", ChangeShape.BOTH: "fitted curve and step"}
 
 
 def _dated_changes(result: xr.Dataset) -> list[xr.Dataset]:
-    undated = finding.shape(result) in (Shape.NONE, Shape.GRADUAL)
+    undated = finding.shape(result) in (ChangeShape.NONE, ChangeShape.GRADUAL)
     return [] if undated and not reading.is_segmentation(result) else reading.changes(result)
 
 
 def _mark_changes(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
-    dashes = ":" if finding.shape(result) == Shape.UNDECIDED else "--"
+    dashes = ":" if finding.shape(result) == ChangeShape.UNDECIDED else "--"
     for change in _dated_changes(result):
         ax.axvline(time(change["change_time"].values), color="0.15", linestyle=dashes, linewidth=1)
         if reading.is_segmentation(result):
@@ -46,13 +46,13 @@ def _headline(result: xr.Dataset) -> str:
         if finding.drifts(result):
             slices = ", so a date may be a slice of the drift" if found else ""
             return f"{plain}\nBut {finding.subject(result)} drifts{slices}"
-        weak = not found and shape != Shape.NONE and "pvalue_record" in result
+        weak = not found and shape != ChangeShape.NONE and "pvalue_record" in result
         return plain + "\nBut the record as a whole changed, too weakly to date" * weak
     test = f"({finding.pvalue(result)}, {result.attrs['calibration']})"
     return {
-        Shape.GRADUAL: f"Gradual change{scope} {test}",
-        Shape.BOTH: f"Gradual change{scope}, and a step from {dates} {test}",
-        Shape.UNDECIDED: (
+        ChangeShape.GRADUAL: f"Gradual change{scope} {test}",
+        ChangeShape.BOTH: f"Gradual change{scope}, and a step from {dates} {test}",
+        ChangeShape.UNDECIDED: (
             f"Change{scope} {test}\n"
             f"The record cannot tell a step from a drift. If it was a step: from {dates}"
         ),
@@ -90,15 +90,15 @@ def draw_series(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
     series, fit = (result[name].values[time.order] for name in ("field_series", "field_fit"))
     single = result["n_features"] == 1
     ax.plot(places, series, color="0.45", linewidth=0.9, label="anomaly" if single else "field")
-    if shape != Shape.NONE:
+    if shape != ChangeShape.NONE:
         # Steps with no data break the series, but not the fit.
         known = np.isfinite(fit)
-        name = _FITS.get(shape, "fitted step" if shape == Shape.STEP else "best fit")
+        name = _FITS.get(shape, "fitted step" if shape == ChangeShape.STEP else "best fit")
         ax.plot(places[known], fit[known], color=_MAX, linewidth=2, label=name)
     _mark_changes(ax, result, time)
     what = "The standardised series" if single else "The field, projected on its pattern of change"
     # A pattern that is picked for its change shows one even in noise.
-    picked = " (noise too gives one)" * (shape == Shape.NONE and not bool(single))
+    picked = " (noise too gives one)" * (shape == ChangeShape.NONE and not bool(single))
     panels.title(ax, what + picked)
     low, high = ax.get_ylim()
     ax.set(ylabel="Standard deviations", ylim=(low, high + 0.15 * (high - low)))

@@ -73,7 +73,7 @@ def exact_date(series: Means, region: Region, record: Record) -> int:
     gains = np.maximum(region.sign * scores.signed(question, splits)[0, :, 0], 0)
     gains *= series.seen[splits]
     # In a kink or a coefficient, other changes would pull a plain fit away from the scores' date.
-    exact = gains.any() and record.options.kind in ("mean", "variance")
+    exact = gains.any() and record.options.change.level
     return int(splits[first_peak(gains)] if exact else edges[region.split])
 
 
@@ -142,7 +142,7 @@ def _penalised(series: Means, columns: Array, n: int) -> float:
 def fit(series: Means, split: int, shape: ChangeShape, record: Record) -> Array:
     """The change that was found, fitted to the region's series with any trend and covariates."""
     question = ask(record, np.array([0, record.n, 1]))
-    columns = [question.basis[:, : 1 if record.options.kind == "variance" else None]]
+    columns = [question.basis[:, : 1 if record.options.change.derived else None]]
     if shape != ChangeShape.GRADUAL:
         columns.append(onsets(question._replace(fixed=1), np.array([split])))
     table = np.hstack(columns)

@@ -58,7 +58,7 @@ class Found(NamedTuple):
 
 def _binned(record: Record) -> Record:
     """Every cell's series is held, so a long record is binned under any calibration."""
-    most = FINEST_BINS if record.options.kind == "coefficient" else MOST_BINS
+    most = FINEST_BINS if record.options.change.driven else MOST_BINS
     return replace(record, width=max(record.width, record.n / most))
 
 
@@ -162,7 +162,7 @@ def _describe(run: Immediate, record: Record, frame: Frame, found: Found) -> dic
     on_time = Scatter(steps, frame.order.size)
     flags = Flag.MEMORY_SENSITIVE * any(found.memory_sensitive)
     flags |= Flag.DATE_AT_EDGE * any(min(k, record.n - k) <= _AT_THE_EDGE for k in splits)
-    if any(own.curve for own in evidence) and record.options.kind == "mean":
+    if any(own.curve for own in evidence) and record.options.change.plain:
         flags |= Flag.CURVED_TREND if seeks_step(record) else Flag.TREND
     return {
         "n_regions": len(regions),

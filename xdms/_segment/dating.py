@@ -49,10 +49,10 @@ def _project(
     m, k = stop - start, split - start
     sides = segments((k,), m)
     columns = record.columns(start, stop)
-    if record.options.kind == "coefficient":  # the product with the covariate steps with it
+    if record.options.change.driven:  # the product with the covariate steps with it
         values = residuals(values, observed, None, columns) * record.covariates[start:stop]
         values /= record.covariates.std()
-    columns = columns if record.options.kind == "mean" else columns[:, :0]
+    columns = columns if record.options.change.plain else columns[:, :0]
     noise = residuals(values, observed, sides, columns)
     if columns.size:
         # Taking the fitted trend out leaves each side's mean, plus the noise.

@@ -130,7 +130,7 @@ def segment(
     drifts = drifts or any(place.gradual for place in locations)
     unseen = whole is not None and len(splits) == 1 and whole["pvalue"] > alpha
     flags = values["flags"] | Flag.BRIEF_CHANGE * (state.brief or unseen)
-    flags |= Flag.TREND * (drifts and not options.trend and options.kind == "mean")
+    flags |= Flag.TREND * (drifts and not options.trend and options.change.plain)
     values |= _beside_the_test(whole, found, record) if whole else {}
     values["flags"] |= flags
     values |= on_time(state.profiles, evidence, frame)

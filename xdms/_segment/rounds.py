@@ -104,7 +104,7 @@ class Search:
         for _ in range(_MOST_ROUNDS if found else 0):
             known = tuple(found)
             allowed = tuple(self.record.bins.edges[list(self.fitted.noise.shape.splits)])
-            stepped = bootstrap and self.options.kind in ("mean", "variance")
+            stepped = bootstrap and self.options.change.level
             if stepped and not self._are_near(known, allowed):
                 self._refit(known)
             found = search.pick(*scan(known), self.alpha)
@@ -120,7 +120,7 @@ class Search:
             self.say(f"dating {len(found)} change(s)")
             splits, moved = tuple(found), Found()
             bounds = (first, *splits, last)
-            if self.options.kind == "slope":
+            if self.options.change.kink:
                 spans = list(zip(bounds, bounds[2:], strict=False))
                 answers = self.judge(spans, splits)[1]
                 places = dating.kinks(answers, found, effective_features(evidence))

@@ -40,7 +40,7 @@ def _fixed(fitted: Fitted, window: Array, confirming: bool) -> Array | None:
     Removing a smooth trend from the whole record turns a large step into bends elsewhere. So a
     change is only confirmed beside that whole trend.
     """
-    if confirming and fitted.record.binned.degree > 1 and fitted.record.options.kind == "mean":
+    if confirming and fitted.record.binned.degree > 1 and fitted.record.options.change.plain:
         return fitted.record.binned.columns()
     return nuisance(fitted.record, fitted.noise, window)
 

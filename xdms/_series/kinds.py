@@ -89,18 +89,38 @@ def squared_anomalies(centred: Array, observed: Array, record: Record) -> tuple[
     return variance, centre(squares, observed, None)
 
 
+def tested(
+    mean: Array, centred: Array, values: Array, observed: Array, record: Record
+) -> tuple[Array, Array, Array, Array]:
+    """The first four parts of a `Series` for the record's kind, given those for the mean."""
+    if record.options.kind != "variance":
+        return mean, centred, values, observed
+    values, paired = jumpiness(values * fluctuates(centred, observed), observed, record)
+    return *squared_anomalies(centred, paired, record), values, paired
+
+
+def driver(record: Record, start: int, stop: int) -> Array:
+    """What starts at a change within a window, on a scale that suits the scores."""
+    time = record.time[start:stop]
+    if record.options.change.kink:
+        return (time - time[0]) * np.sqrt(time.size) / np.ptp(time)
+    if record.options.change.driven:
+        return record.covariates[start:stop, 0] / record.covariates.std()
+    return np.ones(time.size)
+
+
 def _onset(record: Record, split: Array | int, start: int = 0, stop: int | None = None) -> Array:
     """What a change of one unit at `split` adds to a series."""
     after = np.arange(record.n)[start:stop, None] >= split
-    if record.options.kind == "slope":
+    if record.options.change.kink:
         time = record.clock.time / record.time_unit
         return (time[start:stop, None] - time[split]) * after
-    return after * (record.covariates[start:stop] if record.options.kind == "coefficient" else 1.0)
+    return after * (record.covariates[start:stop] if record.options.change.driven else 1.0)
 
 
 def _fitted_too(record: Record, start: int = 0, stop: int | None = None) -> Array:
     columns = record.columns(start, stop)
-    return columns[:, :0] if record.options.kind == "variance" else columns
+    return columns[:, :0] if record.options.change.derived else columns
 
 
 def shift(
@@ -129,9 +149,9 @@ def levels(
     mean: Array, centred: Array, observed: Array, record: Record, splits: tuple[int, ...]
 ) -> Array:
     """The mean, variance, slope or coefficient of each segment."""
-    if record.options.kind in ("mean", "variance"):
+    if record.options.change.level:
         return mean + _means(centred, observed, record, splits)
-    slope = record.options.kind == "slope"
+    slope = record.options.change.kink
     others = record.covariates if slope else polynomials(record.time, record.degree)
     onsets = _onset(record, np.array([0, *splits]))
     own = onsets - np.pad(onsets[:, 1:], ((0, 0), (0, 1)))
@@ -152,7 +172,7 @@ def levels(
 def drift(centred: Array, observed: Array, record: Record, degree: int, others: Array) -> Array:
     """The end minus the start of each cell's polynomial, fitted together with `others`."""
     curve, phase = polynomials(record.time, degree), record.clock.phase
-    if record.options.kind != "variance":
+    if not record.options.change.derived:
         others = np.hstack([others, record.covariates])
     terms = [
         coefficient(

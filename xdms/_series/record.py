@@ -74,7 +74,7 @@ class Record:
     def binned(self) -> Self:
         """The record that is resampled: its steps are the bins."""
         bins = self.bins
-        plain = self.options.kind == "variance"  # what is fitted has left with the mean
+        plain = self.options.change.derived  # what is fitted has left with the mean
         return replace(
             self,
             clock=Clock(bins.mean(self.clock.time), phase=bins.phase),
@@ -104,14 +104,14 @@ def make_record(present: Array, clock: Clock, context: Context, options: Options
     own, rest = present[: clock.time.size], present[clock.time.size :]
     n, width = int(own.sum()), 1.0
     if options.calibration == "bootstrap":
-        width = n / (FINEST_BINS if options.kind == "coefficient" else MOST_BINS)
+        width = n / (FINEST_BINS if options.change.driven else MOST_BINS)
     covariates = np.empty((own.size, 0)) if context.covariates is None else context.covariates
     control = None
     if context.control is not None:
         kept = rest & (np.cumsum(rest[::-1])[::-1] <= MOST_CONTROL_BINS * max(width, 1))
         none = np.empty((int(kept.sum()), 0))
         control = Record(kept, context.control.select(kept), options, none, 1, width)
-    degree = int(bool(options.trend) or options.kind == "slope")
+    degree = int(bool(options.trend) or options.change.kink)
     clock = clock.select(own) if n else Clock(np.empty(0))
     anomalies = centre(covariates[own], np.ones((n, 1), bool), clock.phase)
     return Record(own, clock, options, anomalies, degree, width, control, context.time_unit)

@@ -97,11 +97,8 @@ def _adjust(x: Array, tile: Block, record: Record) -> Series:
     if phase is not None or record.degree or record.covariates.size:
         beyond_ramp = record.columns()[:, bool(record.degree) :]
         values = standardise(values, observed, phase, record.ramp, beyond_ramp)
-    if record.options.kind == "variance":
-        values = values * kinds.fluctuates(centred, observed)
-        values, observed = kinds.jumpiness(values, observed, record)
-        mean, centred = kinds.squared_anomalies(centred, observed, record)
-    return Series(mean, centred, values, observed, tile.weights, tile.position)
+    tested = kinds.tested(mean, centred, values, observed, record)
+    return Series(*tested, tile.weights, tile.position)
 
 
 def prepare(tile: Block, record: Record) -> tuple[Series, Census]:

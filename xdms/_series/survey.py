@@ -67,7 +67,7 @@ def _jumps(values: Array, series: Series) -> Array:
 def _less_steps(series: Series, record: Record, splits: tuple[int, ...]) -> Array:
     """Adjust the series anew, since a large step distorts the seasonal spreads in `values`."""
     values, steps = series.values, steps_at(splits, record.n)
-    if record.options.kind == "variance":
+    if record.options.change.derived:
         return standardise(values, series.observed, record.clock.phase, None, steps)
     values = ratio(series.centred, np.abs(series.centred).max(axis=0))
     columns = np.hstack([record.columns(), steps])
