@@ -54,9 +54,10 @@ class Scorer:
         tally = Tally.blank(1 + len(self.setting.draws.level), questions, self.maps)
         totals, profiles, cells = [], [], []
         for number, (question, plan) in enumerate(zip(questions, designs, strict=True)):
-            scores = score_cells(
-                own.values[:, None], question, plan, recipe.largest_phi, largest_variance
-            )
+            # In a window, a variance above the record's is no sign of a change in the mean.
+            whole = question.stop - question.start == len(own.values)
+            limit = largest_variance if whole else np.inf
+            scores = score_cells(own.values[:, None], question, plan, recipe.largest_phi, limit)
             largest, abrupt = largest_inside(scores.abrupt, question, plan)[0], scores.abrupt[:, 0]
             tally.maxima[:, 0, number] = largest.max(), scores.gradual.max()
             totals.append(add_up(scores, question, series.weights)[0])
@@ -87,10 +88,7 @@ def score(
     for series in usable(block, record):
         fit = fit or CellFitter(record, noise, setting.draws.rungs)
         own = series.binned(record)
-        recipe, largest_variance = fit(series, own)
-        # In a window, a variance above the record's is no sign of a change in the mean.
-        limit = np.inf if questions[1:] else largest_variance
-        total = merge(total, scorer(series, own, recipe, limit))
+        total = merge(total, scorer(series, own, *fit(series, own)))
         _progress.advance(series.weights.size / block.weights.size)
     return total
 
