@@ -1,10 +1,17 @@
 import os
 
-import matplotlib
+import matplotlib.pyplot as plt
+import pytest
 from hypothesis import settings
 
 # Pytest's two processes, which inherit this, already fill two cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-matplotlib.use("agg")
+plt.switch_backend("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")

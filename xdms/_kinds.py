@@ -1,6 +1,6 @@
 """The kinds of change, and how they differ.
 
-The methods ask for these traits, and never for a kind's name. `_series/kinds.py` has the arithmetic.
+The methods ask for these traits, not for a kind's name. `_series/kinds.py` has the arithmetic.
 """
 
 from typing import NamedTuple

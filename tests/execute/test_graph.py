@@ -54,7 +54,7 @@ def test_reads_of_each_chunk(chunks, reads, settings):
 
 @pytest.mark.parametrize(
     ("settings", "chunks", "reads"),
-    [({}, (1, 6, 6), 1), (AS_IF_LARGE, (48, 2, 3), 6), (AS_IF_LARGE, (1, 6, 6), 1)],
+    [({}, (1, 6, 6), 1), (AS_IF_LARGE, (48, 2, 3), 5), (AS_IF_LARGE, (1, 6, 6), 1)],
 )
 def test_the_bootstrap_reads_each_chunk_once_or_for_each_pass(settings, chunks, reads):
     store = Store(DATA)

@@ -12,12 +12,6 @@ from xdms.datasets import add_step, field
 DATA = grid()
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize("method", ["test", "segment"])
 @pytest.mark.parametrize(
     "name",

@@ -16,12 +16,6 @@ TEST, SEGMENTS, NO_SEGMENTS = DATA.dms.test(), DATA.dms.segment(), DATA[:30].dms
 TREND = 512
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def found(shape, flags=0, **attrs):
     """A result of the given shape, whose maps and series can be told from one another."""
     years = np.arange(48)

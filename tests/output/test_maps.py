@@ -9,12 +9,6 @@ from tests.helpers import sample_file
 from xdms._output.maps import Canvas
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def located(lon, lat):
     """Cells whose value is a smooth function of their place."""
     dims = ["y", "x"] if np.ndim(lon) == 2 else ["cell"]

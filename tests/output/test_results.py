@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -55,7 +54,6 @@ def test_results_saved_by_a_release_still_open(path):
     result = xr.load_dataset(path)
     assert "1990" in result.dms.summary()
     assert "1990" in result.dms.plot().axes[0].get_title("left")
-    plt.close("all")
 
 
 def test_saved_flag_values_never_change():

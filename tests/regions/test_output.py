@@ -2,7 +2,6 @@
 
 import json
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,12 +12,6 @@ from xdms._output import netcdf3
 from xdms.datasets import field
 
 pytestmark = pytest.mark.filterwarnings("ignore::xdms.AssumptionWarning")
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def dated(data):

@@ -3,21 +3,23 @@
 `run.reduce` is a pass over all cells, and `run.each` a small step between two passes.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import Self
 
 from .._engines import Job, Kernels
-from .._execute import Handle, Runner
+from .._execute import Handle, Immediate, Runner
 from .._options import Options
 from .._paper.types import Census, Profile
 from .._series import series
 from .._series.record import MOST_BINS, Context, Record, make_record
 from .._series.survey import Survey, survey
-from .._types import Block, Frame, first_peak
+from .._types import Block, Frame, first_peak, merge
 from . import explain, modes, noise, resample, verdict
 from .draws import draw
 from .noise import Noise
 from .outcome import Fitted, conclude
-from .types import Setting
+from .types import Setting, Sums
 
 
 def job(papers: Job, n_steps: int, options: Options) -> Job:
@@ -34,24 +36,29 @@ def find_record(run: Runner, frame: Frame, context: Context, options: Options) -
     return run.each("record", _record, census, frame=frame, context=context, options=options)
 
 
-def fit_noise(run: Runner, record: Handle, options: Options) -> tuple[Handle, Handle]:
-    """The record, now with the degree of any smooth trend, and the null model."""
+def fit(run: Runner, record: Handle, options: Options) -> tuple[Handle, Handle, Handle]:
+    """The record, now with any smooth trend, its survey, and the null model."""
     if options.calibration != "bootstrap" and options.trend != "smooth" and options.change.plain:
-        return record, run.each("noise", _independent, record)
-    sketch = run.reduce("sketch", modes.sketch, record)
-    model = run.each("outline", modes.outline, sketch, record)
-    record = run.each("trend", _with_trend, record, model)
-    return record, add_memory(run, record, model) if options.calibration == "bootstrap" else model
+        model = run.each("noise", _independent, record)
+    else:
+        sketch = run.reduce("sketch", modes.sketch, record)
+        model = run.each("outline", modes.outline, sketch, record)
+        record = run.each("trend", _with_trend, record, model)
+    if options.calibration != "bootstrap":
+        return record, run.reduce("survey", survey, record), model
+    both = run.reduce("memory", _survey_and_memory, record, model)
+    model = run.each("posterior", _with_memory, model, both, record)
+    return record, run.each("survey", attrgetter("survey"), both), model
 
 
-def add_memory(run: Runner, record: Handle, model: Handle) -> Handle:
-    likelihoods = run.reduce("memory", noise.pool_memory, record, model)
-    return run.each("posterior", noise.with_memory, model, likelihoods, record)
+def add_memory(run: Immediate, record: Record, model: Noise) -> Noise:
+    """Complete an outline of the null model."""
+    return noise.with_memory(model, run.reduce("memory", noise.pool_memory, record, model), record)
 
 
 def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
-    record, model = fit_noise(run, find_record(run, frame, context, options), options)
-    return test_fitted(run, record, run.reduce("survey", survey, record), model, frame, options)
+    record, sums, model = fit(run, find_record(run, frame, context, options), options)
+    return test_fitted(run, record, sums, model, frame, options)
 
 
 def test_fitted(
@@ -70,6 +77,25 @@ def test_fitted(
         rest = run.reduce("survey", _survey_less_step, record, sums)
     fitted = run.each("fitted", Fitted, record, sums, model)
     return run.each("pvalues", conclude, fitted, rest, scores, decided, plan, details, frame=frame)
+
+
+@dataclass(frozen=True)
+class _OneRead:
+    """Two sums that share a pass."""
+
+    survey: Survey
+    memory: Sums | None
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(self.survey.merge(other.survey), merge(self.memory, other.memory))
+
+
+def _survey_and_memory(block: Block, record: Record, model: Noise) -> _OneRead:
+    return _OneRead(survey(block, record), noise.pool_memory(block, record, model))
+
+
+def _with_memory(model: Noise, both: _OneRead, record: Record) -> Noise:
+    return noise.with_memory(model, both.memory, record)
 
 
 def _record(census: Census, frame: Frame, context: Context, options: Options) -> Record:

@@ -9,6 +9,7 @@ from scipy import fft, special
 from .._series.record import Record
 from .._series.regression import (
     COLLINEAR,
+    beside,
     dot,
     product,
     ratio,
@@ -88,7 +89,7 @@ def _slow_patterns(gram: Array, whittle: Whittle, count: int) -> Array:
     ]
     if not vectors.size:
         return vectors
-    others = gram - product(vectors, product(vectors.T, gram))
+    others = beside(vectors, gram)
     gram = others if np.trace(others) > np.sqrt(COLLINEAR) * np.trace(gram) else gram
     power = np.diag(fft.dctn(gram, norm="ortho"))[:, None]
     usual = whittle.of_power(np.maximum(power, 0) / np.trace(gram)).log[..., 0]
@@ -97,10 +98,6 @@ def _slow_patterns(gram: Array, whittle: Whittle, count: int) -> Array:
     log = whittle(vectors).log
     slower = special.logsumexp(log, axis=(0, 1), b=prior[..., None] / prior.sum())
     return vectors[:, slower + _MODE_BENEFIT / len(gram) > log[rung, phi]]
-
-
-def _beside(basis: Array, values: Array) -> Array:
-    return values - product(basis, product(basis.T, values))
 
 
 def outline(sums: Sketch | None, record: Record, known: tuple[int, ...] = ()) -> Noise:
@@ -122,11 +119,11 @@ def outline(sums: Sketch | None, record: Record, known: tuple[int, ...] = ()) ->
     stepped = shape.splits if record.control is None else ()
     spikes = np.eye(len(gram))[:, [0, *stepped] if stepped else []]
     wider, modes = span(np.hstack([columns, spikes])), np.empty((len(gram), 0))
-    gram = _beside(wider, _beside(wider, gram).T)
+    gram = beside(wider, beside(wider, gram).T)
     count = min(_MOST_MODES, n_cells // _CELLS_PER_MODE, len(gram) // _STEPS_PER_MODE)
     if count and np.trace(gram) > COLLINEAR:
         patterns = _slow_patterns(gram, Whittle(record.binned.n, columns), count)
-        modes = span(_beside(span(columns), product(cross, patterns)))[:, 1:] * np.sqrt(len(gram))
+        modes = span(beside(span(columns), product(cross, patterns)))[:, 1:] * np.sqrt(len(gram))
         modes = modes[:, modes.any(axis=0)]
-        gram = gram - product(patterns, product(patterns.T, gram))
+        gram = beside(patterns, gram)
     return Noise(shape, curve, _effective_cells(gram, n_cells), modes)

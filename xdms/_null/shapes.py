@@ -15,6 +15,7 @@ from .._series.kinds import CURVE
 from .._series.record import Record
 from .._series.regression import (
     COLLINEAR,
+    beside,
     dot,
     flatten,
     kinks_at,
@@ -74,9 +75,8 @@ def leading(gram: Array, count: int) -> Array:
 
 def _misfit(series: Array, record: Record, shape: Shape, whittle: Whittle) -> tuple[float, Array]:
     """Twice the negative log likelihood of the best noise for what `shape` leaves, and that."""
-    basis = span(shape.columns(record))
-    rest = series - basis @ (basis.T @ series)
-    return -2 * float(whittle(rest[:, None]).log.max()), rest
+    rest = beside(span(shape.columns(record)), series[:, None])
+    return -2 * float(whittle(rest).log.max()), rest[:, 0]
 
 
 def _next_step(rest: Array, record: Record, shape: Shape) -> int | None:
@@ -104,8 +104,7 @@ def _strongest(gram: Array, record: Record, shape: Shape, candidates: Array) -> 
 
     One series, as a single row, may stand in for the Gram matrix.
     """
-    basis = span(shape.columns(record))
-    rest = candidates - product(basis, product(basis.T, candidates))
+    rest = beside(span(shape.columns(record)), candidates)
     mapped = product(gram, rest)
     explained = mapped[0] ** 2 if len(gram) == 1 else np.abs(dot(rest, mapped))
     gains = ratio(explained, dot(rest, rest), COLLINEAR * dot(candidates, candidates))

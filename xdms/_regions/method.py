@@ -190,8 +190,8 @@ def regions(
     run: Immediate, frame: Frame, context: Context, options: Options, request: Request
 ) -> Outcome:
     record = _binned(null.find_record(run, frame, context, options))
-    record, noise = null.fit_noise(run, record, options)
-    fitted = Fitted(record, run.reduce("survey", survey, record), noise)
+    fitted = Fitted(*null.fit(run, record, options))
+    record, noise = fitted.record, fitted.noise
     if failed := untestable(record, fitted.survey):
         return failed
     prepared = _score(run, fitted, request)

@@ -105,9 +105,8 @@ def segment(
     min_window: int | None,
     say: Callable[[str], None],
 ) -> Outcome:
-    record = null.find_record(run, frame, context, options)
-    record, noise = null.fit_noise(run, record, options)
-    fitted = Fitted(record, run.reduce("survey", survey, record), noise)
+    fitted = Fitted(*null.fit(run, null.find_record(run, frame, context, options), options))
+    record = fitted.record
     if failed := untestable(record, fitted.survey):
         return failed
     whole = None

@@ -121,8 +121,7 @@ class Search:
             splits, moved = tuple(found), Found()
             bounds = (first, *splits, last)
             if self.options.change.kink:
-                spans = list(zip(bounds, bounds[2:], strict=False))
-                answers = self.judge(spans, splits)[1]
+                answers = self.judge(search.between_neighbours(bounds), splits)[1]
                 places = dating.kinks(answers, found, effective_features(evidence))
             else:
                 sums = self.run.reduce(
@@ -156,7 +155,7 @@ class Search:
                 found = {place.split: found[place.split] for place in locations if place.abrupt}
                 continue
             self.say(f"confirming {len(found)} change(s)")
-            spans = search.between_neighbours(tuple(found), self.n)
+            spans = search.between_neighbours((0, *found, self.n))
             verdicts, answers = self.judge(spans, tuple(found))
             weakest = int(np.lexsort((verdicts.strength, -verdicts.pvalue))[0])
             confirmed = verdicts.pvalue[weakest] <= self.alpha

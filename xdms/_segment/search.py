@@ -132,6 +132,6 @@ def flanks(splits: tuple[int, ...], n: int, length: int) -> list[tuple[int, int]
     return [(a, a + length) for k in splits for a in (k - length, k) if 0 <= a <= n - length]
 
 
-def between_neighbours(splits: tuple[int, ...], n: int) -> list[tuple[int, int]]:
-    bounds = (0, *splits, n)
+def between_neighbours(bounds: tuple[int, ...]) -> list[tuple[int, int]]:
+    """The window around each of `bounds` but the first and the last."""
     return list(zip(bounds, bounds[2:], strict=False))

@@ -70,12 +70,19 @@ def less(values: Array, basis: Iterable[Array]) -> Array:
     return values
 
 
-def orthonormal(columns: Array, observed: Array, groups: Array | None) -> list[Array]:
-    """For each cell, a basis of the (time, regressor) `columns` net of the groups' means."""
+def beside(basis: Array, values: Array) -> Array:
+    """The same for orthonormal columns that all cells share."""
+    return values - product(basis, product(basis.T, values))
+
+
+def orthonormal(
+    columns: Array, observed: Array, groups: Array | None, time: Array | None = None
+) -> list[Array]:
+    """For each cell, a basis of the (time, regressor) `columns`, net of what `flatten` takes."""
     basis: list[Array] = []
     for column in columns.T:
         seen = column[:, None] * observed
-        vector = less(centre(seen, observed, groups), basis)
+        vector = less(flatten(seen, observed, groups, time), basis)
         basis.append(vector * np.sqrt(ratio(1.0, dot(vector, vector), COLLINEAR * dot(seen, seen))))
     return basis
 
@@ -162,13 +169,7 @@ def standardise(
     if columns is not None and columns.size:
         # A season in which a cell never varies must not be given the shape of a regressor.
         live = narrow(observed & (group_means(values * values, observed, phase) > COLLINEAR**2))
-        basis: list[Array] = []
-        for column in columns.T:
-            seen = column[:, None] * live
-            vector = less(flatten(seen, live, phase, time), basis)
-            floor = COLLINEAR * dot(seen, seen)
-            basis.append(vector * np.sqrt(ratio(1.0, dot(vector, vector), floor)))
-        values = less(values, basis)
+        values = less(values, orthonormal(columns, live, phase, time))
     return ratio(values, np.sqrt(group_means(values * values, observed, phase)), COLLINEAR)
 
 
