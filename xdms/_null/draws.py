@@ -7,6 +7,7 @@ from .._types import Array
 from .engine_numpy import colour, shuffle
 from .memory import PHI, RUNGS, Whittle, ladder, rung_prior, slow_spectra
 from .noise import FINE, Noise, source_columns, whiten
+from .spread import evened
 from .types import Draws, Setting
 
 _LEVELS = 32  # quantiles of the shared rung that the resamples are spread over
@@ -84,12 +85,12 @@ def draw(
             shares = rng.random((count, noise.modes.shape[1]))
             shares = np.full_like(shares, _MUCH_MEMORY) if much_memory else shares
             everywhere = np.ones((len(noise.modes), 1), bool)
-            shuffled = shuffle(whiten(noise.modes, everywhere).innovations, None, orders, slots)
+            innovations = whiten(evened(noise.modes, noise.spread), everywhere).innovations
+            shuffled = shuffle(innovations, None, orders, slots)
             filters = _mode_filters(record, noise, shares)
-            paths = colour(
-                shuffled, filters, np.ones((n, 1), bool), poles, noise.echo, signs
-            ).swapaxes(0, 1)
+            paths = colour(shuffled, filters, np.ones((n, 1), bool), poles, noise.echo, signs)
+            paths = paths.swapaxes(0, 1)
         draws = Draws(orders, slots, signs, rungs, level, np.ascontiguousarray(paths))
     phase = binned.clock.phase
     ramp = None if phase is None else binned.ramp
-    return Setting(draws, poles, noise.echo, phase, ramp, binned.control is not None)
+    return Setting(draws, poles, noise.echo, noise.spread, phase, ramp, binned.control is not None)

@@ -311,6 +311,8 @@ def _resample(
                 loading = load(loadings, mode)
                 for t in range(n):
                     store(y, t, load(y, t) + paths[b, t, mode] * loading * load(seen, t))
+            for t in range(len(shared.spread)):
+                store(y, t, load(y, t) * shared.spread[t])
             _adjust(y, seen, ramp, shared.by_season, shared.seasons)
             sums = totals[b]
             for q in range(questions):

@@ -79,6 +79,8 @@ def _generate(recipe: Recipe, setting: Setting, draws: Draws) -> Array:
     if len(recipe.loadings):
         paths = draws.paths.transpose(1, 0, 2).reshape(-1, len(recipe.loadings))
         series += product(paths, recipe.loadings).reshape(series.shape)
+    if setting.spread.size:
+        series *= setting.spread[:, None, None]
     return series if observed.all() else series * observed[:, None]
 
 

@@ -20,6 +20,7 @@ from .._types import Array, Block, merge
 from . import shapes
 from .memory import PHI, RUNGS, Whittle, rung_prior
 from .noise import Noise, source_columns, source_of, whiten
+from .spread import find_spread
 
 _MOST_MODES = 6
 _CELLS_PER_MODE, _STEPS_PER_MODE = 4, 10  # with fewer, the modes would leave the cells no noise
@@ -37,6 +38,7 @@ class Sketch:
     field: Array  # of the field with itself
     innovations: Array
     cross: Array  # of the noise with the innovations
+    coverage: Array  # the weight of the cells that have each step
     n_cells: int
     #: The complete series with the smallest jumps. A large change in a few cells shows only here.
     smoothest: Array
@@ -49,6 +51,7 @@ class Sketch:
             field=self.field + other.field,
             innovations=self.innovations + other.innovations,
             cross=self.cross + other.cross,
+            coverage=self.coverage + other.coverage,
             n_cells=self.n_cells + other.n_cells,
         )
 
@@ -66,6 +69,7 @@ def sketch(block: Block, record: Record) -> Sketch | None:
             product(own.values, (own.values * series.weights).T),
             product(white, weighted),
             product(rest.values, weighted),
+            dot(1.0 * rest.observed.T, series.weights),
             series.weights.size,
             own.values[:, roughness.argmin()] * np.isfinite(roughness.min()),
             float(roughness.min()),
@@ -120,10 +124,16 @@ def outline(sums: Sketch | None, record: Record, known: tuple[int, ...] = ()) ->
     spikes = np.eye(len(gram))[:, [0, *stepped] if stepped else []]
     wider, modes = span(np.hstack([columns, spikes])), np.empty((len(gram), 0))
     gram = beside(wider, beside(wider, gram).T)
+    spread = np.empty(0)
+    if record.control is None and not record.options.change.derived:
+        shares = sums.coverage * (1 - dot(wider.T, wider.T))
+        spread = find_spread(
+            np.diag(gram) / sums.coverage.max(), shares / shares.max(), record.binned.time
+        )
     count = min(_MOST_MODES, n_cells // _CELLS_PER_MODE, len(gram) // _STEPS_PER_MODE)
     if count and np.trace(gram) > COLLINEAR:
         patterns = _slow_patterns(gram, Whittle(record.binned.n, columns), count)
         modes = span(beside(span(columns), product(cross, patterns)))[:, 1:] * np.sqrt(len(gram))
         modes = modes[:, modes.any(axis=0)]
         gram = beside(patterns, gram)
-    return Noise(shape, curve, _effective_cells(gram, n_cells), modes)
+    return Noise(shape, curve, _effective_cells(gram, n_cells), modes, spread)

@@ -46,6 +46,8 @@ class Noise:
     effective_cells: float = 1.0
     #: Slow series that many cells share, as (step, mode).
     modes: Array = field(default_factory=lambda: np.empty((0, 0)))
+    #: The relative spread at each step. Empty if it is constant.
+    spread: Array = field(default_factory=lambda: np.empty(0))
     echo: float = 0.0  # one of `ECHOES`
     #: The probability of each of the `FINE` rungs. Empty for independent steps.
     posterior: Array = field(default_factory=lambda: np.empty(0))

@@ -40,6 +40,7 @@ class Shared(NamedTuple):
     paths: Array
     poles: Array
     echo: float
+    spread: Array
     by_season: Array  # the steps in order of season,
     seasons: Array  # and where each season starts among them
     borrowed: bool
@@ -72,6 +73,7 @@ def pack_draws(setting: Setting, resamples: slice) -> Shared:
         _plain(draws.paths),
         _plain(setting.poles),
         float(setting.echo),
+        _plain(setting.spread),
         _plain(np.argsort(phase, kind="stable"), np.int32),
         _plain(np.append(0, np.cumsum(np.bincount(phase))), np.int32),
         bool(setting.borrowed),

@@ -12,6 +12,7 @@ from .._series.series import Binned, Series
 from .._types import Array
 from .memory import RUNGS, SHORT, Fits, Fitter, ladder
 from .noise import Noise, less_modes, source_columns, source_of, whiten
+from .spread import evened
 from .types import Recipe
 
 #: The share of cells that are expected to have more memory than the rest, as under sea ice.
@@ -62,7 +63,9 @@ class CellFitter:
         source = source_of(series, record, self._columns, own)
         whole = whiten(*source)
         values, loadings = less_modes(source, self._noise.modes, self._columns)
-        innovations = (whiten(values, source.observed) if len(loadings) else whole).innovations
+        innovations, spread = whole.innovations, self._noise.spread
+        if len(loadings) or spread.size:
+            innovations = whiten(evened(values, spread), source.observed).innovations
         filters = _filters(self._fit(values, source.observed), self._rungs, record.binned.n)
         count = source.observed.sum(axis=0)
         spare = np.maximum(count - self._columns.shape[1] - 2, 0)

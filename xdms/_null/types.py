@@ -97,6 +97,7 @@ class Setting(NamedTuple):
     draws: Draws
     poles: Array
     echo: float
+    spread: Array  # multiplies each step, unless it is empty
     phase: Array | None
     ramp: Array | None  # the time, if each season has a trend of its own
     #: Whether the innovations are a control run's, which do not share the field's gaps.
