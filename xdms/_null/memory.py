@@ -8,7 +8,8 @@ A change would pass for memory, so series are fitted without their slowest shape
 is Whittle's, over the cosines that those shapes leave.
 """
 
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,11 @@ PHI = np.tanh(0.15 * np.arange(-8, 17))
 #: Shares of the last innovation that may be added to the next. They shape the fast noise alone,
 #: which would otherwise be bent to fit with needless long memory.
 ECHOES = (0.0, -0.35, -0.2, 0.2, 0.4)
+#: The share of cells that are near a field's usual coefficient, and how near, in its arctanh.
+_USUAL_CELLS, _NEAR = 0.8, 0.15
 _LOG_PRIOR = 0.5 * np.log(1 - PHI**2)  # with the spacing of PHI, this is Jeffreys' prior
+#: Turns the mean square and the lagged product into the innovations' variance under each of `PHI`.
+_FAST = np.column_stack([1 + PHI**2, -2 * PHI])
 #: The distinct component's shares of the three running means, and its gain on the lowest rung.
 _DISTINCT, _DISTINCT_GAIN = np.array([0, 1, 7]) / 8, 24
 #: With fewer cosines than this, a series says nothing about its memory.
@@ -100,9 +105,12 @@ class Whittle:
             shape = (*log.shape[:2], power.shape[1])
             return Likelihood(np.broadcast_to(log, shape), np.broadcast_to(power.mean(0), shape))
         square, lagged = np.split(product(self._weights, power[self.kept]) / count, 2)
-        variance = (1 + PHI**2)[:, None] * square[:, None] - 2 * PHI[:, None] * lagged[:, None]
-        log = np.log(variance + COLLINEAR**2)
-        return Likelihood(self._constant[..., None] - 0.5 * count * log, variance)
+        variance = _FAST @ np.stack([square, lagged], axis=1)
+        log = variance + COLLINEAR**2
+        np.log(log, out=log)
+        log *= -0.5 * count
+        log += self._constant[..., None]
+        return Likelihood(log, variance)
 
     def __call__(self, values: Array) -> Likelihood:
         return self.of_power(fft.dct(values, axis=0, norm="ortho") ** 2)
@@ -116,14 +124,31 @@ class Fits(NamedTuple):
     scale: Array  # of the innovations
 
 
-def _integrate(likelihood: Likelihood) -> Array:
+def _odds(usual_phi: float) -> Array:
+    """What a usual coefficient does to the prior of each of `PHI`. 0 stands for none."""
+    if not usual_phi:
+        return np.ones(PHI.size)
+    near = np.exp(-0.5 * ((np.arctanh(PHI) - np.arctanh(usual_phi)) / _NEAR) ** 2)
+    prior = np.exp(_LOG_PRIOR)
+    return 1 - _USUAL_CELLS + _USUAL_CELLS * (near / near.sum()) / (prior / prior.sum())
+
+
+def _integrate(likelihood: Likelihood, odds: Array) -> Array:
     top = likelihood.log.max(axis=1)
-    mass = np.exp(likelihood.log - top[:, None])
+    mass = np.exp(likelihood.log - top[:, None]) * odds[:, None]
     total = mass.sum(axis=1)
     log = np.log(total) + top
     variance = np.einsum("rps,rps->rs", mass, likelihood.variance) / total
     phi = np.einsum("rps,p->rs", mass, PHI) / total
     return np.array([log, phi, np.sqrt(variance)])
+
+
+def _weigh(likelihood: Likelihood, odds: Array) -> Array:
+    top = likelihood.log.max(axis=1, keepdims=True)
+    mass = np.exp(likelihood.log - top)
+    total = np.array([product(odds, rung) for rung in mass])
+    phi = product(odds * PHI, mass[SHORT]) / total[SHORT]
+    return np.concatenate([phi[None], np.log(total) + top]).swapaxes(0, 1)
 
 
 class Fitter:
@@ -139,12 +164,20 @@ class Fitter:
             self._by_length[length] = Whittle(self._n, self._columns[steps], self._echo)
         return self._by_length[length]
 
-    def __call__(self, values: Array, observed: Array) -> Fits:
+    def _each(self, digest: Callable[[Likelihood], Array], values: Array, observed: Array) -> Array:
         if observed.all():
-            return Fits(*_integrate(self.whittle(len(values))(values)))
-        counts, fits = observed.sum(axis=0), np.empty((3, RUNGS.size, values.shape[1]))
+            return digest(self.whittle(len(values))(values))
+        counts, parts = observed.sum(axis=0), []
         for count in np.unique(counts):
             cells = counts == count
             packed = values.T[cells][observed.T[cells]].reshape(-1, count).T
-            fits[..., cells] = _integrate(self.whittle(int(count))(packed))
-        return Fits(*fits)
+            parts.append(digest(self.whittle(int(count))(packed)))
+        return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(counts, kind="stable"))]
+
+    def __call__(self, values: Array, observed: Array, usual_phi: float = 0.0) -> Fits:
+        return Fits(*self._each(partial(_integrate, odds=_odds(usual_phi)), values, observed))
+
+    def weigh(self, values: Array, observed: Array, usual_phis: Sequence[float]) -> Array:
+        """For each usual coefficient: φ without a slow part, then each rung's log likelihood."""
+        odds = np.array([_odds(phi) for phi in usual_phis])
+        return self._each(partial(_weigh, odds=odds), values, observed)

@@ -22,15 +22,19 @@ from .._series.regression import (
 )
 from .._series.series import Binned, Series, usable
 from .._types import Array, Block, merge
-from .memory import ECHOES, RUNGS, SHORT, Fitter, rung_prior
+from .memory import ECHOES, PHI, RUNGS, SHORT, Fitter, rung_prior
 from .shapes import Shape
 from .types import Sums
 
 #: The odds that a field has no slow noise at all. One series can never show that, and gets none.
 _SHORT_MEMORY = 1.0
 _SLOW_SHARE = 3.0  # what each unit of the rung adds to `Noise.memory`, roughly
-#: The log odds that an echo must have: it takes the place of some long memory, so doubt counts.
-_ECHO_COST = 4.0
+#: One series cannot tell φ = 0.9 from a random walk, and is fitted with the lower value. Many can.
+_PERSISTENT, _WALK = 0.9, float(PHI[-1])
+#: Each echo that is tried, with the usual values of φ that are. Plain noise comes first.
+_VARIANTS = {echo: (0.0,) if echo else (0.0, _PERSISTENT, _WALK) for echo in ECHOES}
+#: The log odds that any other must have: it takes the place of some long memory, so doubt counts.
+_VARIANT_COST = 4.0
 #: The rungs between which the shared one is chosen.
 FINE = np.arange(-240, 241) / 400
 
@@ -49,6 +53,7 @@ class Noise:
     #: The relative spread at each step. Empty if it is constant.
     spread: Array = field(default_factory=lambda: np.empty(0))
     echo: float = 0.0  # one of `ECHOES`
+    usual_phi: float = 0.0  # that most cells are near, or 0 if each is on its own
     #: The probability of each of the `FINE` rungs. Empty for independent steps.
     posterior: Array = field(default_factory=lambda: np.empty(0))
     #: Steps that are worth one independent step: in the typical cell, or in a mode if more.
@@ -109,7 +114,7 @@ def less_modes(source: Binned, modes: Array, columns: Array) -> tuple[Array, Arr
 
 
 def pool_memory(block: Block, record: Record, noise: Noise) -> Sums | None:
-    """Weighted sums over cells of 1, and for each echo, of φ and of each rung's log likelihood."""
+    """Weighted sums over cells of 1, and for each variant, of φ and of each rung's log likelihood."""
     total, fitters = None, list[Fitter]()
     for series in usable(block, record):
         columns = source_columns(record, noise.shape)
@@ -117,8 +122,9 @@ def pool_memory(block: Block, record: Record, noise: Noise) -> Sums | None:
         source = source_of(series, record, columns)
         values = less_modes(source, noise.modes, columns)[0]
         weights = series.weights * values.any(axis=0)
-        fits = [fit(values, source.observed) for fit in fitters]
-        rows = [np.vstack([own.phi[SHORT], own.log - fits[0].log[SHORT]]) for own in fits]
+        pairs = zip(fitters, _VARIANTS.values(), strict=True)
+        rows = np.vstack([fit.weigh(values, source.observed, phis) for fit, phis in pairs])
+        rows[:, 1:] -= rows[0, 1 + SHORT].copy()
         total = merge(total, Sums((weights.sum(), np.einsum("erc,c->er", rows, weights))))
     return total
 
@@ -128,19 +134,25 @@ def with_memory(noise: Noise, sums: Sums | None, record: Record) -> Noise:
     if sums is None:
         return noise
     means = ratio(sums.arrays[1], sums.arrays[0])
-    log, phi = means[:, 1:] * noise.effective_cells, means[0, 0]
+    log = means[:, 1:] * noise.effective_cells
     below = interpolate.CubicSpline(RUNGS[: SHORT + 1], log[:, : SHORT + 1], axis=1)
     above = interpolate.CubicSpline(RUNGS[SHORT:], log[:, SHORT:], axis=1)
     log = np.hstack([below(FINE[FINE < 0]), above(FINE[FINE >= 0])])
     prior = rung_prior(FINE)
     prior[FINE == 0] += _SHORT_MEMORY * (1 - 1 / noise.effective_cells) * prior.sum()
-    evidence = special.logsumexp(log, axis=1, b=prior) - _ECHO_COST * np.not_equal(ECHOES, 0)
+    evidence = special.logsumexp(log, axis=1, b=prior) - _VARIANT_COST * (np.arange(len(log)) > 0)
+    variants = [(echo, phi) for echo, phis in _VARIANTS.items() for phi in phis]
+    persistent, walk = (variants.index((0, phi)) for phi in (_PERSISTENT, _WALK))
+    # The first is only there for the second to beat. Such cells are fitted well on their own.
+    evidence[[persistent, walk] if evidence[persistent] > evidence[walk] else persistent] = -np.inf
     chosen = int(evidence.argmax())
     posterior = np.exp(log[chosen] - log[chosen].max()) * prior
+    echo, usual = variants[chosen]
+    phi = means[chosen if usual else 0, 0]
     if noise.modes.size:
         fit = Fitter(record.binned.n, source_columns(record, noise.shape))
         phi = max(phi, fit(noise.modes, np.ones(noise.modes.shape, bool)).phi[SHORT].max())
-    noise = replace(noise, echo=ECHOES[chosen], posterior=posterior / posterior.sum())
+    noise = replace(noise, echo=echo, usual_phi=usual, posterior=posterior / posterior.sum())
     # Near a random walk φ comes out too low, and the slow part makes up for it.
     memory = (1 + phi) / (1 - phi) * (1 + _SLOW_SHARE * noise.long_memory)
     return replace(noise, memory=float(memory * record.n / record.binned.n))

@@ -66,7 +66,8 @@ class CellFitter:
         innovations, spread = whole.innovations, self._noise.spread
         if len(loadings) or spread.size:
             innovations = whiten(evened(values, spread), source.observed).innovations
-        filters = _filters(self._fit(values, source.observed), self._rungs, record.binned.n)
+        fits = self._fit(values, source.observed, self._noise.usual_phi)
+        filters = _filters(fits, self._rungs, record.binned.n)
         count = source.observed.sum(axis=0)
         spare = np.maximum(count - self._columns.shape[1] - 2, 0)
         # Few values leave too little to tell a change that inflates the variance from chance.
