@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from tests import literal
-from xdms._null import engine_numpy, memory
+from xdms._null import colouring, memory
 from xdms._null.scores import ask, design, score_cells
 from xdms._options import Options
 from xdms._series.record import Context, make_record
@@ -60,7 +60,7 @@ def test_the_filter_against_scipy_with_gaps():
     shuffled, observed = rng.standard_normal((N, 2, 2)), rng.random((N, 2)) > [0, 0.3]
     weights, poles = memory.ladder(N).at(np.array(0.3)), memory.ladder(N).poles
     filters = np.broadcast_to(np.array([*weights, 0.4, 2.0])[:, None, None], (5, 1, 2))
-    found = engine_numpy.colour(shuffled, filters, observed, poles, 0.2, np.zeros(N // 2))
+    found = colouring.colour(shuffled.copy(), filters, observed, poles, 0.2, np.zeros(N // 2))
     for cell, seen in enumerate(observed.T):
         inputs = np.append(shuffled[1::2, 0, cell][seen[1::2]], shuffled[seen, 1, cell])
         expected = 2 * noise(inputs, weights, poles, 0.4, 0.2)[-seen.sum() :]

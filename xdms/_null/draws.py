@@ -4,7 +4,7 @@ import numpy as np
 
 from .._series.record import Record
 from .._types import Array
-from .engine_numpy import colour, shuffle
+from .colouring import colour, shuffle
 from .memory import PHI, RUNGS, Whittle, ladder, rung_prior, slow_spectra
 from .noise import FINE, Noise, source_columns, whiten
 from .spread import evened

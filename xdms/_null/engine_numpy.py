@@ -6,63 +6,16 @@ import numpy as np
 
 from .._series.regression import product, standardise
 from .._types import Array
+from .colouring import colour, shuffle
 from .scores import Design, add_up, largest_inside, score_cells
-from .types import Draws, Filter, Question, Recipe, Setting, Tally
+from .types import Draws, Question, Recipe, Setting, Tally
 
 #: Series that are filtered side by side: enough to hide Python's cost for each step.
-_WIDE = 2**13
+_WIDE = 2**14
 #: The most values that they may have together.
 _MOST_VALUES = 2**21
-#: Values that are scored at once, which with their temporaries fit the cache.
-_TILE = 2**17
-
-
-def shuffle(values: Array, observed: Array | None, orders: Array, slots: Array) -> Array:
-    """Reorder time, as (step, draw, cell).
-
-    Under the mask `observed`, each cell's own values go to its own slots, in the order of the draw.
-    """
-    if observed is None or observed.all():
-        return values[orders.T[np.argsort(slots)]]
-    n, width = values.shape
-    own = values[orders].transpose(0, 2, 1)[observed[orders].transpose(0, 2, 1)]
-    ordered, shuffled = np.zeros((len(orders), width, n)), np.empty((n, len(orders), width))
-    ordered[:, observed[slots].T] = own.reshape(len(orders), -1)
-    shuffled[slots] = ordered.transpose(2, 0, 1)
-    return shuffled
-
-
-def colour(
-    shuffled: Array, filters: Array, observed: Array, poles: Array, echo: float, signs: Array
-) -> Array:
-    """Noise from all but the first draw of innovations, given (`Filter`, resample, cell).
-
-    The filters warm up on every second step of the draw before, and stand still across gaps.
-    """
-    n, complete, earlier = len(shuffled), observed.all(), shuffled[1::2, :-1]
-    offset = np.einsum("t,trc->rc", signs, earlier) * n / np.maximum(observed.sum(axis=0), 1)
-    series, scale = np.empty((n, *offset.shape)), filters[Filter.SCALE]
-    # The rows are the running means, the noise's last value, the last innovation and the new one.
-    # With those as rows of one array, a step takes two products.
-    states, following = np.zeros((2, len(poles) + 3, *offset.shape))
-    weights = np.ascontiguousarray(filters[: Filter.SCALE])
-    update = np.zeros((len(poles) + 2, len(poles) + 3))
-    update[:-2, :-3], update[:-1, -2:], update[-1, -1] = np.diag(poles), (echo, 1), 1
-    for t in range(-len(earlier), n):
-        step = t if t >= 0 else 2 * (t + len(earlier)) + 1
-        np.add(
-            shuffled[step, 1:] if t >= 0 else earlier[t], offset if t >= 0 else 0, out=states[-1]
-        )
-        np.matmul(
-            update, states.reshape(len(states), -1), out=following[:-1].reshape(len(update), -1)
-        )
-        following[-3] += np.einsum("krc,krc->rc", weights, states[:-2], out=series[step])
-        np.multiply(following[-3], scale, out=series[step])
-        if complete:
-            states, following = following, states
-        else:
-            np.copyto(states, following, where=observed[step])
-    return series
+#: Values that are scored at once. With fewer, threads would queue for Python's lock.
+_TILE = 2**18
 
 
 def _generate(recipe: Recipe, setting: Setting, draws: Draws) -> Array:
@@ -91,7 +44,7 @@ def resamples(recipe: Recipe, setting: Setting) -> Iterator[tuple[slice, Array]]
     for first in range(0, total, wide):
         series = _generate(recipe, setting, setting.draws.cut(first, first + wide))
         for start in range(0, series.shape[1], few):
-            values = np.ascontiguousarray(series[:, start : start + few])
+            values = series[:, start : start + few]
             if setting.phase is not None:
                 observed = np.tile(recipe.observed, values.shape[1])
                 flat = standardise(values.reshape(n, -1), observed, setting.phase, setting.ramp)
@@ -107,10 +60,7 @@ def resample(
         first = 0
         for number, (question, plan) in enumerate(zip(questions, designs, strict=True)):
             scores = score_cells(values, question, plan, recipe.largest_phi)
-            largest, maxima = (
-                largest_inside(scores.abrupt, question, plan),
-                out.maxima[:, own, number],
-            )
+            largest, maxima = largest_inside(scores, question, plan), out.maxima[:, own, number]
             np.maximum(maxima, [largest.max(axis=1), scores.gradual.max(axis=1)], out=maxima)
             totals = add_up(scores, question, recipe.weights)
             out.totals[own, first : first + totals.shape[1]] += totals

@@ -114,7 +114,7 @@ def less_modes(source: Binned, modes: Array, columns: Array) -> tuple[Array, Arr
 
 
 def pool_memory(block: Block, record: Record, noise: Noise) -> Sums | None:
-    """Weighted sums over cells of 1, and for each variant, of φ and of each rung's log likelihood."""
+    """Weighted sums over cells of 1 and, for each variant, of `Fitter.weigh`."""
     total, fitters = None, list[Fitter]()
     for series in usable(block, record):
         columns = source_columns(record, noise.shape)

@@ -58,7 +58,7 @@ class Scorer:
             whole = question.stop - question.start == len(own.values)
             limit = largest_variance if whole else np.inf
             scores = score_cells(own.values[:, None], question, plan, recipe.largest_phi, limit)
-            largest, abrupt = largest_inside(scores.abrupt, question, plan)[0], scores.abrupt[:, 0]
+            largest, abrupt = largest_inside(scores, question, plan)[0], scores.abrupt[:, 0]
             tally.maxima[:, 0, number] = largest.max(), scores.gradual.max()
             totals.append(add_up(scores, question, series.weights)[0])
             for_max = abrupt * plan.weight

@@ -117,13 +117,18 @@ def design(question: Question, observed: Array) -> Design:
 
 class CellScores(NamedTuple):
     onsets: Array  # (split, resample, cell): the products of the residuals with a change
-    abrupt: Array  # (split, resample, cell)
+    unscaled: Array  # (split, resample, cell)
+    precision: Array  # (resample, cell): of the noise, which scales those
     gradual: Array  # (resample, cell)
+
+    @property
+    def abrupt(self) -> Array:
+        return self.unscaled * self.precision
 
     def signed(self, question: Question, splits: Array) -> Array:
         """The scores themselves, positive for a rise, as (resample, split, cell)."""
         rise = self.onsets[splits] if question.kink else -self.onsets[splits]
-        return np.copysign(np.sqrt(self.abrupt[splits]), rise).swapaxes(0, 1)
+        return np.copysign(np.sqrt(self.unscaled[splits] * self.precision), rise).swapaxes(0, 1)
 
 
 class _Terms:
@@ -149,6 +154,42 @@ class _Terms:
         return rest if self.mix is None else rest * self.observed
 
 
+class _Past(NamedTuple):
+    """Each step's last value, less the fixed terms."""
+
+    curve: Array  # its coordinates along the other terms
+    cross: Array  # its product with the present
+    squares: Array
+    onsets: Array
+
+
+def _past(question: Question, terms: _Terms, rest: Array) -> _Past:
+    lag = previous(rest, terms.observed)
+    coordinates = terms.coordinates(lag)
+    lag = terms.less_fixed(lag, coordinates)
+    return _Past(
+        coordinates[question.fixed :], dot(rest, lag), dot(lag, lag), _onsets(question, lag)
+    )
+
+
+def _shifted_past(question: Question, rest: Array, squares: Array, onsets: Array) -> _Past:
+    """The same for a step in complete series, whose sums are nearly those of the present."""
+    basis, flat = question.basis, rest.reshape(len(rest), -1)
+    coordinates = product(basis[1:].T, flat[:-1]) + basis[:1].T * flat[0]
+    fixed = coordinates[: question.fixed]
+    first = np.arange(len(rest))[:, None] > 0
+    lagged = product(
+        np.hstack([first, -before(basis[:, : question.fixed])]), np.vstack([flat[:1], fixed])
+    ).reshape(rest.shape)
+    lagged[1:] += onsets[:-1]
+    return _Past(
+        coordinates[question.fixed :].reshape(-1, *squares.shape),
+        rest[0] ** 2 + dot(rest[1:], rest[:-1]),
+        squares + rest[0] ** 2 - rest[-1] ** 2 - dot(fixed, fixed).reshape(squares.shape),
+        lagged,
+    )
+
+
 def score_cells(
     values: Array,
     question: Question,
@@ -161,20 +202,21 @@ def score_cells(
     count, information = plan.observed.sum(axis=0), plan.information[:, None]
     coordinates = terms.coordinates(values)
     rest, curve = terms.less_fixed(values, coordinates), coordinates[question.fixed :]
-    lag, squares = previous(rest, terms.observed), dot(rest, rest)
+    squares = dot(rest, rest)
     floor = COLLINEAR * (squares + dot(coordinates, coordinates)) + COLLINEAR**2
     if not question.lagged:
-        lag -= rest
+        lag = previous(rest, terms.observed) - rest
         precision = ratio(2.0 * (count - 1), dot(lag, lag), floor)
         onsets = _onsets(question, rest)
-        abrupt = onsets * onsets
-        abrupt *= precision
-        abrupt /= information
-        return CellScores(onsets, abrupt, dot(curve, curve) * precision)
+        unscaled = np.square(onsets, out=lag)
+        unscaled /= information
+        return CellScores(onsets, unscaled, precision, dot(curve, curve) * precision)
 
-    coordinates = terms.coordinates(lag)
-    lag, lag_curve = terms.less_fixed(lag, coordinates), coordinates[question.fixed :]
-    cross, lag_squares = dot(rest, lag), dot(lag, lag)
+    onsets = _onsets(question, rest)
+    if plan.observed.all() and not question.kink and (question.driver == 1).all():
+        lag_curve, cross, lag_squares, unexplained = _shifted_past(question, rest, squares, onsets)
+    else:
+        lag_curve, cross, lag_squares, unexplained = _past(question, terms, rest)
     inverse = ratio(1.0, lag_squares, floor)
     inverse_beyond = ratio(1.0, lag_squares - dot(lag_curve, lag_curve), floor)
     phi = (1 - question.lean) * cross * inverse
@@ -185,28 +227,28 @@ def score_cells(
     curve = curve - phi * lag_curve
     gradual = (dot(curve, curve) + dot(curve, lag_curve) ** 2 * inverse_beyond) * precision
 
-    rest -= phi * lag
-    onsets, unexplained = _onsets(question, rest), _onsets(question, lag)
+    onsets -= np.multiply(unexplained, phi, out=rest)
     unexplained *= unexplained
     unexplained *= inverse
     np.subtract(information, unexplained, out=unexplained)
     np.maximum(unexplained, LEAST_INFORMATION * information, out=unexplained)
-    abrupt = np.multiply(onsets, onsets, out=rest)
-    abrupt *= precision
-    abrupt /= unexplained
-    return CellScores(onsets, abrupt, gradual)
+    unscaled = np.square(onsets, out=rest)
+    unscaled /= unexplained
+    return CellScores(onsets, unscaled, precision, gradual)
 
 
-def largest_inside(abrupt: Array, question: Question, plan: Design) -> Array:
+def largest_inside(scores: CellScores, question: Question, plan: Design) -> Array:
     """Each cell's max statistic, squared."""
     if plan.inside.shape[1] == 1 and not question.unweighted:
-        return abrupt[question.trim : len(abrupt) - question.trim + 1].max(axis=0)
-    return (abrupt * (plan.weight * plan.inside)[:, None]).max(axis=0)
+        inside = scores.unscaled[question.trim : len(plan.inside) - question.trim + 1]
+    else:
+        inside = scores.unscaled * (plan.weight * plan.inside)[:, None]
+    return inside.max(axis=0) * scores.precision
 
 
 def add_up(scores: CellScores, question: Question, weights: Array) -> Array:
     """The question's totals over these cells, as (resample, total)."""
-    profile = np.einsum("trc,c->rt", scores.abrupt, weights)
+    profile = np.vecdot(scores.unscaled, scores.precision * weights).T
     totals = np.zeros((len(profile), question.n_totals))
     totals[:, 0] = np.einsum("rc,c->r", scores.gradual, weights)
     counted = np.flatnonzero(question.totals > 0)

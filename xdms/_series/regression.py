@@ -22,20 +22,27 @@ def dot(a: Array, b: Array) -> Array:
     return np.einsum("t...,t...->...", a, b)
 
 
-def product(a: Array, b: Array) -> Array:
+def product(a: Array, b: Array, out: Array | None = None) -> Array:
     """``a @ b``, in pieces that BLAS does in the calling thread."""
     (rows, inner), columns = a.shape, b.shape[1]
     if rows * inner * columns <= _ONE_THREAD:
-        return a @ b
+        return np.matmul(a, b, out=out)
     width = min(columns, max(32, _ONE_THREAD // (rows * inner)))
     height = min(rows, max(1, _ONE_THREAD // (inner * width)))
-    whole, out = rows - rows % height, np.empty((rows, columns))
-    stacked = a[:whole].reshape(-1, height, inner)
-    for first in range(0, columns, width):
-        part = b[:, first : first + width]
-        out[:whole, first : first + width] = (stacked @ part).reshape(whole, -1)
-        out[whole:, first : first + width] = a[whole:] @ part
+    out = np.empty((rows, columns)) if out is None else out
+    for own_rows, tall in _pieces(rows, height):
+        for own_columns, wide in _pieces(columns, width):
+            left = a[own_rows].reshape(-1, 1, tall, inner)
+            right = b[:, own_columns].reshape(inner, -1, wide).swapaxes(0, 1)
+            target = out[own_rows, own_columns].reshape(len(left), tall, len(right), wide)
+            np.matmul(left, right, out=target.swapaxes(1, 2))
     return out
+
+
+def _pieces(length: int, size: int) -> list[tuple[slice, int]]:
+    """The stretch that holds whole pieces of `size`, and any rest, each with its pieces' size."""
+    whole = length - length % size
+    return [(slice(whole), size), *[(slice(whole, length), length - whole)] * (whole < length)]
 
 
 def ratio(top: Array | float, bottom: Array | float, floor: Array | float = 0.0) -> Array:
