@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib.pyplot as plt
@@ -15,3 +16,9 @@ settings.load_profile("quick")
 def close_figures():
     yield
     plt.close("all")
+
+
+def pytest_collection_finish():
+    # Else the collector walks every imported module each time that a graph is built.
+    gc.freeze()
+    gc.set_threshold(20_000)

@@ -73,8 +73,8 @@ _ADVICE = {
     ),
     Flag.STRONG_PERSISTENCE: (
         "The field varies so slowly that this record cannot tell memory from gradual change. The "
-        "bootstrap may miss a change, or be too quick to find one. Pass an unforced run as "
-        "control=, or use a longer record."
+        "bootstrap may miss a change, or be too quick to find one. Only a longer record helps, or "
+        "a long unforced run as control=."
     ),
     Flag.DATE_AT_EDGE: (
         "The date is at the very edge of the record, where one outlier is enough to set it. Check "
@@ -85,8 +85,9 @@ _ADVICE = {
         "or a shift that soon reverts. Check the steps around its date, or lower min_window."
     ),
     Flag.CHANGING_SPREAD: (
-        "The noise grows or shrinks over the record, which raises false alarms under every "
-        "calibration. Test a period of steady spread, or divide each period's anomalies by theirs."
+        "The noise grows or shrinks over the record, which can raise false alarms: the bootstrap "
+        "allows only for a smooth change in the whole field. Test a period of steady spread, or "
+        "divide each period's anomalies by theirs."
     ),
     Flag.CIRCULAR_QUANTITY: (
         "A variable is an angle, such as a wind direction, and was tested as a plain number, so "

@@ -6,11 +6,14 @@ from scipy import signal
 
 from tests import literal
 from xdms._null import colouring, memory
+from xdms._null.modes import outline, sketch
+from xdms._null.noise import pool_memory, with_memory
 from xdms._null.scores import ask, design, score_cells
 from xdms._options import Options
 from xdms._series.record import Context, make_record
 from xdms._series.regression import polynomials
-from xdms._types import Clock
+from xdms._types import Block, Clock
+from xdms.datasets import add_gaps, add_step, field
 
 N = 40
 TIME = np.cumsum(np.random.default_rng(0).uniform(1, 2, N))
@@ -82,3 +85,33 @@ def test_the_likelihood_finds_the_memory_without_the_slowest_shapes(rung):
     assert memory.RUNGS[best] == rung
     assert abs(fits.phi[best].mean() - 0.3) < 0.03
     assert abs(fits.scale[best].mean() - 1) < 0.03
+
+
+def null_model(data):
+    (n, *_), values = data.shape, data.values.reshape(len(data), -1)
+    options = Options(calibration="bootstrap", gaps="keep")
+    record = make_record(np.ones(n, bool), Clock(np.arange(n, dtype=float)), Context(), options)
+    block = Block(values, np.ones(values.shape[1]), np.arange(values.shape[1]))
+    model = outline(sketch(block, record), record)
+    return with_memory(model, pool_memory(block, record, model), record)
+
+
+def test_the_fitted_spread_is_the_true_one():
+    data, growth = field(120, 20, 1, 0.3, rng=0), np.linspace(1, 3, 120)
+    for own in (data, add_gaps(data, 0.2, rng=0)):
+        found = null_model(own * growth[:, None, None]).spread
+        np.testing.assert_allclose(found, growth / np.sqrt(np.mean(growth**2)), rtol=0.1)
+
+
+def test_neither_a_step_nor_a_growing_network_is_a_changing_spread():
+    data = field(120, 20, 1, 0.3, rng=0)
+    assert not null_model(add_step(data, 10, at=30)).spread.size
+    assert not null_model(data.where(data.time >= 3 * data.x)).spread.size
+
+
+def test_only_many_cells_can_show_a_random_walk():
+    def walks(side, phi):
+        return sum(null_model(field(120, side, 1, phi, rng=i)).usual_phi > 0.98 for i in range(7))
+
+    assert walks(20, 0.98) >= 4
+    assert walks(20, 0.85) == walks(1, 0.98) == 0

@@ -103,6 +103,20 @@ def test_slow_noise_under_fast_noise_is_no_change():
     assert noise(0).dms.test(**BOOTSTRAP).long_memory < 0.05
 
 
+def test_a_spread_that_triples_is_no_change_in_the_mean():
+    growth = np.linspace(1, 3, 150)[:, None, None]
+    assert sum((noise(i) * growth).dms.test(**BOOTSTRAP).pvalue <= 0.05 for i in range(15)) <= 2
+
+
+@pytest.mark.parametrize("options", [{}, {"season": 5, "gaps": "keep", "weights": 1 + noise(0).y}])
+def test_a_step_is_found_in_a_growing_spread_by_both_engines(options):
+    data = add_step(noise(0) * np.linspace(1, 3, 150)[:, None, None], 4, at=60)
+    data, options = add_gaps(data, 0.1 * bool(options), rng=0), BOOTSTRAP | options
+    result = data.dms.test(engine="numba", **options)
+    assert (result.pvalue, result.change_index) == (0.01, 60)
+    assert_same(data.chunk(x=5).dms.test(engine="numpy", **options), result, rtol=1e-7)
+
+
 def test_marginal_findings_in_one_series_rest_on_memory():
     results = [field(100, 1, 0, 0.3, shift=1.5, rng=i).dms.test(**BOOTSTRAP) for i in range(20)]
     flagged = [result for result in results if "memory_sensitive" in flags(result)]

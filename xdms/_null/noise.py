@@ -143,8 +143,9 @@ def with_memory(noise: Noise, sums: Sums | None, record: Record) -> Noise:
     evidence = special.logsumexp(log, axis=1, b=prior) - _VARIANT_COST * (np.arange(len(log)) > 0)
     variants = [(echo, phi) for echo, phis in _VARIANTS.items() for phi in phis]
     persistent, walk = (variants.index((0, phi)) for phi in (_PERSISTENT, _WALK))
-    # The first is only there for the second to beat. Such cells are fitted well on their own.
-    evidence[[persistent, walk] if evidence[persistent] > evidence[walk] else persistent] = -np.inf
+    # The first is only there for the second to beat, without the slow part that would mimic it.
+    beaten = means[persistent, 1 + SHORT] > means[walk, 1 + SHORT]
+    evidence[[persistent, walk] if beaten else persistent] = -np.inf
     chosen = int(evidence.argmax())
     posterior = np.exp(log[chosen] - log[chosen].max()) * prior
     echo, usual = variants[chosen]

@@ -73,15 +73,12 @@ def leading(gram: Array, count: int) -> Array:
     return vectors[:, values > np.sqrt(COLLINEAR) * max(values[-1], 0)][:, ::-1]
 
 
-def _misfit(series: Array, record: Record, shape: Shape, whittle: Whittle) -> tuple[float, Array]:
-    """Twice the negative log likelihood of the best noise for what `shape` leaves, and that."""
-    rest = beside(span(shape.columns(record)), series[:, None])
-    return -2 * float(whittle(rest).log.max()), rest[:, 0]
+def _next_step(rest: Array, fitted: Array, splits: tuple[int, ...]) -> int | None:
+    """The split that explains most of the innovations, in which even a reverting step is sharp.
 
-
-def _next_step(rest: Array, record: Record, shape: Shape) -> int | None:
-    """The split that explains most of the innovations, in which even a reverting step is sharp."""
-    n, phi = record.n, float(ratio(rest[1:] @ rest[:-1], rest @ rest, COLLINEAR**2))
+    `rest` is a series less the orthonormal columns `fitted`, which hold steps at `splits`.
+    """
+    n, phi = rest.size, float(ratio(rest[1:] @ rest[:-1], rest @ rest, COLLINEAR**2))
 
     def filtered(values: Array) -> Array:
         return np.concatenate([np.sqrt(1 - phi**2) * values[:1], values[1:] - phi * values[:-1]])
@@ -90,11 +87,11 @@ def _next_step(rest: Array, record: Record, shape: Shape) -> int | None:
         """The products with a filtered step at each split."""
         return values + (1 - phi) * (values.sum(axis=0) - np.cumsum(values, axis=0))
 
-    basis = np.linalg.qr(filtered(span(shape.columns(record))))[0]
+    basis = np.linalg.qr(filtered(fitted))[0]
     innovations = filtered(rest)
     innovations -= basis @ (basis.T @ innovations)
     size = 1 + (1 - phi) ** 2 * np.arange(n)[::-1] - (with_steps(basis) ** 2).sum(axis=1)
-    room = np.abs(np.arange(n)[:, None] - [0, *shape.splits, n]).min(axis=1)
+    room = np.abs(np.arange(n)[:, None] - [0, *splits, n]).min(axis=1)
     gains = ratio(with_steps(innovations) ** 2, size, COLLINEAR) * (room >= SHORTEST_REGIME)
     return int(first_peak(gains)) if gains.max() > COLLINEAR**2 else None
 
@@ -132,11 +129,15 @@ def _clear_steps(
         steps, history = known._replace(degree=degree), []
         for added in range(_MOST_STEPS + 1):
             shape = _with_knot(series[None], record, steps)[0] if kinked else steps
-            misfit, rest = _misfit(series, record, shape, whittle)
+            basis = span(shape.columns(record))
+            rest = beside(basis, series[:, None])
+            misfit = -2 * float(whittle(rest).log.max())  # under the best noise
             history.append(misfit + cost * added + _TERM_COST * (degree + 2 * kinked))
             costs[shape] = history[-1]
             # One end of a shift that reverts may not pay for itself, but both must.
-            if min(history[-2:]) > min(history) or not (split := _next_step(rest, record, shape)):
+            if min(history[-2:]) > min(history) or added == _MOST_STEPS:
+                break
+            if not (split := _next_step(rest[:, 0], basis, shape.splits)):
                 break
             steps = steps._replace(splits=tuple(sorted((*steps.splits, split))))
     return min(costs, key=costs.__getitem__).splits
