@@ -103,6 +103,14 @@ def test_slow_noise_under_fast_noise_is_no_change():
     assert noise(0).dms.test(**BOOTSTRAP).long_memory < 0.05
 
 
+@pytest.mark.parametrize("size", [6, 20, 60])
+@pytest.mark.parametrize(
+    "curve", [np.exp(-(np.linspace(-4, 4, 150) ** 2)), np.sin(np.arange(150) / 12)]
+)
+def test_a_large_smooth_change_that_reverts_is_not_taken_for_memory(curve, size):
+    assert (noise(1) + size * curve[:, None, None]).dms.test(**BOOTSTRAP).pvalue == 0.01
+
+
 def test_a_spread_that_triples_is_no_change_in_the_mean():
     growth = np.linspace(1, 3, 150)[:, None, None]
     assert sum((noise(i) * growth).dms.test(**BOOTSTRAP).pvalue <= 0.05 for i in range(15)) <= 2

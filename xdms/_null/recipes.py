@@ -12,6 +12,7 @@ from .._series.series import Binned, Series
 from .._types import Array
 from .memory import RUNGS, SHORT, Fits, Fitter, ladder
 from .noise import Noise, less_modes, source_columns, source_of, whiten
+from .shapes import Shape, plain_shape
 from .spread import evened
 from .types import Recipe
 
@@ -20,8 +21,15 @@ _ODD_CELLS = 0.05
 #: A cell's last value may explain this many times as much as it does once the changes are out.
 _SLACK = 3.0
 _CHANCE = 30.0  # steps' worth of variance that the fitted changes may have taken by chance
-#: The same in a field with several clear steps, which the score for one would else miss.
-_SLACK_AMONG_STEPS = 1.5
+#: The same in a field that `_winds`, whose change the scores would else miss.
+_WINDING_SLACK = 1.5
+
+
+def _winds(shape: Shape, record: Record) -> bool:
+    """Whether the field's clear change is more than the one step or the cubic that is scored."""
+    curves_count = not (record.degree or record.covariates.size)
+    bends = shape.degree > plain_shape(record).degree or bool(shape.knots)
+    return len(shape.splits) > 1 or (curves_count and bends)
 
 
 def _between(table: Array, rungs: Array) -> Array:
@@ -71,12 +79,12 @@ class CellFitter:
         count = source.observed.sum(axis=0)
         spare = np.maximum(count - self._columns.shape[1] - 2, 0)
         # Few values leave too little to tell a change that inflates the variance from chance.
-        several = len(self._noise.shape.splits) > 1
-        variance = (1 if several else _SLACK) * whole.variance + COLLINEAR
+        winding = _winds(self._noise.shape, record.binned)
+        variance = (1 if winding else _SLACK) * whole.variance + COLLINEAR
         variance *= 1 + ratio(_CHANCE * count, spare**2.0)
         variance[(spare == 0) | (record.control is not None)] = np.inf
         if record.control is not None:
             innovations = innovations * np.sqrt(len(innovations) / count)
-        largest_phi = 1 - (1 - whole.phi) / (_SLACK_AMONG_STEPS if several else _SLACK)
+        largest_phi = 1 - (1 - whole.phi) / (_WINDING_SLACK if winding else _SLACK)
         recipe = Recipe(innovations, filters, loadings, own.observed, largest_phi, series.weights)
         return recipe, variance

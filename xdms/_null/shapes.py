@@ -36,7 +36,8 @@ SHORTEST_REGIME = 4  # anything shorter is an outlier
 _FEWEST_FOR_STEPS = 4 * SHORTEST_REGIME  # a shorter record cannot tell a step from its noise
 _DEGREES = (3, 4, 6, 8, 12, 16, 24)
 _FLEXIBLE = 8  # a degree at which no ordinary curve passes for a staircase
-_STEPS_PER_TERM = 8  # a polynomial may not use up more of a record than this
+#: A polynomial may not use up more of a record than this, or than that if it is clearly needed.
+_STEPS_PER_TERM, _STEPS_PER_CLEAR_TERM = 8, 5
 _TERM_COST = 3.0  # what one more term must add to twice the log likelihood
 #: How many times the power of the next terms some terms must have to be clearly more than memory.
 _CLEAR_CURVE = 4.0
@@ -167,10 +168,11 @@ def _raise_degree(gram: Array, record: Record, shape: Shape, cells: float, by: f
     power = _powers(gram, record, shape)
     for lower, higher in pairwise(_DEGREES):
         first, beyond = power[lower : lower + 4], power[lower + 4 : 2 * lower + 12]
-        if higher > record.n // _STEPS_PER_TERM or not beyond.size:
+        if higher > record.n // _STEPS_PER_CLEAR_TERM or not beyond.size:
             break
         # Each look is a chance of error, so a leap over lower degrees takes clear evidence.
-        factor = by if lower <= shape.degree else _CLEAR_CURVE
+        modest = lower <= shape.degree and higher <= record.n // _STEPS_PER_TERM
+        factor = by if modest else _CLEAR_CURVE
         if first.mean() > factor * (1 + 2 * np.sqrt(2 / (first.size * cells))) * beyond.mean():
             shape = shape._replace(degree=higher)
     return shape
@@ -184,8 +186,12 @@ def find_shape(gram: Array, record: Record, cells: float, known: tuple[int, ...]
         for rank, series in enumerate(leading(gram, _PATTERNS).T):
             cost = CLEAR_STEP + _LESSER_PATTERN * bool(rank)
             shape = shape._replace(splits=_clear_steps(series, record, shape, whittle, cost))
-    shape = _add_knots(gram, record, shape, cells, _CLEAR_CURVE)
-    return _raise_degree(gram, record, shape, cells, _CLEAR_CURVE)
+    kinked = _add_knots(gram, record, shape, cells, _CLEAR_CURVE)
+    # A kink at the top of a smooth bump leaves a remainder that no longer stands out as a curve.
+    degrees = [
+        _raise_degree(gram, record, own, cells, _CLEAR_CURVE).degree for own in {kinked, shape}
+    ]
+    return kinked._replace(degree=max(degrees))
 
 
 def with_steps_of(series: Array, record: Record, shape: Shape, cells: float) -> Shape:
