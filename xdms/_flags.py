@@ -67,7 +67,7 @@ _ADVICE = {
     Flag.NO_USABLE_DATA: "There was no usable cell, or too few time steps, so the result is NaN.",
     Flag.HEAVY_TAILS: f"The values have heavy tails, which inflate the max statistic. {_RESAMPLE}",
     Flag.TREND: (
-        "The mean drifts: a steady trend fits better than a step, so a date means little. "
+        "The mean seems to drift, so the date of any step means little. "
         "To test for a step on top of it, use trend=True or trend='smooth', with "
         "calibration='auto'."
     ),

@@ -160,8 +160,8 @@ def explain(block: Block, record: Record, noise: Noise, plan: FollowUp | None) -
             recipe, largest_variance = fit(series, own)
             filters = np.split(recipe.filters, np.cumsum([len(r) for r in rungs[:-1]], dtype=int))
             for (name, scorer), levels in zip(scorers.items(), filters, strict=True):
-                limit = largest_variance if name == "memory" else np.inf
-                found[name] = scorer(series, own, recipe._replace(filters=levels), limit)
+                loose, limit = fit.doubting_bends(recipe._replace(filters=levels), largest_variance)
+                found[name] = scorer(series, own, loose, limit if name == "memory" else np.inf)
         plain = _describe(series, record, plan)
         total = merge(total, Details(plain.maps, plain.series, plain.signs, **found))
     return total
@@ -224,7 +224,8 @@ def series_and_fit(
     seen = weights > COLLINEAR * weights.max()
     series = ratio(sums, weights) * (1 if details.signs[pattern] >= 0 else -1)
     series = np.where(seen, ratio(series, series[seen].std() if seen.any() else 0.0), np.nan)
-    columns = [] if record.options.change.derived else [record.columns()]
+    # The series has lost these. A step lost its part of them too, but a drift is what they leave.
+    columns = [] if record.options.change.derived or curved else [record.columns()]
     columns += [polynomials(record.time, plan.degree * curved)]
     columns += [steps_at([plan.split] * stepped, record.n)]
     basis = span(np.hstack(columns))

@@ -141,15 +141,11 @@ def conclude(
     values = paper.finish(
         survey.evidence, frame, options, profiles, plan.split, cells, values
     ).values
+    bootstrap = options.calibration == "bootstrap"
+    dated = shape not in (ChangeShape.NONE, ChangeShape.GRADUAL)
+    several = bootstrap and dated and options.change.level and _has_several_steps(record, noise)
     # The paper's rule of thumb for a drift stands only where nothing better is known.
-    if not options.change.plain or (
-        options.calibration == "bootstrap" and shape != ChangeShape.UNDECIDED
-    ):
+    if several or not options.change.plain or (bootstrap and shape != ChangeShape.UNDECIDED):
         values["flags"] &= ~Flag.TREND
-    several = _has_several_steps(record, noise) and shape not in (
-        ChangeShape.NONE,
-        ChangeShape.GRADUAL,
-    )
-    several &= options.change.level and options.calibration == "bootstrap"
     values["flags"] |= flags | Flag.SEVERAL_CHANGES * several
     return Outcome(values)

@@ -12,7 +12,7 @@ from .._series.series import Binned, Series
 from .._types import Array
 from .memory import RUNGS, SHORT, Fits, Fitter, ladder
 from .noise import Noise, less_modes, source_columns, source_of, whiten
-from .shapes import Shape, plain_shape
+from .shapes import plain_shape
 from .spread import evened
 from .types import Recipe
 
@@ -21,15 +21,16 @@ _ODD_CELLS = 0.05
 #: A cell's last value may explain this many times as much as it does once the changes are out.
 _SLACK = 3.0
 _CHANCE = 30.0  # steps' worth of variance that the fitted changes may have taken by chance
-#: The same in a field that `_winds`, whose change the scores would else miss.
+#: The same in a field with several clear steps or bends, which the scores would else miss.
 _WINDING_SLACK = 1.5
 
 
-def _winds(shape: Shape, record: Record) -> bool:
-    """Whether the field's clear change is more than the one step or the cubic that is scored."""
-    curves_count = not (record.degree or record.covariates.size)
-    bends = shape.degree > plain_shape(record).degree or bool(shape.knots)
-    return len(shape.splits) > 1 or (curves_count and bends)
+def _bends(noise: Noise, record: Record) -> bool:
+    """Whether the field's clear change bends more than the cubic that is scored."""
+    # Beside a trend or covariates a bend is no finding, and in a random walk it is expected.
+    if record.degree or record.covariates.size or noise.usual_phi:
+        return False
+    return noise.shape.degree > plain_shape(record).degree or bool(noise.shape.knots)
 
 
 def _between(table: Array, rungs: Array) -> Array:
@@ -60,6 +61,8 @@ class CellFitter:
         self._record, self._noise, self._rungs = record, noise, rungs
         self._columns = source_columns(record, noise.shape)
         self._fit = Fitter(record.binned.n, self._columns, noise.echo)
+        self._several = len(noise.shape.splits) > 1
+        self._bent = not self._several and _bends(noise, record.binned)
 
     def __call__(self, series: Series, own: Binned) -> tuple[Recipe, Array]:
         """Also returns the largest variance that the data's own scores should be scaled by."""
@@ -79,7 +82,7 @@ class CellFitter:
         count = source.observed.sum(axis=0)
         spare = np.maximum(count - self._columns.shape[1] - 2, 0)
         # Few values leave too little to tell a change that inflates the variance from chance.
-        winding = _winds(self._noise.shape, record.binned)
+        winding = self._several or self._bent
         variance = (1 if winding else _SLACK) * whole.variance + COLLINEAR
         variance *= 1 + ratio(_CHANCE * count, spare**2.0)
         variance[(spare == 0) | (record.control is not None)] = np.inf
@@ -88,3 +91,10 @@ class CellFitter:
         largest_phi = 1 - (1 - whole.phi) / (_WINDING_SLACK if winding else _SLACK)
         recipe = Recipe(innovations, filters, loadings, own.observed, largest_phi, series.weights)
         return recipe, variance
+
+    def doubting_bends(self, recipe: Recipe, variance: Array) -> tuple[Recipe, Array]:
+        """With the usual slack, as if the field's bends might be its memory."""
+        if not self._bent:
+            return recipe, variance
+        largest_phi = 1 - (1 - recipe.largest_phi) * _WINDING_SLACK / _SLACK
+        return recipe._replace(largest_phi=largest_phi), variance * _SLACK

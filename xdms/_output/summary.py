@@ -43,7 +43,9 @@ def _cells(change: xr.Dataset, variable: str, maps: list[str]) -> str:
     undated = finding.shape(change) == ChangeShape.GRADUAL
     for name in [name for name in maps if not (undated and name == "field_shift")]:
         values = reading.cell_map(change, name, variable).where(changed)
-        span = " over the record" if name == "field_drift" else " at the step" * (len(maps) > 1)
+        span = " at the step" * (len(maps) > 1)
+        if name == "field_drift":
+            span = " over the record" if undated else " from the drift"
         sizes += [_range(values) + span] if values.count() else []
     what = "changed" if finding.kind(change) == "mean" else f"changed in {finding.kind(change)}"
     by = f", by {' and '.join(sizes)}" if sizes else ""

@@ -40,7 +40,9 @@ def _headline(result: xr.Dataset) -> str:
     noun = "Step" if finding.on_top(result) else "Change"
     plain = f"{noun}{'s' * (len(found) > 1)}{scope} from {dates}"
     if not found:
-        stepwise = finding.kind(result) == "mean"
+        # A test that has a shape looked for gradual change too, unless it removed that.
+        any_shape = "change_shape" in result and not reading.is_segmentation(result)
+        stepwise = finding.kind(result) == "mean" and (finding.on_top(result) or not any_shape)
         plain = f"No step found{scope}" if stepwise else f"No change{scope} found"
     if reading.is_segmentation(result):
         if finding.drifts(result):

@@ -170,10 +170,13 @@ def levels(
 
 
 def drift(centred: Array, observed: Array, record: Record, degree: int, others: Array) -> Array:
-    """The end minus the start of each cell's polynomial, fitted together with `others`."""
+    """The end minus the start of each cell's polynomial, fitted together with `others`.
+
+    The covariates go first. Fitted together, a smooth one and the curve would cancel each other.
+    """
     curve, phase = polynomials(record.time, degree), record.clock.phase
-    if not record.options.change.derived:
-        others = np.hstack([others, record.covariates])
+    if record.covariates.size and not record.options.change.derived:
+        centred = residuals(centred * observed, observed, phase, record.covariates)
     terms = [
         coefficient(
             curve[:, [i]], centred, observed, phase, np.hstack([others, np.delete(curve, i, 1)])
