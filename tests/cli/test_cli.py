@@ -178,3 +178,8 @@ def test_stations_named_by_a_variable_and_other_heights_are_refused(run):
 def test_a_result_is_not_an_input(run):
     assert run("segment a.nc -o b.nc")[0] == 0
     assert "b.nc is a result of xdms" in run("test ?.nc")[2]
+
+
+def test_a_remedy_is_spelt_for_the_command_line(run, capsys):
+    assert main(["test", "a.nc", "--trend", "smooth"]) == 1
+    assert capsys.readouterr().err.endswith("Here, calibration='auto' is --calibration auto.\n")

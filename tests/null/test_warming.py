@@ -111,6 +111,17 @@ def test_a_large_smooth_change_that_reverts_is_not_taken_for_memory(curve, size)
     assert (noise(1) + size * curve[:, None, None]).dms.test(**BOOTSTRAP).pvalue == 0.01
 
 
+def test_a_drift_beside_a_smooth_covariate_is_what_that_leaves():
+    forcing = CURVES["curved"] + 0.01 * noise(1)[:, 0, 0].drop_vars(["x", "y"])
+    data = noise(0) + 10 * np.cbrt(CURVES["curved"])
+    result, cells = data.dms.test(covariates=forcing, **BOOTSTRAP), data.values.reshape(150, -1)
+    assert shape(result) == "gradual"
+    columns = np.column_stack([np.ones(150), forcing])
+    rest = cells - columns @ np.linalg.lstsq(columns, cells)[0]
+    ends = np.polynomial.polynomial.polyval([0, 149], np.polyfit(range(150), rest, 3)[::-1])
+    np.testing.assert_allclose(result.field_drift.values.ravel(), np.diff(ends)[:, 0], atol=1e-6)
+
+
 def test_a_spread_that_triples_is_no_change_in_the_mean():
     growth = np.linspace(1, 3, 150)[:, None, None]
     assert sum((noise(i) * growth).dms.test(**BOOTSTRAP).pvalue <= 0.05 for i in range(15)) <= 2

@@ -75,7 +75,7 @@ def test_a_gradual_change_has_no_date():
 def test_a_step_and_a_drift_are_both_shown():
     result = found("both")
     summary, figure = result.dms.summary(), result.dms.plot()
-    for part in ("both gradually and in a step", "starts at 1990", "K at the step and +7 K over"):
+    for part in ("both gradually and in a step", "starts at 1990", "step and +7 K from the drift"):
         assert part in summary
     np.testing.assert_array_equal(mapped(figure.axes[1]), result.field_shift)
     np.testing.assert_array_equal(mapped(figure.axes[3]), result.field_drift)

@@ -1,6 +1,7 @@
 """The command line's grammar."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -23,6 +24,14 @@ OPTIONS = (
 #: The words for values that Python spells otherwise.
 _MEANINGS = {("trend", "linear"): True, ("season", "none"): None}
 _TRENDS = ("linear", "smooth")
+
+
+def with_spelling(message: str) -> str:
+    """Errors give their remedy in Python. Add how the first such option is typed here."""
+    found = re.search(rf"\b({'|'.join(OPTIONS)})='(\w+)'", message.partition(". ")[2])
+    if not found:
+        return message
+    return f"{message} Here, {found[0]} is --{found[1].replace('_', '-')} {found[2]}."
 
 
 class _Parser(argparse.ArgumentParser):

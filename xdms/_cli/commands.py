@@ -115,6 +115,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return 130
         except Exception as error:
-            _say("error", str(error) or type(error).__name__)
+            _say("error", arguments.with_spelling(str(error)) or type(error).__name__)
             return 1
     return 0
