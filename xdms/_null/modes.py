@@ -127,9 +127,7 @@ def outline(sums: Sketch | None, record: Record, known: tuple[int, ...] = ()) ->
     spread = np.empty(0)
     if record.control is None and not record.options.change.derived:
         shares = sums.coverage * (1 - dot(wider.T, wider.T))
-        spread = find_spread(
-            np.diag(gram) / sums.coverage.max(), shares / shares.max(), record.binned.time
-        )
+        spread = find_spread(np.diag(gram), shares, record.binned.time)
     count = min(_MOST_MODES, n_cells // _CELLS_PER_MODE, len(gram) // _STEPS_PER_MODE)
     if count and np.trace(gram) > COLLINEAR:
         patterns = _slow_patterns(gram, Whittle(record.binned.n, columns), count)
