@@ -114,7 +114,7 @@ def draw_map(ax: "Axes | None", result: xr.Dataset, variable: str, style: dict[s
         if region_summary.variable(region) == variable:
             _outline(ax, canvas, shifts, region, where)
     ax.set(xlim=view[0], ylim=view[1])
-    when = "at each region's best split, and elsewhere at region 1's"
+    when = "at each region's best split,\nand elsewhere at region 1's"
     when = when if regions else "at the likeliest date, not significant"
     panels.title(ax, f"{variable}: shift {when}", note)
     return ax

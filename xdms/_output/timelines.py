@@ -81,7 +81,7 @@ def draw_evidence(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
         ax.plot(time.values[order], curve.values[order], color=colour, linewidth=1.4, label=name)
     _mark_changes(ax, result, time)
     panels.title(ax, _headline(result), caution(result))
-    ax.set_ylabel("Evidence (standardised CUSUM)")
+    ax.set_ylabel("Evidence\n(standardised CUSUM)")
     ax.set_ylim(0, 1.22 * float(np.nanmax([curve.max() for curve, _, _ in curves])) or 1)
     _legend(ax)
     time.frame(ax)
