@@ -29,6 +29,13 @@ def staggered(data):
     return data.where(data.time >= 0.7 * data.sizes["time"] * data.x / data.sizes["x"])
 
 
+def slow_corner(ar, rng):
+    """`field(120, 20, 2, 0.3)` with far more memory in 5 × 5 cells, as under sea ice."""
+    memory = np.full((20, 20), 0.3)
+    memory[:5, :5] = ar
+    return field(120, 20, 2, memory, rng=rng)
+
+
 def variants(ar, label):
     """Fields that need an option each."""
     base = partial(field, 120, 20, 2, ar)
@@ -75,6 +82,8 @@ CORRELATED = {
 #: Fields beyond what the bootstrap is built for.
 HARD = {
     "field(120, 20, 2, 0.98)": (partial(field, 120, 20, 2, 0.98), {}),
+    "φ = 0.95 in 25 cells, else 0.3": (partial(slow_corner, 0.95), {}),
+    "φ = 0.98 in 25 cells, else 0.3": (partial(slow_corner, 0.98), {}),
     "field(120, 20, 2, 0.95, ma=-0.8)": (partial(field, 120, 20, 2, 0.95, ma=-0.8), {}),
     "field(20, 20, 2, 0.5)": (partial(field, 20, 20, 2, 0.5), {}),
     "slow_mode_field(50)": (partial(slow_mode_field, 50), {}),

@@ -5,7 +5,7 @@ import numpy as np
 from .._series.record import Record
 from .._types import Array
 from .colouring import colour, shuffle
-from .memory import PHI, RUNGS, Whittle, ladder, rung_prior, slow_spectra
+from .memory import MUCH_MEMORY, PHI, RUNGS, Whittle, ladder, rung_prior, slow_spectra
 from .noise import FINE, Noise, source_columns, whiten
 from .spread import evened
 from .types import Draws, Setting
@@ -13,8 +13,6 @@ from .types import Draws, Setting
 _LEVELS = 32  # quantiles of the shared rung that the resamples are spread over
 #: The chance that a mode's memory has nothing to do with that of the cells.
 _OWN_MEMORY = 0.4
-#: The quantile of memory that a record "cannot rule out".
-_MUCH_MEMORY = 0.9
 
 
 def _orders(record: Record, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -78,12 +76,12 @@ def draw(
         missing = 1 if binned.control is None else min(n / binned.control.n, 1)
         signs = rng.choice([-1.0, 1.0], n // 2) * np.sqrt(missing / (n * max(n // 2, 1)))
         levels = 1 if much_memory else min(_LEVELS, count)
-        shares = np.array([_MUCH_MEMORY]) if much_memory else (np.arange(levels) + 0.5) / levels
+        shares = np.array([MUCH_MEMORY]) if much_memory else (np.arange(levels) + 0.5) / levels
         rungs = FINE[_quantiles(noise.posterior, np.interp(FINE, RUNGS, _slowness(n)), shares)]
         level = rng.permutation(((np.arange(count) + 0.5) * levels / count).astype(int))
         if noise.modes.size:
             shares = rng.random((count, noise.modes.shape[1]))
-            shares = np.full_like(shares, _MUCH_MEMORY) if much_memory else shares
+            shares = np.full_like(shares, MUCH_MEMORY) if much_memory else shares
             everywhere = np.ones((len(noise.modes), 1), bool)
             innovations = whiten(evened(noise.modes, noise.spread), everywhere).innovations
             shuffled = shuffle(innovations, None, orders, slots)

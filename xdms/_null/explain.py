@@ -10,7 +10,7 @@ from .._paper.outcome import locate
 from .._series import kinds
 from .._series.record import Record
 from .._series.regression import COLLINEAR, dot, polynomials, ratio, span, steps_at
-from .._series.series import Series, usable
+from .._series.series import Binned, Series, usable
 from .._types import Array, Block, Maps, merge
 from . import ranks
 from .draws import draw
@@ -19,7 +19,7 @@ from .recipes import CellFitter
 from .resample import Scorer
 from .scores import ask
 from .shapes import Shape, plain_shape
-from .types import Question, Scores, Setting
+from .types import Question, Recipe, Scores, Setting
 from .verdict import LEVEL, Verdict, log_pvalues, main_question, tests_gradual
 
 #: Resamples for each follow-up question, which is only asked at the 5% level.
@@ -27,6 +27,8 @@ _FEWEST, _MOST = 39, 99
 #: One shape shows beside the other by chance at `LEVEL`, so claiming both takes more.
 _BOTH_LEVEL = 0.005
 _NEAR = 0.05  # of the record
+#: The probability at which a random walk is ruled out. Of many walks, some look much faster.
+_NO_WALK = 0.001
 
 
 class ChangeShape(IntEnum):
@@ -73,8 +75,11 @@ class Details:
     #: (sum or weight, pattern, step): the field along its mean, its shifts and its drifts.
     series: Array
     signs: Array  # the weighted sums of those patterns
-    shape: Scores | None
-    memory: Scores | None
+    shape: Scores | None = None
+    #: Under more memory: without the evidence of the cells that may be random walks, and with them
+    #: resampled as such. Either can confirm a finding, so that they cast no doubt on other cells.
+    memory: Scores | None = None
+    walks: Scores | None = None
 
     def merge(self, other: Self) -> Self:
         return type(self)(
@@ -83,6 +88,7 @@ class Details:
             self.signs + other.signs,
             merge(self.shape, other.shape),
             merge(self.memory, other.memory),
+            merge(self.walks, other.walks),
         )
 
 
@@ -128,9 +134,7 @@ def _describe(series: Series, record: Record, plan: FollowUp) -> Details:
     centred, observed, n = series.centred, series.observed, record.n
     rows = [kinds.shift(centred, observed, record, 0, plan.split, n)]
     if not plan.degree:
-        return Details(
-            Maps((series.position,), (np.array(rows),)), np.zeros(0), np.zeros(0), None, None
-        )
+        return Details(Maps((series.position,), (np.array(rows),)), np.zeros(0), np.zeros(0))
     for splits in ((), plan.dates[1:] or (plan.split,)):
         rows.append(kinds.drift(centred, observed, record, plan.degree, steps_at(splits, n)))
     bent = replace(record, degree=plan.bend.degree, knots=plan.bend.knots)
@@ -143,7 +147,18 @@ def _describe(series: Series, record: Record, plan: FollowUp) -> Details:
     sums = np.einsum("tc,pc->pt", series.values, patterns)
     weights = np.einsum("tc,pc->pt", 1.0 * observed, np.abs(patterns))
     maps = Maps((series.position,), (np.array(rows),))
-    return Details(maps, np.array([sums, weights]), patterns.sum(axis=1), None, None)
+    return Details(maps, np.array([sums, weights]), patterns.sum(axis=1))
+
+
+def _doubt(
+    scorer: Scorer, series: Series, own: Binned, recipe: Recipe, largest_variance: Array
+) -> tuple[Scores, Scores]:
+    """`Details.memory` and `Details.walks`."""
+    walks = scorer(series, own, recipe.as_walks(), largest_variance)
+    if (fast := recipe.walk < _NO_WALK).all():
+        return walks, walks
+    others = own._replace(values=own.values * fast)
+    return scorer(series, others, recipe, largest_variance), walks
 
 
 def explain(block: Block, record: Record, noise: Noise, plan: FollowUp | None) -> Details | None:
@@ -154,16 +169,16 @@ def explain(block: Block, record: Record, noise: Noise, plan: FollowUp | None) -
     rungs = [probe.setting.draws.rungs for probe in probes.values()]
     total, fit = None, CellFitter(record, noise, np.concatenate(rungs)) if probes else None
     for series in usable(block, record):
-        found = dict[str, Scores | None](shape=None, memory=None)
+        found = _describe(series, record, plan)
         if fit:
             own = series.binned(record)
-            recipe, largest_variance = fit(series, own)
-            filters = np.split(recipe.filters, np.cumsum([len(r) for r in rungs[:-1]], dtype=int))
-            for (name, scorer), levels in zip(scorers.items(), filters, strict=True):
-                loose, limit = fit.doubting_bends(recipe._replace(filters=levels), largest_variance)
-                found[name] = scorer(series, own, loose, limit if name == "memory" else np.inf)
-        plain = _describe(series, record, plan)
-        total = merge(total, Details(plain.maps, plain.series, plain.signs, **found))
+            recipe, limit = fit.doubting_bends(*fit(series, own))
+            if scorer := scorers.get("shape"):
+                found = replace(found, shape=scorer(series, own, recipe.at(slice(rungs[0].size))))
+            if scorer := scorers.get("memory"):  # which has one rung, the last
+                memory, walks = _doubt(scorer, series, own, recipe.at(slice(-1, None)), limit)
+                found = replace(found, memory=memory, walks=walks)
+        total = merge(total, found)
     return total
 
 
@@ -207,10 +222,11 @@ def step_beside_curve(details: Details, record: Record, plan: FollowUp) -> tuple
 
 
 def rests_on_memory(details: Details, record: Record) -> bool:
-    if details.memory is None:
-        return False
-    statistics = details.memory.statistics[..., 0]
-    return ranks.rank_first(log_pvalues(statistics, record, symmetric=True)) > LEVEL
+    return all(
+        scores is not None
+        and ranks.rank_first(log_pvalues(scores.statistics[..., 0], record, symmetric=True)) > LEVEL
+        for scores in (details.memory, details.walks)
+    )
 
 
 def series_and_fit(

@@ -23,6 +23,10 @@ RUNGS = np.arange(-6, 7) / 10
 SHORT = RUNGS.size // 2
 #: AR(1) coefficients, closer together near 1, where they matter more. The last is 0.98.
 PHI = np.tanh(0.15 * np.arange(-8, 17))
+#: Beyond this a series is close to a random walk: a record of usual length is fitted with less.
+_NEAR_WALK = 0.95
+#: The quantile of memory that a record "cannot rule out".
+MUCH_MEMORY = 0.9
 #: Shares of the last innovation that may be added to the next. They shape the fast noise alone,
 #: which would otherwise be bent to fit with needless long memory.
 ECHOES = (0.0, -0.35, -0.2, 0.2, 0.4)
@@ -122,6 +126,7 @@ class Fits(NamedTuple):
     log: Array
     phi: Array
     scale: Array  # of the innovations
+    walk: Array  # the probability that the series is close to a random walk
 
 
 def _odds(usual_phi: float) -> Array:
@@ -140,7 +145,8 @@ def _integrate(likelihood: Likelihood, odds: Array) -> Array:
     log = np.log(total) + top
     variance = np.einsum("rps,rps->rs", mass, likelihood.variance) / total
     phi = np.einsum("rps,p->rs", mass, PHI) / total
-    return np.array([log, phi, np.sqrt(variance)])
+    walk = mass[:, PHI > _NEAR_WALK].sum(axis=1) / total
+    return np.array([log, phi, np.sqrt(variance), walk])
 
 
 def _weigh(likelihood: Likelihood, odds: Array) -> Array:

@@ -41,8 +41,11 @@ def _between(table: Array, rungs: Array) -> Array:
     return low + (place - lower) * (high - low)
 
 
-def _filters(fits: Fits, shared: Array, n: int) -> Array:
-    """Each cell's filter at each shared rung. A cell that is clearly slower moves up the ladder."""
+def _filters(fits: Fits, shared: Array, n: int) -> tuple[Array, Array]:
+    """Each cell's filter at each shared rung, and its `Recipe.walk`.
+
+    A cell that is clearly slower than the rest moves up the ladder.
+    """
     rungs = np.broadcast_to(shared[:, None], (shared.size, fits.log.shape[1]))
     further = np.where(shared[:, None] < 0, -RUNGS, RUNGS) > np.abs(shared[:, None]) + 1e-6
     odd = further * (_ODD_CELLS / SHORT)
@@ -51,7 +54,8 @@ def _filters(fits: Fits, shared: Array, n: int) -> Array:
     moved = product(odd * (RUNGS - shared[:, None]), mass)
     rungs = rungs + ratio(moved, usual + product(odd, mass))
     weights = np.moveaxis(ladder(n).at(rungs), -1, 0)
-    return np.stack([*weights, _between(fits.phi, rungs), _between(fits.scale, rungs)], axis=1)
+    phi, scale, walk = (_between(table, rungs) for table in (fits.phi, fits.scale, fits.walk))
+    return np.stack([*weights, phi, scale], axis=1), walk
 
 
 class CellFitter:
@@ -68,8 +72,8 @@ class CellFitter:
         """Also returns the largest variance that the data's own scores should be scaled by."""
         p, record = series.weights.size, self._record
         if not self._noise.posterior.size:
-            filters, loadings = np.empty((0, 0, p)), np.empty((0, p))
-            recipe = Recipe(own.values, filters, loadings, own.observed, np.ones(p), series.weights)
+            none = np.empty((0, 0, p)), np.empty((0, p)), np.empty((0, p))
+            recipe = Recipe(own.values, *none, own.observed, np.ones(p), series.weights)
             return recipe, np.full(p, np.inf)
         source = source_of(series, record, self._columns, own)
         whole = whiten(*source)
@@ -89,7 +93,7 @@ class CellFitter:
         if record.control is not None:
             innovations = innovations * np.sqrt(len(innovations) / count)
         largest_phi = 1 - (1 - whole.phi) / (_WINDING_SLACK if winding else _SLACK)
-        recipe = Recipe(innovations, filters, loadings, own.observed, largest_phi, series.weights)
+        recipe = Recipe(innovations, *filters, loadings, own.observed, largest_phi, series.weights)
         return recipe, variance
 
     def doubting_bends(self, recipe: Recipe, variance: Array) -> tuple[Recipe, Array]:

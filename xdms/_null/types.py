@@ -9,6 +9,7 @@ import numpy as np
 
 from .._paper.types import Cells, pool
 from .._types import Array
+from .memory import MUCH_MEMORY, PHI
 
 #: Resampled cell statistics are counted in classes of this width.
 CLASS_WIDTH, N_CLASSES = 0.01, 2000
@@ -84,11 +85,26 @@ class Recipe(NamedTuple):
     innovations: Array  # (step of the field or of its control, cell), 0 where not observed
     #: (level, `Filter`, cell). Without any, the innovations are only shuffled.
     filters: Array
+    #: (level, cell): the probability that the cell is close to a random walk.
+    walk: Array
     loadings: Array  # (mode, cell)
     observed: Array  # (step, cell), bool
     #: The most that a cell's last value may explain. Beyond it, a large change would hide itself.
     largest_phi: Array
     weights: Array
+
+    def at(self, levels: slice) -> Self:
+        return self._replace(filters=self.filters[levels], walk=self.walk[levels])
+
+    @property
+    def may_walk(self) -> Array:
+        return self.walk > 1 - MUCH_MEMORY
+
+    def as_walks(self) -> Self:
+        """With every cell as close to a random walk as it may be."""
+        filters = self.filters.copy()
+        filters[:, Filter.PHI][self.may_walk] = PHI[-1]
+        return self._replace(filters=filters)
 
 
 class Setting(NamedTuple):

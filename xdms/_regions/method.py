@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._null.draws import draw
 from .._null.modes import outline, sketch
 from .._null.outcome import Fitted, describe_fit, untestable
 from .._null.ranks import rank_pvalue
-from .._null.types import Setting
+from .._null.types import Recipe, Setting
 from .._null.verdict import LEVEL, main_question, seeks_step
 from .._options import Options
 from .._paper.outcome import Scatter
@@ -105,17 +106,40 @@ def _refit(run: Immediate, fitted: Fitted, known: tuple[int, ...]) -> Fitted:
     return fitted._replace(noise=null.add_memory(run, record, model))
 
 
+def _rest_on_memory(
+    regions: list[Region], prepared: Prepared, options: Options, request: Request
+) -> list[bool]:
+    """Cells that may be random walks count as such only against a region that has some."""
+    scored, _, slower = prepared
+
+    @cache
+    def masses(walks: bool) -> Array:
+        def pick(recipe: Recipe) -> Recipe:
+            last = recipe.at(slice(-1, None))
+            return last.as_walks() if walks else last
+
+        return scored.resampled_masses(
+            slower, pick, options.engine, request.threads, lambda _: None
+        )
+
+    walking = [scored.may_walk[region.cells].any() for region in regions]
+    return [
+        bool(rank_pvalue(np.array(region.mass), masses(walks)) > max(request.alpha, LEVEL))
+        for region, walks in zip(regions, walking, strict=True)
+    ]
+
+
 def _find(
     run: Immediate, record: Record, frame: Frame, prepared: Prepared, request: Request
 ) -> Found:
-    scored, usual, slower = prepared
-    options, levels = record.options, usual.draws.rungs.size
+    scored, usual, _ = prepared
+    options, pick = record.options, partial(Recipe.at, levels=slice(usual.draws.rungs.size))
 
     def report(done: int) -> None:
         request.say(f"resample {done:,} of {options.n_resamples:,}")
 
     report(0)
-    masses = scored.resampled_masses(usual, slice(levels), options.engine, request.threads, report)
+    masses = scored.resampled_masses(usual, pick, options.engine, request.threads, report)
     request.say("outlining the regions")
     search = Search(scored, masses, request.alpha)
     heaviest = search.heaviest()
@@ -128,11 +152,7 @@ def _find(
     sensitive = [False] * len(regions)
     if regions and options.calibration == "bootstrap":
         request.say("checking under more memory")
-        masses = scored.resampled_masses(
-            slower, slice(levels, None), options.engine, request.threads, lambda _: None
-        )
-        pvalues = rank_pvalue(np.array([region.mass for region in regions]), masses)
-        sensitive = list(pvalues > max(request.alpha, LEVEL))
+        sensitive = _rest_on_memory(regions, prepared, options, request)
     return Found(
         scored.position,
         scored.terrain.weights,

@@ -34,6 +34,8 @@ _COHERENCE_STEPS = 128
 
 #: Given the positions of the cells that are used, which of them touch.
 Neighbours = Callable[[Array], sparse.csr_array]
+#: Leaves a recipe with the filters of one setting.
+Pick = Callable[[Recipe], Recipe]
 
 
 class Tile(NamedTuple):
@@ -91,6 +93,8 @@ class Scored:
         self.scores = self._joined(lambda tile: tile.scores)
         #: (cell, candidate): what the boundary and γ leave of a score in the search.
         self.gain = self._joined(self._gain)
+        #: Whether each cell may be close to a random walk, at the last rung.
+        self.may_walk = self._joined(lambda tile: tile.recipe.may_walk[-1:].sum(axis=0) > 0)
         weights = self._joined(lambda tile: tile.recipe.weights)
         self.terrain = Terrain(neighbours(self.position), weights, self._joined(self._noise))
 
@@ -110,15 +114,14 @@ class Scored:
         innovations = tile.recipe.innovations
         return innovations[:: -(-len(innovations) // _COHERENCE_STEPS)].T.astype(np.float32)
 
-    def _largest_masses(self, setting: Setting, levels: slice, engine: str | None) -> Array:
+    def _largest_masses(self, setting: Setting, pick: Pick, engine: str | None) -> Array:
         score = _engines.load("xdms._null", engine).signed_scores
         count, few = len(setting.draws.level), max(1, _CLUSTERED // self.gain.size)
         groups = [slice(first, min(first + few, count)) for first in range(0, count, few)]
         sizes = [(len(self.gain), own.stop - own.start, self.splits.size) for own in groups]
         held = [np.empty(size, np.float32) for size in sizes]
         for tile, rows in zip(self._tiles, self._rows, strict=True):
-            recipe = tile.recipe._replace(filters=tile.recipe.filters[levels])
-            scores = score(recipe, setting, self.question, tile.plan, self.splits)
+            scores = score(pick(tile.recipe), setting, self.question, tile.plan, self.splits)
             scores = np.multiply(scores, self.gain[rows].T, dtype=np.float32)
             for maps, own in zip(held, groups, strict=True):
                 maps[rows] = scores[own].transpose(2, 0, 1)
@@ -129,18 +132,18 @@ class Scored:
     def resampled_masses(
         self,
         setting: Setting,
-        levels: slice,
+        pick: Pick,
         engine: str | None,
         threads: int,
         report: Callable[[int], None],
     ) -> Array:
-        """Each resample's heaviest cluster at any date. `levels` picks the setting's filters."""
+        """Each resample's heaviest cluster at any date."""
         count = len(setting.draws.level)
         few = max(_FEWEST_RESAMPLES, min(_HELD // self.gain.size, -(-count // threads)))
 
         def run(first: int) -> Array:
             own = setting._replace(draws=setting.draws.cut(first, first + few))
-            return self._largest_masses(own, levels, engine)
+            return self._largest_masses(own, pick, engine)
 
         masses: list[float] = []
         with ThreadPoolExecutor(threads) as pool:
