@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from tests.helpers import flags
 from tests.report import header, row
@@ -102,8 +103,16 @@ STEPS = {
     for changed, shifts in ((None, (0.3, 0.5, 1, 2, 10)), (5, (1, 2, 5, 50)))
     for shift in shifts
 }
+_TIME = np.arange(120)
+#: Smooth changes, which only 5 cells make.
+RISES = {
+    "a swift rise, over about 10 steps": special.expit((_TIME - 50) / 2.5),
+    "a ramp over 25 steps": np.clip((_TIME - 60) / 25, 0, 1),
+    "a bump of about 30 steps": np.exp(-(((_TIME - 55) / 18) ** 2)),
+}
+RISE_SIZES = (2, 4, 8, 16, 32, 128)
 #: Rows that get a third of the draws.
-SIDE_ROWS = {*HARD, *STEPS} - {
+SIDE_ROWS = {*HARD, *STEPS, *RISES} - {
     "δ = 0.5 in every cell",
     "δ = 2 in 5 cells",
     "field(120, 20, 2, 0.95, ma=-0.8)",
@@ -153,12 +162,20 @@ def step_draw(name, rng):
     ]
 
 
+def rise_draw(name, rng):
+    noise, change = field(120, 12, 1, 0.3, rng=rng), np.zeros((120, 12, 12))
+    change[:, 0, :5] = RISES[name][:, None]
+    return [
+        resampled(noise + size * change, "bootstrap", rng).pvalue <= 0.05 for size in RISE_SIZES
+    ]
+
+
 def flag_draw(name, rng):
     return float(SCENARIOS[name](rng=rng).dms.test("time").flags != 0)
 
 
 def main():
-    args = arguments(__doc__, 200, ["size", "hard", "power", "flags"]).parse_args()
+    args = arguments(__doc__, 200, ["size", "hard", "power", "rises", "flags"]).parse_args()
     size = ("paper's test", "flagged", "permutation", "bootstrap", "bootstrap, no flag")
     tables = {
         "size": (null_draw, INDEPENDENT | CORRELATED, size),
@@ -168,6 +185,7 @@ def main():
             STEPS,
             ("found", "`memory_sensitive`", "called a step", "called gradual or both"),
         ),
+        "rises": (rise_draw, RISES, [f"{size}σ" for size in RISE_SIZES]),
         "flags": (flag_draw, SCENARIOS, ("flagged",)),
     }
     for part in args.parts:

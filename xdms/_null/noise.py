@@ -24,6 +24,7 @@ from .._series.series import Binned, Series, usable
 from .._types import Array, Block, merge
 from .memory import ECHOES, PHI, RUNGS, SHORT, Fitter, rung_prior
 from .shapes import Shape
+from .transitions import less_transitions
 from .types import Sums
 
 #: The odds that a field has no slow noise at all. One series can never show that, and gets none.
@@ -76,7 +77,10 @@ def source_of(series: Series, record: Record, columns: Array, own: Binned | None
     if series.control is not None and record.control is not None:
         own = series.control.binned(record.control)
     values, observed = own or series.binned(record)
-    rest = residuals(values, observed, None, columns)
+    rest, options = residuals(values, observed, None, columns), record.options
+    if record.control is None and options.change.level:
+        swift = bool(options.trend or record.covariates.size)
+        rest = less_transitions(rest, observed, columns, swift)
     return Binned(rest * (dot(rest, rest) > COLLINEAR**2), observed)  # rounding is no noise
 
 
