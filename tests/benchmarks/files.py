@@ -22,7 +22,9 @@ CHUNKS = {
 
 def compare(name, data):
     mean, test = side_by_side(
-        lambda: data.mean("time").compute(), lambda: data.dms.test().compute(), repeats=3
+        lambda: data.mean("time").compute(),
+        lambda: data.dms.test(engine="numba").compute(),
+        repeats=3,
     )
     row(name, f"{test:.2f}", f"{mean:.2f}", f"{test / mean:.2f}")
 

@@ -33,9 +33,9 @@ def long_record(shape):
 
 def loaded(shape):
     data = xr.DataArray(np.random.default_rng(0).standard_normal(shape), dims=["time", "cell"])
-    data[:, :100].dms.test()  # loads the compiled kernels
+    data[:, :100].dms.test(engine="numba")  # loads the compiled kernels
     before = peak_megabytes()
-    data.dms.test()
+    data.dms.test(engine="numba")
     return data.nbytes / 1e6, peak_megabytes() - before
 
 
