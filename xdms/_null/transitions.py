@@ -18,6 +18,8 @@ from .._series.regression import (
     previous,
     product,
     ratio,
+    steps_at,
+    unit_beside,
 )
 from .._types import Array, first_peak
 
@@ -43,16 +45,11 @@ _WIDEST, _WIDEST_SWIFT = 1 / 12, 1 / 40
 def _candidates(n: int, widest: float) -> Array:
     """(candidate, step): steps, and smooth rises, ramps and bumps of each width."""
     time = np.arange(n)
-    rows = [time >= time[1:, None]]
+    rows = [steps_at(range(1, n), n).T]
     for width in n * widest * 0.5 ** (np.arange(8) / 2):
         away = (time - np.arange(0, n, max(width / 2, 1))[:, None]) / width
         rows += [special.expit(away), np.clip(away, -2, 2), np.exp(-(away[::2] ** 2) / 4)]
     return np.vstack(rows)
-
-
-def _unit(vector: Array, basis: list[Array]) -> Array:
-    rest = less(vector, basis)
-    return rest * np.sqrt(ratio(1.0, dot(rest, rest), COLLINEAR * dot(vector, vector)))
 
 
 def _surprise(values: Array, observed: Array) -> tuple[Array, Array]:
@@ -60,7 +57,8 @@ def _surprise(values: Array, observed: Array) -> tuple[Array, Array]:
     lag, basis, counted = values, list[Array](), observed.cumsum(axis=0) > _LAGS
     for _ in range(_LAGS):
         lag = previous(lag, observed)
-        basis.append(_unit(lag * counted, basis))
+        seen = lag * counted
+        basis.append(unit_beside(seen, basis, seen))
     squares = less(values * counted, basis) ** 2
     total = squares.sum(axis=0)
     return total, ratio(3 * total**2, dot(squares, squares), COLLINEAR**2)
@@ -84,7 +82,8 @@ def _fit(values: Array, observed: Array, columns: Array, candidates: Array) -> A
             part[:, going] if part.shape[1] == going.size else part
             for part in (rest, gains, observed, whole, sizes, *basis)
         )
-        basis.append(_unit(candidates[first_peak(gains)].T * observed, basis))
+        chosen = candidates[first_peak(gains)].T * observed
+        basis.append(unit_beside(chosen, basis, chosen))
         rest, sizes = less(rest, basis[-1:]), sizes - product(candidates, basis[-1]) ** 2
         left, steps = _surprise(rest, observed)
         seen = observed.sum(axis=0)

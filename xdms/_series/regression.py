@@ -82,6 +82,12 @@ def beside(basis: Array, values: Array) -> Array:
     return values - product(basis, product(basis.T, values))
 
 
+def unit_beside(vector: Array, basis: Iterable[Array], original: Array) -> Array:
+    """What `basis` leaves of `vector`, at unit length. It is 0 if next to nothing of `original`."""
+    rest = less(vector, basis)
+    return rest * np.sqrt(ratio(1.0, dot(rest, rest), COLLINEAR * dot(original, original)))
+
+
 def orthonormal(
     columns: Array, observed: Array, groups: Array | None, time: Array | None = None
 ) -> list[Array]:
@@ -89,8 +95,7 @@ def orthonormal(
     basis: list[Array] = []
     for column in columns.T:
         seen = column[:, None] * observed
-        vector = less(flatten(seen, observed, groups, time), basis)
-        basis.append(vector * np.sqrt(ratio(1.0, dot(vector, vector), COLLINEAR * dot(seen, seen))))
+        basis.append(unit_beside(flatten(seen, observed, groups, time), basis, seen))
     return basis
 
 
