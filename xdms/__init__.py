@@ -2,8 +2,8 @@
 
 from . import baselines, datasets
 from ._accessor import DMSAccessor
-from ._flags import AssumptionWarning
 from ._output.plots import Plots
+from ._shared.flags import AssumptionWarning
 from ._version import __version__
 
 __all__ = ["AssumptionWarning", "DMSAccessor", "Plots", "__version__", "baselines", "datasets"]

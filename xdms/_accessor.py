@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from . import _regioning, _segmentation, _test
-from ._call import read_call
+from ._calls import regions, segment, test
+from ._calls.call import read_call
+from ._calls.tree import TreeAccessor
 from ._input.field import Dims
 from ._output import summary
 from ._output.plots import Plots
-from ._tree import TreeAccessor
 
 xr.register_datatree_accessor("dms")(TreeAccessor)
 
@@ -155,7 +155,7 @@ class DMSAccessor:
             kind=kind,
             engine=engine,
         )
-        return _test.run(call, progress)
+        return test.run(call, progress)
 
     def segment(
         self,
@@ -201,8 +201,8 @@ class DMSAccessor:
         >>> result.change_index.values.tolist()
         [50, 110]
         """
-        call = read_call(self._obj, time_dim, feature_dim, _segmentation.EFFORT, **options)
-        return _segmentation.run(call, alpha, min_window, progress)
+        call = read_call(self._obj, time_dim, feature_dim, segment.EFFORT, **options)
+        return segment.run(call, alpha, min_window, progress)
 
     def regions(
         self,
@@ -253,9 +253,9 @@ class DMSAccessor:
         >>> result.change_index.values.tolist(), result.n_cells.values.tolist()
         ([30], [64])
         """
-        options = _regioning.with_calibration(options)
-        call = read_call(self._obj, time_dim, feature_dim, _regioning.EFFORT, **options)
-        return _regioning.run(call, alpha, neighbours, progress)
+        options = regions.with_calibration(options)
+        call = read_call(self._obj, time_dim, feature_dim, regions.EFFORT, **options)
+        return regions.run(call, alpha, neighbours, progress)
 
     def summary(self) -> str:
         """Say in a few lines what a result found, what was left out and what to distrust.

@@ -11,14 +11,14 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from ._baselines import method
-from ._call import with_engine
+from ._calls.call import with_engine
+from ._calls.judge import REVIEW
 from ._execute import Deferred
 from ._execute.resources import budget
 from ._input.field import Dims, Field, read_field
-from ._judge import REVIEW
-from ._options import Options, draw_seed
 from ._output import schema
 from ._output.result import label, settings
+from ._shared.options import Options, draw_seed
 
 __all__ = ["lzzl", "wzwy", "yc"]
 

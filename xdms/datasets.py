@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ._options import is_count
-from ._types import Array
+from ._shared.options import is_count
+from ._shared.types import Array
 
 __all__ = ["add_gaps", "add_step", "field", "rainfall", "scenario", "slow_mode_field"]
 

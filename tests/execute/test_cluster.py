@@ -12,10 +12,10 @@ from distributed import Client, LocalCluster
 
 from tests.execute.test_schedulers import check_warnings
 from tests.helpers import AS_IF_LARGE, assert_same, grid
-from xdms import _progress
 from xdms._cli import main
 from xdms._execute import Immediate
 from xdms._execute.layout import Layout
+from xdms._shared import progress
 
 DATA = grid()
 BOOTSTRAP = {"calibration": "bootstrap", "n_resamples": 19, "rng": 0}
@@ -57,7 +57,7 @@ def test_warnings_and_error_filters(client):
 
 
 def test_progress(client, capsys, monkeypatch):
-    monkeypatch.setattr(_progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "PATIENCE", 0)
     with dask.config.set({"xdms.progress": True}):
         DATA.chunk(time=5).dms.test().compute()
     assert "xdms: scan" in capsys.readouterr().err

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from tests.helpers import grid
-from xdms import _progress
 from xdms._execute import Immediate, meter, watch
 from xdms._execute.layout import Layout
 from xdms._execute.meter import Meter, Stage, Work
+from xdms._shared import progress
 
 DATA = grid()
 CALLS = {
@@ -27,7 +27,7 @@ def terminal(monkeypatch, capsys):
 
     def sit_down():
         monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-        monkeypatch.setattr(_progress, "PATIENCE", 0)
+        monkeypatch.setattr(progress, "PATIENCE", 0)
         monkeypatch.setattr(watch, "_INTERVAL", 0)
 
     return sit_down
@@ -44,12 +44,12 @@ def test_shown_at_a_terminal_and_then_erased(call, terminal, capsys):
 
 @pytest.mark.parametrize("call", CALLS)
 def test_silent_in_logs_and_when_turned_off(call, terminal, capsys, monkeypatch):
-    monkeypatch.setattr(_progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "PATIENCE", 0)
     CALLS[call]()
     terminal()
     with dask.config.set({"xdms.progress": False}):
         CALLS[call]()
-    monkeypatch.setattr(_progress, "PATIENCE", 1e6)  # and when the call is short
+    monkeypatch.setattr(progress, "PATIENCE", 1e6)  # and when the call is short
     CALLS[call]()
     assert not capsys.readouterr().err
 
@@ -70,10 +70,10 @@ def test_kernels_move_the_line_and_stop_when_nobody_waits(terminal, capsys):
     listeners = []
 
     def kernel(block):
-        listeners.append(_progress.listener.get())
-        _progress.note("compiling")
+        listeners.append(progress.listener.get())
+        progress.note("compiling")
         for _ in range(4):
-            _progress.advance(0.25)
+            progress.advance(0.25)
 
     terminal()
     Immediate(Layout((np.ones((10, 3)),), 0)).reduce("work", kernel)

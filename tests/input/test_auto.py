@@ -8,7 +8,7 @@ import xarray as xr
 
 from tests.helpers import ENGINES, assert_same, grid
 from xdms import AssumptionWarning
-from xdms._call import read_call
+from xdms._calls.call import read_call
 
 QUICK = {"calibration": "auto", "n_resamples": 19, "rng": 0, "engine": "numpy"}
 DATA = grid()

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import AS_IF_LARGE, assert_same, grid
-from xdms._call import read_call
+from xdms._calls.call import read_call
 
 QUICK = {"calibration": "auto", "n_resamples": 19, "rng": 0, "engine": "numpy"}
 DATA, CONTROL = grid(), grid(120, seed=1, calendar="noleap")

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import assert_same, grid
-from xdms._call import read_call
+from xdms._calls.call import read_call
 
 RNG = np.random.default_rng(0)
 QUICK = {"calibration": "auto", "n_resamples": 19, "rng": 0, "engine": "numpy"}

@@ -9,10 +9,10 @@ from xdms._null import colouring, memory
 from xdms._null.modes import outline, sketch
 from xdms._null.noise import pool_memory, with_memory
 from xdms._null.scores import ask, design, score_cells
-from xdms._options import Options
 from xdms._series.record import Context, make_record
 from xdms._series.regression import polynomials
-from xdms._types import Block, Clock
+from xdms._shared.options import Options
+from xdms._shared.types import Block, Clock
 from xdms.datasets import add_gaps, add_step, field
 
 N = 40

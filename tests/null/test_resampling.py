@@ -9,7 +9,7 @@ from tests.helpers import ENGINES, assert_same, flags, grid, table
 from tests.studies import calibration
 from tests.studies.runner import one_draw
 from xdms._null import ranks
-from xdms._options import Options
+from xdms._shared.options import Options
 from xdms.datasets import add_gaps, add_step, field, slow_mode_field
 
 PERMUTATION = {"calibration": "permutation", "n_resamples": 99, "rng": 0}

@@ -9,8 +9,9 @@ import numba
 import numpy as np
 import pytest
 
-from xdms import _engines, _progress
+from xdms import _engines
 from xdms._engines import Job, Kernels, choice
+from xdms._shared import progress
 
 SOURCE = """
 from xdms._engines.jit import strict
@@ -87,9 +88,9 @@ def test_a_cache_that_cannot_be_written(toy, tmp_path):
 
 def test_only_a_compilation_is_announced(toy):
     notes = []
-    token = _progress.listener.set(SimpleNamespace(note=notes.append))
+    token = progress.listener.set(SimpleNamespace(note=notes.append))
     toy.first(np.ones(1))
     reload(toy).first(np.ones(1))
-    _progress.listener.reset(token)
+    progress.listener.reset(token)
     assert len(notes) == 1
     assert "compiling" in notes[0]

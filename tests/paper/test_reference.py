@@ -47,10 +47,10 @@ def test_reference_values(case, engine, chunks):
 
 def trace_and_fourth(data, engine):
     """These two are not in the result."""
-    from xdms._options import Options
     from xdms._paper import diagnostics
     from xdms._paper.scan import examine
-    from xdms._types import Block, Clock
+    from xdms._shared.options import Options
+    from xdms._shared.types import Block, Clock
 
     values = data.values.reshape(len(data), -1)
     block = Block(values, np.ones(values.shape[1]), np.arange(values.shape[1]))

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from xdms._call import read_call
+from xdms._calls.call import read_call
 from xdms._input.neighbours import read_neighbours
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage, sparse
 
 from tests.helpers import AS_IF_LARGE, ENGINES, assert_same, flags
 from tests.regions.test_neighbours import lattice
-from xdms._regions.clusters import THRESHOLD, Terrain
+from xdms._search.regions.clusters import THRESHOLD, Terrain
 from xdms.datasets import add_gaps, field
 
 pytestmark = pytest.mark.filterwarnings("ignore::xdms.AssumptionWarning")

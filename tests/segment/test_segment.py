@@ -13,9 +13,9 @@ from xdms._null.modes import outline, sketch
 from xdms._null.noise import pool_memory, with_memory
 from xdms._null.resample import score
 from xdms._null.scores import ask
-from xdms._options import Options
 from xdms._series.record import Context, make_record
-from xdms._types import Block, Clock
+from xdms._shared.options import Options
+from xdms._shared.types import Block, Clock
 from xdms.datasets import add_gaps, add_step, field
 
 BOOTSTRAP = {"calibration": "bootstrap", "n_resamples": 99, "rng": 0}

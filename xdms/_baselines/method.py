@@ -4,16 +4,16 @@ import numpy as np
 from scipy import special
 
 from .._execute import Handle, Runner
-from .._flags import Flag
 from .._null.method import find_record
 from .._null.ranks import rank_pvalue
-from .._options import Options
 from .._paper.method import gather_evidence
 from .._paper.outcome import describe, sum_test, untestable
 from .._paper.types import Evidence
 from .._series.record import Context
 from .._series.survey import Survey, survey
-from .._types import Array, Frame, Outcome
+from .._shared.flags import Flag
+from .._shared.options import Options
+from .._shared.types import Array, Frame, Outcome
 from . import multiplier
 from .multiplier import Peaks
 

@@ -11,7 +11,7 @@ from .._paper.engine_numpy import running_sum
 from .._series.record import Record
 from .._series.regression import COLLINEAR
 from .._series.series import usable
-from .._types import Array, Block, Maps, merge
+from .._shared.types import Array, Block, Maps, merge
 
 _BATCH = 2**17
 #: The orders of LZZL's norms.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .._options import AUTO, CHOICES
+from .._shared.options import AUTO, CHOICES
 from .._version import __version__
 
 #: Arguments that go to the accessor under the same name, if given.

@@ -13,9 +13,9 @@ import dask.config
 import xarray as xr
 
 from .. import _engines
-from .._extras import require
-from .._flags import AssumptionWarning
-from .._progress import is_watched, progress_line
+from .._shared.extras import require
+from .._shared.flags import AssumptionWarning
+from .._shared.progress import is_watched, progress_line
 from . import arguments, companions, inputs, outputs, sources
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from fsspec.core import url_to_fs
 from fsspec.spec import AbstractBufferedFile
 
-from .._extras import require
+from .._shared.extras import require
 from . import grib
 from .classic import expected_size
 from .sources import Source

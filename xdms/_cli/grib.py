@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from .._extras import require
 from .._input.cf.packing import LATTICES, Lattice
+from .._shared.extras import require
 
 _PACKING_KEYS = ("binaryScaleFactor", "decimalScaleFactor", "referenceValue", "bitsPerValue")
 

@@ -16,11 +16,11 @@ from urllib.parse import unquote
 import numpy as np
 import xarray as xr
 
-from .._extras import require
-from .._flags import Flag, meaning
 from .._input.dimensions import find_time
 from .._input.variables import select
 from .._output import netcdf3, reading
+from .._shared.extras import require
+from .._shared.flags import Flag, meaning
 
 
 def _is_zarr(path: Path) -> bool:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
-from .. import _progress
+from .._shared import progress
 
 
 class _Tolerant:
@@ -26,7 +26,7 @@ class _Tolerant:
             found = None
             self._forget()
         if found is None:
-            _progress.note("compiling the fast engine, which is needed only once")
+            progress.note("compiling the fast engine, which is needed only once")
         return found
 
     def save_overload(self, *arguments: Any) -> None:

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from .._extras import require
+from .._shared.extras import require
 
 #: Roughly what it takes to import numba and read kernels from its cache,
 _LOAD_SECONDS = 0.7

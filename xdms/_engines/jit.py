@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, is_jitted
 
-from .._types import Array
+from .._shared.types import Array
 from . import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])

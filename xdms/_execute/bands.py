@@ -13,7 +13,7 @@ from typing import Any
 
 from dask.task_spec import Task, TaskRef
 
-from .._types import Block
+from .._shared.types import Block
 from .layout import FINEST_GRAIN, Layout, even_slices
 from .private import Request
 from .reads import Reader

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from dask.task_spec import TaskRef
 
-from .._types import Block, merge
+from .._shared.types import Block, merge
 from .layout import Column, Layout, even_slices
 from .private import Request
 from .reads import Reader

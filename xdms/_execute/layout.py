@@ -11,7 +11,7 @@ import numpy as np
 from dask.array.core import from_array
 from dask.typing import Key
 
-from .._types import Array, Block
+from .._shared.types import Array, Block
 from . import cluster
 from .internals import DaskArray, classic
 from .resources import local_threads

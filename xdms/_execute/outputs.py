@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from .._types import Array, Outcome, Spec
+from .._shared.types import Array, Outcome, Spec
 from .delivery import Courier, warn_caller
 from .internals import plans_queries
 from .layout import Layout

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from .._types import Array, Block
+from .._shared.types import Array, Block
 from . import cluster, spool
 from .internals import DaskArray
 from .layout import Column, Layout, even_slices

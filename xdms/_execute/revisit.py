@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from dask.task_spec import Task, TaskRef
 
-from .._types import Block
+from .._shared.types import Block
 from .fold import Stretch, Trail
 from .layout import Layout
 from .private import Request

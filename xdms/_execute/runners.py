@@ -5,7 +5,7 @@ from concurrent.futures import CancelledError
 from functools import cached_property, partial
 from typing import Any
 
-from .._types import Spec
+from .._shared.types import Spec
 from . import cluster
 from .bands import Bands, fits
 from .fold import Fold, Trail, add_fold

@@ -12,7 +12,7 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._types import Array
+from .._shared.types import Array
 from . import cluster
 
 #: Arrays share files of about this size, since a process may hold only so many open.

@@ -17,7 +17,7 @@ from dask.task_spec import GraphNode, Task, TaskRef
 from dask.tokenize import tokenize
 from dask.typing import Key
 
-from .._types import merge
+from .._shared.types import merge
 from .._version import __version__
 from . import cluster
 from .internals import DaskArray, fingerprint, layered

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 from weakref import WeakSet, WeakValueDictionary
 
-from .. import _progress
+from .._shared import progress
 from . import cluster
 from .meter import Meter, Work
 
@@ -32,16 +32,16 @@ class Job:
         self.tasks: dict[int, Work] = {}
         #: Set once nobody waits for the result, as after Ctrl-C. Kernels stop as they advance.
         self.abandoned = False
-        self._caller = _progress.own_line.get()
+        self._caller = progress.own_line.get()
         self._show = self._caller.show if self._caller else None
-        if self._show is None and _progress.setting() is False:
+        if self._show is None and progress.setting() is False:
             self._show = False
         self._meter: Meter | None = None
-        self._line, self._owns_line = _progress.Line(False), False
+        self._line, self._owns_line = progress.Line(False), False
         self._drawn, self._lock, self._address = 0.0, threading.Lock(), ""
 
     def listen_to_cluster(self) -> None:
-        if _progress.Line(self._show).visible and (client := cluster.client()):
+        if progress.Line(self._show).visible and (client := cluster.client()):
             self._address = self._address or uuid.uuid4().hex
             _jobs[self._address] = self
             if client not in _subscribed:
@@ -72,8 +72,8 @@ class Job:
         self._end()
         line = self._caller
         if line is None or line.closed:
-            line = None if self._show is False else _progress.open_line()
-        self._line, self._owns_line = line or _progress.Line(self._show), line is None
+            line = None if self._show is False else progress.open_line()
+        self._line, self._owns_line = line or progress.Line(self._show), line is None
         self._meter = Meter(self.tasks)
 
     def _end(self) -> None:
@@ -138,7 +138,7 @@ def watched(
     job: Job | Relay, task: int, n_entries: int, function: Callable[..., Any], *arguments: Any
 ) -> Any:
     """Run a task of a pass."""
-    token = _progress.listener.set(_Follower(job, task, n_entries))
+    token = progress.listener.set(_Follower(job, task, n_entries))
     try:
         job.report(Event(task))
         result = function(*arguments)
@@ -146,6 +146,6 @@ def watched(
         job.report(Event(None))
         raise
     finally:
-        _progress.listener.reset(token)
+        progress.listener.reset(token)
     job.report(Event(task, 1.0))
     return result

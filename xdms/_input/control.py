@@ -10,8 +10,8 @@ import xarray as xr
 
 from .._execute.layout import Layout, arrange
 from .._execute.resources import budget
-from .._options import LEAST_CONTROL
-from .._types import Clock
+from .._shared.options import LEAST_CONTROL
+from .._shared.types import Clock
 from .cf import packing, units
 from .cf.calendar import usual_step
 from .dimensions import find_time

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._execute import cluster
 from .._paper.interface import VAST
-from .._types import Array, Clock
+from .._shared.types import Array, Clock
 from .cf import packing, roles, units, validity
 from .field import Field
 from .matching import match

@@ -10,9 +10,9 @@ import xarray as xr
 
 from .._execute.layout import Layout, arrange
 from .._execute.resources import budget
-from .._flags import Flag
-from .._options import Options, check_batch
-from .._types import Array, Frame
+from .._shared.flags import Flag
+from .._shared.options import Options, check_batch
+from .._shared.types import Array, Frame
 from .cf import packing, roles, units, validity
 from .dimensions import find_time
 from .geography import with_fixed_positions, with_geography

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._types import Array
+from .._shared.types import Array
 
 #: Labels agree within this share of their size, which is five digits or a hundred times float32's,
 _OF_SIZE = 1e-5

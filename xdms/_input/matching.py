@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._shared.types import Array
 from . import labels
 from .cf.calendar import day_numbers, usual_step
 from .cf.dates import YEAR

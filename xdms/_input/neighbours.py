@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._types import Array
+from .._shared.types import Array
 from .field import Field
 from .geography import find_coordinate, in_degrees
 

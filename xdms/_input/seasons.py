@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._shared.types import Array
 from .cf.calendar import Calendar, day_numbers, usual_step
 from .cf.dates import YEAR_OF
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._types import Array
+from .._shared.types import Array
 from .cf import ages, clocks, links, units
 from .cf.calendar import read_calendar, usual_step
 from .cf.dates import YEAR, interpret, time_unit

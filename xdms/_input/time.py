@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._types import Array, Clock
+from .._shared.types import Array, Clock
 from . import seasons
 from .cf import ages, clocks, links
 from .cf.calendar import Calendar, read_calendar

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._paper.interface import VAST
-from .._types import Array
+from .._shared.types import Array
 from . import labels
 from .cf import packing, units, validity
 

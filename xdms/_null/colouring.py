@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._series.regression import product
-from .._types import Array
+from .._shared.types import Array
 from .types import Filter
 
 #: Steps whose running means come from one matrix product.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._series.record import Record
-from .._types import Array
+from .._shared.types import Array
 from .colouring import colour, shuffle
 from .memory import MUCH_MEMORY, PHI, RUNGS, Whittle, ladder, rung_prior, slow_spectra
 from .noise import FINE, Noise, source_columns, whiten

@@ -10,7 +10,7 @@ import numpy as np
 from .._engines.jit import aligned, finite
 from .._engines.lanes import WIDTH, Lanes, full, load, root, store, total, where_above
 from .._series.regression import COLLINEAR
-from .._types import Array
+from .._shared.types import Array
 from .packing import Asked, Shared, Tiles, pack_draws, pack_questions, pack_tiles
 from .scores import Design
 from .types import LEAST_INFORMATION, Filter, Question, Recipe, Setting, Tally

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._series.regression import product, standardise
-from .._types import Array
+from .._shared.types import Array
 from .colouring import colour, shuffle
 from .scores import Design, add_up, largest_inside, score_cells
 from .types import Draws, Question, Recipe, Setting, Tally

@@ -11,7 +11,7 @@ from .._series import kinds
 from .._series.record import Record
 from .._series.regression import COLLINEAR, dot, polynomials, ratio, span, steps_at
 from .._series.series import Binned, Series, usable
-from .._types import Array, Block, Maps, merge
+from .._shared.types import Array, Block, Maps, merge
 from . import ranks
 from .draws import draw
 from .noise import Noise

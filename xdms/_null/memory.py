@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 from .._series.regression import COLLINEAR, product, span
-from .._types import Array
+from .._shared.types import Array
 
 RUNGS = np.arange(-6, 7) / 10
 #: The rung without a slow part.

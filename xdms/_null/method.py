@@ -9,12 +9,12 @@ from typing import Self
 
 from .._engines import Job, Kernels
 from .._execute import Handle, Immediate, Runner
-from .._options import Options
 from .._paper.types import Census, Profile
 from .._series import series
 from .._series.record import MOST_BINS, Context, Record, make_record
 from .._series.survey import Survey, survey
-from .._types import Block, Frame, first_peak, merge
+from .._shared.options import Options
+from .._shared.types import Block, Frame, first_peak, merge
 from . import explain, modes, noise, resample, verdict
 from .draws import draw
 from .noise import Noise

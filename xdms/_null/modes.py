@@ -16,7 +16,7 @@ from .._series.regression import (
     span,
 )
 from .._series.series import usable
-from .._types import Array, Block, merge
+from .._shared.types import Array, Block, merge
 from . import shapes
 from .memory import PHI, RUNGS, Whittle, rung_prior
 from .noise import Noise, source_columns, source_of, whiten

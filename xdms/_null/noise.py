@@ -21,7 +21,7 @@ from .._series.regression import (
     residuals,
 )
 from .._series.series import Binned, Series, usable
-from .._types import Array, Block, merge
+from .._shared.types import Array, Block, merge
 from .memory import ECHOES, PHI, RUNGS, SHORT, Fitter, rung_prior
 from .shapes import Shape
 from .transitions import less_transitions

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._flags import Flag
-from .._options import LEAST_CONTROL
 from .._paper import diagnostics
 from .._paper import outcome as paper
 from .._series.record import Record
 from .._series.survey import Survey
-from .._types import Array, Frame, Outcome
+from .._shared.flags import Flag
+from .._shared.options import LEAST_CONTROL
+from .._shared.types import Array, Frame, Outcome
 from . import explain, ranks
 from .explain import ChangeShape, Details, FollowUp, Row
 from .noise import Noise

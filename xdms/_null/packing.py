@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._series.regression import unit_ramp
-from .._types import Array
+from .._shared.types import Array
 from .scores import Design
 from .types import Question, Recipe, Setting
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._options import Options
 from .._paper.laws import combine, log_gamma_tail, log_gumbel_tail, step_up
-from .._types import Array
+from .._shared.options import Options
+from .._shared.types import Array
 from .types import Test, class_of
 
 #: Values this close are equal, so that rounding cannot change a rank.

@@ -9,7 +9,7 @@ from .._series.regression import (
     ratio,
 )
 from .._series.series import Binned, Series
-from .._types import Array
+from .._shared.types import Array
 from .memory import RUNGS, SHORT, Fits, Fitter, ladder
 from .noise import Noise, less_modes, source_columns, source_of, whiten
 from .shapes import plain_shape

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .. import _engines, _progress
+from .. import _engines
 from .._paper.types import Cells
 from .._series import kinds
 from .._series.record import Record
 from .._series.regression import narrow, step_gains
 from .._series.series import Binned, Series, usable
-from .._types import Array, Block, first_peak, merge
+from .._shared import progress
+from .._shared.types import Array, Block, first_peak, merge
 from .noise import Noise
 from .recipes import CellFitter
 from .scores import Design, add_up, design, largest_inside, score_cells
@@ -89,7 +90,7 @@ def score(
         fit = fit or CellFitter(record, noise, setting.draws.rungs)
         own = series.binned(record)
         total = merge(total, scorer(series, own, *fit(series, own)))
-        _progress.advance(series.weights.size / block.weights.size)
+        progress.advance(series.weights.size / block.weights.size)
     return total
 
 

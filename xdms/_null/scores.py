@@ -22,7 +22,7 @@ from .._series.regression import (
     ratio,
     span,
 )
-from .._types import Array
+from .._shared.types import Array
 from .types import LEAST_INFORMATION, UNTESTABLE, Question
 
 #: The sum test's peak is not sought within this share of either end, where outliers would set it.

@@ -25,7 +25,7 @@ from .._series.regression import (
     span,
     steps_at,
 )
-from .._types import Array, first_peak
+from .._shared.types import Array, first_peak
 from .memory import Whittle
 
 _PATTERNS = 3  # that are searched for steps

@@ -6,7 +6,7 @@ Shuffling would even it out, and the noise of the wider part would then pass for
 import numpy as np
 
 from .._series.regression import COLLINEAR, polynomials, ratio, span
-from .._types import Array
+from .._shared.types import Array
 
 _DEGREE = 3
 #: What a curve must explain of the spread, in variances of the rest. Chance does so 2% of the time.

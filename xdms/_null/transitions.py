@@ -21,7 +21,7 @@ from .._series.regression import (
     steps_at,
     unit_beside,
 )
-from .._types import Array, first_peak
+from .._shared.types import Array, first_peak
 
 #: With a lower lag-1 autocorrelation than this, a cell hides nothing.
 _SLOW = 0.8

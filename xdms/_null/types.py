@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._paper.types import Cells, pool
-from .._types import Array
+from .._shared.types import Array
 from .memory import MUCH_MEMORY, PHI
 
 #: Resampled cell statistics are counted in classes of this width.

@@ -9,7 +9,7 @@ from .._paper.outcome import locate
 from .._series.record import Record
 from .._series.series import is_testable
 from .._series.survey import Survey
-from .._types import Array, first_peak
+from .._shared.types import Array, first_peak
 from . import ranks
 from .noise import Noise
 from .scores import ask

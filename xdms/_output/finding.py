@@ -4,9 +4,9 @@ import json
 
 import xarray as xr
 
-from .._flags import Flag
-from .._kinds import KINDS
 from .._null.explain import ChangeShape
+from .._shared.flags import Flag
+from .._shared.kinds import KINDS
 from . import reading
 from .text import listed
 

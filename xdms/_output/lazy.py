@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from .._types import Array
+from .._shared.types import Array
 
 #: The start of the name of a lazy array of time labels.
 TIMES_TOKEN = "dms-change-time"

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._input.geography import find_coordinate, in_degrees
-from .._types import Array
+from .._shared.types import Array
 from . import sphere
 from .text import literal
 

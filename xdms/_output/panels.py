@@ -3,7 +3,7 @@
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from .._extras import require
+from .._shared.extras import require
 from .text import literal
 
 if TYPE_CHECKING:

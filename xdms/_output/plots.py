@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from .._flags import Flag
+from .._shared.flags import Flag
 from . import finding, netcdf3, panels, reading, region_plots, region_summary, shifts, timelines
 from .maps import most_marked_layer
 from .text import listed

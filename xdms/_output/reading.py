@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._input.variables import FEWER_DIMENSIONS
-from .._types import Array
+from .._shared.types import Array
 from .schema import FORMAT_VERSION
 
 #: The coordinates that carry the input's time bounds.

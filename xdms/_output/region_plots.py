@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._null.explain import ChangeShape
-from .._types import Array
+from .._shared.types import Array
 from . import finding, panels, reading, region_summary, timelines
 from .maps import Canvas, Page, most_marked_layer
 from .sphere import LongitudeLatitude

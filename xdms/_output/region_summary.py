@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from .._flags import Flag
 from .._input.geography import find_coordinate, in_degrees
 from .._null.explain import ChangeShape
+from .._shared.flags import Flag
 from . import finding, reading, small_print
 from .text import count
 from .time_axis import TimeScale

@@ -13,8 +13,8 @@ import xarray as xr
 from .. import _engines
 from .._input.cf import links
 from .._input.field import Field
-from .._options import Options
-from .._types import Array
+from .._shared.options import Options
+from .._shared.types import Array
 from .._version import __version__
 from . import lazy, schema
 from .reading import PERIOD_ENDS

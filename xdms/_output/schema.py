@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._flags import Flag, meaning
 from .._input.field import Field
 from .._null.explain import ChangeShape
-from .._options import Options
-from .._types import Spec
+from .._shared.flags import Flag, meaning
+from .._shared.options import Options
+from .._shared.types import Spec
 
 #: Raise this, and migrate in `reading.py`, if a saved result would no longer be read right.
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import xarray as xr
 
-from .._flags import advise
+from .._shared.flags import advise
 from . import finding, reading
 from .text import MOST_NAMES, count, listed
 

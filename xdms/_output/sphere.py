@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._types import Array
+from .._shared.types import Array
 
 #: Longitudes are recut only if that narrows the map by this many degrees.
 _WORTH_RECUTTING = 30

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from .._flags import Flag, advise
 from .._null.explain import ChangeShape
+from .._shared.flags import Flag, advise
 from . import finding, netcdf3, reading, region_summary, small_print
 from .finding import LEVEL
 from .text import MOST_NAMES, Text, count, listed, sentence

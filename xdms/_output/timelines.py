@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from .._flags import meaning
 from .._null.explain import ChangeShape
+from .._shared.flags import meaning
 from . import finding, panels, reading
 from .time_axis import TimeScale
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._types import Array, Block
+from .._shared.types import Array, Block
 
 #: A few operations, such as regridding, leave a constant within two floats of itself either way.
 _ULPS = 4

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._flags import Flag
-from .._options import Options
-from .._types import Array, Clock
+from .._shared.flags import Flag
+from .._shared.options import Options
+from .._shared.types import Array, Clock
 from .types import Evidence, Profile, Total
 
 #: A step is not put down to chance if it adds this much to twice the log likelihood.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from .._engines.jit import aligned, finite, prefetch, strict
-from .._types import TIE, Array
+from .._shared.types import TIE, Array
 from .interface import HALO, LEAVE_OUT_FLOOR, VAST, Scaling, State, Step, StepSums
 from .types import Profile
 

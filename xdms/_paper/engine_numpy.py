@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import TIE, Array, first_peak
+from .._shared.types import TIE, Array, first_peak
 from .interface import HALO, LEAVE_OUT_FLOOR, VAST, Scaling, State, Step, StepSums
 from .types import Profile
 

@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
-from .._types import Array
+from .._shared.types import Array
 
 #: T's leave-out variance spans six steps, so the scan looks five back.
 HALO = 5

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._types import Array
+from .._shared.types import Array
 
 
 def log_gumbel_tail(x: Any) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._engines import Job, Kernels
 from .._execute import Deferred, Fold, Handle, Pass, Revisit, Runner
-from .._options import Options
-from .._types import Clock, Frame
+from .._shared.options import Options
+from .._shared.types import Clock, Frame
 from . import moments, scan, shift
 from .outcome import asymptotic
 

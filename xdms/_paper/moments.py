@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from .. import _engines
-from .._options import Options
-from .._types import Array, Block
+from .._shared.options import Options
+from .._shared.types import Array, Block
 from .constants import Extremes
 from .constants import is_constant as is_constant
 from .interface import DEFAULT_FILL, HALO, VAST, Engine, Scaling

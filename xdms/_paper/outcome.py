@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._flags import Flag
-from .._options import MIN_STEPS, Options
-from .._types import Array, Frame, Outcome, first_peak
+from .._shared.flags import Flag
+from .._shared.options import MIN_STEPS, Options
+from .._shared.types import Array, Frame, Outcome, first_peak
 from . import diagnostics, laws
 from .types import Cells, Census, Evidence, Profile
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .. import _engines
-from .._options import Options
-from .._types import TIE, Array, Block, Clock
+from .._shared.options import Options
+from .._shared.types import TIE, Array, Block, Clock
 from .diagnostics import CLEAR_STEP
 from .interface import HALO, Engine, Scaling, State, Step
 from .moments import Moments, last_steps, measure, standardise, take_census

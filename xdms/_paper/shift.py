@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .. import _engines
-from .._options import Options
-from .._types import Array, Block, Frame, Maps, Outcome
+from .._shared.options import Options
+from .._shared.types import Array, Block, Frame, Maps, Outcome
 from .interface import Engine
 from .moments import Moments
 from .outcome import Scatter, untestable, verdict

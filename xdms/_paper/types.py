@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._types import Array
+from .._shared.types import Array
 
 
 class Profile(IntEnum):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._shared.types import Array
 from .regression import narrow, ratio
 
 #: Groups of at least this many steps are alike enough even if they differ by one.

@@ -10,7 +10,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._shared.types import Array
 from .record import Record
 from .regression import (
     COLLINEAR,

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._options import Options
-from .._types import Array, Clock
+from .._shared.options import Options
+from .._shared.types import Array, Clock
 from .bins import Bins, make_bins
 from .regression import centre, kinks_at, polynomials
 

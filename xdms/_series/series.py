@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._options import LEAST_CONTROL, MIN_STEPS
 from .._paper.constants import is_constant
 from .._paper.moments import refuse_infinite, without_fill
 from .._paper.types import Census
-from .._types import Array, Block
+from .._shared.options import LEAST_CONTROL, MIN_STEPS
+from .._shared.types import Array, Block
 from . import kinds
 from .record import Record
 from .regression import dot, narrow, ratio, standardise

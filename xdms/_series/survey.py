@@ -8,7 +8,7 @@ import numpy as np
 from .._paper.diagnostics import CLEAR_STEP
 from .._paper.scan import examine
 from .._paper.types import Census, Evidence
-from .._types import Array, Block, merge
+from .._shared.types import Array, Block, merge
 from .record import Record
 from .regression import best_split, dot, group_means, narrow, ratio, standardise, steps_at
 from .series import Series, is_testable, prepare, tiles

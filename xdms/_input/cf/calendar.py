@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._types import Array
+from ..._shared.types import Array
 from . import units
 from .dates import YEAR, YEAR_OF, time_unit
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._extras import require
-from ..._types import Array
+from ..._shared.extras import require
+from ..._shared.types import Array
 
 YEAR = 365.2425
 _DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..._types import Array
+from ..._shared.types import Array
 from .packing import Packing
 
 ATTRIBUTES = ("valid_range", "valid_min", "valid_max")

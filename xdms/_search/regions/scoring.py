@@ -12,14 +12,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse, special
 
-from .. import _engines, _progress
-from .._null.noise import Noise
-from .._null.recipes import CellFitter
-from .._null.scores import Design, design, score_cells
-from .._null.types import Question, Recipe, Setting
-from .._series.record import Record
-from .._series.series import usable
-from .._types import Array, Block
+from ... import _engines
+from ..._null.noise import Noise
+from ..._null.recipes import CellFitter
+from ..._null.scores import Design, design, score_cells
+from ..._null.types import Question, Recipe, Setting
+from ..._series.record import Record
+from ..._series.series import usable
+from ..._shared import progress
+from ..._shared.types import Array, Block
 from .clusters import Terrain
 
 #: Between candidates, in the logit of time. A step midway loses 6% of its score.
@@ -65,7 +66,7 @@ def gather(block: Block, record: Record, noise: Noise, question: Question, rungs
         )
         scores = found.signed(question, np.arange(question.stop))[0].T
         tiles.append(Tile(series.position, recipe, plan, scores.astype(np.float32)))
-        _progress.advance(series.weights.size / block.weights.size)
+        progress.advance(series.weights.size / block.weights.size)
     return Tiles(tuple(tiles))
 
 

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._execute import Immediate
-from .._null import method as null
-from .._null import modes
-from .._null.outcome import Fitted
-from .._paper.diagnostics import effective_features
-from .._series.record import with_finer_bins
-from .._types import Array
+from ..._execute import Immediate
+from ..._null import method as null
+from ..._null import modes
+from ..._null.outcome import Fitted
+from ..._paper.diagnostics import effective_features
+from ..._series.record import with_finer_bins
+from ..._shared.types import Array
 from . import dating, search
 from .dating import Location
 from .windows import Span, examine

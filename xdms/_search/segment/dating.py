@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._null.ranks import rank_pvalue
-from .._null.types import Sums, Test
-from .._paper.diagnostics import CLEAR_STEP
-from .._series.kinds import LARGEST_PHI
-from .._series.record import Record
-from .._series.regression import COLLINEAR, coefficient, dot, previous, ratio, residuals, segments
-from .._series.series import Series, usable
-from .._types import TIE, Array, Block, first_peak, merge
+from ..._null.ranks import rank_pvalue
+from ..._null.types import Sums, Test
+from ..._paper.diagnostics import CLEAR_STEP
+from ..._series.kinds import LARGEST_PHI
+from ..._series.record import Record
+from ..._series.regression import COLLINEAR, coefficient, dot, previous, ratio, residuals, segments
+from ..._series.series import Series, usable
+from ..._shared.types import TIE, Array, Block, first_peak, merge
 from .search import Answer, Finding
 
 #: The 95% point of twice the log likelihood ratio of a change's date (Siegmund, 1988).

@@ -4,10 +4,10 @@ from numbers import Real
 
 import numpy as np
 
-from ._input.field import Field
-from ._options import Options
-from ._output import schema
-from ._types import Array, Outcome
+from .._input.field import Field
+from .._output import schema
+from .._shared.options import Options
+from .._shared.types import Array, Outcome
 
 
 def check_level(alpha: float, options: Options) -> None:

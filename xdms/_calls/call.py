@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from . import _engines
-from ._execute import workers_have
-from ._execute.layout import Layout
-from ._input.cf.calendar import usual_step
-from ._input.control import read_control
-from ._input.covariates import Covariates, read_covariates
-from ._input.field import Dims, Field, read_field
-from ._input.steps import read_steps, step_in_years
-from ._null import method as null
-from ._options import AUTO, Options, draw_seed
-from ._output import schema
-from ._output.result import dms_settings
-from ._paper import method as paper
-from ._series.record import Context
+from .. import _engines
+from .._execute import workers_have
+from .._execute.layout import Layout
+from .._input.cf.calendar import usual_step
+from .._input.control import read_control
+from .._input.covariates import Covariates, read_covariates
+from .._input.field import Dims, Field, read_field
+from .._input.steps import read_steps, step_in_years
+from .._null import method as null
+from .._output import schema
+from .._output.result import dms_settings
+from .._paper import method as paper
+from .._series.record import Context
+from .._shared.options import AUTO, Options, draw_seed
 
 _NOT_IN_OPTIONS = ("weights", "rng", "covariates", "control")
 

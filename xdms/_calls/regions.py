@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ._call import Call
-from ._execute import Immediate, warn_caller
-from ._execute.resources import local_threads
-from ._input.field import Field
-from ._input.neighbours import read_neighbours
-from ._judge import judge
-from ._options import AUTO
-from ._output import schema
-from ._output.result import label
-from ._progress import progress_line
-from ._regions.method import Request, regions
-from ._searching import check_level, gather, most_of
-from ._types import Array
+from .._execute import Immediate, warn_caller
+from .._execute.resources import local_threads
+from .._input.field import Field
+from .._input.neighbours import read_neighbours
+from .._output import schema
+from .._output.result import label
+from .._search.regions.method import Request, regions
+from .._shared.options import AUTO
+from .._shared.progress import progress_line
+from .._shared.types import Array
+from .call import Call
+from .findings import check_level, gather, most_of
+from .judge import judge
 
 #: A search is about this many times the work of one test.
 EFFORT = 2

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._engines.jit import finite
-from .._types import Array
+from ..._engines.jit import finite
+from ..._shared.types import Array
 
 
 @finite

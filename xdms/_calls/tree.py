@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from ._input.variables import holds_record
-from ._output.reading import is_result
-from ._output.summary import Text
+from .._input.variables import holds_record
+from .._output.reading import is_result
+from .._output.summary import Text
 
 #: The child that takes a group's result where that could not lie above the results below it.
 _OWN_RESULT = "result"

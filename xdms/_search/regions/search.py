@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._null.ranks import rank_pvalue
-from .._null.types import Question
-from .._series.regression import dot, product, ratio
-from .._types import Array, first_peak
+from ..._null.ranks import rank_pvalue
+from ..._null.types import Question
+from ..._series.regression import dot, product, ratio
+from ..._shared.types import Array, first_peak
 from .clusters import Cluster
 from .scoring import Scored
 

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from .._execute import Immediate
-from .._null import resample
-from .._null.draws import draw
-from .._null.outcome import Fitted, resampled_maps
-from .._null.scores import ask
-from .._null.types import Scores, Tally
-from .._null.verdict import nuisance
-from .._paper.moments import measure, standardise
-from .._paper.outcome import asymptotic_maps, join
-from .._series import kinds
-from .._series.record import Record
-from .._series.regression import ratio
-from .._series.series import Series, usable
-from .._types import Array, Block, Maps, first_peak, merge
+from ..._execute import Immediate
+from ..._null import resample
+from ..._null.draws import draw
+from ..._null.outcome import Fitted, resampled_maps
+from ..._null.scores import ask
+from ..._null.types import Scores, Tally
+from ..._null.verdict import nuisance
+from ..._paper.moments import measure, standardise
+from ..._paper.outcome import asymptotic_maps, join
+from ..._series import kinds
+from ..._series.record import Record
+from ..._series.regression import ratio
+from ..._series.series import Series, usable
+from ..._shared.types import Array, Block, Maps, first_peak, merge
 from .search import Answer
 
 _DATES = 16  # in a window, for the bootstrap's sum test. Each takes memory in every resample

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._null.explain import ChangeShape, Evidence
-from .._null.noise import whiten
-from .._null.scores import ask, design, score_cells
-from .._null.shapes import find_shape
-from .._null.types import Sums
-from .._null.verdict import tests_gradual
-from .._series import kinds
-from .._series.record import Record
-from .._series.regression import COLLINEAR, centre, polynomials, ratio, steps_at
-from .._series.series import usable
-from .._types import Array, Block, Maps, first_peak, merge
+from ..._null.explain import ChangeShape, Evidence
+from ..._null.noise import whiten
+from ..._null.scores import ask, design, score_cells
+from ..._null.shapes import find_shape
+from ..._null.types import Sums
+from ..._null.verdict import tests_gradual
+from ..._series import kinds
+from ..._series.record import Record
+from ..._series.regression import COLLINEAR, centre, polynomials, ratio, steps_at
+from ..._series.series import usable
+from ..._shared.types import Array, Block, Maps, first_peak, merge
 from .search import Region, onsets
 
 #: The exact date is sought within this many bins of the one that the cells' scores gave.

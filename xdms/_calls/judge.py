@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ._execute import Review
-from ._flags import AssumptionWarning, warning_for
-from ._types import Outcome
+from .._execute import Review
+from .._shared.flags import AssumptionWarning, warning_for
+from .._shared.types import Outcome
 
 
 def _headline(outcome: Outcome) -> Outcome:

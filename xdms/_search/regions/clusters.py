@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .. import _engines
-from .._types import Array, first_peak
+from ... import _engines
+from ..._shared.types import Array, first_peak
 from . import engine_numpy
 
 #: The smoothed score, in its own standard deviations, above which a cell joins a cluster.

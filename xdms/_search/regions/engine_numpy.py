@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._types import Array
+from ..._shared.types import Array
 
 
 class Members(NamedTuple):

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._null import ranks
-from .._null.types import Test
-from .._options import Options
-from .._paper import diagnostics, laws
-from .._paper.outcome import locate
-from .._paper.types import Evidence
-from .._types import Array
+from ..._null import ranks
+from ..._null.types import Test
+from ..._paper import diagnostics, laws
+from ..._paper.outcome import locate
+from ..._paper.types import Evidence
+from ..._shared.options import Options
+from ..._shared.types import Array
 
 
 def seeded_windows(n: int, shortest: int) -> list[tuple[int, int]]:

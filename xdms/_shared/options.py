@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._kinds import KINDS, Kind
+from .kinds import KINDS, Kind
 
 AUTO = "auto"
 MIN_STEPS = 8

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ._call import Call
-from ._execute import Immediate, warn_caller
-from ._judge import judge
-from ._options import MIN_STEPS, is_count
-from ._output import schema
-from ._output.result import label
-from ._progress import progress_line
-from ._searching import check_level, gather, most_of
-from ._segment.method import segment
+from .._execute import Immediate, warn_caller
+from .._output import schema
+from .._output.result import label
+from .._search.segment.method import segment
+from .._shared.options import MIN_STEPS, is_count
+from .._shared.progress import progress_line
+from .call import Call
+from .findings import check_level, gather, most_of
+from .judge import judge
 
 #: A search takes about this many times the work of one test.
 EFFORT = 15

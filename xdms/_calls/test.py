@@ -2,14 +2,14 @@
 
 import xarray as xr
 
-from ._call import Call
-from ._execute import Deferred
-from ._judge import REVIEW
-from ._null import method as null
-from ._output import schema
-from ._output.result import label
-from ._paper import method as paper
-from ._progress import progress_line
+from .._execute import Deferred
+from .._null import method as null
+from .._output import schema
+from .._output.result import label
+from .._paper import method as paper
+from .._shared.progress import progress_line
+from .call import Call
+from .judge import REVIEW
 
 
 def run(call: Call, progress: bool | None) -> xr.Dataset:

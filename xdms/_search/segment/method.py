@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._execute import Immediate
-from .._flags import Flag
-from .._null import method as null
-from .._null.explain import ChangeShape
-from .._null.outcome import Fitted, describe_fit, untestable
-from .._null.verdict import seeks_step
-from .._options import Options, is_count
-from .._paper import diagnostics
-from .._paper.outcome import Scatter, on_time
-from .._series.record import Context, Record
-from .._series.survey import survey
-from .._types import Array, Frame, Outcome
+from ..._execute import Immediate
+from ..._null import method as null
+from ..._null.explain import ChangeShape
+from ..._null.outcome import Fitted, describe_fit, untestable
+from ..._null.verdict import seeks_step
+from ..._paper import diagnostics
+from ..._paper.outcome import Scatter, on_time
+from ..._series.record import Context, Record
+from ..._series.survey import survey
+from ..._shared.flags import Flag
+from ..._shared.options import Options, is_count
+from ..._shared.types import Array, Frame, Outcome
 from .dating import Location
 from .rounds import Found, Search
 from .search import Finding

@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._execute import Immediate
-from .._flags import Flag
-from .._null import method as null
-from .._null.draws import draw
-from .._null.modes import outline, sketch
-from .._null.outcome import Fitted, describe_fit, untestable
-from .._null.ranks import rank_pvalue
-from .._null.types import Recipe, Setting
-from .._null.verdict import LEVEL, main_question, seeks_step
-from .._options import Options
-from .._paper.outcome import Scatter
-from .._series.record import FINEST_BINS, MOST_BINS, Context, Record
-from .._series.survey import survey
-from .._types import Array, Frame, Outcome
+from ..._execute import Immediate
+from ..._null import method as null
+from ..._null.draws import draw
+from ..._null.modes import outline, sketch
+from ..._null.outcome import Fitted, describe_fit, untestable
+from ..._null.ranks import rank_pvalue
+from ..._null.types import Recipe, Setting
+from ..._null.verdict import LEVEL, main_question, seeks_step
+from ..._paper.outcome import Scatter
+from ..._series.record import FINEST_BINS, MOST_BINS, Context, Record
+from ..._series.survey import survey
+from ..._shared.flags import Flag
+from ..._shared.options import Options
+from ..._shared.types import Array, Frame, Outcome
 from . import describe
 from .scoring import Neighbours, Scored, gather
 from .search import Region, Search

@@ -1,0 +1,1 @@
+"""The public calls: labelled data in, labelled result out."""

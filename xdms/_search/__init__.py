@@ -1,0 +1,1 @@
+"""The searches: over time for several changes, and over space for regions."""

@@ -1,0 +1,1 @@
+"""The options, flags and plain values that every layer shares."""
