@@ -12,6 +12,7 @@ import xarray as xr
 from xdms.datasets import add_step, field
 
 ENGINES = ["numpy", "numba"]
+AUTO = {"calibration": "auto", "n_resamples": 99, "rng": 0}
 REFERENCE = json.loads(Path(__file__).with_name("reference-values.json").read_text())
 #: Settings under which small arrays take the routes of large ones.
 AS_IF_LARGE = {"xdms.step-bytes": 2000, "xdms.band-bytes": 6000, "xdms.hold-bytes": 0}
@@ -42,6 +43,23 @@ def grid(n=48, seed=0, calendar="standard", freq="YS"):
     return data.rename("tas").assign_attrs(units="K")
 
 
+def red_noise(time, cells, seed, phi=0.0):
+    """Independent AR(1) series of unit variance, at the given dates or over so many years."""
+    time = xr.date_range("1900", periods=time, freq="YS") if isinstance(time, int) else time
+    values = np.hstack(
+        [field(len(time), 1, 0, phi, rng=[seed, j]).values[:, 0] for j in range(cells)]
+    )
+    return xr.DataArray(values, {"time": time}, ["time", "cell"])
+
+
+def stepped(data, size, at):
+    return data + size * (data.time >= data.time[at].values)
+
+
+def count_alarms(draw, draws, **options):
+    return sum(draw(seed).dms.test(**AUTO, **options).pvalue <= 0.05 for seed in range(draws))
+
+
 def flags(result):
     pairs = zip(result.flags.flag_masks, result.flags.flag_meanings.split(), strict=True)
     return {meaning for mask, meaning in pairs if int(result.flags) & mask}
@@ -52,6 +70,9 @@ def assert_same(result, expected, names=None, rtol=1e-9):
     result, expected = result.compute(), expected.compute()
     for name in names or [name for name in expected if name != "change_time"]:
         values = result[name].transpose(*expected[name].dims)
+        if values.dtype.kind in "MO":
+            np.testing.assert_array_equal(values, expected[name], err_msg=name)
+            continue
         np.testing.assert_allclose(values, expected[name], rtol=rtol, atol=rtol, err_msg=name)
 
 

@@ -1,7 +1,7 @@
 """The formulas, written out slowly and with no code shared with the package."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 
 def difference_variance(x):
@@ -66,25 +66,16 @@ def dms(x, gamma=0.5, trim=None, weights=None, lags=None):
     }
 
 
-def score(series, fixed, change):
-    """n (1 - RSS with the columns `change` / RSS without), beside `fixed` and the last value."""
-
-    def residuals(y, *columns):
-        design = np.column_stack(columns)
-        return y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
-
-    y = residuals(series, fixed)
-    lag = np.append(y[0], y[:-1])
-    without, with_it = (np.sum(residuals(y, fixed, lag, *more) ** 2) for more in ((), (change,)))
-    return len(y) * (1 - with_it / without)
-
-
-def fractional_response(d, n):
-    """The response of (1 - B)^-d to a unit step."""
-    lags = np.arange(n)
-    return np.exp(
-        special.gammaln(lags + d + 1) - special.gammaln(lags + 1) - special.gammaln(d + 1)
+def restricted_likelihood(y, design, covariance, change=None):
+    """With dense matrices. The columns `change` count in the RSS, and not in the determinants."""
+    inverse = np.linalg.inv(covariance)
+    columns = design if change is None else np.column_stack([design, change])
+    rest = y - columns @ np.linalg.solve(columns.T @ inverse @ columns, columns.T @ inverse @ y)
+    determinants = (
+        np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(design.T @ inverse @ design)[1]
     )
+    dof = len(y) - design.shape[1]
+    return -(dof - 1) / 2 * (np.log(rest @ inverse @ rest) + determinants / dof)
 
 
 def multiplier_cusums(x, e, trim):

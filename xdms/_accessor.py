@@ -43,7 +43,7 @@ class DMSAccessor:
         calibration: Literal["asymptotic", "permutation", "bootstrap", "auto"] = "asymptotic",
         n_resamples: int = 499,
         rng: Any = None,
-        season: Literal["auto", "month", "dayofyear"] | int | None = "auto",
+        season: Literal["auto", "harmonic", "month", "dayofyear"] | int | None = "auto",
         trend: bool | Literal["smooth"] = False,
         covariates: xr.DataArray | xr.Dataset | None = None,
         control: xr.DataArray | xr.Dataset | None = None,
@@ -69,7 +69,7 @@ class DMSAccessor:
             How much of each end the max test leaves out when ``gamma=0.5``: an int is a number
             of steps, and a float a share of the record.
         combine : {"fisher", "min", "cauchy"}
-            How the p-values of max and sum are joined.
+            How the p-values of max and sum are joined. It has no effect on the bootstrap.
         variance : {"difference", "bartlett"}
             How each cell's scale is estimated. With "bartlett" only the max test is run.
         bandwidth : int, optional
@@ -90,8 +90,9 @@ class DMSAccessor:
             A resampled p-value is at least ``1 / (n_resamples + 1)``. From 19 to 100,000.
         rng : int or numpy.random.Generator, optional
             Seeds the resampling. The seed used is kept in the result's ``attrs``.
-        season : {"auto", "month", "dayofyear"}, int or None
-            Remove each cell's seasonal cycle, in mean and spread. An int is a period in steps.
+        season : {"auto", "harmonic", "month", "dayofyear"}, int or None
+            Remove each cell's seasonal cycle, in mean and spread. "harmonic" fits waves of the year
+            and of the day at the true times. An int is a period in steps.
             "auto" is read from the time axis with ``calibration="auto"``, and else None.
         trend : bool or "smooth"
             Test for a step on top of each cell's straight line, or of its slow curve.

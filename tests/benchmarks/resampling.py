@@ -13,13 +13,15 @@ import warnings
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-EARLIER = "929b6c1"
+EARLIER = "7a4402a"
 JOBS = {
     "sst": "`test`, 832 months of observed SST, 499 resamples",
     "daily": "`test`, 20 years of days, 256 cells, 199 resamples",
     "annual": "`test`, 120 years of 10,000 cells, 499 resamples",
     "changed": "the same, with a change to look into",
     "segment": "`segment`, that SST, 99 resamples",
+    "regions": "`regions`, the annual job with a change in 1,000 cells",
+    "small": "`test`, 120 years of 144 cells, 499 resamples",
     "numpy": "the annual job with the NumPy engine",
 }
 
@@ -39,9 +41,13 @@ def prepare(job, folder):
         data = data.assign_coords(time=xr.date_range("2000", periods=7305))
         options |= {"season": "dayofyear", "n_resamples": 199}
     else:
-        data = field(120, 100, 2, 0.3, shift=job == "changed", rng=0)
+        change = {
+            "shift": job in ("changed", "regions"),
+            "changed": 1000 if job == "regions" else None,
+        }
+        data = field(120, 12 if job == "small" else 100, 2, 0.3, rng=0, **change)
         options |= {"engine": "numpy"} if job == "numpy" else {}
-    method = "segment" if job == "segment" else "test"
+    method = job if job in ("segment", "regions") else "test"
     return lambda cells=slice(None): getattr(data[:, cells, cells].dms, method)(**options)
 
 
@@ -49,8 +55,8 @@ def seconds(job, folder):
     """The best of up to three calls, once the kernels are loaded."""
     warnings.simplefilter("ignore")
     call, times = prepare(job, folder), []
-    call(slice(2))
-    while len(times) < 3 and sum(times) < 10:
+    call(slice(12))
+    while len(times) < 3 and sum(times) < 5:
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
@@ -72,13 +78,13 @@ def main():
         return print(seconds(args.time, args.data))
     from tests.report import header, row
 
-    header("job", "seconds", f"at {EARLIER}", "times faster")
+    header("job", "seconds", f"at {EARLIER}", "times as long")
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.check_output(["git", "archive", EARLIER, "xdms"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         for job, title in JOBS.items():
             now, then = (in_checkout(root, job, args.data) for root in (ROOT, earlier))
-            row(title, f"{now:.2f}", f"{then:.1f}", f"{then / now:.1f}")
+            row(title, f"{now:.2f}", f"{then:.2f}", f"{now / then:.1f}")
 
 
 if __name__ == "__main__":

@@ -29,12 +29,12 @@ def raw(freq, years):
     [
         ("YS", 30, None),
         ("QS-DEC", 20, "month"),
-        ("MS", 2, None),
+        ("MS", 2, "harmonic"),
         ("MS", 10, "month"),
-        ("16D", 12, "dayofyear"),
-        ("D", 2, "month"),
-        ("D", 10, "dayofyear"),
-        ("6h", 3, "month"),
+        ("16D", 12, "harmonic"),
+        ("D", 2, "harmonic"),
+        ("D", 10, "harmonic"),
+        ("6h", 3, "harmonic"),
     ],
 )
 def test_auto_reads_the_season_and_keeps_gaps(freq, years, season):

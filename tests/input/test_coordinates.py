@@ -159,7 +159,7 @@ def test_months_of_numbers(labels, attrs):
 @pytest.mark.parametrize("days", [8, 16])
 @pytest.mark.parametrize("written", [lambda dates: dates, decimal])
 def test_composites_line_up_across_leap_years(days, written):
-    phase = axis(written(composites(days, 9))).clock.phase.reshape(9, -1)
+    phase = axis(written(composites(days, 9)), "dayofyear").clock.phase.reshape(9, -1)
     assert (phase == phase[0]).all()
     assert (np.diff(phase[0]) > 0).all()
 
@@ -170,19 +170,17 @@ DAYS = pd.date_range("2000", "2007-12-31")
 @pytest.mark.parametrize(
     ("labels", "trend", "expected"),
     [
-        (DAYS, False, "dayofyear"),
-        (decimal(DAYS), True, "dayofyear"),
-        (DAYS[DAYS.month.isin([6, 7, 8])], False, "dayofyear"),
-        (DAYS[::7], False, "dayofyear"),
-        (pd.date_range("2000", "2007-12-31", freq="6h"), False, "dayofyear"),
-        (DAYS[(DAYS.day_of_year != 9) | (DAYS.year == 2000)], False, "month"),
-        (DAYS[:-365], False, "month"),
-        (composites(16, 4), False, "month"),
-        (DAYS[:800], False, "month"),
-        (DAYS[:400], False, None),
+        (DAYS, False, "harmonic"),
+        (decimal(DAYS), True, "harmonic"),
+        (DAYS[DAYS.month.isin([6, 7, 8])], False, "harmonic"),
+        (DAYS[::7], False, "harmonic"),
+        (pd.date_range("2000", "2007-12-31", freq="6h"), False, "harmonic"),
+        (DAYS[np.random.default_rng(0).random(DAYS.size) < 0.03], False, "harmonic"),
+        (composites(16, 4), False, "harmonic"),
+        (DAYS[:400], False, "harmonic"),
         (MONTHS[::3], False, "month"),
         (MONTHS[:48], False, "month"),
-        (MONTHS[:48], True, None),
+        (MONTHS[:48], True, "harmonic"),
         (MONTHS[::12], False, None),
         (np.arange(120), False, None),
         (np.arange(120) + 1950.5, False, None),
@@ -192,7 +190,9 @@ DAYS = pd.date_range("2000", "2007-12-31")
 )
 def test_suggested_seasons(labels, trend, expected):
     time = axis(labels, trend=trend)
-    assert (time.season, time.clock.phase is None) == (expected, expected is None)
+    assert time.season == expected
+    assert (time.clock.phase is not None) == (expected == "month")
+    assert (time.clock.years is not None) == (expected == "harmonic")
 
 
 def test_forecast_steps_take_their_seasons_from_the_valid_time():

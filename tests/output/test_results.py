@@ -77,6 +77,8 @@ def test_saved_flag_values_never_change():
         "circular_quantity": 32768,
         "memory_sensitive": 65536,
         "curved_trend": 131072,
+        "outliers": 262144,
+        "filled_values": 524288,
     }
 
 

@@ -8,14 +8,6 @@ import xarray as xr
 from tests.helpers import AS_IF_LARGE, assert_same, flags
 from tests.studies import segmentation
 from tests.studies.runner import one_draw
-from xdms._null.draws import draw
-from xdms._null.modes import outline, sketch
-from xdms._null.noise import pool_memory, with_memory
-from xdms._null.resample import score
-from xdms._null.scores import ask
-from xdms._series.record import Context, make_record
-from xdms._shared.options import Options
-from xdms._shared.types import Block, Clock
 from xdms.datasets import add_gaps, add_step, field
 
 BOOTSTRAP = {"calibration": "bootstrap", "n_resamples": 99, "rng": 0}
@@ -43,22 +35,6 @@ def test_a_dense_and_a_sparse_change(options):
     np.testing.assert_allclose(result.segment_mean, means)
     np.testing.assert_allclose(result.cell_shift, np.diff(means, axis=0))
     assert (result.cell_pvalue[1] <= 0.02).values.ravel().nonzero()[0].tolist() == [0, 1]
-
-
-def test_a_window_scores_the_same_whatever_is_asked_beside_it():
-    data = field(200, 3, 0, 0.3, rng=0)
-    data[:24] *= 10  # this window's variance is far above the record's
-    options = Options(calibration="bootstrap", n_resamples=19, engine="numpy")
-    record = make_record(np.ones(200, bool), Clock(np.arange(200.0)), Context(), options)
-    block = Block(data.values.reshape(200, -1), np.ones(9), np.arange(9))
-    noise = outline(sketch(block, record), record)
-    noise = with_memory(noise, pool_memory(block, record, noise), record)
-    questions = [ask(record, record.window(0, stop)) for stop in (24, 200)]
-    alone, together = (
-        score(block, record, noise, draw(record, noise), asked, maps=False).statistics[..., 0]
-        for asked in (questions[:1], questions)
-    )
-    np.testing.assert_allclose(alone, together)
 
 
 def test_the_bartlett_scale():
@@ -133,6 +109,7 @@ def test_bad_options(options, message):
 
 
 @pytest.mark.parametrize("name", ["no change", "three changes"])
+@pytest.mark.simulation
 def test_a_subset_of_the_study(name):
     def draw(name, rng):
         return segmentation.draw("xdms, bootstrap", name, rng)

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import special
 
 from .._execute import Handle, Runner
-from .._null.method import find_record
-from .._null.ranks import rank_pvalue
+from .._model.cells import find_record
+from .._model.design import Context
+from .._model.diagnostics import Diagnostics, diagnose
+from .._model.resampling import rank_pvalue
 from .._paper.method import gather_evidence
 from .._paper.outcome import describe, sum_test, untestable
 from .._paper.types import Evidence
-from .._series.record import Context
-from .._series.survey import Survey, survey
 from .._shared.flags import Flag
 from .._shared.options import Options
 from .._shared.types import Array, Frame, Outcome
@@ -26,7 +26,7 @@ def wzwy(run: Runner, frame: Frame, options: Options) -> Handle:
 def yc(run: Runner, frame: Frame, options: Options) -> Handle:
     record = find_record(run, frame, Context(), options)
     draws = run.each("draw", multiplier.multipliers, record)
-    evidence = run.reduce("survey", survey, record)
+    evidence = run.reduce("survey", diagnose, record)
     peaks = run.reduce("yc", multiplier.yc, record, draws)
     return run.each("pvalues", _yc, evidence, peaks, frame=frame, options=options)
 
@@ -34,7 +34,7 @@ def yc(run: Runner, frame: Frame, options: Options) -> Handle:
 def lzzl(run: Runner, frame: Frame, options: Options) -> Handle:
     record = find_record(run, frame, Context(), options)
     field = run.reduce("gather", multiplier.gather, record)  # one task sees all cells
-    evidence = run.reduce("survey", survey, record)
+    evidence = run.reduce("survey", diagnose, record)
     norms = run.each("lzzl", multiplier.lzzl, field, record)
     return run.each("pvalues", _lzzl, evidence, norms, frame=frame, options=options)
 
@@ -60,7 +60,7 @@ def _resampled(
     )
 
 
-def _yc(sums: Survey, peaks: Peaks, frame: Frame, options: Options) -> Outcome:
+def _yc(sums: Diagnostics, peaks: Peaks, frame: Frame, options: Options) -> Outcome:
     evidence = sums.evidence
     if failed := untestable(evidence.census, options):
         return failed
@@ -69,7 +69,7 @@ def _yc(sums: Survey, peaks: Peaks, frame: Frame, options: Options) -> Outcome:
     return _resampled(evidence, frame, options, pvalue, peaks.values[0])
 
 
-def _lzzl(sums: Survey, norms: Array, frame: Frame, options: Options) -> Outcome:
+def _lzzl(sums: Diagnostics, norms: Array, frame: Frame, options: Options) -> Outcome:
     """The smallest p-value over the norms, ranked among those of the resamples."""
     evidence = sums.evidence
     if failed := untestable(evidence.census, options):

@@ -9,21 +9,26 @@ import numpy as np
 import xarray as xr
 
 from .. import _engines
-from .._execute import workers_have
+from .._execute import warn_caller, workers_have
 from .._execute.layout import Layout
 from .._input.cf.calendar import usual_step
 from .._input.control import read_control
 from .._input.covariates import Covariates, read_covariates
 from .._input.field import Dims, Field, read_field
 from .._input.steps import read_steps, step_in_years
-from .._null import method as null
+from .._model import method as model
+from .._model.design import Context
 from .._output import schema
 from .._output.result import dms_settings
 from .._paper import method as paper
-from .._series.record import Context
+from .._permutation import method as permutation
 from .._shared.options import AUTO, Options, draw_seed
 
 _NOT_IN_OPTIONS = ("weights", "rng", "covariates", "control")
+_NO_COMBINE = (
+    "combine={!r} has no effect on the bootstrap, which adds up the evidence of its max and sum. "
+    "Leave it out, or use calibration='permutation'."
+)
 
 
 @dataclass(frozen=True)
@@ -90,8 +95,10 @@ def _is_auto(value: Any) -> bool:
 def with_engine(options: Options, layout: Layout, lazy: bool, effort: float = 1) -> Options:
     """Choose the engine by the size of the job, unless the user has."""
     job = paper.job(layout.arrays, lazy)
-    if options.resampled:
-        job = null.job(job, layout.n_steps, options)
+    if options.calibration == "permutation":
+        job = permutation.job(job, options)
+    elif options.resampled:
+        job = model.job(job, layout.n_steps, layout.n_cells, options)
     job = job._replace(numpy_seconds=effort * job.numpy_seconds)
     return replace(options, engine=_engines.settle(options.engine, job, workers_have))
 
@@ -114,6 +121,8 @@ def read_call(
     options = Options(**settings, seed=draw_seed(rng))
     if options.trend != "smooth":
         options = replace(options, trend=bool(options.trend))
+    if options.calibration == "bootstrap" and options.combine != Options.combine:
+        warn_caller(UserWarning(_NO_COMBINE.format(options.combine)))
     options.check_inputs(covariates=drivers is not None, control=run is not None)
     sloped = bool(options.trend) or options.change.kink
     # A control run loses its drift, so its seasons, which are the field's, must bear a trend.

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._execute import Immediate, warn_caller
+from .._execute.blas import one_thread
 from .._execute.resources import local_threads
 from .._input.field import Field
 from .._input.neighbours import read_neighbours
@@ -26,8 +27,7 @@ from .judge import judge
 EFFORT = 2
 _ALONG = (
     "pvalue",
-    "change_index",
-    "change_time",
+    *schema.DATES,
     "change_shape",
     "n_cells",
     "shift",
@@ -75,7 +75,7 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     field, options = call.field, call.options
     check_level(alpha, options)
     touching, outcomes = read_neighbours(field, neighbours), []
-    with progress_line(progress) as say:
+    with progress_line(progress) as say, one_thread():
         request = Request(float(alpha), touching, local_threads(), say)
         for entry in np.ndindex(call.layout.batch_shape):
             say("reading the field")
@@ -84,8 +84,8 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     warn_caller(judge(outcomes))
 
     names = [*_ALONG, *_ONCE, *_DIAGNOSTICS]
-    names += ["long_memory"] if options.calibration == "bootstrap" else []
-    if not options.change.level:
+    names += ["long_memory", "n_bad_values"] if options.calibration == "bootstrap" else []
+    if not options.change.shaped:
         names.remove("change_shape")
     count = most_of(outcomes, "n_regions")
     arrays = {

@@ -16,10 +16,8 @@ from .findings import check_level, gather, most_of
 from .judge import judge
 
 #: A search takes about this many times the work of one test.
-EFFORT = 15
-_ALONG = dict.fromkeys(
-    ("change_index", "change_time", "change_time_lower", "change_time_upper", "pvalue"), "change"
-)
+EFFORT = 8
+_ALONG = dict.fromkeys((*schema.DATES, "change_shapes", "pvalue"), "change")
 _ALONG |= dict.fromkeys(("cell_shift", "cell_pvalue", "cell_qvalue"), "change")
 _ALONG |= dict.fromkeys(("segment_start", "segment_end", "segment_mean"), "segment")
 _ONCE = (
@@ -53,6 +51,8 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
     warn_caller(judge(outcomes))
     names = (*_ALONG, *_ONCE, *schema.of_null(options))
     names += ("pvalue_record",) if options.calibration == "bootstrap" else ()
+    if "change_shape" not in names:
+        names = tuple(name for name in names if name != "change_shapes")
     count = most_of(outcomes, "n_changes")
     lengths = {name: count + 1 if dim == "segment" else count for name, dim in _ALONG.items()}
     arrays = {name: gather(outcomes, name, field, lengths.get(name)) for name in names}

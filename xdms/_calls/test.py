@@ -3,10 +3,11 @@
 import xarray as xr
 
 from .._execute import Deferred
-from .._null import method as null
+from .._model import method as model
 from .._output import schema
 from .._output.result import label
 from .._paper import method as paper
+from .._permutation import method as permutation
 from .._shared.progress import progress_line
 from .call import Call
 from .judge import REVIEW
@@ -15,7 +16,8 @@ from .judge import REVIEW
 def run(call: Call, progress: bool | None) -> xr.Dataset:
     field, options, runner = call.field, call.options, Deferred(call.layout)
     if options.resampled:
-        outcomes = null.test(runner, field.frame, call.context, options)
+        method = model if options.calibration == "bootstrap" else permutation
+        outcomes = method.test(runner, field.frame, call.context, options)
     else:
         outcomes = paper.test(runner, field.frame, options)
     specs = {name: schema.spec(name, field) for name in schema.of_test(options)}

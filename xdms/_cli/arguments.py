@@ -81,7 +81,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("method").add_argument
     add("--calibration", choices=CHOICES["calibration"], help="auto suits most climate data")
     add("--kind", choices=CHOICES["kind"], help="what may have changed; default: mean")
-    add("--season", type=season, help="month, dayofyear, a period in steps, or none")
+    add("--season", type=season, help="harmonic, month, dayofyear, a period in steps, or none")
     add("--trend", nargs="?", choices=_TRENDS, help="test for a step on top of it; alone: linear")
     add(
         "--gaps",

@@ -56,10 +56,10 @@ class Bands:
                 reads.append(Held(column, cells.stop - cells.start, read))
         return reads
 
-    def reduce(
+    def map(
         self, name: str, function: Callable[..., Any], *inputs: Sequence[TaskRef], **constants: Any
-    ) -> list[TaskRef]:
-        """Merge ``function(band, *inputs)`` over the bands, for each chunk of the batch."""
+    ) -> list[list[TaskRef]]:
+        """``function(band, *inputs)`` for each band, for each chunk of the batch."""
         shared = {key: [refs[i] for refs in inputs] for i, key in enumerate(self.layout.columns)}
         requests = [
             Request(
@@ -78,4 +78,4 @@ class Bands:
         for column, ref, read in bands:
             self.graph.each(ref, function, read, *shared[column.batch], **constants)
             parts[column.batch].append(ref)
-        return [self.graph.merge(f"merge-{name}", parts[key]) for key in shared]
+        return [parts[key] for key in shared]

@@ -48,13 +48,14 @@ class Region(NamedTuple):
         positions = self.positions()
         weights = np.ones(self.size) if weights is None else weights[positions]
         resolution = np.broadcast_to(self.resolution, self.size)
+        cells = weights, positions, resolution, self.first
         if not chunks:
-            return [Block(np.empty((0, self.size)), weights, positions, resolution)] * entries
+            return [Block(np.empty((0, self.size)), *cells)] * entries
         axis = chunks[0].ndim - len(self.box) - 1
         values = [_as_float(chunk) for chunk in chunks]
         joined = np.concatenate(values, axis=axis) if values[1:] else values[0]
         return [
-            Block(joined[entry].reshape(-1, self.size), weights, positions, resolution)
+            Block(joined[entry].reshape(-1, self.size), *cells)
             for entry in np.ndindex(joined.shape[:axis])
         ]
 

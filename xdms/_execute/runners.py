@@ -62,7 +62,13 @@ class Deferred:
     def reduce(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
         """Merge ``fn(block, *inputs, **fixed)`` over blocks that hold whole series."""
         self.graph.depend_on("reduce", name, fn, _keys(inputs), fixed)
-        return self._bands.reduce(name, fn, *inputs, **fixed)
+        parts = self._bands.map(name, fn, *inputs, **fixed)
+        return [self.graph.merge(f"merge-{name}", own) for own in parts]
+
+    def apart(self, name: str, fn: Callable[..., Any], *inputs: Handle) -> list[Any]:
+        """The same for the first chunk of the batch, without merging."""
+        self.graph.depend_on("apart", name, fn, _keys(inputs))
+        return self._bands.map(name, fn, *inputs)[0]
 
     def each(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
         """``fn(*inputs, **fixed)``, without reading the data."""
@@ -101,6 +107,12 @@ class Immediate:
             if all(future.status == "finished" for future in sent.values()):
                 raise
             return self._reduce(name, fn, inputs, fixed)
+
+    def gather(self, name: str, fn: Callable[..., list[Any]], *inputs: Any) -> list[Any]:
+        """Join the lists that ``fn(block, *inputs)`` returns, here and in no one task."""
+        run = Deferred(self._layout, self._regrouped)
+        parts = run.apart(name, fn, *([run.graph.constant(value)] for value in inputs))
+        return [item for (part,) in run.graph.compute(parts) for item in part]
 
     def _reduce(
         self, name: str, fn: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]

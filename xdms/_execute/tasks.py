@@ -142,14 +142,17 @@ class Graph:
         graph = layered(name, self.tasks, list(self.arrays.values()), self._annotations)
         return Delayed(next(reversed(self.tasks)), graph, layer=name)
 
+    def _wanted(self, keys: list[Key]) -> list[Delayed]:
+        whole = self._whole()
+        return [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in keys]
+
     def compute(self, refs: Sequence[TaskRef]) -> list[Any]:
         """Run now: on the user's scheduler if the data is in dask, and else in this process."""
         keys, threads = [ref.key for ref in refs], local_threads()
         try:
             if self.arrays:
                 self.depend_on(keys)
-                self.add("gather", _gather, *refs)
-                return cluster.compute(self._whole())[0]
+                return list(cluster.compute(*self._wanted(keys)))
             if threads == 1 or len(self.tasks) <= 3:
                 return list(dask.get(self.tasks, keys))
             return list(dask.threaded.get(self.tasks, keys, num_workers=threads))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from weakref import WeakSet, WeakValueDictionary
 
 from .._shared import progress
-from . import cluster
+from . import blas, cluster
 from .meter import Meter, Work
 
 #: Seconds between two reports of a task, and between two drawings of the line.
@@ -141,7 +141,8 @@ def watched(
     token = progress.listener.set(_Follower(job, task, n_entries))
     try:
         job.report(Event(task))
-        result = function(*arguments)
+        with blas.one_thread():
+            result = function(*arguments)
     except BaseException:
         job.report(Event(None))
         raise

@@ -1,17 +1,19 @@
 """Assign each time step to its season, and choose the seasons that suit a record."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._shared.types import Array
+from .._shared.types import Array, Clock
 from .cf.calendar import Calendar, day_numbers, usual_step
-from .cf.dates import YEAR_OF
+from .cf.dates import YEAR, YEAR_OF
 
-#: With fewer years than this, a day's mean and spread are too noisy to be worth removing.
-_YEARS_FOR_DAYS = 8
-#: Two years of short steps give each month enough values. A cycle left in passes for a change.
-_YEARS_FOR_MONTHS = 2
 #: Steps a year: above the first the record resolves a cycle, and above the second parts of months.
 _SUB_ANNUAL, _SUB_MONTHLY = 1.5, 16
+#: How well monthly steps keep their place within the month, from 0 to 1.
+_REGULAR = 0.9
+#: The share of steps that must be shorter than a day for the day to have a cycle.
+_SUB_DAILY = 0.05
 _DAYS = 365
 
 
@@ -80,15 +82,19 @@ def _fault(phase: Array, season: str | int, trend: bool) -> str | None:
 _BY_NAME = {"month": _months, "dayofyear": _days}
 
 
+def _needs_dates(season: str) -> str:
+    return (
+        f"season={season!r} needs dates or decimal years, and the time coordinate has none. "
+        "Decode it, or give the period in steps, such as season=12."
+    )
+
+
 def find_phase(calendar: Calendar | None, order: Array, season: str | int, trend: bool) -> Array:
     """The season of each step, in order of time. Seasons sort as they come in the year."""
     if not isinstance(season, str):
         phase = np.arange(order.size) % int(season)
     elif calendar is None:
-        raise ValueError(
-            f"season={season!r} needs dates or decimal years, and the time coordinate has none. "
-            "Decode it, or give the period in steps, such as season=12."
-        )
+        raise ValueError(_needs_dates(season))
     else:
         phase = _BY_NAME[season](calendar)[order]
     if fault := _fault(phase, season, trend):
@@ -96,21 +102,53 @@ def find_phase(calendar: Calendar | None, order: Array, season: str | int, trend
     return phase
 
 
-def _years_covered(calendar: Calendar) -> float:
-    """How often most months recur. A record of eight summers covers eight years."""
-    months = np.unique(np.floor(calendar.years * 12 + 1e-6))
-    return float(np.quantile(np.unique(months % 12, return_counts=True)[1], 0.25))
+def _covers_a_year(calendar: Calendar) -> bool:
+    return bool(np.ptp(calendar.years) + 2 * usual_step(calendar.years) >= 1)
+
+
+def _is_sub_daily(calendar: Calendar) -> bool:
+    return bool(np.mean(np.diff(np.sort(calendar.years)) * _DAYS < 0.75) > _SUB_DAILY)
+
+
+def _with_harmonics(
+    clock: Clock, calendar: Calendar | None, order: Array, year: float | None
+) -> Clock:
+    if calendar is None:
+        raise ValueError(_needs_dates("harmonic"))
+    if 1 / usual_step(calendar.years) < _SUB_ANNUAL:
+        raise ValueError("season='harmonic' needs several steps a year. Leave season out.")
+    years = calendar.years[order] if year is None else clock.time / year
+    days = years * YEAR if year is None else clock.time
+    whole = _covers_a_year(calendar)
+    return replace(
+        clock,
+        years=years if whole else None,
+        days=days if _is_sub_daily(calendar) else None,
+        within_a_year=not whole,
+    )
+
+
+def with_seasons(
+    clock: Clock,
+    calendar: Calendar | None,
+    order: Array,
+    year: float | None,
+    season: str | int | None,
+    trend: bool,
+) -> Clock:
+    """`year` is the length of one in the clock's numbers, if that is known."""
+    if season == "harmonic":
+        return _with_harmonics(clock, calendar, order, year)
+    phase = None if season is None else find_phase(calendar, order, season, trend)
+    return replace(clock, phase=phase)
 
 
 def suggest(calendar: Calendar | None, trend: bool) -> str | None:
-    """The finest seasons that the record can support, if it has a yearly cycle to remove."""
+    """Means by month for regular monthly steps. On any others those would make steps or fit
+    badly.
+    """
     if calendar is None or (per_year := 1 / usual_step(calendar.years)) < _SUB_ANNUAL:
         return None
-    choices = ["month"]
-    if per_year > _SUB_MONTHLY:
-        years = _years_covered(calendar)
-        needs = {"dayofyear": _YEARS_FOR_DAYS, "month": _YEARS_FOR_MONTHS}
-        choices = [name for name, least in needs.items() if years >= least]
-    return next(
-        (name for name in choices if not _fault(_BY_NAME[name](calendar), name, trend)), None
-    )
+    regular = abs(np.exp(24j * np.pi * calendar.years).mean()) > _REGULAR
+    monthly = regular and per_year < _SUB_MONTHLY and not _fault(_months(calendar), "month", trend)
+    return "month" if monthly else "harmonic"

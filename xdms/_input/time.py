@@ -130,8 +130,8 @@ def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: b
             )
     order = np.argsort(own.time, kind="stable")
     season = seasons.suggest(own.calendar, trend) if season == "auto" else season
-    phase = None if season is None else seasons.find_phase(own.calendar, order, season, trend)
-    clock = Clock(own.time[order], _period(own.time[order], own.year), phase)
+    clock = Clock(own.time[order], _period(own.time[order], own.year))
+    clock = seasons.with_seasons(clock, own.calendar, order, own.year, season, trend)
     if name is None:
         return TimeAxis(dim, own.labels, order, clock, season)
     first, last = own.labels[order[[0, -1]]]

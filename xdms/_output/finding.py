@@ -2,15 +2,15 @@
 
 import json
 
+import numpy as np
 import xarray as xr
 
-from .._null.explain import ChangeShape
-from .._shared.flags import Flag
+from .._shared.flags import LEVEL as LEVEL
+from .._shared.flags import ChangeShape, Flag
 from .._shared.kinds import KINDS
 from . import reading
 from .text import listed
 
-LEVEL = 0.05
 _TRENDS = {"1": "linear trends", "smooth": "smooth trends"}
 
 
@@ -71,6 +71,28 @@ def date(change: xr.Dataset) -> str:
     """When the change came, with the units of a numeric time axis."""
     time = change["change_time"]
     return f"{reading.when(change, time.values)} {time.attrs.get('units', '')}".strip()
+
+
+def interval(change: xr.Dataset, form: str = " ({})") -> str:
+    """The date's interval in the given form, or nothing if the result has none."""
+    if "change_time_lower" not in change:
+        return ""
+    ends = (reading.when(change, change[f"change_time_{end}"].values) for end in ("lower", "upper"))
+    return form.format(f"95% interval {' to '.join(ends)}")
+
+
+def span(change: xr.Dataset) -> str:
+    """Such as "from 1950 to 1980"."""
+    start, end = (reading.when(change, change[f"change_{own}"].values) for own in ("start", "end"))
+    return f"from {start} to {end}"
+
+
+def has_ended(result: xr.Dataset) -> bool:
+    """Whether a test's gradual change is over before the record is."""
+    if "change_end" not in result:
+        return False
+    used = np.sort(reading.time_labels(result)[result["max_profile"].notnull().values])
+    return bool(used.size) and result["change_end"].values not in used[[0, -1]]
 
 
 def pvalue(result: xr.Dataset, name: str = "pvalue") -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._null.explain import ChangeShape
+from .._shared.flags import ChangeShape
 from .._shared.types import Array
 from . import finding, panels, reading, region_summary, timelines
 from .maps import Canvas, Page, most_marked_layer

@@ -4,8 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._input.geography import find_coordinate, in_degrees
-from .._null.explain import ChangeShape
-from .._shared.flags import Flag
+from .._shared.flags import ChangeShape, Flag
 from . import finding, reading, small_print
 from .text import count
 from .time_axis import TimeScale
@@ -22,7 +21,9 @@ def found(result: xr.Dataset) -> list[xr.Dataset]:
 
 def as_a_whole(result: xr.Dataset) -> xr.Dataset:
     """What the cautions rest on. Each region says for itself whether it drifts."""
-    return result[["n_features_dropped"]].assign(flags=result["flags"] & ~int(Flag.TREND))
+    return result[
+        [name for name in ("n_features_dropped", "n_bad_values") if name in result]
+    ].assign(flags=result["flags"] & ~int(Flag.TREND))
 
 
 def numbered(result: xr.Dataset, number: int) -> xr.Dataset:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.field import Field
-from .._null.explain import ChangeShape
-from .._shared.flags import Flag, meaning
+from .._shared.flags import ChangeShape, Flag, meaning
+from .._shared.kinds import KINDS
 from .._shared.options import Options
 from .._shared.types import Spec
 
@@ -21,6 +21,7 @@ LONG_NAMES = {
     "pvalue_gradual": "p-value of the test for smooth change alone",
     "pvalue_record": "p-value of the test of the whole record",
     "change_shape": "shape of the change",
+    "change_shapes": "shape of each change",
     "max_statistic": "largest standardised CUSUM over cells and splits",
     "sum_statistic": "sum of squared standardised CUSUMs over cells and splits",
     "statistic": "statistic of the comparison test",
@@ -29,14 +30,17 @@ LONG_NAMES = {
     "change_time": "first time step after the change",
     "change_time_lower": "earliest time in the 95% interval for the change",
     "change_time_upper": "latest time in the 95% interval for the change",
+    "change_start": "first time step of the change",
+    "change_end": "last time step of the change",
     "n_changes": "number of changes found",
     "n_times": "number of time steps used",
     "n_features": "number of cells used",
     "n_features_dropped": "number of cells left out because of gaps",
+    "n_bad_values": "number of cells whose value was set aside as an outlier or as filled",
     "lag1_autocorrelation": "mean lag-1 autocorrelation of the cells, clear steps removed",
     "effective_features": "effective number of independent cells",
-    "ar_order": "order of the null model's autoregression",
-    "n_shared_modes": "number of shared slow modes in the null model",
+    "ar_order": "1 if the noise is an AR(1), and 2 if it has a slow part too",
+    "n_shared_modes": "number of leading patterns that were tested",
     "long_memory": "strength of the null model's slow noise, from 0 to 0.6",
     "bin_steps": "number of time steps that were averaged before resampling",
     "flags": "broken assumptions",
@@ -70,10 +74,25 @@ PER_CELL = tuple(
     if name.startswith("cell_")
     or name in ("field_shift", "field_drift", "segment_mean", "region_id")
 )
-PER_STEP = ("max_profile", "sum_profile", "field_series", "field_fit", "region_mean", "region_fit")
-TIMES = tuple(
-    name for name in LONG_NAMES if name.startswith(("change_time", "segment_start", "segment_end"))
+PER_STEP: tuple[str, ...] = (
+    "max_profile",
+    "sum_profile",
+    "field_series",
+    "field_fit",
+    "region_mean",
+    "region_fit",
 )
+PER_STEP += ("n_bad_values",)
+#: When a change came.
+DATES = (
+    "change_index",
+    "change_time",
+    "change_time_lower",
+    "change_time_upper",
+    "change_start",
+    "change_end",
+)
+TIMES = (*DATES[1:], "segment_start", "segment_end")
 IN_DATA_UNITS = ("field_drift", "field_shift", "cell_shift", "segment_mean", "shift")
 COUNTS = ("n_times", "n_features", "n_features_dropped", "flags")
 NOISE = ("ar_order", "n_shared_modes")
@@ -104,11 +123,12 @@ class Quantity(NamedTuple):
 
     def units(self, own: str) -> str:
         """Given those of the data."""
-        if self.kind == "variance":
-            return own if own.strip() in ("", "1") else f"{_grouped(own)}^2"
-        if self.kind == "mean" or self.per in ("", "1"):
-            return own
-        return f"{own.strip() or 1} / {_grouped(self.per)}"
+        form = KINDS[self.kind].units
+        if "^" in form:
+            return own if own.strip() in ("", "1") else form.format(own=_grouped(own))
+        if "/" in form and self.per not in ("", "1"):
+            return form.format(own=own.strip() or 1, per=_grouped(self.per))
+        return own if "{own}" in form else form
 
 
 def _grouped(units: str) -> str:
@@ -122,12 +142,12 @@ def of_null(options: Options) -> tuple[str, ...]:
     """The variables that describe a resampling's null model, and the shape that it tells."""
     if options.calibration != "bootstrap":
         return NOISE if options.resampled else ()
-    shape = ("pvalue_gradual", "change_shape") if options.change.level else ()
-    return (*NOISE, "long_memory", "bin_steps", *shape)
+    shape = ("pvalue_gradual", "change_shape") if options.change.shaped else ()
+    return (*NOISE, "long_memory", "bin_steps", "n_bad_values", *shape)
 
 
 def of_test(options: Options) -> tuple[str, ...]:
-    names = (*TEST, *of_null(options))
+    names = (*TEST, *of_null(options), *(DATES[2:] if options.calibration == "bootstrap" else ()))
     if "change_shape" not in names:
         return names
     drifts = not options.trend or options.change.derived  # else the drift has been removed
@@ -139,6 +159,8 @@ def spec(name: str, field: Field) -> Spec:
         return Spec(np.int32, (field.layout.n_cells,), fill=0)
     if name in PER_CELL:
         return Spec(shape=(field.layout.n_cells,))
+    if name == "n_bad_values":
+        return Spec(np.int32, (field.layout.n_steps,), fill=0)
     if name in PER_STEP:
         return Spec(shape=(field.layout.n_steps,))
     if name in (
@@ -151,7 +173,7 @@ def spec(name: str, field: Field) -> Spec:
         "memory_sensitive",
     ):
         return Spec(np.int32 if name == "flags" else np.int64, fill=0)
-    if name == "change_shape":
+    if name.startswith("change_shape"):
         return Spec(np.int8, fill=ChangeShape.NONE)
     # An entry of a batch may have no result, and an integer cannot be NaN.
     if (name == "change_index" or name in TIMES) and not field.selection.batch:
@@ -163,7 +185,7 @@ def attributes(name: str, quantity: Quantity = MEAN) -> dict[str, Any]:
     attrs: dict[str, Any] = {"long_name": LONG_NAMES[name]}
     if name == "pvalue" or name in IN_DATA_UNITS:
         attrs["long_name"] = LONG_NAMES[name].replace("mean", quantity.kind)
-    if name == "change_shape":
+    if name.startswith("change_shape"):
         attrs["flag_values"] = np.array(list(ChangeShape), np.int8)
         attrs["flag_meanings"] = " ".join(shape.name.lower() for shape in ChangeShape)
     if name == "flags":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._null.explain import ChangeShape
+from .._shared.flags import ChangeShape
 from . import finding, panels, reading
 from .maps import Canvas
 from .text import literal, sentence

@@ -4,6 +4,7 @@ import json
 import math
 from collections import defaultdict
 
+import numpy as np
 import xarray as xr
 
 from .._shared.flags import advise
@@ -72,8 +73,19 @@ def tested(result: xr.Dataset, per_cell: str = "cell_qvalue") -> list[str]:
     ]
 
 
+def _bad_times(result: xr.Dataset) -> str:
+    if "n_bad_values" not in result or not (bad := result["n_bad_values"].values > 0).any():
+        return ""
+    labels = np.sort(np.atleast_1d(reading.time_labels(result))[np.atleast_1d(bad)])
+    if labels.size <= MOST_NAMES:
+        return f", at {listed([reading.when(result, label) for label in labels])}"
+    first, last = (reading.when(result, label) for label in labels[[0, -1]])
+    return f", at {labels.size:,} time steps from {first} to {last}"
+
+
 def cautions(result: xr.Dataset) -> list[str]:
     if not int(result["flags"]):
         return ["No assumption was found broken."]
     dropped = int(result["n_features_dropped"])
-    return [f"Caution: {advise(flag, dropped)}" for flag in finding.flags_to_report(result)]
+    flags = finding.flags_to_report(result)
+    return [f"Caution: {advise(flag, dropped, _bad_times(result))}" for flag in flags]

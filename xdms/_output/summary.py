@@ -3,8 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from .._null.explain import ChangeShape
-from .._shared.flags import Flag, advise
+from .._shared.flags import ChangeShape, Flag, advise
 from . import finding, netcdf3, reading, region_summary, small_print
 from .finding import LEVEL
 from .text import MOST_NAMES, Text, count, listed, sentence
@@ -19,6 +18,7 @@ _HARMLESS = int(
     | Flag.SEVERAL_CHANGES
     | Flag.DATE_AT_EDGE
     | Flag.BRIEF_CHANGE
+    | Flag.OUTLIERS
 )
 
 
@@ -89,7 +89,8 @@ def _best_step(result: xr.Dataset) -> str:
         if result[f"pvalue_{name}"].notnull()
     ]
     what = "step starts" if finding.kind(result) == "mean" else "change comes"
-    return f"The best single {what} at {finding.date(result)} ({', '.join(tests)})."
+    date = finding.date(result) + finding.interval(result, ", {}")
+    return f"The best single {what} at {date} ({', '.join(tests)})."
 
 
 def _one_test(result: xr.Dataset) -> list[str]:
@@ -105,7 +106,9 @@ def _one_test(result: xr.Dataset) -> list[str]:
     lines = [f"{sentence(headline)}{doubt(result)}."]
     if "change_time" not in result:
         return lines
-    if shape == ChangeShape.GRADUAL:
+    if shape == ChangeShape.GRADUAL and finding.has_ended(result):
+        lines.append(f"It was no step: it lasted {finding.span(result)}.")
+    elif shape == ChangeShape.GRADUAL:
         lines.append("A smooth drift fits better than a step, so there is no date to give.")
     elif shape == ChangeShape.UNDECIDED:
         lines.append(
@@ -117,6 +120,13 @@ def _one_test(result: xr.Dataset) -> list[str]:
     return lines + _where(result) + (_how_to_find_a_step(result) if finding.drifts(result) else [])
 
 
+def _all_explained(result: xr.Dataset) -> bool:
+    """Whether the record's drift is itself listed, as a gradual change."""
+    return "change_shapes" in result and bool(
+        (result["change_shapes"] == ChangeShape.GRADUAL).any()
+    )
+
+
 def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
     """What the dates alone would hide, and why `test` may seem to say otherwise."""
     shape, subject = finding.shape(result), finding.subject(result)
@@ -126,6 +136,8 @@ def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
             return []
         whole += f" ({finding.pvalue(result, 'pvalue_record')})"
     elif not finding.drifts(result):
+        return []
+    if dated and _all_explained(result):
         return []
     if finding.drifts(result):
         line = f"Over {whole}, {subject} drifts"
@@ -162,12 +174,10 @@ def _segmentation(result: xr.Dataset) -> list[str]:
         lines = [f"{_nothing(result, level)}."]
     lines += _whole_record(result, dated=bool(changes))
     for change in changes[:_MOST_CHANGES]:
-        interval = " to ".join(
-            reading.when(change, change[f"change_time_{end}"].values) for end in ("lower", "upper")
-        )
-        lines.append(
-            f"From {finding.date(change)} (95% interval {interval}), {finding.pvalue(change)}."
-        )
+        when = f"From {finding.date(change)}{finding.interval(change)}"
+        if change.get("change_shapes") == ChangeShape.GRADUAL:
+            when = f"Gradually, {finding.span(change)}"
+        lines.append(f"{when}, {finding.pvalue(change)}.")
         lines += _where(change)
     if len(changes) > _MOST_CHANGES:
         lines.append(f"And {len(changes) - _MOST_CHANGES} more: see change_time.")

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from .._null.explain import ChangeShape
-from .._shared.flags import meaning
+from .._shared.flags import ChangeShape, meaning
 from . import finding, panels, reading
 from .time_axis import TimeScale
 

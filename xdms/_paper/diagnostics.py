@@ -102,7 +102,9 @@ def _has_cycle(evidence: Evidence, steps: Array, cells: float, clock: Clock) -> 
         return False
     if _mean(evidence, Total.CYCLE) > _CYCLE_POWER + 4 / np.sqrt(cells):
         return True
-    if clock.phase is not None:  # the spread is even now, and only the memory can still cycle
+    if (
+        clock.phase is not None or clock.years is not None
+    ):  # the spread is even now, and only the memory can still cycle
         return False
     square = evidence.profiles[Profile.SQUARE, steps]
     wave = np.hypot(*(clock.harmonics()[:, steps - 1] * (square - square.mean())).mean(axis=1))

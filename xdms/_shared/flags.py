@@ -1,8 +1,21 @@
 """Broken assumptions: their bits, and what to do about each."""
 
 from collections.abc import Mapping, Sequence
-from enum import IntFlag
+from enum import IntEnum, IntFlag
 from typing import Any
+
+#: The level at which a result is put in words.
+LEVEL = 0.05
+
+
+class ChangeShape(IntEnum):
+    """Saved results hold these values, so they never change."""
+
+    NONE = 0
+    STEP = 1
+    GRADUAL = 2
+    BOTH = 3
+    UNDECIDED = 4
 
 
 class AssumptionWarning(UserWarning):
@@ -32,6 +45,8 @@ class Flag(IntFlag):
     CIRCULAR_QUANTITY = 32768
     MEMORY_SENSITIVE = 65536
     CURVED_TREND = 131072
+    OUTLIERS = 262144
+    FILLED_VALUES = 524288
 
 
 _RESAMPLE = "Use calibration='auto', or 'permutation' if the time steps are independent."
@@ -42,9 +57,9 @@ _ADVICE = {
         "Use calibration='auto', which is 'bootstrap' with any seasons removed and gaps kept."
     ),
     Flag.SEASONAL_CYCLE: (
-        "The data has a seasonal cycle. Use season='month', 'dayofyear' or a period in steps, "
-        "with calibration='bootstrap', or let calibration='auto' choose. Removing a cycle takes "
-        "two years of days, or three of months."
+        "The data has a seasonal cycle. Let calibration='auto' remove it, or use "
+        "season='harmonic', 'month', 'dayofyear' or a period in steps with "
+        "calibration='bootstrap'. It takes a year of data to tell the seasons from a change."
     ),
     Flag.TOO_MANY_FEATURES: (
         f"The record is too short for the limit laws with this many cells. {_RESAMPLE}"
@@ -101,6 +116,15 @@ _ADVICE = {
         "A smooth bend away from the trend or covariates that were removed fits the data, and can "
         "pass for a step. Use trend='smooth', or pass the cause of the bend as covariates=."
     ),
+    Flag.OUTLIERS: (
+        "Some values or whole maps lie far from all others, and were set aside{when}. Check them: "
+        "a fill value or an incomplete last sum looks so."
+    ),
+    Flag.FILLED_VALUES: (
+        "Some cells stay constant or follow a straight line, as a stuck sensor or an interpolated "
+        "gap does{when}. They were set aside, unless kind='variance'. Check them, and mark them as "
+        "missing."
+    ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "
         "Use obj.dms.segment(calibration='auto'), which is 'bootstrap' with any seasons removed."
@@ -112,8 +136,8 @@ def meaning(flag: Flag) -> str:
     return str(flag.name).lower()
 
 
-def advise(flag: Flag, dropped: int) -> str:
-    return _ADVICE[flag].format(dropped=dropped)
+def advise(flag: Flag, dropped: int, when: str = " (n_bad_values says when)") -> str:
+    return _ADVICE[flag].format(dropped=dropped, when=when)
 
 
 def warning_for(entries: Sequence[Mapping[str, Any]]) -> AssumptionWarning | None:

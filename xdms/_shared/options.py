@@ -11,6 +11,7 @@ import numpy as np
 from .kinds import KINDS, Kind
 
 AUTO = "auto"
+SEASONS = ("harmonic", "month", "dayofyear")
 MIN_STEPS = 8
 MIN_RESAMPLES = 19
 #: In lengths of the field. A shorter control run says no more of slow noise than the field does.
@@ -125,11 +126,12 @@ class Options:
                 f"season={self.season:,} is above the limit of {MAX_SEASON:,} steps. Use 'month' "
                 "or 'dayofyear', or average to longer steps."
             )
-        named = isinstance(self.season, str) and self.season in ("month", "dayofyear", AUTO)
+        named = isinstance(self.season, str) and self.season in (*SEASONS, AUTO)
         if not (self.season is None or named or is_count(self.season, 2)):
             raise ValueError(
-                f"season={self.season!r} is not an option. Use 'month', 'dayofyear', a period in "
-                "steps (an int, at least 2) or None. calibration='auto' chooses by itself."
+                f"season={self.season!r} is not an option. Use 'harmonic', 'month', 'dayofyear', "
+                "a period in steps (an int, at least 2) or None. calibration='auto' chooses by "
+                "itself."
             )
 
     def _check_together(self) -> None:
@@ -140,7 +142,7 @@ class Options:
                 "variance='bartlett' belongs to calibration='asymptotic'. For serially correlated "
                 "data use calibration='auto' or calibration='bootstrap' without it."
             )
-        if self.change.derived and self.calibration in ("asymptotic", "permutation"):
+        if not self.change.permutable and self.calibration in ("asymptotic", "permutation"):
             raise ValueError(
                 f"kind={self.kind!r} needs calibration='auto' or calibration='bootstrap'."
             )

@@ -33,10 +33,16 @@ class Clock:
     period: float | None = None
     #: The season, from 0, that each step belongs to, if seasons are to be removed.
     phase: Array | None = None
+    #: The time in years and in days, if harmonics of those are to be removed instead.
+    years: Array | None = None
+    days: Array | None = None
+    #: Whether the seasons were to be removed, and the record is too short to show them.
+    within_a_year: bool = False
 
     def select(self, steps: Array | slice) -> Self:
         phase = None if self.phase is None else np.unique(self.phase[steps], return_inverse=True)[1]
-        return replace(self, time=self.time[steps], phase=phase)
+        years, days = (None if own is None else own[steps] for own in (self.years, self.days))
+        return replace(self, time=self.time[steps], phase=phase, years=years, days=days)
 
     def harmonics(self) -> Array:
         """Cosine and sine of the cycle at each step. Zeros without a cycle."""
@@ -54,13 +60,24 @@ class Block(NamedTuple):
     position: Array  # each cell's position among all cells of all variables
     #: For each cell, the largest range that packing alone could give it. By default 0 for all.
     resolution: Array = np.zeros(())
+    #: The position of the first cell of the variable that these cells belong to.
+    variable: int = 0
 
     def cut(self, cells: Array | slice) -> Self:
         """Some of the cells."""
         resolution = np.broadcast_to(self.resolution, self.weights.shape)[cells]
-        return type(self)(
-            self.values[:, cells], self.weights[cells], self.position[cells], resolution
-        )
+        own = self.values[:, cells], self.weights[cells], self.position[cells]
+        return type(self)(*own, resolution, self.variable)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Arrays that add up over cells."""
+
+    arrays: tuple[Array, ...]
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(tuple(a + b for a, b in zip(self.arrays, other.arrays, strict=True)))
 
 
 @dataclass(frozen=True)

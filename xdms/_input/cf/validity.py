@@ -145,7 +145,7 @@ def _unwritten(variable: xr.Variable, packing: Packing | None) -> float:
         return math.nan
     if not packing.whole:  # the kernels know the fill of floats that were not scaled
         return packing.meaning(FLOAT_FILL) if packing.scaled else math.nan
-    fill = _INTEGER_FILLS.get(np.dtype(variable.encoding["dtype"]).str[1:])
+    fill = _INTEGER_FILLS.get(np.dtype(variable.encoding.get("dtype", "u1")).str[1:])
     if fill is None or variable.encoding.get("_FillValue") is not None:
         return math.nan
     return packing.meaning(
@@ -155,7 +155,9 @@ def _unwritten(variable: xr.Variable, packing: Packing | None) -> float:
 
 def masked(data: Any, variable: xr.Variable) -> Any:
     """The values `data` of an unpacked variable, with NaN for what is not data."""
-    packing = Packing.of(variable) if "dtype" in variable.encoding else None
+    # Arithmetic would have turned narrow integers into another type, so they are as stored.
+    stored = "dtype" in variable.encoding or (data.dtype.kind in "iu" and data.dtype.itemsize <= 2)
+    packing = Packing.of(variable) if stored else None
     low, high = _valid_range(variable.attrs, packing)
     validity = Validity(low, high, _unwritten(variable, packing), packing)
     if math.isinf(low) and math.isinf(high) and math.isnan(validity.fill):

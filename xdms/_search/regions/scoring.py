@@ -1,150 +1,196 @@
-"""Signed scores at a few candidate dates: the data's, and the heaviest cluster of each resample.
+"""Signed scores for each cell and date: the data's, and the heaviest cluster of each resample.
 
-A cluster can span any chunks, so the cells' recipes are gathered first. The resamples are then
-drawn for all cells, a few at a time.
+A cell's score is the model's z = ±√(2 ℓ(date)). With eⱼ the cell's standardised noise, of unit
+length, a resampled map is
+
+    zⱼ*(date) = Σᵢ eⱼᵢ · Zᵢ(date)
+
+where the Zᵢ are the scores of independent series of the fitted noise. So each cell's scores vary as
+the model's do, and neighbours are as alike as their noise. Under the permutation, e is the cell's
+series and Z the step at each date, shuffled in time.
+
+A cluster can span any chunks, so z and e of all cells are gathered first.
 """
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
-from ... import _engines
-from ..._null.noise import Noise
-from ..._null.recipes import CellFitter
-from ..._null.scores import Design, design, score_cells
-from ..._null.types import Question, Recipe, Setting
-from ..._series.record import Record
-from ..._series.series import usable
+from ..._model.cells import Binned, usable
+from ..._model.evidence import Examiner, View
+from ..._model.likelihood import cosines
+from ..._model.patterns import Cells
+from ..._model.regression import best_split, centre, dot, previous, ratio, residuals
+from ..._model.resampling import Simulator, stratified
+from ..._model.shapes import Window
+from ..._permutation import shuffling
 from ..._shared import progress
-from ..._shared.types import Array, Block
+from ..._shared.types import Array, Block, merge
 from .clusters import Terrain
 
 #: Between candidates, in the logit of time. A step midway loses 6% of its score.
 _SPACING = 0.25
 _MOST_CANDIDATES = 24
-#: Scores that a thread holds at once, unless that would be fewer resamples than repay a call.
-_HELD, _FEWEST_RESAMPLES = 2**21, 16
 #: Scores that are clustered at once, which with their temporaries fit the cache.
 _CLUSTERED = 2**19
-#: Steps of noise from which the coherence of neighbours is judged.
-_COHERENCE_STEPS = 128
+#: The noise's pattern is taken from this share of the cosines, the slowest.
+_SLOW_SHARE = 0.5
+#: Series of fitted noise that the resamples of a memory class draw their Z from.
+_POOL = 512
 
 #: Given the positions of the cells that are used, which of them touch.
 Neighbours = Callable[[Array], sparse.csr_array]
-#: Leaves a recipe with the filters of one setting.
-Pick = Callable[[Recipe], Recipe]
 
 
 class Tile(NamedTuple):
     position: Array
-    recipe: Recipe
-    plan: Design
-    scores: Array  # the data's, as (cell, split)
+    weights: Array
+    scores: Array  # (cell, bin)
+    noise: Array  # (cell, term)
 
 
-@dataclass(frozen=True)
-class Tiles:
-    tiles: tuple[Tile, ...]
+def unit_changes(window: Window) -> Array:
+    """(bin, date): what a change at each date adds, net of the design, at unit length."""
+    shapes, found = window.shapes, np.zeros((window.m, window.m))
+    found[:, shapes.start[shapes.dated]] = window.columns[:, np.flatnonzero(shapes.dated)]
+    found -= found.mean(axis=0) + window.design @ (window.design.T @ found)
+    return found * np.sqrt(ratio(1.0, dot(found, found), 1e-9))
 
-    def merge(self, other: Self) -> Self:
-        return type(self)(self.tiles + other.tiles)
+
+def _unit(terms: Array) -> Array:
+    return terms * np.sqrt(ratio(1.0, dot(terms, terms), 1e-12))
 
 
-def gather(block: Block, record: Record, noise: Noise, question: Question, rungs: Array) -> Tiles:
-    tiles, fit = [], None
-    for series in usable(block, record):
-        fit = fit or CellFitter(record, noise, rungs)
-        own = series.binned(record)
-        recipe, largest_variance = fit(series, own)
-        plan = design(question, own.observed)
-        found = score_cells(
-            own.values[:, None], question, plan, recipe.largest_phi, largest_variance
+def _noise(series: Binned, stepped: bool) -> Array:
+    """Less its best step if it may have one, and less its AR(1) memory."""
+    values, observed, _ = series
+    if stepped:
+        after = np.arange(len(values))[:, None] >= best_split(values, observed)
+        values = centre(values * after, observed & after, None) + centre(
+            values * ~after, observed & ~after, None
         )
-        scores = found.signed(question, np.arange(question.stop))[0].T
-        tiles.append(Tile(series.position, recipe, plan, scores.astype(np.float32)))
+    last = previous(values, observed)
+    terms = cosines(values - last * ratio(dot(values, last), dot(values, values)))
+    return _unit(terms[: min(max(int(_SLOW_SHARE * len(values)), 8), 128)])
+
+
+def _by_the_model(examine: Examiner, cells: Cells, classes: Array) -> tuple[Array, Array]:
+    own, quiet, control = examine.select(cells)
+    shapes, scores = examine.window.shapes, np.zeros(own.values.T.shape)
+    dated = np.flatnonzero(shapes.dated)
+    for numbers, fit in examine.fit(own, control, signed=True):
+        assert fit.signed is not None
+        scores[numbers[:, None], shapes.start[dated]] = np.tensordot(
+            classes, fit.signed[..., dated], 1
+        )
+    return scores, _noise(quiet, control is None).T
+
+
+def _by_least_squares(window: Window, series: Binned) -> tuple[Array, Array]:
+    values, observed, _ = window.select(series)
+    noise, changes = _unit(residuals(values, observed, None, window.design)), unit_changes(window)
+    count = observed.sum(axis=0)
+    information = (changes**2).T @ observed - ratio((changes.T @ observed) ** 2, count)
+    return (changes.T @ noise * np.sqrt(ratio(count, information, 1e-6))).T, noise.T
+
+
+def survey(block: Block, window: Window) -> View | None:
+    """The cells' view, which gives their memory class."""
+    examine, record = Examiner(window), window.record
+    views = (
+        examine([Cells.of(own, record)[0]], own.weights)[0][0] for own in usable(block, record)
+    )
+    return merge(*views)
+
+
+def gather(block: Block, window: Window, classes: Array | None) -> list[Tile]:
+    """`classes` holds the chance of each memory class, unless the steps are independent."""
+    tiles, record, examine = [], window.record, Examiner(window)
+    for series in usable(block, record):
+        if classes is None:
+            found = _by_least_squares(
+                window, Binned.of(*record.bins.average(series.values, series.known))
+            )
+        else:
+            found = _by_the_model(examine, Cells.of(series, record)[0], classes)
+        scores, noise = (np.array(own, np.float32, order="C") for own in found)
+        tiles.append(Tile(series.position, series.weights, scores, noise))
         progress.advance(series.weights.size / block.weights.size)
-    return Tiles(tuple(tiles))
+    return tiles
 
 
-def candidates(question: Question) -> Array:
-    """Splits within the boundary. They crowd towards the ends, where scores change faster."""
-    n = question.stop
-    reach = special.logit(1 - question.trim / n)
+def _candidates(window: Window) -> Array:
+    """Dates within the boundary. They crowd towards the ends, where scores change faster."""
+    n, m = window.record.n, window.m
+    trim = max(2, min(round(window.record.options.trim(n) * m / n), (m - 1) // 2))
+    reach = special.logit(1 - trim / m)
     count = min(2 * int(np.ceil(reach / _SPACING)) + 1, _MOST_CANDIDATES)
-    return np.unique(np.rint(n * special.expit(np.linspace(-reach, reach, count))).astype(int))
-
-
-def _rows(position: Array, own: Array) -> Array | slice:
-    """Where some sorted positions lie among all. A slice is much quicker to write to."""
-    rows = np.searchsorted(position, own)
-    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == rows.size - 1 else rows
+    return np.unique(np.rint(m * special.expit(np.linspace(-reach, reach, count))).astype(int))
 
 
 class Scored:
     """All usable cells, in the order of their positions, whatever the chunks."""
 
-    def __init__(self, gathered: Tiles, question: Question, neighbours: Neighbours) -> None:
-        self._tiles, self.question, self.splits = gathered.tiles, question, candidates(question)
-        self.position = np.sort(np.concatenate([tile.position for tile in self._tiles]))
-        self._rows = [_rows(self.position, tile.position) for tile in self._tiles]
-        self.scores = self._joined(lambda tile: tile.scores)
-        #: (cell, candidate): what the boundary and γ leave of a score in the search.
-        self.gain = self._joined(self._gain)
-        #: Whether each cell may be close to a random walk, at the last rung.
-        self.may_walk = self._joined(lambda tile: tile.recipe.may_walk[-1:].sum(axis=0) > 0)
-        weights = self._joined(lambda tile: tile.recipe.weights)
-        self.terrain = Terrain(neighbours(self.position), weights, self._joined(self._noise))
+    def __init__(self, tiles: list[Tile], window: Window, neighbours: Neighbours) -> None:
+        """The tiles are used up, so that no cell is held twice."""
+        self.window, self.splits = window, _candidates(window)
+        self.position = np.sort(np.concatenate([tile.position for tile in tiles]))
+        weights, self.scores, self._noise = (
+            np.empty((self.position.size, *own.shape[1:]), own.dtype) for own in tiles[0][1:]
+        )
+        while tiles:
+            position, *parts = tiles.pop()
+            rows = np.searchsorted(self.position, position)
+            weights[rows], self.scores[rows], self._noise[rows] = parts
+        share = self.splits / window.m
+        #: What γ leaves of a score at each candidate.
+        self.gain = np.float32(
+            1 if window.record.options.gamma else 2 * np.sqrt(share * (1 - share))
+        )
+        self.terrain = Terrain(neighbours(self.position), weights, self._noise)
 
-    def _joined(self, part: Callable[[Tile], Array]) -> Array:
-        first = part(self._tiles[0])
-        whole = np.empty((self.position.size, *first.shape[1:]), first.dtype)
-        for tile, rows in zip(self._tiles, self._rows, strict=True):
-            whole[rows] = part(tile)
-        return whole
+    def shuffled(self) -> Callable[[slice], Array]:
+        """Gives the Z of some resamples, as (resample, term, candidate)."""
+        window, phase = self.window, self.window.record.bins.phase
+        drawn = shuffling.draw(
+            window.record, phase if phase is None else phase[window.rows], window.m
+        )
+        changes = unit_changes(window)[drawn.slots][:, self.splits] * np.sqrt(window.m)
+        return lambda own: changes[np.argsort(drawn.orders[own], axis=1)]
 
-    def _gain(self, tile: Tile) -> Array:
-        weight = tile.plan.weight[self.splits] * (4 if self.question.unweighted else 1)
-        return (np.sqrt(weight) * tile.plan.inside[self.splits]).T.astype(np.float32)
-
-    @staticmethod
-    def _noise(tile: Tile) -> Array:
-        innovations = tile.recipe.innovations
-        return innovations[:: -(-len(innovations) // _COHERENCE_STEPS)].T.astype(np.float32)
-
-    def _largest_masses(self, setting: Setting, pick: Pick, engine: str | None) -> Array:
-        score = _engines.load("xdms._null", engine).signed_scores
-        count, few = len(setting.draws.level), max(1, _CLUSTERED // self.gain.size)
-        groups = [slice(first, min(first + few, count)) for first in range(0, count, few)]
-        sizes = [(len(self.gain), own.stop - own.start, self.splits.size) for own in groups]
-        held = [np.empty(size, np.float32) for size in sizes]
-        for tile, rows in zip(self._tiles, self._rows, strict=True):
-            scores = score(pick(tile.recipe), setting, self.question, tile.plan, self.splits)
-            scores = np.multiply(scores, self.gain[rows].T, dtype=np.float32)
-            for maps, own in zip(held, groups, strict=True):
-                maps[rows] = scores[own].transpose(2, 0, 1)
-        smoothed = (self.terrain.smooth(maps.reshape(len(maps), -1)) for maps in held)
-        masses = [self.terrain.largest_masses(maps, engine) for maps in smoothed]
-        return np.concatenate(masses).reshape(count, -1).max(axis=1)
+    def simulated(self, view: View, chances: Array, count: int) -> Callable[[slice], Array]:
+        """The same for the model's noise, with the given chance of each memory class."""
+        window, classes = self.window, np.exp(view.free_posterior)
+        rng = np.random.default_rng([window.record.options.seed, count])
+        drawn = stratified(chances, count, rng)
+        sizes = _POOL * (np.bincount(drawn, minlength=chances.size) > 0)
+        fits = Simulator(window, Examiner(window).fit.complete, rng).fits(view, sizes, signed=True)
+        columns = np.flatnonzero(window.shapes.dated & np.isin(window.shapes.start, self.splits))
+        pool = np.hstack([np.asarray(fit.signed)[..., columns] for fit in fits])
+        pool = np.tensordot(classes, pool, 1)
+        picks = rng.integers(_POOL, size=(count, self._noise.shape[1]), dtype=np.int32)
+        picks += (np.cumsum(sizes) - sizes)[drawn, None]
+        return lambda own: pool[picks[own]]
 
     def resampled_masses(
         self,
-        setting: Setting,
-        pick: Pick,
-        engine: str | None,
+        draws: Callable[[slice], Array],
+        count: int,
         threads: int,
         report: Callable[[int], None],
     ) -> Array:
         """Each resample's heaviest cluster at any date."""
-        count = len(setting.draws.level)
-        few = max(_FEWEST_RESAMPLES, min(_HELD // self.gain.size, -(-count // threads)))
+        few = max(1, _CLUSTERED // (self.position.size * self.splits.size))
+        smoothed = self.terrain.smooth(self._noise)  # it is linear, so once serves all maps
 
         def run(first: int) -> Array:
-            own = setting._replace(draws=setting.draws.cut(first, first + few))
-            return self._largest_masses(own, pick, engine)
+            own = (draws(slice(first, first + few)) * self.gain).astype(np.float32).swapaxes(0, 1)
+            maps = smoothed @ own.reshape(len(own), -1)
+            masses = self.terrain.largest_masses(maps, self.window.record.options.engine)
+            return masses.reshape(-1, self.splits.size).max(axis=1)
 
         masses: list[float] = []
         with ThreadPoolExecutor(threads) as pool:

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._null.ranks import rank_pvalue
-from ..._null.types import Question
-from ..._series.regression import dot, product, ratio
+from ..._model.regression import dot
+from ..._model.resampling import rank_pvalue
 from ..._shared.types import Array, first_peak
 from .clusters import Cluster
-from .scoring import Scored
+from .scoring import Scored, unit_changes
 
 #: Changes whose scores are correlated by more than this count as one date.
 _SAME_DATE = 0.95
@@ -22,8 +21,6 @@ _SAME_DATE = 0.95
 #: this share of the field, so its rival must be heavier than most resamples' heaviest.
 _RIVAL_LEVEL, _LEAST_SHARE = 0.05, 0.1
 _RIVAL_REACH = 4  # cells
-#: A cluster with less than this share of the heaviest one's mass is not among the likeliest.
-_LESSER = 0.3
 #: Rounds of dating cells, and of choosing cells by their date.
 _ROUNDS = 3
 #: A blurred edge lies where the score is half of that on the plateau, this many cells away.
@@ -39,22 +36,12 @@ class Region(NamedTuple):
     mass: float  # of the cluster that it was made from
 
 
-def onsets(question: Question, splits: Array) -> Array:
-    """(step, split): what a change at each split adds, net of all that is no change."""
-    driver = question.driver[:, None]
-    after = np.arange(question.stop)[:, None] >= splits
-    columns = after * (driver - question.driver[splits] * question.kink)
-    fixed = question.basis[:, : question.fixed]
-    return columns - product(fixed, product(fixed.T, columns))
-
-
 class Search:
     def __init__(self, scored: Scored, resampled: Array, alpha: float) -> None:
         self._scored, self._terrain = scored, scored.terrain
         self._resampled, self._alpha = resampled, alpha
         self._free = np.ones(scored.position.size, bool)
-        shapes = onsets(scored.question, np.arange(scored.question.stop))
-        self._shapes = shapes * np.sqrt(ratio(1.0, dot(shapes, shapes), 1e-9))
+        self._shapes = unit_changes(scored.window)
         self._at_candidates = scored.scores[:, scored.splits] * scored.gain
 
     def pvalue(self, mass: float) -> float:
@@ -172,16 +159,6 @@ class Search:
             else:
                 dated.append(region)
         return sorted(dated + joined, key=lambda region: -region.mass)
-
-    def likeliest(self, count: int) -> list[Region]:
-        """The heaviest clusters, significant or not."""
-        regions: list[Region] = []
-        while len(regions) < count and (cluster := self.heaviest()):
-            if regions and cluster.mass < _LESSER * regions[0].mass:
-                break
-            regions.append(self._outline(cluster, self._free))
-            self._free[regions[-1].cells] = False
-        return regions
 
     def regions(self) -> list[Region]:
         """The heaviest first."""

@@ -1,0 +1,39 @@
+"""Keep BLAS to one thread while tasks run, if threadpoolctl is installed.
+
+Its threads would fight dask's for the cores. The limit holds for the whole process, so the first
+task to start sets it and the last to end lifts it.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+_lock, _limit = threading.Lock(), ExitStack()
+_running = 0
+
+
+@cache
+def _controller() -> Any:
+    try:
+        return import_module("threadpoolctl").ThreadpoolController()
+    except ImportError:
+        return None
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    global _running
+    with _lock:
+        if not _running and (controller := _controller()):
+            _limit.enter_context(controller.limit(limits=1, user_api="blas"))
+        _running += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _running -= 1
+            if not _running:
+                _limit.close()

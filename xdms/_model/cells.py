@@ -1,0 +1,205 @@
+"""Whole series of some cells, made ready for testing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._execute import Handle, Runner
+from .._paper.constants import is_constant
+from .._paper.moments import refuse_infinite, without_fill
+from .._paper.types import Census
+from .._shared.options import LEAST_CONTROL, MIN_STEPS, Options
+from .._shared.types import Array, Block, Frame
+from . import bad_values, kinds
+from .design import Context, Record, anomalies, make_record
+from .regression import centre, dot, narrow, ratio
+
+_TILE = 2**16  # values, which with their temporaries fit the cache
+#: A tile of a long record still has this many cells, to hide Python's cost, up to this size.
+_FEWEST_CELLS, _LARGEST_TILE = 384, 2**20
+#: A cell that moves at under this share of its steps has too few events to show each season's
+#: spread.
+_RESTING = 0.25
+#: The powers of ten by which cells' sizes are counted.
+_DECADES = np.arange(-60, 40)
+
+
+class Binned(NamedTuple):
+    """Series over (bin, cell), which are 0 where not observed."""
+
+    values: Array
+    observed: Array
+    #: For each cell, the share of its evidence that counts: see `bad_values.trust`.
+    trust: Array
+
+    @classmethod
+    def of(cls, values: Array, observed: Array) -> Self:
+        """With full trust."""
+        return cls(values, observed, np.ones(values.shape[1]))
+
+
+class Series(NamedTuple):
+    """Usable cells. Arrays are (time, cell), and 0 where not observed."""
+
+    mean: Array
+    centred: Array  # in the data's units
+    observed: Array
+    #: What is tested, and where that is known: less the design, and of unit variance.
+    values: Array
+    known: Array
+    weights: Array
+    position: Array
+    control: "Series | None" = None
+
+    def cut(self, cells: Array) -> Self:
+        if cells.all():
+            return self
+        parts: list[Any] = [part.compress(cells, axis=-1) for part in self[:-1]]
+        parts.append(self.control and self.control.cut(cells))
+        return type(self)(*parts)
+
+    def binned(self, record: Record) -> tuple[Binned, Array]:
+        """Without lone values and in units of the noise's jumps, with the values' departures."""
+        return tamed(*record.bins.average(self.values, self.known), record.bins.phase)
+
+
+def tamed(values: Array, observed: Array, phase: Array | None = None) -> tuple[Binned, Array]:
+    def trust(values: Array) -> Array:
+        return bad_values.trust(
+            values if phase is None else centre(values, observed, phase), observed
+        )
+
+    values = bad_values.normalise(centre(values, observed, None), observed, trust(values) < 1)
+    values, departures = bad_values.tame(values, observed)
+    # The floor keeps a cell without noise from outweighing all others in the patterns.
+    scale = bad_values.jump_scale(values, observed) + 1e-3 * np.abs(values).max(axis=0)
+    return Binned(ratio(values, scale, 1e-9), observed, trust(values)), departures
+
+
+def tiles(block: Block) -> Iterator[Block]:
+    """The cells that have weight, a few at a time."""
+    n = len(block.values)
+    width = 16 * max(1, min(max(_TILE // n, _FEWEST_CELLS), _LARGEST_TILE // n) // 16)
+    for first in range(0, block.weights.size, width):
+        tile = block.cut(slice(first, first + width))
+        tile = tile if tile.weights.all() else tile.cut(tile.weights > 0)
+        if tile.weights.size:
+            yield tile._replace(values=without_fill(tile.values))
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The steps at which any cell has a value, and for each variable its cells' sizes."""
+
+    present: Array
+    sizes: dict[int, Array]  # counts in `_DECADES`
+
+    def merge(self, other: Self) -> Self:
+        both = {key: self.sizes.get(key, 0) + counts for key, counts in other.sizes.items()}
+        return type(self)(self.present | other.present, self.sizes | both)
+
+
+def _sample(block: Block) -> Sampling:
+    present, counts = np.zeros(len(block.values), bool), np.zeros(_DECADES.size, int)
+    for tile in tiles(block):
+        refuse_infinite(tile.values)
+        present |= ~np.isnan(tile.values).all(axis=1)
+        # The middle of the largest in each fifth of the record, which a wrong map does not move.
+        fifths = np.linspace(0, len(tile.values), 5, endpoint=False).astype(int)
+        sizes = np.median(np.nan_to_num(np.fmax.reduceat(np.abs(tile.values), fifths)), axis=0)
+        decades = np.searchsorted(_DECADES[1:], np.log10(sizes[sizes > 0], dtype=float))
+        counts += np.bincount(decades, minlength=_DECADES.size)
+    return Sampling(present, {block.variable: counts})
+
+
+def _record(sampling: Sampling, frame: Frame, context: Context, options: Options) -> Record:
+    usual = {
+        key: 10.0 ** _DECADES[np.searchsorted(np.cumsum(counts), 0.75 * counts.sum())]
+        for key, counts in sampling.sizes.items()
+    }
+    record = make_record(sampling.present, frame.clock, context, options)
+    return replace(record, magnitudes=usual) if options.calibration == "bootstrap" else record
+
+
+def find_record(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
+    """Which steps hold data, and how they are binned."""
+    sampling = run.reduce("sampling", _sample)
+    return run.each("record", _record, sampling, frame=frame, context=context, options=options)
+
+
+def _set_aside(x: Array, precision: float, record: Record) -> Array:
+    """Make bad values missing, in place. Returns (enormous or filled, step, cell)."""
+    found = np.zeros((2, *x.shape), bool)
+    if record.options.calibration == "bootstrap":
+        masks = bad_values.enormous(x), bad_values.filled(x, record.clock.time, precision)
+        for row, mask in enumerate(masks):
+            found[row] = False if mask is None else mask
+        x[found[0] | found[1] & kinds.of(record).sets_fills_aside] = np.nan
+    return found
+
+
+def _adjust(x: Array, tile: Block, record: Record) -> tuple[Series, Array]:
+    dtype, x = x.dtype, np.array(x if record.present.all() else x[record.present], float, order="C")
+    precision = float(np.finfo(dtype).eps)
+    bad = _set_aside(x, precision, record)
+    observed, low, high = ~np.isnan(x), np.fmin.reduce(x, axis=0), np.fmax.reduce(x, axis=0)
+    # What arithmetic leaves of a zero is this small beside the variable's other cells.
+    residue = np.fmax(high, -low) < precision * record.magnitudes.get(tile.variable, 0.0)
+    x -= low
+    mask = narrow(observed)
+    if not mask.all():
+        x[~observed] = 0
+    x[:, residue | is_constant(low, high, tile.resolution, dtype)] = 0
+    mean = ratio(x.sum(axis=0), mask.sum(axis=0))
+    x -= mean * mask
+
+    kind = kinds.of(record)
+    values, known = x * np.sqrt(ratio(mask.sum(axis=0), dot(x, x))), observed
+    more = kind.nuisance(record)
+    resting = np.zeros(x.shape[1], bool)
+    if record.seasonal and record.options.calibration == "bootstrap":
+        resting = ((x[1:] != x[:-1]) & mask[1:] & mask[:-1]).sum(axis=0) < _RESTING * mask.sum(
+            axis=0
+        )
+    if record.seasonal or record.degree or record.covariates.size or more.size:
+        values, known = anomalies(values, observed, record, more, resting)
+    if record.options.change.derived:
+        values, known = anomalies(
+            *kind.derive(values, known, x, record), record.tested.in_bins(0), resting=resting
+        )
+    return Series(low + mean, x, observed, values, known, tile.weights, tile.position), bad
+
+
+def prepare(tile: Block, record: Record) -> tuple[Series, Census, Array]:
+    """The usable cells of a tile, the count of the others, and of bad values at each step."""
+    series, bad = _adjust(tile.values[: record.present.size], tile, record)
+    count, varies = series.observed.sum(axis=0), series.values.any(axis=0)
+    given = (series.observed | bad[0] | bad[1]).sum(axis=0)
+    enough = given >= (MIN_STEPS if record.options.gaps == "keep" else record.n)
+    # With gaps, a cell that the design flattens had too few values for it.
+    enough &= varies | (given == record.n) | ~series.centred.any(axis=0)
+    if record.control is not None:
+        control, odd = _adjust(tile.values[record.present.size :], tile, record.control)
+        needed = count if record.options.gaps == "keep" else record.control.n
+        long_enough = (control.observed | odd.any(axis=0)).sum(axis=0) >= needed
+        enough &= ~varies | control.values.any(axis=0) & long_enough
+        series = series._replace(control=control)
+    used, gappy = enough & varies, ~enough & np.isfinite(series.mean)
+    census = Census(record.present, int(used.sum()), int((enough & ~used).sum()), int(gappy.sum()))
+    return series.cut(used), census, bad.sum(axis=2)
+
+
+def is_testable(record: Record) -> bool:
+    """Whether the record, and any control run, is long enough."""
+    short_control = record.control is not None and record.control.n < LEAST_CONTROL * record.n
+    return not (short_control or record.options.length_fault(record.n))
+
+
+def usable(block: Block, record: Record) -> Iterator[Series]:
+    """The block's usable cells, in tiles small enough to copy freely."""
+    for tile in tiles(block) if is_testable(record) else ():
+        series, census, _ = prepare(tile, record)
+        if census.used:
+            yield series

@@ -1,0 +1,10 @@
+"""The kinds of change. Each is a file here, named as its row in `_shared/kinds.py`."""
+
+from importlib import import_module
+
+from ..design import Record
+from .mean import Arithmetic
+
+
+def of(record: Record) -> Arithmetic:
+    return import_module(f"{__name__}.{record.options.kind}").Arithmetic()

@@ -1,0 +1,160 @@
+"""How much each cell changed, and the field as one series along that pattern of change.
+
+    series(t) = shape(t) + Σⱼ aⱼ · residualⱼ(t) / Σⱼ aⱼ · sizeⱼ
+
+where aⱼ is the cell's weight, times its size over its variance, times the chance that it changed.
+Where a change shows in few cells, that chance keeps the noise of the many out of the series.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._paper.outcome import Scatter
+from .._shared.flags import ChangeShape
+from .._shared.types import Array, Block, Maps, Sums, first_peak, merge
+from . import kinds
+from .cells import Series, usable
+from .dating import Change
+from .design import Record
+from .kinds.mean import Measured
+from .regression import (
+    COLLINEAR,
+    Regression,
+    centre,
+    dot,
+    long_run_variance,
+    narrow,
+    polynomials,
+    ratio,
+    residuals,
+    step_gains,
+)
+
+
+class Projection(NamedTuple):
+    series: Array  # it rises at the change, and is 0 where it is not seen
+    seen: Array
+    rises: bool  # whether the cells mostly do
+
+
+def _project(series: Series, record: Record, change: Change, n_cells: int) -> Array:
+    steps = slice(change.first, change.stop)
+    values, known, found = series.values[steps], series.known[steps], np.zeros((3, record.n))
+    column, size, share = change.column(record)[steps], np.ones(known.shape[1]), series.weights
+    if change.shape != ChangeShape.NONE:
+        line = polynomials(record.time[steps], int(change.shape == ChangeShape.BOTH))
+        design = Regression(
+            known, None, np.hstack([record.tested.columns(change.first, change.stop), line])
+        )
+        size = np.nan_to_num(design.beside(column, values))
+        own = design.residuals(np.broadcast_to(column, narrow(known).shape))
+        variance = long_run_variance(design.residuals(values) - own * size, known) + COLLINEAR
+        odds = size**2 * dot(own, own) / variance / 2 - np.log(n_cells) - 2
+        share = series.weights * size / variance * (special.expit(odds) if change.sparse else 1)
+    rest = centre((values - column * size) * known, known, None)
+    found[:2, steps] = rest @ share, known @ (share * size)
+    found[2] = share.sum()
+    return found
+
+
+def project(block: Block, record: Record, changes: list[Change], n_cells: int) -> Sums | None:
+    """The sums over cells that `projections` takes."""
+    return merge(
+        *(
+            Sums(tuple(_project(series, record, own, n_cells) for own in changes))
+            for series in (usable(block, record) if changes else ())
+        )
+    )
+
+
+def projections(sums: Sums, record: Record, changes: list[Change]) -> list[Projection]:
+    found = []
+    for (rest, weight, sign), change in zip(sums.arrays, changes, strict=True):
+        seen = weight > 1e-3 * weight.max()
+        series = (change.column(record)[:, 0] + ratio(rest, weight)) * seen
+        found.append(Projection(series, seen, bool(sign[0] >= 0)))
+    return found
+
+
+def fitted(series: Array, seen: Array, record: Record, change: Change, degree: int) -> Array:
+    """The change, with any trend and covariates, fitted to one series at every step."""
+    driven, curve = record.options.change.driven, polynomials(record.time, degree)
+    fixed = [np.ones((record.n, 1)), (record if driven else record.tested).columns()]
+    own = kinds.of(record).onsets(record, np.array([change.split]))
+    own = change.column(record) if change.gradual else own
+    choices: list[list[Array]] = {
+        ChangeShape.NONE: [[curve[:, :0]]],
+        ChangeShape.GRADUAL: [[own], [curve]],
+        ChangeShape.BOTH: [[own, curve[:, :1]], [own, curve]],
+    }.get(change.shape, [[own]])
+
+    def fit(columns: list[Array]) -> tuple[float, Array]:
+        table = np.hstack([*fixed, *columns])
+        values = table @ np.linalg.lstsq(table[seen], series[seen])[0]
+        # Schwarz's criterion, with twice the penalty since the noise has memory.
+        n = record.bins.sizes.size
+        return np.sum((series - values)[seen] ** 2) * n ** (2 * table.shape[1] / n), values
+
+    return min(map(fit, choices), key=lambda own: own[0])[1]
+
+
+def measured(series: Series, record: Record) -> Measured:
+    return kinds.of(record).measure(Measured(*series[:3]), record)
+
+
+def own_dates(series: Series, record: Record, splits: Array) -> Array:
+    """From each cell's split between bins to its best step within a bin of that."""
+    if record.bins.are_steps or record.options.change.kink:
+        return splits
+    steps, edges, at = np.arange(record.n)[:, None], record.bins.edges, record.bins.nearest(splits)
+    near = (edges[np.maximum(at - 1, 0)] < steps) & (
+        steps < edges[np.minimum(at + 1, edges.size - 1)]
+    )
+    gains = step_gains(series.values, narrow(series.known)) * near * series.known
+    return np.where(gains.any(axis=0), first_peak(gains), splits)
+
+
+def _drift(cells: Measured, record: Record, degree: int, steps: Array) -> Array:
+    """The end minus the start of each cell's polynomial, fitted together with `steps`.
+
+    The covariates go first. Fitted together, a smooth one and the curve would cancel each other.
+    """
+    _, rest, observed = cells
+    curve, phase = polynomials(record.time, degree), record.clock.phase
+    if record.tested.covariates.size:
+        rest = residuals(rest, observed, phase, np.hstack([record.covariates, record.cycle]))
+    design = Regression(observed, phase, np.hstack([curve, steps, record.cycle]))
+    # A curve says nothing beyond a cell's own first and last values.
+    ends = curve[record.n - 1 - observed[::-1].argmax(axis=0)] - curve[observed.argmax(axis=0)]
+    return dot(np.nan_to_num(design.coefficients(rest)[:degree]), ends.T)
+
+
+def with_curve(record: Record, degree: int, beside_drift: bool = False) -> Record:
+    """The record whose design has the field's drift, if a step is to be measured on top of that."""
+    if beside_drift or record.options.trend == "smooth":
+        return replace(record, degree=max(degree, record.degree))
+    return record
+
+
+def shifts(block: Block, record: Record, change: Change | None, degree: int) -> Maps | None:
+    """Each cell's shift at the field's date, and with a `degree` its drift."""
+    total, kind = None, kinds.of(record)
+    for series in usable(block, record) if change else ():
+        assert change is not None
+        cells, splits = measured(series, record), np.array([change.split])
+        bent = with_curve(record, degree, change.shape == ChangeShape.BOTH)
+        rows = [kind.shifts(cells, bent, splits)[0]]
+        if degree and record.options.change.shaped:
+            stepped = change.shape in (ChangeShape.STEP, ChangeShape.BOTH)
+            rows.append(_drift(cells, record, degree, kind.onsets(record, splits[: int(stepped)])))
+        total = merge(total, Maps((series.position,), (np.array(rows),)))
+    return total
+
+
+def on_grid(maps: Maps, n_cells: int) -> list[Array]:
+    """Each row of values, with NaN for the cells that were left out."""
+    scatter = Scatter(np.concatenate(maps.positions), n_cells)
+    return [scatter(row) for row in np.concatenate(maps.values, axis=1)]

@@ -1,1 +1,0 @@
-"""The resampled tests: models of the noise, resamples from them, and ranks."""

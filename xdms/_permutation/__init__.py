@@ -1,0 +1,1 @@
+"""The paper's statistics, ranked among those of the record with its time steps shuffled."""

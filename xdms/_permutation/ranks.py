@@ -1,0 +1,72 @@
+"""P-values from shuffles. Along the first axis of each sample, the data comes first."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.resampling import rank_pvalue
+from .._paper.laws import combine, log_gamma_tail, log_gumbel_tail, step_up
+from .._shared.types import Array
+from .types import Scores, class_of
+
+_LEAST_MEAN = 1e-9
+
+
+def _moments(values: Array, symmetric: bool) -> tuple[Array, Array]:
+    """For each value, the mean and spread of the resamples, or of all the other values."""
+    mean, variance = values[1:].mean(axis=0), values[1:].var(axis=0)
+    if symmetric:  # swap each resample for the data
+        away = values - mean
+        moved = (away[0] - away) / (len(values) - 1)
+        variance = variance + (away[0] ** 2 - away**2) / (len(values) - 1) - moved**2
+        mean = mean + moved
+    mean = np.maximum(mean, _LEAST_MEAN)
+    return mean, np.sqrt(np.maximum(variance, 1e-8 * mean**2))
+
+
+def _fitted_gamma(values: Array, symmetric: bool) -> Array:
+    mean, spread = _moments(values, symmetric)
+    return log_gamma_tail(values * mean / spread**2, (mean / spread) ** 2)
+
+
+def _fitted_gumbel(values: Array, symmetric: bool) -> Array:
+    mean, spread = _moments(values, symmetric)
+    return log_gumbel_tail((values - mean) / spread * (np.pi / np.sqrt(6)) + np.euler_gamma)
+
+
+class Tails(NamedTuple):
+    """Log p-values under laws fitted to the resamples, which go on where ranks stop."""
+
+    of_max: Array
+    of_sum: Array
+    both: Array
+
+
+def fit_tails(statistics: Array, how: str, symmetric: bool) -> Tails:
+    """Fit a Gumbel law to the max and a gamma law to the sum, by their moments.
+
+    The data is always judged by the shuffles alone. If `symmetric`, each shuffle is likewise
+    judged by all the other values, which keeps ranks exact.
+    """
+    of_max, of_sum = (
+        _fitted_gumbel(statistics[0], symmetric),
+        _fitted_gamma(statistics[1], symmetric),
+    )
+    return Tails(of_max, of_sum, combine(of_max, of_sum, how))
+
+
+def log_pvalue(pvalue: float, combined: Array) -> float:
+    """The log of `pvalue`, extrapolated if no resample is as extreme as the data."""
+    if pvalue * combined.size > 1.5:
+        return float(np.log(pvalue))
+    return float(min(np.log(pvalue), _fitted_gamma(-combined, symmetric=False)[0]))
+
+
+def cell_maps(statistic: Array, scores: Scores, window: int) -> dict[str, Array]:
+    """A cell is ranked among the shuffles' maxima, and for its q-value among all their cells."""
+    maxima, counts = scores.tally.maxima[1:, window], scores.tally.counts[window]
+    beyond = np.cumsum(counts[::-1])[::-1]
+    return {
+        "cell_pvalue": rank_pvalue(statistic**2, maxima),
+        "cell_qvalue": step_up((1 + beyond[class_of(statistic)]) / (1 + maxima.size)),
+    }
