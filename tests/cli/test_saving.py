@@ -1,6 +1,7 @@
 """Where and how --output and --plot write."""
 
 import os
+import signal
 import stat
 import sys
 from pathlib import Path
@@ -67,7 +68,7 @@ def test_an_input_given_as_a_url_is_not_written_over(tmp_path, url):
     inputs = ["memory://a.nc", url.format(tmp_path)]
     with pytest.raises(ValueError, match="over the input"):
         outputs.check_targets(Path("a b.nc"), None, inputs)
-    outputs.check_targets(Path("a.nc"), None, inputs)
+    outputs.check_targets(Path("new.nc"), None, inputs)
 
 
 def with_long_identifiers():
@@ -101,3 +102,49 @@ def test_scipy_alone_writes_what_it_can_read(scipy_alone, name):
         if result[variable].dtype.kind in "iuf":
             np.testing.assert_array_equal(found[variable], result[variable], err_msg=variable)
     assert "variables" in result.attrs
+
+
+@pytest.mark.parametrize("name", ["b.nc", "b.zarr", "notes.txt"])
+def test_only_overwrite_replaces_what_is_no_result(name, capsys):
+    if name.endswith("zarr"):
+        DATA.to_zarr(name)
+    else:
+        Path(name).write_bytes(Path("a.nc").read_bytes() if name == "b.nc" else b"notes")
+    before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    assert main(["test", "-o", name, "a.nc"]) == 1
+    assert "not a result of xdms" in capsys.readouterr().err
+    assert before == {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    assert main(["test", "-o", name, "a.nc", "--overwrite"]) == 0
+    assert "pvalue" in xr.load_dataset(name, engine="zarr" if "zarr" in name else "netcdf4")
+
+
+def test_overwrite_spares_an_input_and_an_empty_file_needs_none():
+    assert main(["test", "-o", "a.nc", "a.nc", "--overwrite"]) == 1
+    Path("r.nc").touch()
+    assert main(["test", "-o", "r.nc", "a.nc"]) == 0
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_saving_ends_the_command_and_leaves_nothing(number, monkeypatch):
+    def interrupted(_result, path, **_):
+        Path(path).write_bytes(b"half")
+        signal.raise_signal(number)
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", interrupted)
+    assert main(["test", "a.nc", "-o", "r.nc"]) == 128 + number
+    assert os.listdir() == ["a.nc"]
+
+
+def test_a_closed_pipe_does_not_cost_the_result(monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as closed:
+        monkeypatch.setattr(sys, "stdout", closed)
+        assert main(["test", "a.nc", "-o", "r.nc"]) == 0
+    assert xr.load_dataset("r.nc").change_index == 30
+
+
+def test_text_from_a_file_cannot_steer_the_terminal(capsys):
+    DATA.assign_attrs(units="K\x1b[2J\nNo change\u202e").to_netcdf("odd.nc")
+    assert main(["test", "odd.nc"]) == 0
+    assert r"K\x1b[2J\nNo change\u202e" in capsys.readouterr().out

@@ -54,7 +54,11 @@ def test_reads_of_each_chunk(chunks, reads, settings):
 
 @pytest.mark.parametrize(
     ("settings", "chunks", "reads"),
-    [({}, (1, 6, 6), 1), (AS_IF_LARGE, (48, 2, 3), 5), (AS_IF_LARGE, (1, 6, 6), 1)],
+    [
+        ({}, (1, 6, 6), 1),
+        (AS_IF_LARGE | {"xdms.spill-bytes": 0}, (48, 2, 3), 5),
+        (AS_IF_LARGE, (1, 6, 6), 1),
+    ],
 )
 def test_the_bootstrap_reads_each_chunk_once_or_for_each_pass(settings, chunks, reads):
     store = Store(DATA)
@@ -67,7 +71,7 @@ def test_segment_reads_do_not_grow_with_the_windows():
     counts = []
     for shortest in (16, 8):
         store = Store(DATA)
-        with dask.config.set(AS_IF_LARGE):
+        with dask.config.set(AS_IF_LARGE | {"xdms.spill-bytes": 0}):
             assert store.open((48, 2, 3)).dms.segment(min_window=shortest).n_changes == 1
         counts.append(max(store.reads.values()))
     assert counts[0] == counts[1] <= 10

@@ -77,9 +77,8 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     touching, outcomes = read_neighbours(field, neighbours), []
     with progress_line(progress) as say, one_thread():
         request = Request(float(alpha), touching, local_threads(), say)
-        for entry in np.ndindex(call.layout.batch_shape):
-            say("reading the field")
-            runner = Immediate(call.layout.entry(entry))
+        say("reading the field")
+        for runner in Immediate.of_batch(call.layout):
             outcomes.append(regions(runner, field.frame, call.context, options, request))
     warn_caller(judge(outcomes))
 

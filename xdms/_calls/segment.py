@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
 from .._execute import Immediate, warn_caller
@@ -40,11 +39,10 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
     field, options = call.field, call.options
     check_level(alpha, options)
     _check_window(min_window)
-    layout, outcomes = call.layout, []
+    outcomes = []
     with progress_line(progress) as say:
-        for entry in np.ndindex(layout.batch_shape):
-            say("reading the field")
-            runner = Immediate(layout.entry(entry))
+        say("reading the field")
+        for runner in Immediate.of_batch(call.layout):
             outcomes.append(
                 segment(runner, field.frame, call.context, options, alpha, min_window, say)
             )

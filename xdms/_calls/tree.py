@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._input.variables import holds_record
 from .._output.reading import is_result
-from .._output.summary import Text
+from .._output.text import joined
 
 #: The child that takes a group's result where that could not lie above the results below it.
 _OWN_RESULT = "result"
@@ -94,7 +94,7 @@ class TreeAccessor:
                 lines += [f"  {line}" for line in result.dms.summary().splitlines()]
         if not lines:
             raise ValueError("This tree holds no result of xdms. Call tree.dms.test() first.")
-        return Text("\n".join(lines))
+        return joined(lines)
 
     @property
     def plot(self) -> Any:

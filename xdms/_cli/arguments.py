@@ -106,6 +106,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="save the result: Zarr if it ends in .zarr, or NetCDF",
     )
+    add("--overwrite", action="store_true", help="let --output replace what is no result of xdms")
     add(
         "--plot",
         type=target,

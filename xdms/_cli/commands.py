@@ -2,21 +2,23 @@
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TextIO
 
 import dask.config
 import xarray as xr
 
 from .. import _engines
+from .._output.text import printable
 from .._shared.extras import require
 from .._shared.flags import AssumptionWarning
 from .._shared.progress import is_watched, progress_line
-from . import arguments, companions, inputs, outputs, sources
+from . import arguments, companions, inputs, outputs, signals, sources
 
 
 def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
@@ -36,7 +38,7 @@ def _open(args: argparse.Namespace, stack: ExitStack) -> tuple[xr.Dataset, dict[
     control = companions.find_control(args.control or [], files)
     covariates = [companions.find_covariate(text) for text in args.covariates or ()]
     read = [*files, *control, *(file for own in covariates for file in own.files)]
-    outputs.check_targets(args.output, args.plot, read)
+    outputs.check_targets(args.output, args.plot, read, args.overwrite)
 
     drivers = [own.name for own in covariates if own.name and not own.files]
     if both := set(drivers) & set(args.var or ()):
@@ -68,11 +70,20 @@ def _analyse(args: argparse.Namespace) -> None:
             options["progress"] = is_watched()
         result = getattr(dataset.dms, args.command)(args.time_dim, args.feature_dim, **options)
         result = _compute(result, client) if args.command == "test" else result
-    print(outputs.as_json(result) if args.json else result.dms.summary())
-    if output:
-        outputs.save(result, output)
-    if plot:
-        outputs.draw(result, plot)
+    try:
+        if output:
+            outputs.save(result, output)
+        if plot:
+            outputs.draw(result, plot)
+    finally:  # a failure to save does not cost the answer, nor a closed pipe the files
+        _print(outputs.as_json(result) if args.json else result.dms.summary(), sys.stdout)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:  # nobody reads it, and Python would try again on leaving
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _demo() -> None:
@@ -94,7 +105,7 @@ def _demo() -> None:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"xdms: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    _print(f"xdms: {kind}: {printable(' '.join(str(message).split()))}", sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -111,9 +122,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter(action, AssumptionWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            _demo() if args.command == "demo" else _analyse(args)
-        except KeyboardInterrupt:
-            return 130
+            with signals.raised():
+                _demo() if args.command == "demo" else _analyse(args)
+        except KeyboardInterrupt as interrupt:
+            return interrupt.status if isinstance(interrupt, signals.Ended) else 130
         except Exception as error:
             _say("error", arguments.with_spelling(str(error)) or type(error).__name__)
             return 1

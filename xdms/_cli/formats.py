@@ -1,7 +1,6 @@
 """Open one file or store lazily, whatever its format. Time is left undecoded."""
 
 import posixpath
-import shutil
 import tempfile
 import warnings
 import zipfile
@@ -23,6 +22,8 @@ _RAW_TIME: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _CLASSIC, _HDF5, _ZIP = (b"CDF\x01", b"CDF\x02"), b"\x89HDF", b"PK\x03\x04"
 #: A GRIB message may follow the heading of a bulletin.
 _HEAD_BYTES = 256
+#: What OPeNDAP servers answer when asked for a dataset as a file, besides 404.
+_NO_FILE = (400, 405, 406, 415)
 
 
 def _has(module: str) -> bool:
@@ -96,34 +97,52 @@ def _remote(url: str, group: str | None, stack: ExitStack) -> list[xr.Dataset]:
         system.isfile(posixpath.join(path, name)) for name in ("zarr.json", ".zgroup")
     ):
         return [_zarr(url, group)]
-    if not system.isfile(path):
-        if url.startswith("http"):  # an OPeNDAP server has no file at the address
-            return [_chunked(url, None, group)]
-        raise FileNotFoundError("no such file")
-    file = stack.enter_context(system.open(path, "rb"))
-    # Only h5netcdf reads in place, and a web server may not send parts of a file.
-    if isinstance(file, AbstractBufferedFile) and _has("h5netcdf") and not url.startswith("http"):
-        is_hdf5 = file.read(len(_HDF5)) == _HDF5
-        file.seek(0)
-        if is_hdf5:
+    if not url.startswith("http"):
+        if not system.isfile(path):
+            raise FileNotFoundError("no such file")
+        file = stack.enter_context(system.open(path, "rb"))
+        # Only h5netcdf reads in place.
+        if (
+            isinstance(file, AbstractBufferedFile)
+            and _has("h5netcdf")
+            and file.read(len(_HDF5)) == _HDF5
+        ):
+            file.seek(0)
             return [_chunked(file, "h5netcdf", group)]
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="xdms-"))
     copy = Path(folder, PurePosixPath(path.partition("?")[0]).name or "copy")
-    with copy.open("wb") as target:
-        shutil.copyfileobj(file, target)
+    try:
+        system.get_file(path, str(copy))  # in one request: a web server may not send parts
+    except Exception as error:
+        if url.startswith("http") and (
+            isinstance(error, FileNotFoundError) or _status(error) in _NO_FILE
+        ):
+            return [_chunked(url, None, group)]  # an OPeNDAP server has no file at the address
+        raise
     return _local(copy, group, stack)
+
+
+def _status(error: BaseException) -> int | None:
+    """The HTTP status of an error from aiohttp."""
+    return getattr(error, "status", None)
 
 
 def open_source(source: Source, group: str | None, stack: ExitStack) -> list[xr.Dataset]:
     """One dataset, or several for a GRIB file whose fields do not make one."""
     try:
         if isinstance(source, Path):
-            datasets = _local(source, group, stack)
+            datasets = _local(source.absolute(), group, stack)
         else:
             datasets = _remote(source, group, stack)
     except ImportError:
         raise
     except Exception as error:
+        if status := _status(error):
+            busy = status >= 500 or status == 429
+            raise OSError(
+                f"The server answered {status} ({getattr(error, 'message', '')}) for {source}. "
+                + ("Try again later." if busy else "Check your access to it.")
+            ) from error
         cause = str(getattr(error, "strerror", None) or error)
         cause = "its format is unknown" if "IO backends" in cause else cause
         raise OSError(

@@ -21,6 +21,7 @@ from .._input.variables import select
 from .._output import netcdf3, reading
 from .._shared.extras import require
 from .._shared.flags import Flag, meaning
+from . import signals
 
 
 def _is_zarr(path: Path) -> bool:
@@ -38,12 +39,13 @@ def _local_paths(source: Path | str) -> list[Path]:
     return [Path(text).expanduser().resolve() for text in (name, unquote(name.partition("#")[0]))]
 
 
-def _check_writable(path: Path, may_be_store: bool) -> None:
+def _check_writable(path: Path, may_be_store: bool, overwrite: bool) -> None:
     target = path.resolve()
     if not target.parent.is_dir():
         folder = target.parent if path.is_symlink() else path.parent
         raise FileNotFoundError(f"{folder} is not a folder. Create it first.")
-    if target.is_dir() and not (may_be_store and _holds_result(target)):
+    mark = b"" if overwrite else b'"xdms_format"'
+    if target.is_dir() and not (may_be_store and _is_store(target, mark)):
         raise ValueError(f"{path} is a folder, and not a result of xdms. Choose another path.")
     if target.exists() and not (target.is_dir() or target.is_file()):
         raise ValueError(f"{path} is a device or a pipe, not a file. Choose another path.")
@@ -52,7 +54,9 @@ def _check_writable(path: Path, may_be_store: bool) -> None:
             raise PermissionError(f"{place} is read-only. Change its mode, or choose another path.")
 
 
-def check_targets(output: Path | None, plot: Path | None, inputs: Sequence[Path | str]) -> None:
+def check_targets(
+    output: Path | None, plot: Path | None, inputs: Sequence[Path | str], overwrite: bool = False
+) -> None:
     """Fail before the computation, not after it."""
     if output and plot and output.resolve() == plot.resolve():
         raise ValueError(f"--output and --plot are both {output}. Choose two paths.")
@@ -65,7 +69,18 @@ def check_targets(output: Path | None, plot: Path | None, inputs: Sequence[Path 
                 raise ValueError(
                     f"{path} would write over the input {source}. Choose another path."
                 )
-        _check_writable(path, may_be_store=path is output and _is_zarr(path))
+        _check_writable(path, path is output and _is_zarr(path), overwrite)
+    if (
+        output
+        and not overwrite
+        and output.is_file()
+        and output.stat().st_size
+        and not _is_result(output)
+    ):
+        raise FileExistsError(
+            f"{output} exists, and is not a result of xdms. Name a new file after --output, or add "
+            "--overwrite to replace this one."
+        )
     if output and _is_zarr(output):
         require("zarr", "io", "--output")
     if plot:
@@ -83,9 +98,18 @@ def check_drawable(dataset: xr.Dataset, time_dim: str | None, feature_dim: Any) 
         )
 
 
-def _holds_result(store: Path) -> bool:
-    files = (store / name for name in ("zarr.json", ".zattrs"))
-    return any(file.is_file() and b'"xdms_format"' in file.read_bytes() for file in files)
+def _is_store(folder: Path, mark: bytes) -> bool:
+    """Whether it is a Zarr store whose attributes hold the `mark`."""
+    files = (folder / name for name in ("zarr.json", ".zattrs", ".zgroup"))
+    return any(file.is_file() and mark in file.read_bytes() for file in files)
+
+
+def _is_result(file: Path) -> bool:
+    try:
+        with xr.open_dataset(file, engine=_netcdf4_engine() or "scipy", decode_cf=False) as dataset:
+            return reading.is_result(dataset)
+    except Exception:  # each reader has its own errors for what is no NetCDF file
+        return False
 
 
 def _inherit_access(draft: Path, earlier: Path) -> None:
@@ -103,9 +127,13 @@ def _inherit_access(draft: Path, earlier: Path) -> None:
 def _atomically(path: Path, write: Callable[[Path], object]) -> None:
     """Write to where `path` leads, so that a symbolic link stays one."""
     target = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".xdms-", dir=target.parent) as folder:
+    with (
+        signals.held_back() as check,
+        tempfile.TemporaryDirectory(prefix=".xdms-", dir=target.parent) as folder,
+    ):
         draft, old = Path(folder, path.name), Path(folder, f"old-{path.name}")
         write(draft)
+        check()
         if target.exists():
             _inherit_access(draft, target)
             # A folder cannot be renamed over another, so an earlier store steps aside first.

@@ -38,7 +38,10 @@ def _matches(pattern: str) -> list[Source]:
     if literal.exists():
         return [literal]
     if "://" in _without_file_scheme(pattern) or "::" in pattern:
-        return [*_urls(pattern)]
+        # A cluster's workers may be in another folder.
+        chain, link, last = pattern.rpartition("::")
+        local = link and "://" not in last
+        return [*_urls(f"{chain}::{Path(last).expanduser().absolute()}" if local else pattern)]
     paths = sorted(glob.glob(str(literal), recursive=True))
     return [Path(path) for path in paths]
 

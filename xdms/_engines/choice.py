@@ -35,10 +35,9 @@ _asked: dict[frozenset[Kernels], float] = defaultdict(float)
 @cache
 def _has_numba() -> bool:
     try:
-        import_module("numba")
+        return not import_module("numba").config.DISABLE_JIT
     except ImportError:
         return False
-    return True
 
 
 def _is_compiled(kernels: Kernels, on_disk: bool) -> bool:
@@ -83,6 +82,8 @@ def choose(name: str | None) -> str:
     """The engine that `name` means in this process. None is the fastest that is installed."""
     if name == "numba":
         require("numba", "fast", "engine='numba'")
+        if not _has_numba():
+            raise ValueError("NUMBA_DISABLE_JIT is set. Unset it, or use engine='numpy'.")
     return name or ("numba" if _has_numba() else "numpy")
 
 

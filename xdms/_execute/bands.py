@@ -1,7 +1,7 @@
 """Passes over whole series, which resampling needs, in bounded memory.
 
 A band is a set of cells whose whole series fit in one task. Small input is read once and held.
-Large input is read again for each pass, unless it has to be regrouped.
+Large input is read once too, and waits on disk. Only the largest is read again for each pass.
 """
 
 import math
@@ -43,6 +43,10 @@ class Bands:
             graph.depend_on(regrouped and regrouped.pieces.name)
         held = {band.column.key for band in self._held}
         self._others = [column for column in self.layout.all_columns if column.key not in held]
+
+    @property
+    def reread(self) -> bool:
+        return bool(self._others)
 
     def _hold(self) -> list[Held]:
         columns = self.layout.all_columns

@@ -201,7 +201,23 @@ class Layout:
         """One entry of the batch."""
         return replace(self, arrays=tuple(array[index] for array in self.arrays), n_batch=0)
 
-    def loaded(self) -> Self:
+    def chunk_of(self, entry: tuple[int, ...]) -> tuple[slice, ...]:
+        """The entries of the batch that lie in one chunk with this one."""
+        edges = [np.cumsum((0, *sizes)) for sizes in self.chunks[0][: self.n_batch]]
+        places = [
+            (own, np.searchsorted(own, i, "right")) for own, i in zip(edges, entry, strict=True)
+        ]
+        return tuple(slice(int(own[at - 1]), int(own[at])) for own, at in places)
+
+    def entries(self, sides: tuple[slice, ...]) -> Self:
+        return replace(self, arrays=tuple(array[sides] for array in self.arrays))
+
+    def held(self) -> Self:
+        """In memory: that of the cluster, if there is one that can be waited for."""
+        if not self.lazy:
+            return self
+        if (client := cluster.client()) and not client.asynchronous:
+            return replace(self, arrays=tuple(map(cluster.persist, self.arrays)))
         arrays, weights = cluster.compute(self.arrays, self.weights)
         return replace(self, arrays=arrays, weights=weights)
 

@@ -1,4 +1,4 @@
-"""Turn large input that is chunked in time into bands of whole series, reading it once.
+"""Turn large input into bands of whole series, reading it once.
 
 A rechunk would hold all of it in memory. Here each run of steps is cut into a piece for each band,
 and the pieces wait on disk.
@@ -103,8 +103,9 @@ def _band_count(layout: Layout, column: Column) -> int:
 
 
 def regroup(layout: Layout, job: Job | None = None) -> Regrouped | None:
-    """Regroup the columns that need it, if any do."""
-    columns = [column for column in layout.all_columns if _band_count(layout, column) > 1]
+    """All columns if there is room to spare further reads, and else those that need it, if any."""
+    spills = layout.nbytes <= budget("spill-bytes")
+    columns = [own for own in layout.all_columns if spills or _band_count(layout, own) > 1]
     if not columns:
         return None
     reader = Reader(Graph(layout, job), layout)

@@ -1,13 +1,16 @@
 """The verbs that methods are written in, and two ways to carry them out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from .._shared.types import Spec
 from . import cluster
 from .bands import Bands, fits
+from .checksums import Checked, checked, verified
 from .fold import Fold, Trail, add_fold
 from .layout import Layout
 from .outputs import Review, collect
@@ -35,9 +38,10 @@ class Deferred:
     def __init__(self, layout: Layout, regrouped: Regrouped | None = None) -> None:
         self.graph, self._layout, self._regrouped = Graph(layout), layout, regrouped
         self._supplied: dict[str, Handle] = {}
+        self._first: Handle = None  # the first pass over input that is read anew
 
     @cached_property
-    def _bands(self) -> Bands:
+    def bands(self) -> Bands:
         return Bands(self.graph, self._layout, self._regrouped)
 
     def fold(self, name: str, fold: Fold, trail: Trail | None = None) -> Handle:
@@ -61,14 +65,19 @@ class Deferred:
 
     def reduce(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
         """Merge ``fn(block, *inputs, **fixed)`` over blocks that hold whole series."""
-        self.graph.depend_on("reduce", name, fn, _keys(inputs), fixed)
-        parts = self._bands.map(name, fn, *inputs, **fixed)
-        return [self.graph.merge(f"merge-{name}", own) for own in parts]
+        parts = self.apart(name, fn, *inputs, **fixed)
+        merged = [self.graph.merge(f"merge-{name}", own) for own in parts]
+        if not self.bands.reread:
+            return merged
+        self._first = self._first or merged
+        return self.each("verify", verified, merged, self._first)
 
-    def apart(self, name: str, fn: Callable[..., Any], *inputs: Handle) -> list[Any]:
-        """The same for the first chunk of the batch, without merging."""
-        self.graph.depend_on("apart", name, fn, _keys(inputs))
-        return self._bands.map(name, fn, *inputs)[0]
+    def apart(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> list[Any]:
+        """The same without merging. Where the input is read anew, each part is `Checked`."""
+        self.graph.depend_on("reduce", name, fn, _keys(inputs), fixed)
+        return self.bands.map(
+            name, partial(checked, fn) if self.bands.reread else fn, *inputs, **fixed
+        )
 
     def each(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
         """``fn(*inputs, **fixed)``, without reading the data."""
@@ -85,9 +94,22 @@ class Immediate:
     """Runs each verb at once on one entry of the batch, so handles are plain values."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout.loaded() if layout.lazy and fits(layout) else layout
+        self._layout = layout.held() if fits(layout) else layout
+        self._first: Checked | None = None
         regrouped = None if fits(layout) else regroup(layout)
         self._regrouped = regrouped.persist() if regrouped else None
+
+    @classmethod
+    def of_batch(cls, layout: Layout) -> Iterator[Self]:
+        """A runner for each entry, in order. Entries that share their chunks share one read."""
+        layout = layout.held() if fits(layout) else layout
+        part, sides = layout, None
+        for entry in np.ndindex(layout.batch_shape):
+            if not fits(layout) and sides != (own := layout.chunk_of(entry)):
+                part, sides = layout.entries(own), own
+                part = part.held() if fits(part) else part
+            first = [side.start for side in sides] if sides else [0] * len(entry)
+            yield cls(part.entry(tuple(i - start for i, start in zip(entry, first, strict=True))))
 
     def fold(self, name: str, fold: Fold) -> Any:
         run = Deferred(self._layout)
@@ -110,16 +132,29 @@ class Immediate:
 
     def gather(self, name: str, fn: Callable[..., list[Any]], *inputs: Any) -> list[Any]:
         """Join the lists that ``fn(block, *inputs)`` returns, here and in no one task."""
-        run = Deferred(self._layout, self._regrouped)
-        parts = run.apart(name, fn, *([run.graph.constant(value)] for value in inputs))
-        return [item for (part,) in run.graph.compute(parts) for item in part]
+        run, parts = self._apart(name, fn, inputs, {})
+        return [item for part in self._computed(run, parts) for item in part]
 
     def _reduce(
         self, name: str, fn: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
     ) -> Any:
+        run, parts = self._apart(name, fn, inputs, fixed)
+        return self._computed(run, [run.graph.merge(f"merge-{name}", parts)])[0]
+
+    def _apart(
+        self, name: str, fn: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
+    ) -> tuple[Deferred, list[Any]]:
         run = Deferred(self._layout, self._regrouped)
         handles = [[run.graph.constant(value)] for value in inputs]
-        return run.graph.compute(run.reduce(name, fn, *handles, **fixed))[0][0]
+        return run, run.apart(name, fn, *handles, **fixed)[0]
+
+    def _computed(self, run: Deferred, parts: list[Any]) -> list[Any]:
+        found = [part for (part,) in run.graph.compute(parts)]
+        if not run.bands.reread:
+            return found
+        own = Checked([part.value for part in found], sum(part.checksum for part in found))
+        self._first = self._first or Checked(None, own.checksum)
+        return verified(own, self._first)
 
     def each(self, name: str, fn: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
         return fn(*inputs, **fixed)

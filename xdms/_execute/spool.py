@@ -71,7 +71,7 @@ class Parked:
                 f"Regrouping the data into whole series needs room for a copy of it in "
                 f"{directory}, and writing there failed ({error}). Name another place with "
                 "dask.config.set({'temporary-directory': ...}), or store the data in chunks of "
-                "whole series."
+                "whole series and set 'xdms.spill-bytes' to 0."
             ) from error
 
     def load(self) -> Array:

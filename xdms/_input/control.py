@@ -12,7 +12,7 @@ from .._execute.layout import Layout, arrange
 from .._execute.resources import budget
 from .._shared.options import LEAST_CONTROL
 from .._shared.types import Clock
-from .cf import packing, units
+from .cf import numbers, packing, units
 from .cf.calendar import usual_step
 from .dimensions import find_time
 from .field import Field, as_array, in_chunks
@@ -142,7 +142,7 @@ def _join(first: Any, second: Any, axis: int) -> Any:
 
 
 def read_control(control: Any, field: Field) -> Control:
-    dataset = units.without_pint(_as_dataset(control, field))
+    dataset = numbers.plain(_as_dataset(control, field))
     _check_values(dataset, field)
     dim = _find_time(dataset, field)
     dataset = on_grid(with_fixed_positions(dataset, dim), dim, field)

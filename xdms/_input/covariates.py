@@ -9,7 +9,7 @@ import xarray as xr
 from .._execute import cluster
 from .._paper.interface import VAST
 from .._shared.types import Array, Clock
-from .cf import packing, roles, units, validity
+from .cf import numbers, packing, roles, units, validity
 from .field import Field
 from .matching import match
 from .steps import read_steps
@@ -43,14 +43,14 @@ def _series(covariates: Any) -> list[_Series]:
     if isinstance(covariates, xr.DataArray):
         name = "covariate" if covariates.name is None else str(covariates.name)
         key = "the covariate"  # its own name may be that of a coordinate
-        return [_Series(name, units.without_pint(covariates.to_dataset(name=key)), key)]
+        return [_Series(name, numbers.plain(covariates.to_dataset(name=key)), key)]
     if not isinstance(covariates, xr.Dataset):
         raise TypeError(
             "covariates must be a DataArray or Dataset over time, or a list of those, not "
             f"{type(covariates).__name__}. For example: ds['nino34'], or "
             "xr.DataArray(values, coords={'time': obj.time})."
         )
-    plain = units.without_pint(covariates)
+    plain = numbers.plain(covariates)
     series = {key: plain.variables[key] for key in plain if key not in roles.structure(plain)}
     series = {key: own for key, own in series.items() if own.size > 1}
     companions = roles.companions(series) if len(series) > 1 else {}

@@ -13,7 +13,7 @@ from .._execute.resources import budget
 from .._shared.flags import Flag
 from .._shared.options import Options, check_batch
 from .._shared.types import Array, Frame
-from .cf import packing, roles, units, validity
+from .cf import absent, numbers, packing, roles, validity
 from .dimensions import find_time
 from .geography import with_fixed_positions, with_geography
 from .time import TimeAxis, read_time
@@ -89,7 +89,9 @@ def as_array(
     features: tuple[Hashable, ...],
 ) -> Any:
     """The variable as (batch…, time, cell…), in order of time."""
-    plain = xr.Variable(variable.dims, validity.masked(_data(variable), variable))
+    plain = xr.Variable(
+        variable.dims, validity.masked(absent.masked(_data(variable), variable), variable)
+    )
     if isinstance(time.sorter, np.ndarray) or time.sorter.step:
         plain = plain.isel({time.dim: time.sorter})
     return plain.set_dims(batch | {dim: plain.sizes[dim] for dim in (time.dim, *features)}).data
@@ -114,7 +116,7 @@ def read_field(
             f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. "
             "Wrap an array as xr.DataArray(values, dims=['time', 'cell'])."
         )
-    dataset = units.without_pint(dataset)
+    dataset = numbers.plain(dataset)
     dim = find_time(dataset, time_dim)
     dataset = with_fixed_positions(dataset, dim)
     if fault := options.length_fault(dataset.sizes[dim]):

@@ -77,6 +77,21 @@ def _by_year(own: Steps, field: Steps) -> Array:
             "is stamped at the other end of the year than the field, so it is unclear which years "
             f"belong together. To say so, {_RELABEL}"
         )
+    # A winter that is stamped in December is mostly named after its January.
+    wintry = [
+        steps.dated
+        and steps.ends is None
+        and np.median(month % 12) == 11
+        and np.median(day_numbers(steps.index)) < 360
+        for steps, month in zip((own, field), months, strict=True)
+    ]
+    if wintry[0] != wintry[1] and not (
+        own.dated and field.dated and (np.median(months[0] % 12) == np.median(months[1] % 12))
+    ):
+        raise ValueError(
+            "cannot be matched, since one of it and the field is stamped in December, as winters "
+            f"are, and it is unclear which years belong together. To say so, {_RELABEL}"
+        )
     return _positions(months[0] // 12, months[1] // 12)
 
 
@@ -137,6 +152,8 @@ def _by_calendar(own: Steps, field: Steps) -> Array:
     pairs = [(mine, theirs) for mine in _stamps(own) for theirs in _stamps(field)]
     if own.ends is not None and field.ends is not None:
         pairs = [(own.middles, field.middles), (own.ends[0], field.ends[0])]
+    if step > 1.5 / 12:  # whole months, whose last day differs between calendars
+        key = _months
     tries = (_positions(key(mine), key(theirs)) for mine, theirs in pairs)
     return max(tries, key=lambda found: np.count_nonzero(found >= 0))
 

@@ -12,7 +12,7 @@ import xarray as xr
 from .._shared.types import Array
 from .cf import ages, clocks, links, units
 from .cf.calendar import read_calendar, usual_step
-from .cf.dates import YEAR, interpret, time_unit
+from .cf.dates import YEAR, interpret, time_unit, without_zone
 from .dimensions import time_coordinate
 
 _YEAR_OF_ORIGIN = re.compile(r" since +(-?\d+)")
@@ -126,8 +126,7 @@ def _read(obj: xr.Dataset, name: Hashable) -> Steps:
     if ages.is_age(name, coordinate):
         return Steps(index, units=units.of(coordinate), is_age=True)
     index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-    index = index.tz_convert(None) if getattr(index, "tz", None) else index
-    index = _spelled(np.asarray(index), coordinate.attrs)
+    index = _spelled(np.asarray(without_zone(index)), coordinate.attrs)
     # Resampling keeps the attribute too, but not the encoding of a file.
     linked = bool(links.named_by(coordinate, "bounds")) and "units" in coordinate.encoding
     return Steps(

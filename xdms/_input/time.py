@@ -9,9 +9,9 @@ import xarray as xr
 
 from .._shared.types import Array, Clock
 from . import seasons
-from .cf import ages, clocks, links
+from .cf import ages, clocks, links, texts
 from .cf.calendar import Calendar, read_calendar
-from .cf.dates import YEAR, in_numbers, interpret, time_unit
+from .cf.dates import YEAR, in_numbers, interpret, time_unit, without_zone
 from .dimensions import time_coordinate
 
 
@@ -84,7 +84,8 @@ def _read(obj: xr.Dataset, dim: Hashable, name: Hashable | None, season: Any) ->
     if index.nlevels > 1:
         return positions
     index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-    labels = np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index)
+    index = without_zone(index)
+    labels = np.asarray(index)
     if ages.is_age(name, coordinate):
         numbers = labels.astype(float) * (-1 if ages.runs_backwards(name, coordinate) else 1)
         if time_unit(coordinate.attrs) == "year":
@@ -94,6 +95,8 @@ def _read(obj: xr.Dataset, dim: Hashable, name: Hashable | None, season: Any) ->
         index = xr.Variable("time", meant).to_index()
         if labels.dtype == object and not isinstance(labels[0], str | bytes):
             labels = meant
+    elif isinstance(labels[0], str | bytes):
+        texts.check_order(labels, dim)
     time, year = in_numbers(index, coordinate)
     calendar = None
     if isinstance(season, str):

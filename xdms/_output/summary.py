@@ -6,7 +6,7 @@ import xarray as xr
 from .._shared.flags import ChangeShape, Flag, advise
 from . import finding, netcdf3, reading, region_summary, small_print
 from .finding import LEVEL
-from .text import MOST_NAMES, Text, count, listed, sentence
+from .text import MOST_NAMES, Text, count, joined, listed, sentence
 
 _MOST_ENTRIES = 12
 _MOST_CHANGES = 12
@@ -198,7 +198,7 @@ def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
     result = netcdf3.restored(reading.checked(obj))
     dims = reading.batch_dims(result)
     if not dims:
-        return Text("\n".join(_entry(result)))
+        return joined(_entry(result))
     size = result["flags"].size
     counted = {"segment": "n_changes", "regions": "n_regions"}.get(result.attrs["method"])
     found = result[counted] > 0 if counted else result["pvalue"] <= LEVEL
@@ -218,4 +218,4 @@ def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
         flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
         dropped = int(result["n_features_dropped"].max())
         lines += [f"Caution, in some tests: {advise(flag, dropped)}" for flag in flags]
-    return Text("\n".join(lines))
+    return joined(lines)

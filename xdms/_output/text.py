@@ -1,6 +1,7 @@
 """Small pieces of wording that summaries and figures share."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 
 #: More names than this are counted, not listed.
 MOST_NAMES = 4
@@ -11,6 +12,16 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def printable(line: str) -> str:
+    """With control characters spelled out. Text from a file could else rewrite the terminal."""
+    hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in line)
+
+
+def joined(lines: Iterable[str]) -> Text:
+    return Text("\n".join(map(printable, lines)))
 
 
 def count(number: int, noun: str) -> str:

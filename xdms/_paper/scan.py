@@ -1,13 +1,13 @@
 """The second pass: CUSUMs and the sums behind their variance, from runs of steps that merge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from .. import _engines
 from .._shared.options import Options
-from .._shared.types import TIE, Array, Block, Clock
+from .._shared.types import CHANGED, TIE, Array, Block, Clock
 from .diagnostics import CLEAR_STEP
 from .interface import HALO, Engine, Scaling, State, Step
 from .moments import Moments, last_steps, measure, standardise, take_census
@@ -34,17 +34,22 @@ class Scan:
     tail: Array
     state: Array
     profiles: tuple[Array, ...]
+    #: The CUSUMs that the first pass gave the run's start, and how far those of two runs missed.
+    start: Array | float = 0.0
+    mismatch: Array | float = 0.0
 
     def merge(self, later: Self) -> Self:
-        state = later.state.copy()
+        state, mismatch = later.state.copy(), self.mismatch + later.mismatch
         if state.size:
             earlier = self.state
+            mismatch = mismatch + np.abs(earlier[State.CUSUM] - later.start)
             stays = later.state[State.BEST] <= earlier[State.BEST] * (1 + TIE)
             peak = slice(State.BEST, State.INSIDE)
             np.copyto(state[peak], earlier[peak], where=stays)
             np.maximum(state[State.INSIDE], earlier[State.INSIDE], out=state[State.INSIDE])
             state[State.SQUARES :] += earlier[State.SQUARES :]
-        return type(self)(later.seen, later.tail, state, self.profiles + later.profiles)
+        profiles = self.profiles + later.profiles
+        return type(self)(later.seen, later.tail, state, profiles, self.start, mismatch)
 
 
 def _step_table(clock: Clock, options: Options) -> Array:
@@ -78,7 +83,7 @@ def _begin(scaling: Scaling, before: Moments | None) -> Scan:
         return Scan(seen, np.empty((0, state.shape[1])), state, ())
     centred = before.total - before.n * scaling.mean
     np.multiply(centred, scaling.inverse, out=state[State.CUSUM], where=scaling.inverse > 0)
-    return Scan(seen, before.tail[-HALO:], state, ())
+    return Scan(seen, before.tail[-HALO:], state, (), state[State.CUSUM].copy())
 
 
 def advance(plan: Plan, before: Moments | Scan | None, block: Block, options: Options) -> Scan:
@@ -86,13 +91,13 @@ def advance(plan: Plan, before: Moments | Scan | None, block: Block, options: Op
     if plan.scaling is None:
         return Scan(0, np.empty(0), np.empty(0), ())
     if isinstance(before, Scan):
-        scan = Scan(before.seen, before.tail, before.state.copy(), before.profiles)
+        scan = replace(before, state=before.state.copy())
     else:
         scan = _begin(plan.scaling, before)
     x, seen = block.values, scan.seen + len(block.values)
     present = plan.census.present[scan.seen : seen]
     if not present.any():
-        return Scan(seen, scan.tail, scan.state, scan.profiles)
+        return replace(scan, seen=seen)
     if not present.all():
         x = x[present]
     first = int(np.count_nonzero(plan.census.present[: scan.seen]))
@@ -104,7 +109,9 @@ def advance(plan: Plan, before: Moments | Scan | None, block: Block, options: Op
         halo = halo[np.maximum(np.arange(-HALO, 0) + len(halo), 0)]
     engine: Engine = _engines.load(__package__, options.engine)
     profiles = engine.scan_steps(x, halo, plan.scaling, steps, scan.state)
-    return Scan(seen, last_steps(halo, x, HALO), scan.state, (*scan.profiles, profiles))
+    return replace(
+        scan, seen=seen, tail=last_steps(halo, x, HALO), profiles=(*scan.profiles, profiles)
+    )
 
 
 def conclude(plan: Plan, scan: Scan) -> Evidence:
@@ -117,11 +124,9 @@ def conclude(plan: Plan, scan: Scan) -> Evidence:
     used = slice(None) if plan.census.used == plan.position.size else plan.scaling.inverse > 0
     state, weights = scan.state[:, used], plan.scaling.weights[used]
     # Centred values add up to zero, unless the second pass read other values than the first.
-    if not np.abs(state[State.CUSUM]).max() <= _ROUNDING * np.sqrt(n * state[State.SQUARES].max()):
-        raise ValueError(
-            "The data changed between the test's two passes over it. If it comes from unseeded "
-            "random numbers or from files that are being written, save or persist it first."
-        )
+    missed = (np.abs(scan.state[State.CUSUM]) + scan.mismatch)[used].max()
+    if not missed <= _ROUNDING * np.sqrt(n * state[State.SQUARES].max()):
+        raise ValueError(CHANGED)
     split = state[State.WHERE]
     step = state[State.SIGNED] * (-n / (split * (n - split)))
     cells = Cells(

@@ -11,6 +11,10 @@ Array = NDArray[Any]
 
 #: Evidence within this relative distance is a tie, whatever the rounding. The earliest split wins.
 TIE = 1e-10
+CHANGED = (
+    "The data changed between two passes over it. If it comes from unseeded random numbers, from "
+    "files that are being written or from a server that fails at times, save or persist it first."
+)
 
 
 def merge(*parts: Any) -> Any:

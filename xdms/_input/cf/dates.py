@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..._shared.extras import require
 from ..._shared.types import Array
+from . import texts
 
 YEAR = 365.2425
 _DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
@@ -74,7 +75,18 @@ def interpret(labels: Array, attrs: dict[Any, Any]) -> Array | None:
             # WRF and MPAS write 2000-01-24_12:00:00.
             dates = np.asarray(np.char.replace(labels, "_", "T") if text else labels, "M8[s]")
             return None if np.isnat(dates).any() else dates
-    return None
+    return texts.as_dates(labels.astype(str)) if text else None
+
+
+def without_zone(index: Any) -> Any:
+    """Days and longer steps by their own zone's calendar. Shorter ones in UTC, which has no
+    jumps.
+    """
+    if not getattr(index, "tz", None):
+        return index
+    local = index.tz_localize(None)
+    steps = np.diff(np.sort(np.asarray(local)))
+    return local if (steps >= np.timedelta64(23, "h")).all() else index.tz_convert(None)
 
 
 def in_numbers(index: Any, coordinate: xr.Variable) -> tuple[Array, float | None]:

@@ -22,6 +22,8 @@ _CLOCK_NAME = re.compile(
     r"|n?step|datesec|(date|time)_(written|offset|decimal)|[nm][dsc](cur|base|date|sec)|nsteph"
     r"|average_(t1|t2|dt)|days_in_month"
 )
+#: Without any attributes, these are a table's date, repeated for each of its stations.
+_TABLE_COLUMN = re.compile(r"(decimal_?)?(year|yr)|quarter|month|mon|week|day|hour|minute|yyyy\w*")
 _CLOCK_STANDARD_NAMES = ("time", "forecast_period", "forecast_reference_time")
 
 _ANGLE_UNITS = re.compile(
@@ -67,6 +69,8 @@ def is_flag(name: Hashable, variable: xr.Variable) -> bool:
 def _is_bookkeeping(name: Hashable, variable: xr.Variable) -> bool:
     unit = units.of(variable).lower()
     if _DATE_UNITS.search(unit):
+        return True
+    if not variable.attrs and _TABLE_COLUMN.fullmatch(str(name).lower()):
         return True
     # On a grid, a date is a measurement, such as the day of the first frost.
     return variable.ndim == 1 and (

@@ -1,0 +1,32 @@
+"""Notice input that differs between two passes, when each pass reads it anew."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._shared.types import CHANGED, Block, merge
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A pass's result, with the sum of the checksums of its blocks."""
+
+    value: Any
+    checksum: int
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(merge(self.value, other.value), self.checksum + other.checksum)
+
+
+def checked(function: Callable[..., Any], block: Block, *inputs: Any, **fixed: Any) -> Checked:
+    checksum = zlib.crc32(np.ascontiguousarray(block.values).data) if block.values.size else 0
+    return Checked(function(block, *inputs, **fixed), checksum)
+
+
+def verified(own: Checked, first: Checked) -> Any:
+    if own.checksum != first.checksum:
+        raise ValueError(CHANGED)
+    return own.value
