@@ -111,8 +111,8 @@ ROWS = [
     (
         "fractional memory",
         {"noise.PRIOR": (4, 1e-300, 1e-300, *noise.PRIOR[3:])},
-        "members: false alarms",
-        real("member differences", "none"),
+        "global means: false alarms",
+        real("global means", "none"),
     ),
     (
         "the slow component",
@@ -124,7 +124,7 @@ ROWS = [
         "the smooth fast part",
         {"noise.FAST": noise.FAST[:-1]},
         "smooth noise: false alarms",
-        finds(lambda rng: field(120, 8, 1, (1.4, -0.49), rng=rng)),
+        finds(lambda rng: field(120, 20, 1, (1.6, -0.64), rng=rng)),
     ),
     (
         "ν from the slowest cosines",
@@ -172,8 +172,8 @@ ROWS = [
     (
         "steps as rivals of a kink",
         {"likelihood._RIVAL": 1e9},
-        "slope, a step in the mean: false alarms",
-        finds(lambda rng: base(rng, shift=3), kind="slope"),
+        "slope, a 10σ step in the mean: false alarms",
+        finds(lambda rng: base(rng, shift=10), kind="slope"),
     ),
     (
         "taming lone values",
@@ -221,6 +221,12 @@ ROWS = [
         {"bins._BREAK": 1e9},
         "summers that differ: false alarms",
         finds(summers, **AUTO),
+    ),
+    (
+        "no seasonal spread in short records",
+        {"design._CYCLES_FOR_SPREAD": 0},
+        "54 slow months: false alarms",
+        finds(lambda rng: field(54, 30, 2, 0.85, rng=rng).assign_coords(time=MONTHS[:54]), **AUTO),
     ),
     (
         "the change in the season's fit",

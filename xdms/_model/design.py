@@ -43,8 +43,8 @@ SMOOTH_DEGREE = 2
 #: Harmonics of the year: this many for each year of the record, up to the most.
 _HARMONICS_A_YEAR, _MOST_HARMONICS = 3, 6
 _HARMONICS_OF_THE_DAY = 3
-#: In fewer years, a cycle in the spread cannot be told from a change.
-_YEARS_FOR_SPREAD = 4
+#: In fewer, the fitted spread is so noisy that dividing by it puts jumps into a slow series.
+_CYCLES_FOR_SPREAD = 8
 #: Of the mean variance. Harmonics would go below 0 in a dry season.
 _LEAST_VARIANCE = 0.1
 
@@ -200,8 +200,13 @@ def _own_change(rest: Array, observed: Array, design: Regression, record: Record
 
 
 def _even_spread(values: Array, observed: Array, record: Record) -> Array:
-    values = unit_spread(values, observed, record.clock.phase)
-    if record.years < _YEARS_FOR_SPREAD:
+    """Divide by the seasonal cycle of the spread, if the record has cycles enough to show it."""
+    phase = record.clock.phase
+    cycles = record.years if phase is None else record.n / np.unique(phase).size
+    if record.width and cycles < _CYCLES_FOR_SPREAD:
+        return unit_spread(values, observed, None)
+    values = unit_spread(values, observed, phase)
+    if record.years < _CYCLES_FOR_SPREAD:
         return values
     squares = values * values
     variance = squares - residuals(squares, observed, None, record.harmonics(2))
