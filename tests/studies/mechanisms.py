@@ -111,8 +111,8 @@ ROWS = [
     (
         "fractional memory",
         {"noise.PRIOR": (4, 1e-300, 1e-300, *noise.PRIOR[3:])},
-        "global means: false alarms",
-        real("global means", "none"),
+        "gyre: false alarms",
+        real("ocean gyre", "none"),
     ),
     (
         "the slow component",
@@ -172,8 +172,8 @@ ROWS = [
     (
         "steps as rivals of a kink",
         {"likelihood._RIVAL": 1e9},
-        "slope, a 10σ step in the mean: false alarms",
-        finds(lambda rng: base(rng, shift=10), kind="slope"),
+        "slope, a step in the mean: false alarms",
+        finds(lambda rng: base(rng) + 3 * (TIME >= 30), kind="slope"),
     ),
     (
         "taming lone values",

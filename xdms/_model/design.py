@@ -202,9 +202,10 @@ def _own_change(rest: Array, observed: Array, design: Regression, record: Record
 def _even_spread(values: Array, observed: Array, record: Record) -> Array:
     """Divide by the seasonal cycle of the spread, if the record has cycles enough to show it."""
     phase = record.clock.phase
-    cycles = record.years if phase is None else record.n / np.unique(phase).size
-    if record.width and cycles < _CYCLES_FOR_SPREAD:
-        return unit_spread(values, observed, None)
+    if phase is not None and record.width:
+        # A bin averages the errors of the spreads that it holds.
+        cycles = record.n / np.unique(phase).size * max(record.width, 1)
+        phase = phase if cycles >= _CYCLES_FOR_SPREAD else None
     values = unit_spread(values, observed, phase)
     if record.years < _CYCLES_FOR_SPREAD:
         return values

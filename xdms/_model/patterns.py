@@ -21,13 +21,13 @@ from scipy import ndimage
 from .._shared.types import Array, Sums, first_peak
 from . import bad_values
 from .cells import Binned, Series, tamed
-from .design import SMOOTH_DEGREE, Record
+from .design import Record
 from .regression import COLLINEAR, dot, polynomials, ratio, span, steps_at
 
 #: There is a pattern for every so many bins and cells, up to the most. Two are the fewest.
 BINS_EACH, CELLS_EACH, _MOST = 8, 4, 32
 #: Of a polynomial that follows the field's drift.
-_DEGREES, _KINKED = (3, 4, 6, 8, 12, 16), (SMOOTH_DEGREE, 3, 4, 6)
+_DEGREES, _KINKED = (3, 4, 6, 8, 12, 16), (3, 4, 6)
 #: Patterns come from the cells that have this share of the bins, in the bins that have this share
 #: of those. Else a network that changes would move them.
 _COMPLETE = 0.7
