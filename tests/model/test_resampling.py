@@ -228,3 +228,10 @@ def test_a_few_years_of_slow_months_raise_no_false_alarm():
     months = xr.date_range("2000", periods=60, freq="MS")
     fields = (field(60, 24, 2, 0.85, rng=i).assign_coords(time=months) for i in range(20))
     assert sum(own.dms.test(season="month", **BOOTSTRAP).pvalue <= 0.05 for own in fields) <= 4
+
+
+@pytest.mark.simulation
+def test_two_large_values_at_an_end_of_skewed_noise_are_no_step():
+    draws = (np.random.default_rng(i).exponential(size=(40, 2000)) for i in range(20))
+    results = (xr.DataArray(own, dims=["time", "cell"]).dms.test(**BOOTSTRAP) for own in draws)
+    assert sum(own.pvalue <= 0.05 for own in results) <= 3

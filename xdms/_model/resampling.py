@@ -208,7 +208,7 @@ def judge(window: Window, likelihood: Likelihood, views: list[View]) -> Verdict:
     rng = np.random.default_rng([options.seed, window.start, window.stop])
     simulator = Simulator(window, likelihood, rng)
     priors = np.array([shapes.log_prior] * (1 + len(views)))
-    priors[Test.CELLS] = window.prior_of_cells(cells.count)
+    priors[Test.CELLS] = priors[Test.RESIDUALS :] = window.prior_of_cells(cells.count)
 
     def totals(profiles: Array) -> Array:
         """From (test, …, shape) to (tested or gradual, test, …)."""
