@@ -2,7 +2,7 @@
 
     cell(t) = design(t) + β x(t) + size · x(t) · [t ≥ date] + noise(t)
 
-The mean of residual(t) · x / (1 + x²) steps with the link, and is what is tested. The divisor
+The mean of residual(t) · x / √(1 + x²) steps with the link, and is what is tested. The divisor
 keeps a few extreme values of the standardised x from setting the date. A cubic in time and a cubic
 in x are taken out first, so that neither warming nor a steady curved link passes for a change.
 """
@@ -34,7 +34,7 @@ class Arithmetic(slope.Arithmetic):
         )
         x = residuals(record.covariates, always, None, slow)
         x /= record.covariates.std()
-        return values * x / (1 + x * x), known
+        return values * x / np.sqrt(1 + x * x), known
 
     def onsets(self, record: Record, splits: Array) -> Array:
         return steps_at(splits, record.n) * record.covariates
