@@ -216,14 +216,6 @@ def test_rare_events_in_other_units(seed):
 
 
 @pytest.mark.simulation
-@pytest.mark.parametrize("power", [3, 5])
-def test_strongly_curved_warming_does_not_hide_a_step(power):
-    warming = 16 * np.linspace(0, 1, 150)[:, None, None] ** power
-    fields = (add_step(field(150, 12, 2, 0.3, rng=i) + warming, 2.5, at=70) for i in range(10))
-    assert sum(own.dms.test(trend="smooth", **BOOTSTRAP).pvalue <= 0.05 for own in fields) >= 8
-
-
-@pytest.mark.simulation
 def test_a_few_years_of_slow_months_raise_no_false_alarm():
     months = xr.date_range("2000", periods=60, freq="MS")
     fields = (field(60, 24, 2, 0.85, rng=i).assign_coords(time=months) for i in range(20))

@@ -164,8 +164,8 @@ ROWS = [
         calls("both", lambda rng: base(rng, shift=3) + 8 * (TIME / 120) ** 3),
     ),
     (
-        "the smooth trend's bends",
-        {"design.Record.bends": property(lambda own: np.empty((own.n, 0)))},
+        "the smooth trend's kink",
+        {"design.Record.kinks": property(lambda own: np.empty((own.n, 0)))},
         "a 1σ step beside a kink: found",
         finds(lambda rng: base(rng, shift=1) + np.maximum(TIME - 84, 0) / 4, trend="smooth"),
     ),

@@ -79,8 +79,8 @@ class Record:
     width: float = 0.0
     control: "Record | None" = None
     time_unit: float = 1.0
-    #: What the field adds to a smooth trend: the degree that it needs, and the step of a kink.
-    curve: tuple[int, int] | None = None
+    #: The steps at which a smooth trend has a kink.
+    knots: tuple[int, ...] = ()
     #: By `Block.variable`: the size of a usual value.
     magnitudes: dict[int, float] = field(default_factory=dict)
 
@@ -124,20 +124,15 @@ class Record:
         return self.clock.phase is not None or bool(self.cycle.size)
 
     @property
-    def bends(self) -> Array:
-        """The terms of `curve`."""
-        if self.curve is None:
-            return np.empty((self.n, 0))
-        degree, knot = self.curve
-        kink = np.maximum(self.time - self.time[knot], 0)
-        return np.column_stack([polynomials(self.time, degree)[:, self.degree :], kink])
+    def kinks(self) -> Array:
+        return np.maximum(self.time[:, None] - self.time[list(self.knots)], 0)
 
     def columns(self, start: int = 0, stop: int | None = None) -> Array:
         """The trend and the covariates, within a window. A short one bends less."""
         time = self.time[start:stop]
         degree = min(self.degree, 1 + int(np.ceil(self.degree * time.size / self.n)))
         return np.hstack(
-            [polynomials(time, degree), self.covariates[start:stop], self.bends[start:stop]]
+            [polynomials(time, degree), self.covariates[start:stop], self.kinks[start:stop]]
         )
 
     @cached_property
@@ -145,7 +140,7 @@ class Record:
         """For the series that is tested. A derived one has lost the trend and the covariates."""
         if not self.options.change.derived:
             return self
-        return replace(self, degree=0, curve=None, covariates=self.covariates[:, :0])
+        return replace(self, degree=0, knots=(), covariates=self.covariates[:, :0])
 
     @property
     def seeks_step(self) -> bool:
@@ -227,8 +222,8 @@ def anomalies(
     `resting` cells keep all their seasons, at the spread that they have.
     """
     phase, ramp = record.clock.phase, record.ramp
-    # The patterns came before the curve, and must stay those of these series.
-    slow = (replace(record, curve=None) if record.width else record).columns()
+    # The patterns came before the knots, and must stay those of these series.
+    slow = (replace(record, knots=()) if record.width else record).columns()
     columns = [slow[:, bool(record.degree) :], record.cycle]
     columns += [] if more is None else [more]
     if phase is not None:

@@ -75,8 +75,8 @@ def _survey(block: Block, record: Record) -> _Together:
 
 def _field(sums: _Together, record: Record) -> Field:
     leading = patterns.find(sums.parts[1], record)
-    if leading:
-        record = replace(record, curve=leading.curve)
+    if leading and record.options.trend == "smooth":
+        record = replace(record, knots=(leading.knot,))
     return Field(record, sums.parts[0], leading)
 
 

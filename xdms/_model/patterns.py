@@ -21,13 +21,13 @@ from scipy import ndimage
 from .._shared.types import Array, Sums, first_peak
 from . import bad_values
 from .cells import Binned, Series, tamed
-from .design import Record
+from .design import SMOOTH_DEGREE, Record
 from .regression import COLLINEAR, dot, polynomials, ratio, span, steps_at
 
 #: There is a pattern for every so many bins and cells, up to the most. Two are the fewest.
 BINS_EACH, CELLS_EACH, _MOST = 8, 4, 32
 #: Of a polynomial that follows the field's drift.
-_DEGREES, _KINKED = (3, 4, 6, 8, 12, 16), (3, 4, 6)
+_DEGREES = (3, 4, 6, 8, 12, 16)
 #: Patterns come from the cells that have this share of the bins, in the bins that have this share
 #: of those. Else a network that changes would move them.
 _COMPLETE = 0.7
@@ -101,11 +101,10 @@ class Patterns:
     #: The bins in which any cell has a value, and those whose whole map is wrong.
     seen: Array
     wrong: Array
-    #: Of a polynomial that follows the field's drift, and the field's best step.
+    #: Of a polynomial that follows the field's drift, and the field's best step and kink.
     degree: int
     split: int
-    #: See `Record.curve`.
-    curve: tuple[int, int] | None
+    knot: int
 
     @property
     def count(self) -> int:
@@ -129,33 +128,30 @@ class Patterns:
         return rest.trusted(cells.own.trust)
 
 
-def _best(gram: Array, choices: Array, *fixed: Array) -> tuple[float, int]:
-    """The sum of squares that the best of some columns leaves, and its number. `gram` is Y W Yᵀ."""
-    n = len(gram)
-    basis = np.hstack([np.full((n, 1), n**-0.5), span(np.hstack(fixed))])
-    rest = choices - basis @ (basis.T @ choices)
-    gains = np.maximum(ratio(dot(gram @ rest, rest), dot(rest, rest), 1e-6), 0)
-    left = np.trace(gram) - dot(gram @ basis, basis).sum() - gains.max()
-    return max(left, COLLINEAR), int(first_peak(gains))
+def _curve(gram: Array, time: Array, cells: float) -> tuple[int, int, int]:
+    """The degree of the polynomial that fits the field best, and the best step and kink beside it.
 
-
-def _curve(gram: Array, time: Array, cells: float, kinked: bool) -> tuple[int, int]:
-    """The degree of the polynomial that fits the field best beside a step, and the step's bin.
-
-    If `kinked`, a kink is fitted too, and its bin is returned. The field is worth that many
-    independent `cells`, and a degree costs 2 + 2 log(n) / √cells in n log RSS.
+    `gram` is Y W Yᵀ, and the field is worth that many independent `cells`.
     """
-    n, fits = len(gram), []
+    n = len(gram)
     steps, hinges = steps_at(range(n), n), np.maximum(time[:, None] - time, 0)
-    for degree in [d for d in (_KINKED if kinked else _DEGREES) if d <= n // 8] or [n // 8]:
-        curve = polynomials(time, degree)
-        if kinked:
-            split = _best(gram, steps, curve, hinges[:, [_best(gram, hinges, curve)[1]]])[1]
-            left, place = _best(gram, hinges, curve, steps[:, [split]])
-        else:
-            left, place = _best(gram, steps, curve)
-        fits.append((n * np.log(left) + (2 + 2 * np.log(n) / cells**0.5) * degree, degree, place))
-    return min(fits)[1:]
+
+    def best(choices: Array, *fixed: Array) -> tuple[float, int]:
+        """The sum of squares that is left, and the choice."""
+        basis = np.hstack([np.full((n, 1), n**-0.5), span(np.hstack(fixed))])
+        rest = choices - basis @ (basis.T @ choices)
+        gains = np.maximum(ratio(dot(gram @ rest, rest), dot(rest, rest), 1e-6), 0)
+        left = np.trace(gram) - dot(gram @ basis, basis).sum() - gains.max()
+        return max(left, COLLINEAR), int(first_peak(gains))
+
+    degrees = [own for own in _DEGREES if own <= n // 8] or [n // 8]
+    fits = [best(steps, polynomials(time, own)) for own in degrees]
+    costs = n * np.log([left for left, _ in fits]) + (2 + 2 * np.log(n) / cells**0.5) * np.array(
+        degrees
+    )
+    chosen = int(costs.argmin())
+    split = fits[chosen][1]
+    return degrees[chosen], split, best(hinges, polynomials(time, SMOOTH_DEGREE))[1]
 
 
 def find(sums: Sums | None, record: Record) -> Patterns | None:
@@ -173,11 +169,7 @@ def find(sums: Sums | None, record: Record) -> Patterns | None:
     levels = np.pad(np.cumsum(cross[:n] / weight, axis=1), ((0, 0), (1, 0)))
     levels -= levels.mean(axis=1, keepdims=True)
     cells = float(ratio(strengths.sum() ** 2, (strengths**2).sum())) or 1.0
-    time, curve = record.bins.mean(record.time), None
-    degree, split = _curve(levels, time, cells, False)
-    if record.options.trend == "smooth":
-        bent, knot = _curve(levels, time, cells, True)
-        curve = bent, int(record.bins.edges[knot : knot + 2].mean() - 0.5)
+    degree, split, knot = _curve(levels, record.bins.mean(record.time), cells)
     return Patterns(
         ratio(cross @ axes / weight, share[:, None]),
         ratio(total, coverage),
@@ -189,5 +181,5 @@ def find(sums: Sums | None, record: Record) -> Patterns | None:
         bad_values.wrong_maps(ratio(departures, seen), cells),
         degree,
         int(record.bins.edges[split]),
-        curve,
+        int(record.bins.edges[knot : knot + 2].mean() - 0.5),
     )

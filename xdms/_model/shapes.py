@@ -174,7 +174,7 @@ class Window:
         """An orthonormal basis of the design, less its level, as (bin, term)."""
         record = self.record.tested
         drivers = self.mean(record.covariates / record.covariates.std(axis=0))
-        slow = np.hstack([polynomials(self.time, record.degree), drivers, self.mean(record.bends)])
+        slow = np.hstack([polynomials(self.time, record.degree), drivers, self.mean(record.kinks)])
         return span(np.hstack([slow[:, : self.m // 2], self._seasons()]))
 
     @cached_property
