@@ -13,7 +13,7 @@ from tests.helpers import flags
 from tests.report import header, row
 from tests.studies import records
 from tests.studies.real import SHAPES, bootstrap, each, found
-from tests.studies.runner import arguments, one_draw, percent, simulate
+from tests.studies.runner import one_draw, percent, run_on_records, simulate
 from xdms.datasets import field
 
 
@@ -134,14 +134,5 @@ def dated(args):
         row(*one_draw(partial(_dated, path), path.stem, args.seed, 0))
 
 
-def main():
-    parts = {part.__name__: part for part in (planted, shapes, dated)}
-    parser = arguments(__doc__, 100, list(parts))
-    parser.add_argument("--data", required=True, help="the folder of real records")
-    args = parser.parse_args()
-    for name in args.parts:
-        parts[name](args)
-
-
 if __name__ == "__main__":
-    main()
+    run_on_records(__doc__, 100, planted, shapes, dated)

@@ -12,7 +12,7 @@ import xarray as xr
 from tests.helpers import flags, sample_file
 from tests.report import header, row
 from tests.studies import records
-from tests.studies.runner import arguments, one_draw, percent, simulate
+from tests.studies.runner import one_draw, percent, run_on_records, simulate
 from xdms.datasets import add_step, field
 
 RESAMPLES = 99
@@ -225,14 +225,5 @@ def observed(args):
     one_draw(partial(_describe, args.data), "observed", args.seed, 0)
 
 
-def main():
-    parts = {part.__name__: part for part in (unforced, warming, control, dates, observed)}
-    parser = arguments(__doc__, 50, list(parts))
-    parser.add_argument("--data", required=True, help="the folder of real records")
-    args = parser.parse_args()
-    for name in args.parts:
-        parts[name](args)
-
-
 if __name__ == "__main__":
-    main()
+    run_on_records(__doc__, 50, unforced, warming, control, dates, observed)

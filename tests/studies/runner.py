@@ -23,6 +23,16 @@ def arguments(description, draws, parts):
     return parser
 
 
+def run_on_records(description, draws, *functions):
+    """Run the parts that the command line names, of a study that needs the real records."""
+    parts = {part.__name__: part for part in functions}
+    parser = arguments(description, draws, list(parts))
+    parser.add_argument("--data", required=True, help="the folder of real records")
+    args = parser.parse_args()
+    for name in args.parts:
+        parts[name](args)
+
+
 def one_draw(function, name, seed, number, numbered=False):
     """Each row of a table has a stream of its own, so rows can be rerun singly."""
     rng = np.random.default_rng([seed, zlib.crc32(name.encode()), number])
