@@ -1,10 +1,11 @@
 """Timing and memory helpers."""
 
-import resource
+import re
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 
@@ -27,8 +28,8 @@ def side_by_side(*calls, repeats=5):
 
 
 def peak_megabytes():
-    """The most that this process has held. (Linux reports kilobytes.)"""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    """The most that this process has held. `getrusage` would count its parent's peak too."""
+    return int(re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1]) / 1e3
 
 
 def in_new_process(function, *arguments):

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from tests.helpers import grid
-from xdms._execute import Immediate, meter, watch
+from xdms._execute import Immediate, watch
 from xdms._execute.layout import Layout
-from xdms._execute.meter import Meter, Stage, Work
 from xdms._shared import progress
 
 DATA = grid()
@@ -83,15 +82,10 @@ def test_kernels_move_the_line_and_stop_when_nobody_waits(terminal, capsys):
         listeners[0].advance(0.1)
 
 
-def test_each_pass_is_timed_for_itself(monkeypatch):
-    times = iter([0, 1, 11, 1000, 1010])
-    monkeypatch.setattr(meter, "time", type("Clock", (), {"monotonic": lambda: next(times)}))
-    fit, resample = Stage("fit", 1), Stage("resample", 2)
-    passes = Meter({0: Work(fit, 100), 1: Work(resample, 100), 2: Work(resample, 300)})
-    passes.record(0, 0.5)
-    assert passes.describe() == "fit (pass 1 of 2) 50%, over 9 s left"
-    passes.record(0, 1)
-    passes.pause()
-    passes.record(1, 0.2)
-    passes.record(1, 0.4)  # 10 s for what is timed, which is 5% of the pass
-    assert passes.describe() == "resample (pass 2 of 2) 10%, about 3 min left"
+def test_without_tqdm_only_a_demand_for_progress_is_answered(terminal, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_bar_class", lambda: None)
+    terminal()
+    CALLS["in memory"]()
+    with pytest.warns(UserWarning, match=r"xdms\[progress\]"):
+        assert DATA.dms.test(progress=True).pvalue < 0.05
+    assert not capsys.readouterr().err

@@ -15,6 +15,8 @@ TIMES = {
     "years": np.arange(1950, 1998),
     "lead times": np.arange(48).astype("m8[D]").astype("m8[ns]"),
 }
+#: xarray looks at a cftime date before it saves any.
+COMPUTATIONS = {"360_day": 2}
 
 
 def save(result, path, kind):
@@ -29,7 +31,7 @@ def test_each_chunk_is_read_for_one_computation(times, kind, tmp_path):
         pytest.skip("this xarray cannot save and reopen such a time axis, even without a result")
     store = Store(data := grid().assign_coords(time=TIMES[times]))
     saved = save(store.open((48, 3, 6)).dms.test(engine="numpy"), tmp_path / "result", kind)
-    assert set(store.reads.values()) == {1}
+    assert set(store.reads.values()) == {COMPUTATIONS.get(times, 1)}
     assert_same(saved, data.dms.test(engine="numpy"))
     assert saved.change_time == TIMES[times][30]
 
@@ -40,9 +42,16 @@ def test_a_batch(times, tmp_path):
     store = Store(xr.concat([data, data[::-1].assign_coords(time=data.time)], "member"))
     result = store.open((1, 48, 6, 6)).dms.test("time", ["lat", "lon"], engine="numpy")
     saved = save(result, tmp_path / "result", "NETCDF3_64BIT")
-    assert set(store.reads.values()) == {1}
+    assert set(store.reads.values()) == {COMPUTATIONS.get(times, 1)}
     assert (saved.change_time.values == TIMES[times][[30, 18]]).all()
     assert result.change_time.data[0].compute() == TIMES[times][30]
+
+
+def test_five_cftime_dates_cost_no_more_than_one(tmp_path):
+    store, options = Store(data := grid(calendar="360_day")), {"calibration": "auto", "rng": 0}
+    saved = save(store.open((48, 3, 6)).dms.test(**options), tmp_path / "result", "NETCDF4")
+    assert set(store.reads.values()) == {2}
+    assert_same(saved, data.dms.test(**options))
 
 
 def test_lazy_dates_behave_as_any_variable():

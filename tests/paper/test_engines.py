@@ -14,11 +14,16 @@ from xdms._engines import Job, Kernels, choice
 from xdms._shared import progress
 
 SOURCE = """
-from xdms._engines.jit import strict
+from xdms._engines.jit import entry, strict
 
 @strict
-def first(x):
+def _pick(x):
     return x[0]
+
+@entry
+@strict
+def first(x):
+    return _pick(x)
 """
 DOUBLE, SINGLE = (frozenset([Kernels("toy", single)]) for single in (False, True))
 
@@ -48,9 +53,9 @@ def test_small_calls_do_not_compile_until_they_add_up(toy):
 
 def test_compiled_kernels_are_used_for_their_own_precision(toy):
     toy.first(np.ones(1))
-    assert (engine(0.001), engine(2, SINGLE)) == ("numba", "numpy")
+    assert (engine(0.001), engine(0.001, SINGLE)) == ("numba", "numpy")
     reload(toy)  # now they are only on disk
-    assert (engine(0.001), engine(2), engine(2, SINGLE)) == ("numpy", "numba", "numpy")
+    assert (engine(0.001), engine(2)) == ("numpy", "numba")
 
 
 def test_equal_lazy_calls_choose_alike(toy):
@@ -73,11 +78,11 @@ def test_only_a_demand_for_numba_fails_where_it_is_missing(toy, monkeypatch):
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_cache_is_rebuilt(toy, tmp_path, suffix):
     toy.first(np.ones(1))
-    (file,) = tmp_path.rglob(f"*.{suffix}")
-    file.write_bytes(file.read_bytes()[:40])
-    assert reload(toy).first(np.ones(1)) == 1
-    assert reload(toy).first(np.ones(1)) == 1
-    assert toy.first.stats.cache_hits
+    for file in tmp_path.rglob(f"*.{suffix}"):
+        file.write_bytes(file.read_bytes()[:40])
+    for _ in range(3):  # without the cache, to fill it, and from it
+        assert reload(toy).first(np.ones(1)) == 1
+    assert toy.first.__wrapped__.stats.cache_hits
 
 
 def test_a_cache_that_cannot_be_written(toy, tmp_path):
@@ -92,5 +97,5 @@ def test_only_a_compilation_is_announced(toy):
     toy.first(np.ones(1))
     reload(toy).first(np.ones(1))
     progress.listener.reset(token)
-    assert len(notes) == 1
+    assert len(notes) == 2  # one for each kernel, the first time
     assert "compiling" in notes[0]

@@ -17,7 +17,7 @@ from .. import _engines
 from .._output.text import printable
 from .._shared.extras import require
 from .._shared.flags import AssumptionWarning
-from .._shared.progress import is_watched, progress_line
+from .._shared.progress import Line, is_watched, progress_line
 from . import arguments, companions, inputs, outputs, signals, sources
 
 
@@ -27,7 +27,7 @@ def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
         with redirect_stdout(sys.stderr):
             sys.modules["distributed"].progress(result["pvalue"].data)
             print()
-    with progress_line(is_watched() and client is None) as say:
+    with progress_line(client is None and Line(None).visible) as say:
         say("testing")
         return result.compute()
 
@@ -67,7 +67,7 @@ def _analyse(args: argparse.Namespace) -> None:
             distributed = require("distributed", "distributed", "--scheduler")
             client = stack.enter_context(distributed.Client(args.scheduler))
         if args.command != "test":  # these compute at once
-            options["progress"] = is_watched()
+            options["progress"] = Line(None).visible
         result = getattr(dataset.dms, args.command)(args.time_dim, args.feature_dim, **options)
         result = _compute(result, client) if args.command == "test" else result
     try:

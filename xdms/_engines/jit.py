@@ -1,4 +1,4 @@
-"""The one place that imports numba."""
+"""Compile kernels with numba."""
 
 from collections.abc import Callable
 from types import ModuleType
@@ -10,7 +10,8 @@ from llvmlite import ir
 from numba.extending import intrinsic, is_jitted
 
 from .._shared.types import Array
-from . import cache
+from .cache import entry as entry
+from .cache import indexes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,20 +21,25 @@ _REORDER = {"reassoc", "contract", "nsz"}
 def _compiler(**settings: Any) -> Callable[[Function], Function]:
     def compile_(function: Function) -> Function:
         options = {"nogil": True, "error_model": "numpy", **settings}
-        kernel = numba.njit(**options)(function)
-        cache.enable(kernel)
-        return cast(Function, kernel)
+        try:
+            return cast(Function, numba.njit(cache=True, **options)(function))
+        except (RuntimeError, OSError):  # there is nowhere to write
+            return cast(Function, numba.njit(**options)(function))
 
     return compile_
 
 
 def is_compiled(module: ModuleType, single: bool, on_disk: bool) -> bool:
-    """Whether a module's kernels are in memory, or else `on_disk`, for float32 or float64 data."""
-    precisions = []  # for each kernel that has been used: whether with float32, without, or both
-    for kernel in list(vars(module).values()):
-        if is_jitted(kernel) and kernel.py_func.__module__ == module.__name__:
-            known = [*kernel.signatures, *(cache.signatures(kernel) if on_disk else ())]
-            precisions += [set(map(_takes_single, known))] if known else []
+    """Whether a module's kernels are in memory for float32 or float64 data, or else `on_disk`.
+
+    numba does not tell for which precision it has cached them.
+    """
+    entries = (getattr(own, "__wrapped__", None) for own in list(vars(module).values()))
+    kernels: list[Any] = list(filter(is_jitted, entries))
+    if on_disk and any(map(indexes, kernels)):
+        return True
+    # For each kernel that has been used: whether with float32, without, or both.
+    precisions = [set(map(_takes_single, own.signatures)) for own in kernels if own.signatures]
     if single:
         return any(True in own for own in precisions)
     return bool(precisions) and all(False in own for own in precisions)

@@ -1,4 +1,7 @@
-"""Runs functions over chunks in bounded memory. It knows dask, and no statistics or labels."""
+"""Runs functions over chunks in bounded memory. It knows dask, and no statistics or labels.
+
+`tests/benchmarks/machinery.py` measures its parts beside the public tools of dask and Zarr.
+"""
 
 from .delivery import warn_caller
 from .fold import Fold, Pass

@@ -1,4 +1,7 @@
-"""Bring a warning to the user, from whichever process finds its cause."""
+"""Bring a warning to the user, from whichever process finds its cause.
+
+`distributed.warn` alone ignores the caller's filters, and dask's process pool has nothing like it.
+"""
 
 import inspect
 import multiprocessing

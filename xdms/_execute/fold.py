@@ -1,4 +1,7 @@
-"""Fold over time in two passes, which share one read if a chunk holds whole series."""
+"""Fold over time in two passes, which share one read if a chunk holds whole series.
+
+With dask's `rechunk` to whole series in its place, the whole input is held at once.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -3,6 +3,8 @@
 If two passes shared the input's own tasks, dask would hold every chunk from the first pass until
 the second. If a pass only cloned them, idle threads would read ahead of the tasks that consume the
 chunks. So each pass gets a private copy of the input's tasks, run by the consumer itself.
+
+dask's `bind` gives such a copy, but holds the whole input if that is lazy work, such as an anomaly.
 """
 
 from collections import defaultdict

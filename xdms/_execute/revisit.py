@@ -1,4 +1,7 @@
-"""After a fold, look again at the steps that its result points to."""
+"""After a fold, look again at the steps that its result points to.
+
+dask's own means before and after the date would read all chunks again, which a server makes slow.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial

@@ -2,6 +2,8 @@
 
 Two sets of waves bound what is held. A few chunks are read at a time, and the work on them is
 finished before more are read. And none is read for a reader whose turn is still far off.
+
+Left to dask, with or without its `bind`, a lazy anomaly holds the whole input.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""The tasks of the input array, and which of them each reader needs."""
+"""The tasks of the input array, and which of them each reader needs.
+
+dask has no public way to ask this. See `private` and `shared` for what it saves.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence

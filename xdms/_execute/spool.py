@@ -1,4 +1,8 @@
-"""Keep arrays on disk between tasks. A cluster's workers do that themselves; threads do not."""
+"""Keep arrays on disk between tasks. A cluster's workers do that themselves; threads do not.
+
+A temporary Zarr store in its place takes nearly twice as long, is left behind if the process is
+killed, and would make zarr a required dependency.
+"""
 
 import math
 import os

@@ -22,9 +22,8 @@ from .._version import __version__
 from . import cluster
 from .internals import DaskArray, fingerprint, layered
 from .layout import Layout
-from .meter import Stage, Work
 from .resources import budgets, local_threads, scheduler_threads
-from .watch import Event, Job, watched
+from .watch import Event, Job, Work, watched
 
 #: An argument of a task: the result of another task, a read to do on the spot, or nothing.
 Input = TaskRef | GraphNode | None
@@ -104,7 +103,7 @@ class Graph:
         """Count a reserved task, which works on so many values of each entry, as progress."""
         key: Any = ref.key
         name, number = key[0].removeprefix("dms-").rpartition("-")[0], len(self.job.tasks)
-        self.job.tasks[number] = Work(Stage(name, self._step), max(n_entries * n_values, 1))
+        self.job.tasks[number] = Work((name, self._step), max(n_entries * n_values, 1))
         run = partial(watched, self.job, number, n_entries)
         self._watched[key] = partial(run, cluster.with_room) if n_values >= _WORTH_ROOM else run
 

@@ -1,8 +1,13 @@
-"""Tasks report their own progress, so that a lazy result needs no callback set in dask."""
+"""Tasks report their own progress, so that a lazy result needs no callback set in dask.
+
+dask's `ProgressBar` and tqdm's `TqdmCallback` must enclose the user's own call of `compute`, and
+count whole tasks, of which data in memory has only a few.
+"""
 
 import threading
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
@@ -10,7 +15,6 @@ from weakref import WeakSet, WeakValueDictionary
 
 from .._shared import progress
 from . import blas, cluster
-from .meter import Meter, Work
 
 #: Seconds between two reports of a task, and between two drawings of the line.
 _INTERVAL = 0.25
@@ -25,6 +29,13 @@ class Event(NamedTuple):
     note: str = ""
 
 
+class Work(NamedTuple):
+    """What a task contributes to its pass. Two passes may have one name."""
+
+    stage: tuple[str, int]
+    n_values: int
+
+
 class Job:
     """The progress of one graph, in the process that built it."""
 
@@ -36,7 +47,9 @@ class Job:
         self._show = self._caller.show if self._caller else None
         if self._show is None and progress.setting() is False:
             self._show = False
-        self._meter: Meter | None = None
+        #: The share that is done of each task, and the values that are, and are not, of each pass.
+        self._shares: dict[int, float] = {}
+        self._done, self._total = dict[tuple[str, int], float](), Counter[tuple[str, int]]()
         self._line, self._owns_line = progress.Line(False), False
         self._drawn, self._lock, self._address = 0.0, threading.Lock(), ""
 
@@ -53,20 +66,24 @@ class Job:
             if event.task is None or self.abandoned:
                 return self._end()
             starts = not (event.share or event.note)
-            if self._meter is None or (starts and self._meter.has_seen(event.task)):
+            if not self._shares or (starts and event.task in self._shares):
                 self._begin()  # for the first time, or after an interruption
-            assert self._meter is not None
+            before = self._shares.setdefault(event.task, 0.0)
             if event.note:
-                self._meter.pause()
-                return self._line.draw(event.note, at_once=True)
-            before = self._meter.current
-            self._meter.record(event.task, event.share)
-            news = self._meter.finished or self._meter.current != before
-            if self._line.visible and (news or time.monotonic() - self._drawn > _INTERVAL):
-                self._drawn = time.monotonic()
-                self._line.draw(self._meter.describe())
-            if self._meter.finished:
-                self._end()
+                self._line.draw(event.note, at_once=True)
+            elif event.share > before:
+                self._shares[event.task], (stage, size) = event.share, self.tasks[event.task]
+                self._done[stage] = self._done.get(stage, 0) + (event.share - before) * size
+                self._draw(stage)
+
+    def _draw(self, stage: tuple[str, int]) -> None:
+        shares = {own: round(self._done.get(own, 0) / n, 9) for own, n in self._total.items()}
+        if shares[stage] == 1 or time.monotonic() - self._drawn > _INTERVAL:
+            place = f" (pass {list(shares).index(stage) + 1} of {len(shares)})" * (len(shares) > 1)
+            self._drawn = time.monotonic()
+            self._line.draw(stage[0] + place, shares[stage])
+        if min(shares.values()) == 1:
+            self._end()
 
     def _begin(self) -> None:
         self._end()
@@ -74,12 +91,13 @@ class Job:
         if line is None or line.closed:
             line = None if self._show is False else progress.open_line()
         self._line, self._owns_line = line or progress.Line(self._show), line is None
-        self._meter = Meter(self.tasks)
+        for stage, size in self.tasks.values():
+            self._total[stage] += size
 
     def _end(self) -> None:
         if self._owns_line:
             self._line.close()
-        self._meter, self._owns_line = None, False
+        self._shares, self._done, self._total, self._owns_line = {}, {}, Counter(), False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Relay, (self._address,)

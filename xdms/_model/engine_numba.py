@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .._engines.jit import finite
+from .._engines.jit import entry, finite
 from .._shared.types import Array
 from .engine_numpy import Tables
 
 _VAST = 1e300
 
 
+@entry
 @finite
 def least_squares(
     products: Array,

@@ -1,45 +1,46 @@
-"""Let xarray save a lazy result without computing it more than once.
+"""Spare a lazy result the computations that xarray would make before it saves it.
 
-Before it writes, xarray looks at some values, and each look would run the whole test: at 64-bit
-integers and dates for the classic formats, and at one value of an object array for any format.
+xarray looks at 64-bit integers and at dates for the classic formats, which an encoding avoids. It
+also looks at one value of each array of cftime dates, and has no public way to be told their type.
+So those dates are kept once they have been computed, and saving costs one computation more.
 """
 
-import sys
-from importlib import import_module
+from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 from .._shared.types import Array
 
-#: The start of the name of a lazy array of time labels.
-TIMES_TOKEN = "dms-change-time"
-#: The function of xarray that computes one value only to learn whether it is a cftime date.
-_ASKS_FOR_TYPE = "contains_cftime_datetimes"
-_STORED: Any = getattr(xr.Variable, "_data", None)
+
+class _Keeper:
+    """A task that leaves its value in its own place. A copy in another process has no place."""
+
+    def __init__(self, layer: dict[Any, Task] | None = None) -> None:
+        self._layer = layer or {}
+
+    def __call__(self, values: Array) -> Array:
+        for key in self._layer:
+            self._layer[key] = Task(key, np.array, values.tolist())
+        return values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Keeper, ()
 
 
-class _LazyDates(xr.Variable):
-    """Answers that question with any date. It becomes a plain variable once it holds other data.
-
-    xarray has no public way to be told. If it comes to ask differently, saving is only slower.
-    """
-
-    __slots__ = ()
-
-    @property
-    def _data(self) -> Any:
-        if sys._getframe(1).f_code.co_name == _ASKS_FOR_TYPE:
-            return np.array([import_module("cftime").datetime(2000, 1, 1)])
-        return _STORED.__get__(self)
-
-    @_data.setter
-    def _data(self, data: Any) -> None:
-        _STORED.__set__(self, data)
-        if not (isinstance(data, da.Array) and data.name.startswith(TIMES_TOKEN)):
-            object.__setattr__(self, "__class__", xr.Variable)
+def kept(positions: Mapping[str, da.Array]) -> dict[str, da.Array]:
+    """The same small arrays. Computing any of them in this process keeps all."""
+    stack = da.stack(list(positions.values())).rechunk(-1)
+    name, index = f"dms-dates-{stack.name}", (0,) * stack.ndim
+    layer: dict[Any, Any] = {(name, *index): None}
+    layer[name, *index] = Task((name, *index), _Keeper(layer), TaskRef((stack.name, *index)))
+    graph = HighLevelGraph.from_collections(name, layer, [stack])
+    whole = da.Array(graph, name, stack.chunks, stack.dtype)
+    return {key: whole[i].rechunk(own.chunks) for i, (key, own) in enumerate(positions.items())}
 
 
 def _time_encoding(labels: Array) -> dict[str, Any]:
@@ -65,5 +66,4 @@ def saveable(variable: xr.Variable, labels: Array | None) -> xr.Variable:
         encoding = {"dtype": "int32"} if data.dtype == np.int64 else {}
     else:
         encoding = _time_encoding(labels.astype(data.dtype))
-    kind = _LazyDates if "calendar" in encoding and hasattr(_STORED, "__set__") else xr.Variable
-    return kind(variable.dims, data, variable.attrs, encoding)
+    return xr.Variable(variable.dims, data, variable.attrs, encoding)

@@ -83,7 +83,7 @@ def _times(index: Any, field: Field) -> tuple[Any, dict[str, Any]]:
     attrs = field.time.attrs
     if isinstance(index, da.Array):
         meta = np.empty((0,) * index.ndim, labels.dtype)
-        return index.map_blocks(_look_up, labels=labels, meta=meta, token=lazy.TIMES_TOKEN), attrs
+        return index.map_blocks(_look_up, labels=labels, meta=meta, token="dms-change-time"), attrs
     return _look_up(index, labels), attrs
 
 
@@ -182,6 +182,9 @@ def label(
     own = {field.time.dim, *field.selection.batch, *chain(*field.selection.features.values())}
     if clash := own & {*arrays, *(along or {}).values()}:
         raise ValueError(f"The result needs the name {clash.pop()!r}. Rename that dimension.")
+    dates = {k: own for k, own in arrays.items() if k in schema.TIMES and isinstance(own, da.Array)}
+    if dates and hasattr(field.time.labels[0], "calendar"):
+        arrays = {**arrays, **lazy.kept(dates)}
     for name, array in arrays.items():
         dims = field.selection.batch + ((along[name],) if along and name in along else ())
         if name in schema.PER_CELL:

@@ -7,7 +7,7 @@ loop runs across cells, where it vectorises.
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from .._engines.jit import aligned, finite, prefetch, strict
+from .._engines.jit import aligned, entry, finite, prefetch, strict
 from .._shared.types import TIE, Array
 from .interface import HALO, LEAVE_OUT_FLOOR, VAST, Scaling, State, Step, StepSums
 from .types import Profile
@@ -88,6 +88,7 @@ def _sum_rows(
     return bool(found >= 16)
 
 
+@entry
 @strict
 def _sum_tiles(flat: Array, layout: _Layout, active: Array, sums: Array, present: Array) -> bool:
     n, p, row_stride, cell_stride = layout
@@ -118,6 +119,7 @@ def sum_steps(x: Array, active: Array) -> StepSums:
     return StepSums(sums, present, _sum_tiles(*_flatten(x), active, sums, present))
 
 
+@entry
 @strict
 def _sum_about(flat: Array, layout: _Layout, origin: Array, sums: Array) -> None:
     n, p, row_stride, cell_stride = layout
@@ -287,6 +289,7 @@ def _difference_pair(z: Array, width: int, steps: Array, weights: Array, out: Ar
     return True
 
 
+@entry
 @strict
 def _scan_tiles(
     flat: Array,

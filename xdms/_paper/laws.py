@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._shared.types import Array
 
@@ -87,19 +87,6 @@ def _cauchy_score(log_p: Any) -> Array:
     return np.where(low < 0.5, 1, -1) / np.tan(np.pi * np.minimum(low, high))
 
 
-def _sorted_with_positions(values: Array, positions: Array) -> tuple[Array, Array]:
-    """Non-negative values in order, rounded to about ten digits, and their positions.
-
-    Such floats sort like their bits, so the last bits can carry the position through a plain sort,
-    which is faster than an argsort and the gathering after it.
-    """
-    mask, keys = (1 << values.size.bit_length()) - 1, values[positions].view(np.int64)
-    keys &= ~mask
-    keys |= positions
-    keys.sort()
-    return (keys & ~mask).view(float), keys & mask
-
-
 def step_up(expected: Array) -> Array:
     """Benjamini-Hochberg q-values, from the number of null cells expected to beat each cell."""
     # Sorting a million cells would take longer than testing them. Beyond the last point at which
@@ -108,8 +95,8 @@ def step_up(expected: Array) -> Array:
     found = np.cumsum(np.bincount((expected / width).astype(np.intp)))
     last = np.flatnonzero(found > width * np.arange(found.size)).max(initial=-1)
     candidates = np.flatnonzero(expected < min(width * (last + 1), expected.size))
-    rates, order = _sorted_with_positions(expected, candidates)
-    rates /= np.arange(1.0, order.size + 1)
     qvalues = np.ones(expected.size)
-    qvalues[order] = np.minimum(np.fmin.accumulate(rates[::-1])[::-1], 1)
+    if candidates.size:
+        pvalues = np.minimum(expected[candidates] / candidates.size, 1)
+        qvalues[candidates] = stats.false_discovery_control(pvalues)
     return qvalues

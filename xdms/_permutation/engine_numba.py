@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.jit import aligned, finite
+from .._engines.jit import aligned, entry, finite
 from .._engines.simd import WIDTH, Vector, full, load, root, store, total, where_above
 from .._model.cells import Series
 from .._model.regression import COLLINEAR, unit_ramp
@@ -177,6 +177,7 @@ def _score(
     return best * precision, added * precision
 
 
+@entry
 @finite
 def _shuffle(tiles: Tiles, shared: Shared, orders: Array, totals: Array, out: Array) -> None:
     """`out` is (tile, shuffle, window, cell)."""

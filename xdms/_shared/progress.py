@@ -1,19 +1,22 @@
-"""One line of progress on standard error, and the hooks through which kernels feed it."""
+"""One line of progress, drawn by tqdm if that is installed, and the hooks through which kernels
+feed it.
+"""
 
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Protocol
+from functools import cache
+from importlib import import_module
+from typing import Any, Protocol
 
 import dask.config
 
 #: A call that ends within this many seconds shows nothing, unless progress was asked for.
 PATIENCE = 2.0
-#: The line wraps on a narrow terminal beyond this, and then cannot be redrawn.
-_WIDTH = 79
 
 
 class Listener(Protocol):
@@ -57,40 +60,61 @@ def is_watched() -> bool:
         return False
 
 
+@cache
+def _bar_class() -> Any:
+    """tqdm's, without its monitor thread and its lock between processes. None without tqdm."""
+    try:
+        bar: Any = type("Bar", (import_module("tqdm").tqdm,), {"monitor_interval": 0})
+    except ImportError:
+        return None
+    bar.set_lock(threading.RLock())
+    return bar
+
+
 class Line:
     """With `show=None` it appears only if it is watched, and once the work has run a while."""
 
     def __init__(self, show: bool | None) -> None:
         self.show, self.stage, self.closed = show, "", False
-        self.visible = is_watched() if show is None else show
+        self.visible = bool((is_watched() if show is None else show) and _bar_class())
         self._due = time.monotonic() + (0 if show else PATIENCE)
-        self._detail, self._shown, self._lock = "", "", threading.Lock()
+        self._bar: Any = None
+        self._detail, self._share, self._lock = "", 0.0, threading.Lock()
 
     def begin(self, stage: str) -> None:
         self.stage = stage
         self.draw("")
 
-    def draw(self, detail: str, at_once: bool = False) -> None:
-        self._detail = detail
-        if self.visible and (at_once or self._shown or time.monotonic() >= self._due):
-            text = ": ".join(filter(None, (self.stage, detail))) or "working"
-            # The end of the line has the time that is left, so the stage gives way.
-            self._write("xdms: " + text[-(_WIDTH - len("xdms: ")) :])
-
-    def redraw(self) -> None:
-        self.draw(self._detail, at_once=True)
-
-    def close(self) -> None:
-        self.closed = True
-        self._write("")
-
-    def _write(self, text: str) -> None:
+    def draw(self, detail: str, share: float = 0.0, at_once: bool = False) -> None:
+        """`share` is how much of the work that `detail` names is done."""
+        fresh, self._detail, self._share = detail != self._detail, detail, share
+        if not self.visible or not (
+            at_once or self._bar is not None or time.monotonic() >= self._due
+        ):
+            return
         # A terminal that has gone away is no reason to lose the result.
         with self._lock, suppress(OSError, ValueError):
-            if text != self._shown and not (text and self.closed):
-                padded = text.ljust(len(self._shown))
-                print(f"\r{padded}", end="" if text else "\r", file=sys.stderr, flush=True)
-                self._shown = text
+            if self.closed:
+                return
+            if self._bar is None:
+                self._bar, fresh = _bar_class()(total=1, leave=False, bar_format="xdms"), True
+            bar = self._bar
+            if fresh:  # tqdm takes the rate from here on
+                bar.bar_format, bar.initial = "xdms: {desc}", share
+                bar.reset()
+            bar.n, bar.desc = share, ": ".join(filter(None, (self.stage, detail))) or "working"
+            left = ", {remaining} left" * (share > bar.initial)
+            bar.bar_format = "xdms: {desc}" + f" {share:.0%}{left}" * (share > 0)
+            bar.refresh()
+
+    def redraw(self) -> None:
+        self.draw(self._detail, self._share, at_once=True)
+
+    def close(self) -> None:
+        with self._lock, suppress(OSError, ValueError):
+            self.closed = True
+            if self._bar is not None:
+                self._bar.close()
 
 
 #: The line of the call that this thread is in.
@@ -110,6 +134,8 @@ def progress_line(show: bool | None) -> Iterator[Callable[[str], None]]:
     A lazy result that is built within keeps `show` for when it is computed.
     """
     line = Line(show)
+    if show and not line.visible:
+        warnings.warn("Progress needs tqdm: pip install 'xdms[progress]'.", stacklevel=2)
     token, timer = own_line.set(line), threading.Timer(PATIENCE, line.redraw)
     _open.append(line)
     try:

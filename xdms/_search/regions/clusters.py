@@ -20,6 +20,8 @@ THRESHOLD = 2.0
 _STEADYING = 8
 #: Neighbours that cancel each other leave no less than this share of a score's variance.
 _LEAST_VARIANCE = 0.02
+#: Of the noise that are smoothed at once, to spare copies of all.
+_TERMS = 16
 
 
 class Cluster(NamedTuple):
@@ -42,9 +44,13 @@ class Terrain:
         self._links = earlier.indptr.astype(np.intp), earlier.indices.astype(np.intp)
         self._mean = self._scaled(np.ones(weights.size))
         own = self._mean @ np.einsum("ct,ct->c", noise, noise)
-        once = self._mean @ noise
-        self._lightly = self._standardising(once, own)
-        self._further = self._standardising(self._mean @ once, own)
+        squares = np.zeros((2, weights.size), np.float32)  # smoothed once, and twice
+        for first in range(0, noise.shape[1], _TERMS):
+            smoothed = noise[:, first : first + _TERMS]
+            for total in squares:
+                smoothed = self._mean @ smoothed
+                total += np.einsum("ct,ct->c", smoothed, smoothed)
+        self._lightly, self._further = (self._standardising(total, own) for total in squares)
 
     def _scaled(self, factors: Array) -> sparse.csr_array:
         """Takes the mean of each cell and its neighbours, times the cell's factor."""
@@ -53,8 +59,11 @@ class Terrain:
         return scaled
 
     def _standardising(self, smoothed: Array, squares: Array) -> sparse.csr_array:
-        """The last smoothing, which also gives back the variance that the noise lost."""
-        variance = np.einsum("ct,ct->c", smoothed, smoothed) / np.where(squares, squares, np.inf)
+        """The last smoothing, which also gives back the variance that the noise lost.
+
+        It takes each cell's sum of squares, `smoothed` and as it was.
+        """
+        variance = smoothed / np.where(squares, squares, np.inf)
         for _ in range(_STEADYING):
             variance = self._mean @ variance
         return self._scaled(np.maximum(variance, _LEAST_VARIANCE) ** -0.5)
@@ -62,6 +71,10 @@ class Terrain:
     def smooth(self, scores: Array) -> Array:
         """Average each cell with its neighbours twice, which brings out faint patches."""
         return self._further @ (self._mean @ scores)
+
+    def smooth_in_place(self, noise: Array) -> None:
+        for first in range(0, noise.shape[1], _TERMS):
+            noise[:, first : first + _TERMS] = self.smooth(noise[:, first : first + _TERMS])
 
     def smooth_lightly(self, scores: Array) -> Array:
         """Only once, which keeps edges."""

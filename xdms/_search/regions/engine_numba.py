@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._engines.jit import finite
+from ..._engines.jit import entry, finite
 from ..._shared.types import Array
 
 
@@ -14,6 +14,7 @@ def _root(parent: Array, node: int) -> int:
     return node
 
 
+@entry
 @finite
 def largest_masses(
     scores: Array, threshold: float, weights: Array, starts: Array, earlier: Array

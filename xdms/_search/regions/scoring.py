@@ -151,6 +151,7 @@ class Scored:
             1 if window.record.options.gamma else 2 * np.sqrt(share * (1 - share))
         )
         self.terrain = Terrain(neighbours(self.position), weights, self._noise)
+        self.terrain.smooth_in_place(self._noise)  # it is linear, so once serves all maps
 
     def shuffled(self) -> Callable[[slice], Array]:
         """Gives the Z of some resamples, as (resample, term, candidate)."""
@@ -184,11 +185,10 @@ class Scored:
     ) -> Array:
         """Each resample's heaviest cluster at any date."""
         few = max(1, _CLUSTERED // (self.position.size * self.splits.size))
-        smoothed = self.terrain.smooth(self._noise)  # it is linear, so once serves all maps
 
         def run(first: int) -> Array:
             own = (draws(slice(first, first + few)) * self.gain).astype(np.float32).swapaxes(0, 1)
-            maps = smoothed @ own.reshape(len(own), -1)
+            maps = self._noise @ own.reshape(len(own), -1)
             masses = self.terrain.largest_masses(maps, self.window.record.options.engine)
             return masses.reshape(-1, self.splits.size).max(axis=1)
 
