@@ -47,7 +47,8 @@ class DMSAccessor:
         trend: bool | Literal["smooth"] = False,
         covariates: xr.DataArray | xr.Dataset | None = None,
         control: xr.DataArray | xr.Dataset | None = None,
-        kind: Literal["mean", "variance", "slope", "coefficient"] = "mean",
+        kind: Literal["mean", "variance", "slope", "coefficient", "covariance", "season"] = "mean",
+        member_dim: Hashable | None = None,
         engine: Literal["numpy", "numba"] | None = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
@@ -102,9 +103,13 @@ class DMSAccessor:
         control : xarray.DataArray or xarray.Dataset, optional
             An unforced run of the same cells, 1.5 times as long or more, on its own time axis. The
             bootstrap takes its noise from that run, less its linear drift.
-        kind : {"mean", "variance", "slope", "coefficient"}
-            What may have changed: the mean, the variability, the slope of a continuous trend, or
-            the regression coefficient on the one covariate. See :doc:`/kinds`.
+        kind : {"mean", "variance", "slope", "coefficient", "covariance", "season"}
+            What may have changed: the mean, the variability, the slope of a continuous trend, the
+            regression coefficient on the one covariate, how the cells vary together, or the
+            seasonal cycle's size or timing.
+        member_dim : hashable, optional
+            The members of an ensemble under one forcing. There is then one test, for the change
+            that they share, with their spread as the noise. Pad shorter members with NaN.
         engine : {"numpy", "numba"}, optional
             By default numba, if it is installed and the job repays loading or compiling it.
         progress : bool, optional
@@ -154,6 +159,7 @@ class DMSAccessor:
             covariates=covariates,
             control=control,
             kind=kind,
+            member_dim=member_dim,
             engine=engine,
         )
         return test.run(call, progress)
@@ -202,7 +208,7 @@ class DMSAccessor:
         >>> result.change_index.values.tolist()
         [50, 110]
         """
-        call = read_call(self._obj, time_dim, feature_dim, segment.EFFORT, **options)
+        call = read_call(self._obj, time_dim, feature_dim, "segment", segment.EFFORT, **options)
         return segment.run(call, alpha, min_window, progress)
 
     def regions(
@@ -255,7 +261,7 @@ class DMSAccessor:
         ([30], [64])
         """
         options = regions.with_calibration(options)
-        call = read_call(self._obj, time_dim, feature_dim, regions.EFFORT, **options)
+        call = read_call(self._obj, time_dim, feature_dim, "regions", regions.EFFORT, **options)
         return regions.run(call, alpha, neighbours, progress)
 
     def summary(self) -> str:

@@ -54,11 +54,21 @@ def unforced_case(case, rng):
     others = [{"trend": "smooth"}, {"kind": "variance"}, {"kind": "slope"}, link]
     others.insert(0, {"method": "segment"})
     rest = [found(bootstrap(data, rng, **options, **more)) for more in others]
+    for kind, possible in (("covariance", data.ndim > 1), ("season", "season" in options)):
+        rest.append(found(bootstrap(data, rng, kind=kind, **options)) if possible else np.nan)
     return [*verdict(bootstrap(data, rng, **options)), *rest]
 
 
 def unforced(args):
-    others = ("`segment`", '`trend="smooth"`', "variance", "slope", "coefficient")
+    others = (
+        "`segment`",
+        '`trend="smooth"`',
+        "variance",
+        "slope",
+        "coefficient",
+        "covariance",
+        "season",
+    )
     header("no forced change", "windows", "`test`", "with no flag", *others)
     for name in (name for name in records.UNFORCED if args.only in name):
         hits = each(unforced_case, partial(records.unforced, args.data, name), name, args.seed)

@@ -54,4 +54,4 @@ def simulate(function, name, draws, seed, numbered=False):
 
 
 def percent(hits):
-    return f"{100 * np.mean(hits):.1f}"
+    return "" if np.isnan(hits).all() else f"{100 * np.mean(hits):.1f}"

@@ -15,6 +15,8 @@ from .._input.cf.calendar import usual_step
 from .._input.control import read_control
 from .._input.covariates import Covariates, read_covariates
 from .._input.field import Dims, Field, read_field
+from .._input.members import read_members
+from .._input.seasons import check_cycles
 from .._input.steps import read_steps, step_in_years
 from .._model import method as model
 from .._model.design import Context
@@ -24,7 +26,7 @@ from .._paper import method as paper
 from .._permutation import method as permutation
 from .._shared.options import AUTO, Options, draw_seed
 
-_NOT_IN_OPTIONS = ("weights", "rng", "covariates", "control")
+_NOT_IN_OPTIONS = ("weights", "rng", "covariates", "control", "member_dim")
 _NO_COMBINE = (
     "combine={!r} has no effect on the bootstrap, which adds up the evidence of its max and sum. "
     "Leave it out, or use calibration='permutation'."
@@ -36,11 +38,12 @@ class Call:
     field: Field
     options: Options
     context: Context
-    #: What the method reads: the field, followed in time by any control run.
+    #: What the method reads: the field, followed in time by any control run, or all its members.
     layout: Layout
     #: What calibration="auto" chose, if it was asked to.
     chosen: dict[str, Any] | None
     covariates: Covariates | None
+    member_dim: Hashable | None
 
     def attrs(self, method: str) -> dict[str, Any]:
         attrs = dms_settings(self.options, self.field, method)
@@ -50,7 +53,13 @@ class Call:
             attrs["covariates"] = json.dumps(self.covariates.names)
         if self.context.control:
             attrs["control_steps"] = self.context.control.time.size
+        if self.context.members is not None:
+            attrs |= {"member_dim": str(self.member_dim), "n_members": len(self.context.members)}
         return attrs
+
+    @property
+    def details(self) -> tuple[str, ...]:
+        return self.options.change.details + ("member_agreement",) * (self.member_dim is not None)
 
     @property
     def quantity(self) -> schema.Quantity:
@@ -107,6 +116,7 @@ def read_call(
     obj: xr.Dataset | xr.DataArray,
     time_dim: Hashable | None,
     feature_dim: Dims,
+    method: str = "test",
     effort: float = 1,
     /,
     **given: Any,
@@ -116,22 +126,31 @@ def read_call(
     if unknown := sorted(set(given) - known):
         listed = ", ".join(sorted(known))
         raise TypeError(f"{unknown[0]!r} is not an option. The test's options are {listed}.")
-    weights, rng, drivers, run = (given.pop(name, None) for name in _NOT_IN_OPTIONS)
+    weights, rng, drivers, run, member_dim = (given.pop(name, None) for name in _NOT_IN_OPTIONS)
     settings, left = _resolve({name: _plain(value) for name, value in given.items()})
     options = Options(**settings, seed=draw_seed(rng))
     if options.trend != "smooth":
         options = replace(options, trend=bool(options.trend))
     if options.calibration == "bootstrap" and options.combine != Options.combine:
         warn_caller(UserWarning(_NO_COMBINE.format(options.combine)))
-    options.check_inputs(covariates=drivers is not None, control=run is not None)
+    brought = {"covariates": drivers, "control": run, "member_dim": member_dim}
+    options.check_inputs({method, *(name for name, own in brought.items() if own is not None)})
     sloped = bool(options.trend) or options.change.kink
     # A control run loses its drift, so its seasons, which are the field's, must bear a trend.
     reading = replace(options, trend=sloped or run is not None)
-    field = read_field(obj, time_dim, feature_dim, weights, reading)
+    if options.change.cyclic and options.season is None:
+        reading = replace(reading, season=AUTO)
+    field = read_field(obj, time_dim, feature_dim, weights, reading, member_dim)
     options = replace(options, season=field.time.season)
+    if options.change.cyclic:
+        check_cycles(field.time.clock)
+    if options.change.needs_field and field.layout.n_cells < 2:
+        raise ValueError(f"kind={options.kind!r} needs a field. {options.change.needs_field}")
 
-    covariates, layout = None, field.layout
-    context = Context(time_unit=_year(field, options) or 1.0)
+    covariates, layout, rows = None, field.layout, None
+    if member_dim is not None:
+        field, layout, rows = read_members(field, member_dim)
+    context = Context(time_unit=_year(field, options) or 1.0, members=rows)
     if drivers is not None:
         covariates = read_covariates(drivers, field, sloped)
         context = context._replace(covariates=covariates.values)
@@ -147,4 +166,4 @@ def read_call(
         field = replace(field, lazy=field.lazy or control.lazy)
     chosen = None if left is None else {name: getattr(options, name) for name in left}
     options = with_engine(options, layout, field.lazy, effort)
-    return Call(field, options, context, layout, chosen, covariates)
+    return Call(field, options, context, layout, chosen, covariates, member_dim)

@@ -82,7 +82,7 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
             outcomes.append(regions(runner, field.frame, call.context, options, request))
     warn_caller(judge(outcomes))
 
-    names = [*_ALONG, *_ONCE, *_DIAGNOSTICS]
+    names = [*_ALONG, *_ONCE, *_DIAGNOSTICS, *call.details]
     names += ["long_memory", "n_bad_values"] if options.calibration == "bootstrap" else []
     if not options.change.shaped:
         names.remove("change_shape")

@@ -47,13 +47,14 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
                 segment(runner, field.frame, call.context, options, alpha, min_window, say)
             )
     warn_caller(judge(outcomes))
-    names = (*_ALONG, *_ONCE, *schema.of_null(options))
+    along = _ALONG | dict.fromkeys(call.details, "change")
+    names = (*along, *_ONCE, *schema.of_null(options))
     names += ("pvalue_record",) if options.calibration == "bootstrap" else ()
     if "change_shape" not in names:
         names = tuple(name for name in names if name != "change_shapes")
     count = most_of(outcomes, "n_changes")
-    lengths = {name: count + 1 if dim == "segment" else count for name, dim in _ALONG.items()}
+    lengths = {name: count + 1 if dim == "segment" else count for name, dim in along.items()}
     arrays = {name: gather(outcomes, name, field, lengths.get(name)) for name in names}
     attrs = call.attrs("segment") | {"alpha": float(alpha)}
     attrs["min_window"] = "auto" if min_window is None else int(min_window)
-    return label(arrays, replace(field, lazy=False), attrs, _ALONG, call.quantity)
+    return label(arrays, replace(field, lazy=False), attrs, along, call.quantity)

@@ -20,7 +20,7 @@ def run(call: Call, progress: bool | None) -> xr.Dataset:
         outcomes = method.test(runner, field.frame, call.context, options)
     else:
         outcomes = paper.test(runner, field.frame, options)
-    specs = {name: schema.spec(name, field) for name in schema.of_test(options)}
+    specs = {name: schema.spec(name, field) for name in (*schema.of_test(options), *call.details)}
     with progress_line(progress):
         arrays = runner.collect(outcomes, specs, field.lazy, REVIEW)
     arrays["change_time"] = arrays["change_index"]

@@ -20,6 +20,7 @@ OPTIONS = (
     "alpha",
     "min_window",
     "neighbours",
+    "member_dim",
 )
 #: The words for values that Python spells otherwise.
 _MEANINGS = {("trend", "linear"): True, ("season", "none"): None}
@@ -64,6 +65,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--var", action="append", metavar="NAME", help="variable to test; repeat for several")
     add("--time-dim", metavar="DIM", help="default: found by type, attributes or name")
     add("--feature-dim", action="append", metavar="DIM", help="repeat for several; default: all")
+    add("--member-dim", metavar="DIM", help="an ensemble's members: test the change they share")
     add("--weights", metavar="NAME", help="a variable of the input, or 'coslat'")
     add(
         "--covariates",

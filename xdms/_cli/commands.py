@@ -62,7 +62,7 @@ def _analyse(args: argparse.Namespace) -> None:
         dataset, data = _open(args, stack)
         options = arguments.options(args) | data
         if plot:
-            outputs.check_drawable(dataset, args.time_dim, args.feature_dim)
+            outputs.check_drawable(dataset, args.time_dim, args.feature_dim, args.member_dim)
         if args.scheduler:
             distributed = require("distributed", "distributed", "--scheduler")
             client = stack.enter_context(distributed.Client(args.scheduler))

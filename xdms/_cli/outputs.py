@@ -89,9 +89,11 @@ def check_targets(
             raise ValueError(f"--plot {plot}: end the name in one of .{', .'.join(formats)}.")
 
 
-def check_drawable(dataset: xr.Dataset, time_dim: str | None, feature_dim: Any) -> None:
-    batch = select(dataset, find_time(dataset, time_dim), feature_dim).batch
-    if several := [dim for dim in batch if dataset.sizes[dim] > 1]:
+def check_drawable(
+    dataset: xr.Dataset, time_dim: str | None, feature_dim: Any, member_dim: str | None
+) -> None:
+    batch = select(dataset, find_time(dataset, time_dim), feature_dim, member_dim).batch
+    if several := [dim for dim in batch if dataset.sizes[dim] > 1 and dim != member_dim]:
         raise ValueError(
             f"--plot draws one test, and there is one for each {several[0]}. Add --feature-dim "
             f"{several[0]} to test them as one field, or save with --output and plot in Python."

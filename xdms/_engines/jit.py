@@ -35,7 +35,7 @@ def is_compiled(module: ModuleType, single: bool, on_disk: bool) -> bool:
     numba does not tell for which precision it has cached them.
     """
     entries = (getattr(own, "__wrapped__", None) for own in list(vars(module).values()))
-    kernels: list[Any] = list(filter(is_jitted, entries))
+    kernels: list[Any] = [own for own in entries if own and is_jitted(own)]
     if on_disk and any(map(indexes, kernels)):
         return True
     # For each kernel that has been used: whether with float32, without, or both.

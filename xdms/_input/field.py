@@ -1,7 +1,9 @@
 """The labelled input of a test, reduced to arrays and what is needed to label the result."""
 
+import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import dask.array as da
@@ -41,7 +43,8 @@ class Field:
 
     @property
     def frame(self) -> Frame:
-        return Frame(self.time.clock, self.time.order, self.layout.n_cells, self.flags)
+        starts = tuple(accumulate(map(math.prod, self.layout.cell_shapes[:-1]), initial=0))
+        return Frame(self.time.clock, self.time.order, self.layout.n_cells, self.flags, starts)
 
 
 class _Slices:
@@ -103,7 +106,9 @@ def read_field(
     feature_dim: Dims,
     weights: xr.DataArray | None,
     options: Options,
+    member_dim: Hashable | None = None,
 ) -> Field:
+    """Any members are a batch here."""
     if isinstance(obj, xr.DataArray):
         name = "values" if obj.name is None else obj.name
         dataset = obj.to_dataset(
@@ -121,7 +126,7 @@ def read_field(
     dataset = with_fixed_positions(dataset, dim)
     if fault := options.length_fault(dataset.sizes[dim]):
         raise ValueError(fault)
-    selection = select(dataset, dim, feature_dim)
+    selection = select(dataset, dim, feature_dim, member_dim)
     time = read_time(dataset, dim, options.season, bool(options.trend))
     batch = {name: dataset.sizes[name] for name in selection.batch}
     check_batch(batch)

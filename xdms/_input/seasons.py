@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._shared.options import MIN_CYCLES
 from .._shared.types import Array, Clock
 from .cf.calendar import Calendar, day_numbers, usual_step
 from .cf.dates import YEAR, YEAR_OF
@@ -137,6 +138,11 @@ def with_seasons(
     trend: bool,
 ) -> Clock:
     """`year` is the length of one in the clock's numbers, if that is known."""
+    if isinstance(season, str) and calendar is not None:
+        clock = replace(clock, cycles=calendar.years[order], cycle_days=year or YEAR)
+    elif season is not None and not isinstance(season, str):
+        days = YEAR if year is None else season * usual_step(clock.time)
+        clock = replace(clock, cycles=np.arange(order.size) / season, cycle_days=days)
     if season == "harmonic":
         return _with_harmonics(clock, calendar, order, year)
     phase = None if season is None else find_phase(calendar, order, season, trend)
@@ -152,3 +158,23 @@ def suggest(calendar: Calendar | None, trend: bool) -> str | None:
     regular = abs(np.exp(24j * np.pi * calendar.years).mean()) > _REGULAR
     monthly = regular and per_year < _SUB_MONTHLY and not _fault(_months(calendar), "month", trend)
     return "month" if monthly else "harmonic"
+
+
+def check_cycles(clock: Clock) -> None:
+    """Refuse a record that cannot show a change in its seasonal cycle."""
+    if clock.cycles is None or (step := usual_step(clock.cycles)) > 0.3:
+        raise ValueError(
+            "kind='season' needs a seasonal cycle, and so at least four steps a year: annual data "
+            "has none. Pass monthly or daily data with its dates, or a period such as season=12."
+        )
+    if (length := np.ptp(clock.cycles) + step) < MIN_CYCLES - 0.05:
+        raise ValueError(
+            f"kind='season' compares years, and needs at least {MIN_CYCLES}. The record has "
+            f"{length:.1f}: pass a longer one."
+        )
+    places = np.sort(clock.cycles % 1)
+    if np.diff(places, append=places[0] + 1).max() > 0.3:
+        raise ValueError(
+            "kind='season' needs all seasons of the year, and the record has only some. Pass whole "
+            "years, or test these months with kind='mean'."
+        )

@@ -41,7 +41,9 @@ def _companions(obj: xr.Dataset, records: dict[Hashable, xr.Variable]) -> dict[H
     return found
 
 
-def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:
+def select(
+    obj: xr.Dataset, time: Hashable, feature_dim: Any, members: Hashable | None = None
+) -> Selection:
     records = _records(obj, time)
     skipped = _companions(obj, records)
     dims = {name: own.dims for name, own in records.items() if name not in skipped}
@@ -53,7 +55,7 @@ def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:
             "Bounds, grid mappings and dates do not count: rename what is wrongly taken for them."
         )
 
-    wanted = [dim for dim in obj.dims if dim != time]
+    wanted = [dim for dim in obj.dims if dim not in (time, members)]
     if feature_dim is not None:
         single = isinstance(feature_dim, str) or not isinstance(feature_dim, Iterable)
         wanted = [feature_dim] if single else list(feature_dim)
@@ -69,6 +71,13 @@ def select(obj: xr.Dataset, time: Hashable, feature_dim: Any) -> Selection:
                 f"have the dimensions {dims}. Choose feature_dim among those."
             )
 
+    if members is not None:
+        check_dims([members], obj, "member_dim")
+        if members in (time, *wanted):
+            raise ValueError(
+                f"member_dim={members!r} is also the time or a feature dimension. Name it only as "
+                "member_dim."
+            )
     features = {name: tuple(dim for dim in own if dim in wanted) for name, own in dims.items()}
     grids = {frozenset(own) for own in features.values()}
     skipped |= {

@@ -67,6 +67,12 @@ def _by_season(phase: Array, groups: int, width: float) -> Bins:
     return Bins(edges, np.unique(group[middles], return_inverse=True)[1])
 
 
+def whole_cycles(cycles: Array, count: int) -> Bins:
+    """Bins of `count` cycles each, given each step's time in cycles."""
+    number = (cycles - cycles[0] + np.median(np.diff(cycles)) / 2) // count
+    return Bins(_without_stubs(np.flatnonzero(np.diff(number, prepend=-1)), cycles.size), None)
+
+
 def _stretches(time: Array) -> Array | None:
     """The first steps of a record's stretches, if it is mostly long breaks, as summers are."""
     spacing = np.diff(time)

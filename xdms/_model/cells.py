@@ -12,7 +12,7 @@ from .._paper.moments import refuse_infinite, without_fill
 from .._paper.types import Census
 from .._shared.options import LEAST_CONTROL, MIN_STEPS, Options
 from .._shared.types import Array, Block, Frame
-from . import bad_values, kinds
+from . import bad_values, kinds, members
 from .design import Context, Record, anomalies, make_record
 from .regression import centre, dot, narrow, ratio
 
@@ -51,13 +51,17 @@ class Series(NamedTuple):
     known: Array
     weights: Array
     position: Array
-    control: "Series | None" = None
+    #: Runs of the noise: a control run, or each member's departure from the ensemble.
+    runs: tuple["Series", ...] = ()
+    #: An ensemble's (member, time, cell) values, with NaN for gaps.
+    members: Array | None = None
 
     def cut(self, cells: Array) -> Self:
         if cells.all():
             return self
-        parts: list[Any] = [part.compress(cells, axis=-1) for part in self[:-1]]
-        parts.append(self.control and self.control.cut(cells))
+        parts: list[Any] = [part.compress(cells, axis=-1) for part in self[:-2]]
+        parts.append(tuple(run.cut(cells) for run in self.runs))
+        parts.append(None if self.members is None else self.members.compress(cells, axis=-1))
         return type(self)(*parts)
 
     def binned(self, record: Record) -> tuple[Binned, Array]:
@@ -126,7 +130,8 @@ def _record(sampling: Sampling, frame: Frame, context: Context, options: Options
 def find_record(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
     """Which steps hold data, and how they are binned."""
     sampling = run.reduce("sampling", _sample)
-    return run.each("record", _record, sampling, frame=frame, context=context, options=options)
+    record = run.each("record", _record, sampling, frame=frame, context=context, options=options)
+    return kinds.named(options.kind).learn(run, record)
 
 
 def _set_aside(x: Array, precision: float, record: Record) -> Array:
@@ -140,10 +145,16 @@ def _set_aside(x: Array, precision: float, record: Record) -> Array:
     return found
 
 
-def _adjust(x: Array, tile: Block, record: Record) -> tuple[Series, Array]:
-    dtype, x = x.dtype, np.array(x if record.present.all() else x[record.present], float, order="C")
+def _good_values(x: Array, record: Record) -> tuple[Array, Array]:
+    """A copy of the record's steps, and what `_set_aside` returns."""
+    own = np.array(x if record.present.all() else x[record.present], float, order="C")
+    return own, _set_aside(own, float(np.finfo(x.dtype).eps), record)
+
+
+def _adjust(x: Array, tile: Block, record: Record) -> Series:
+    """`x` is used up."""
+    dtype = tile.values.dtype
     precision = float(np.finfo(dtype).eps)
-    bad = _set_aside(x, precision, record)
     observed, low, high = ~np.isnan(x), np.fmin.reduce(x, axis=0), np.fmax.reduce(x, axis=0)
     # What arithmetic leaves of a zero is this small beside the variable's other cells.
     residue = np.fmax(high, -low) < precision * record.magnitudes.get(tile.variable, 0.0)
@@ -166,29 +177,65 @@ def _adjust(x: Array, tile: Block, record: Record) -> tuple[Series, Array]:
     if record.seasonal or record.degree or record.covariates.size or more.size:
         values, known = anomalies(values, observed, record, more, resting)
     if record.options.change.derived:
-        values, known = anomalies(
-            *kind.derive(values, known, x, record), record.tested.in_bins(0), resting=resting
-        )
-    return Series(low + mean, x, observed, values, known, tile.weights, tile.position), bad
+        values, known = kind.derive(values, known, x, record)
+        resting = np.resize(resting, values.shape[1])
+        values, known = anomalies(values, known, record.tested.in_bins(0), resting=resting)
+    own = (low + mean, x, observed, values, known, tile.weights, tile.position)
+    return Series(*(_for_each_series(part, values) for part in own))
+
+
+def _for_each_series(cells: Any, series: Any) -> Array:
+    """What belongs to cells, for a kind of change that makes several series of each."""
+    times = series.shape[-1] // cells.shape[-1]
+    return cells if times == 1 else np.tile(cells, times)
+
+
+def _one_record(tile: Block, record: Record) -> tuple[Series, Array, Array]:
+    """The series, their bad values, and whether each has the runs of noise that it needs."""
+    x, bad = _good_values(tile.values[: record.present.size], record)
+    series = _adjust(x, tile, record)
+    if record.control is None:
+        return series, bad, np.array(True)
+    x, odd = _good_values(tile.values[record.present.size :], record.control)
+    control = _adjust(x, tile, record.control)
+    needed = series.observed.sum(axis=0) if record.options.gaps == "keep" else record.control.n
+    given = (control.observed | _for_each_series(odd.any(axis=0), control.values)).sum(axis=0)
+    return series._replace(runs=(control,)), bad, control.values.any(axis=0) & (given >= needed)
+
+
+def _ensemble(tile: Block, record: Record, rows: Array) -> tuple[Series, Array, Array]:
+    """The same for the members' mean."""
+    x, bad = map(
+        np.array, zip(*(_good_values(tile.values[own], record) for own in rows), strict=True)
+    )
+    shared, departures = members.split(x)
+    series = _adjust(shared, tile, record)
+    runs = tuple(_adjust(own, tile, record) for own in departures)
+    spread = sum(run.values.any(axis=0) & (run.known.sum(axis=0) >= MIN_STEPS) for run in runs)
+    whole = record.options.gaps != "raise" or (~np.isnan(x) | bad.any(axis=1)).all(axis=(0, 1))
+    series = series._replace(runs=runs, members=_for_each_series(x, series.values))
+    return series, np.max(bad, axis=0), (np.array(spread) > 1) & np.resize(whole, series.mean.size)
 
 
 def prepare(tile: Block, record: Record) -> tuple[Series, Census, Array]:
     """The usable cells of a tile, the count of the others, and of bad values at each step."""
-    series, bad = _adjust(tile.values[: record.present.size], tile, record)
-    count, varies = series.observed.sum(axis=0), series.values.any(axis=0)
-    given = (series.observed | bad[0] | bad[1]).sum(axis=0)
+    series, bad, has_noise = (
+        _one_record(tile, record)
+        if record.members is None
+        else _ensemble(tile, record, record.members)
+    )
+    varies = series.values.any(axis=0)
+    given = (series.observed | _for_each_series(bad[0] | bad[1], varies)).sum(axis=0)
     enough = given >= (MIN_STEPS if record.options.gaps == "keep" else record.n)
     # With gaps, a cell that the design flattens had too few values for it.
     enough &= varies | (given == record.n) | ~series.centred.any(axis=0)
-    if record.control is not None:
-        control, odd = _adjust(tile.values[record.present.size :], tile, record.control)
-        needed = count if record.options.gaps == "keep" else record.control.n
-        long_enough = (control.observed | odd.any(axis=0)).sum(axis=0) >= needed
-        enough &= ~varies | control.values.any(axis=0) & long_enough
-        series = series._replace(control=control)
-    used, gappy = enough & varies, ~enough & np.isfinite(series.mean)
-    census = Census(record.present, int(used.sum()), int((enough & ~used).sum()), int(gappy.sum()))
-    return series.cut(used), census, bad.sum(axis=2)
+    enough &= ~varies | has_noise
+    used, tested, seen = (
+        own.reshape(-1, tile.weights.size).any(axis=0)
+        for own in (enough & varies, enough, np.isfinite(series.mean))
+    )
+    counts = (int(own.sum()) for own in (used, tested & ~used, seen & ~tested))
+    return series.cut(enough & varies), Census(record.present, *counts), bad.sum(axis=2)
 
 
 def is_testable(record: Record) -> bool:

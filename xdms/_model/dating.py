@@ -152,7 +152,7 @@ def _beside_a_drift(change: Change, window: Window, series: Array, seen: Array) 
     record = window.record
     options = replace(record.options, trend="smooth", kind="mean")
     smooth = replace(
-        window, record=replace(record.tested, options=options, degree=SMOOTH_DEGREE, control=None)
+        window, record=replace(record.tested.alone, options=options, degree=SMOOTH_DEGREE)
     )
     if (logs := _evidence(smooth, series, seen)) is None:
         return change
@@ -178,7 +178,7 @@ def _evidence(window: Window, series: Array, seen: Array) -> Array | None:
     values, known = window.record.bins.average(series[:, None], seen[:, None])
     values = tame(values, known)[0]
     own = Binned.of(ratio(values, values.std()), known)
-    (view,), _ = Examiner(window)([Cells(own, None)], np.ones(1))
+    (view,), _ = Examiner(window)([Cells(own)], np.ones(1))
     return None if view is None else view.max_profile(view.posterior) + window.shapes.log_prior
 
 

@@ -8,15 +8,16 @@ with the change, since either would otherwise leak into the other (Lund et al., 
 2023).
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._shared.options import Options
 from .._shared.types import Array, Clock, first_peak
-from .bins import Bins, make_bins
+from .bins import Bins, make_bins, whole_cycles
 from .regression import (
     COLLINEAR,
     Regression,
@@ -58,6 +59,8 @@ class Context(NamedTuple):
     control: Clock | None = None
     #: The unit of time that slopes are given in, in the clock's numbers.
     time_unit: float = 1.0
+    #: (member, step): the rows of every block that hold an ensemble.
+    members: Array | None = None
 
 
 def _waves(cycles: Array, count: int) -> Array:
@@ -83,10 +86,37 @@ class Record:
     knots: tuple[int, ...] = ()
     #: By `Block.variable`: the size of a usual value.
     magnitudes: dict[int, float] = field(default_factory=dict)
+    #: As in `Context`, and the number of members that have data at each step.
+    members: Array | None = None
+    attendance: Array | None = None
+    #: Whether its bins are whole cycles.
+    cyclic: bool = False
+    #: What the kind of change has found out about the field.
+    learned: Any = None
 
     @property
     def n(self) -> int:
         return self.clock.time.size
+
+    @property
+    def has_noise_runs(self) -> bool:
+        """Whether a control run or an ensemble's spread shows the noise."""
+        return self.control is not None or self.members is not None
+
+    @property
+    def details(self) -> tuple[str, ...]:
+        """The maps that describe a change besides its shift."""
+        return self.options.change.details + ("member_agreement",) * (self.members is not None)
+
+    @property
+    def alone(self) -> Self:
+        """For one series, without those."""
+        return replace(self, control=None, members=None, attendance=None)
+
+    @property
+    def cycle_steps(self) -> int:
+        assert self.clock.cycles is not None
+        return round(1 / np.median(np.diff(self.clock.cycles))) if self.n > 1 else 1
 
     @cached_property
     def time(self) -> Array:
@@ -149,6 +179,8 @@ class Record:
 
     @cached_property
     def bins(self) -> Bins:
+        if self.width and self.cyclic and self.clock.cycles is not None:
+            return whole_cycles(self.clock.cycles, math.ceil(self.width / self.cycle_steps))
         return make_bins(self.clock, self.width)
 
     def in_bins(self, width: float) -> Self:
@@ -158,20 +190,25 @@ class Record:
 def make_record(present: Array, clock: Clock, context: Context, options: Options) -> Record:
     """`present` says which steps have data, in the field and then in any control run."""
     own, rest = present[: clock.time.size], present[clock.time.size :]
+    attendance = None
+    if context.members is not None:
+        attendance = present[context.members].sum(axis=0)
+        own, attendance = attendance > 0, attendance[attendance > 0]
     n = int(own.sum())
     width = n / MOST_BINS * (options.calibration == "bootstrap")
     covariates = np.empty((own.size, 0)) if context.covariates is None else context.covariates
-    control = None
+    control, cyclic = None, options.change.cyclic
     if context.control is not None:
         kept = rest & (np.cumsum(rest[::-1])[::-1] <= MOST_CONTROL_BINS * max(width, 1))
         none = np.empty((int(kept.sum()), 0))
-        control = Record(kept, context.control.select(kept), options, none, 1, width)
+        control = Record(kept, context.control.select(kept), options, none, 1, width, cyclic=cyclic)
     degree = (
         SMOOTH_DEGREE if options.trend == "smooth" else int(options.trend or options.change.kink)
     )
     clock = clock.select(own) if n else Clock(np.empty(0))
     anomalies = centre(covariates[own], np.ones((n, 1), bool), clock.phase)
-    return Record(own, clock, options, anomalies, degree, width, control, context.time_unit)
+    record = Record(own, clock, options, anomalies, degree, width, control, context.time_unit)
+    return replace(record, members=context.members, attendance=attendance, cyclic=cyclic)
 
 
 def _own_change(rest: Array, observed: Array, design: Regression, record: Record) -> Array:

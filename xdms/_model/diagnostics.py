@@ -103,6 +103,11 @@ def _fill_gaps(series: Series) -> Array:
 def untestable(record: Record, sums: Diagnostics) -> Outcome | None:
     control = record.control
     failed = outcome.untestable(sums.evidence.census, record.options)
+    remedy = record.options.change.needs_field
+    if record.members is not None:
+        remedy = "A cell also needs two members that differ, at the same time steps."
+    if failed and remedy and not record.options.length_fault(record.n):
+        return failed._replace(fault=f"{failed.fault} {remedy}")
     if failed and control is not None and not record.options.length_fault(record.n):
         fault = (
             f"The control run has {control.n} time steps with data, and the field has {record.n}. "
@@ -120,7 +125,7 @@ def describe(
     """What was tested, and what to distrust. `rest` may have the field's steps taken out."""
     options, rest = record.options, rest or sums
     values = outcome.describe(sums.evidence, frame, options, rest.evidence, memory)
-    if options.change.derived:
+    if options.change.derived or (record.attendance is not None and np.ptp(record.attendance)):
         values["flags"] &= ~Flag.CHANGING_SPREAD
     elif options.gaps == "keep" and paper.spread_changes(rest.spread):
         values["flags"] |= Flag.CHANGING_SPREAD

@@ -11,6 +11,7 @@ series are worth (Bretherton et al., J. Climate 12, 1999),
 The max is taken over each view of the field: its cells, its patterns and the cells' residuals.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -22,7 +23,7 @@ from .._paper.types import pool
 from .._shared.types import Array, first_peak, merge
 from . import noise
 from .cells import Binned
-from .likelihood import PENALTY, Fit, Fitter, cosines, of_control
+from .likelihood import PENALTY, Fit, Fitter, cosines, of_all_members, of_control, squared_scores
 from .patterns import Cells
 from .regression import centre, previous, ratio
 from .shapes import Window
@@ -153,6 +154,10 @@ def _jumps(series: Binned, weights: Array) -> Array:
     return np.array([(squares * paired) @ weights, paired @ weights])
 
 
+def _side_by_side(series: Sequence[Binned]) -> Binned:
+    return Binned(*map(np.hstack, zip(*series, strict=True)))
+
+
 class Examiner:
     """Gathers the evidence of tile after tile in one window."""
 
@@ -167,11 +172,32 @@ class Examiner:
         values = centre(own.values, own.observed, None)
         varies = np.abs(values).max(axis=0) > 1e-9
         own = Binned(values, own.observed if varies.all() else own.observed & varies, own.trust)
-        if cells.control is None or control is None:
+        if not cells.runs:
             return own, own, None
+        if control is None:  # M departures from their mean have M − 1 degrees of freedom
+            runs = map(self.window.select, cells.runs)
+            total = np.sum([of_control(run, self.window.design, self.window.m) for run in runs], 0)
+            return own, own, total * (1 - 1 / len(cells.runs))
         run = Window.of(control, np.ones(control.bins.sizes.size, bool), size=self.window.size)
-        series = run.select(cells.control)
+        series = run.select(cells.runs[0])
         return own, series, of_control(series, run.design, self.window.m)
+
+    def fits(
+        self, views: list[Cells], own: Binned, control: Array | None, signed: bool = False
+    ) -> Iterator[tuple[Array, Fit]]:
+        """Of the views' series side by side, as `select` gives them."""
+        window, fits = self.window, self.fit(own, control, signed)
+        if window.record.members is None or not views[0].runs:
+            return fits
+        spread = np.zeros((window.classes, own.trust.size, window.shapes.form.size))
+        count = np.zeros((own.trust.size, 1))
+        for runs in zip(*(view.runs for view in views), strict=True):
+            member = _side_by_side([self.select(Cells(run))[0] for run in runs])
+            for numbers, fit in self.fit(member._replace(trust=own.trust), control):
+                spread[:, numbers] += squared_scores(fit, window)
+                count[numbers] += 1
+        spread = ratio(spread, count) + (count == 0)
+        return ((own, of_all_members(fit, spread[:, own], window)) for own, fit in fits)
 
     def _view(self, fit: Fit, ratios: Ratios, weights: Array, shares: Array) -> View:
         classes = len(fit.null)
@@ -225,9 +251,8 @@ class Examiner:
         evidence = np.full((self.window.classes, p), -PENALTY)
         cells = CellEvidence(evidence, np.zeros(p), np.full(p, m // 2), np.zeros((2, m)))
         found, used = list[View | None]([None] * len(views)), np.zeros((len(views), p))
-        together = Binned(*map(np.hstack, zip(*own, strict=True)))
-        for numbers, both in self.fit(
-            together, None if controls[0] is None else np.vstack(controls)
+        for numbers, both in self.fits(
+            views, _side_by_side(own), None if controls[0] is None else np.vstack(controls)
         ):
             for view in np.unique(numbers // p):
                 fit, some = both.take(numbers // p == view), numbers[numbers // p == view] % p

@@ -25,7 +25,7 @@ import numpy as np
 
 from .. import _engines
 from .._shared.types import Array
-from . import noise
+from . import members, noise
 from .cells import Binned
 from .engine_numpy import Tables, z_scores
 from .regression import COLLINEAR, ratio
@@ -213,11 +213,30 @@ class Likelihood:
             rival = gain[..., shapes.form == Form.STEP].max(axis=-1, keepdims=True)
             gain -= np.maximum(rival - PENALTY - _RIVAL, 0)
         # A series that cannot show a shape counts as noise would on average: z² = 1.
-        offset = np.tile(-PENALTY * np.array(_SIZES)[shapes.form], (g, 1))
+        offset = np.tile(-_offsets(self.window), (g, 1))
         blind = self.tables.unit[:, 0, 0] == 0
         offset[:, : size + steps] += _PLAIN * np.hstack([blind, blind[:, :steps]])
         gain.reshape(classes, g, n, -1)[:] += offset[:, None]
         return Fit(spectra, free, null, gain, scores)
+
+
+def _offsets(window: Window) -> Array:
+    return PENALTY * np.array(_SIZES)[window.shapes.form]
+
+
+def squared_scores(fit: Fit, window: Window) -> Array:
+    """The z² that would give each ℓ(s) = m/2 · log(1 + z²/m) − penalty."""
+    return window.m * np.expm1(2 * (fit.ratio + _offsets(window)) / window.m)
+
+
+def of_all_members(fit: Fit, spread: Array, window: Window) -> Fit:
+    """The fit of an ensemble's mean, given the `squared_scores` of its members' departures."""
+    squares = members.beyond_the_spread(squared_scores(fit, window), spread)
+    gain = window.m / 2 * np.log1p(np.maximum(squares / window.m, -0.5))
+    signed = fit.signed
+    if signed is not None:
+        signed = np.copysign(np.sqrt(2 * np.maximum(gain[..., : signed.shape[-1]], 0)), signed)
+    return fit._replace(ratio=gain - _offsets(window), signed=signed)
 
 
 def in_tiles(window: Window, count: int) -> list[slice]:

@@ -129,12 +129,14 @@ def _judge(sums: _Together | None, field: Field, windows: list[Window]) -> list[
     shares[0] = MEAN_SHARE
     for window, own in zip(windows, sums.parts, strict=True):
         cells, rest, maps, profiles = own.parts
-        if cells is None:
+        examine, views = Examiner(window), [cells]
+        if tested := kinds.of(field.record).tested(field.record):
+            views = [*examine([tested], np.ones(tested.own.trust.size))[0]]
+        elif cells and leading.count:
+            views += [*examine([series], np.ones(shares.size), shares * shares.size)[0], rest]
+        if cells is None or views[0] is None:
             found.append(None)
             continue
-        examine, views = Examiner(window), [cells]
-        if leading.count:
-            views += [*examine([series], np.ones(shares.size), shares * shares.size)[0], rest]
         verdict = resampling.judge(window, examine.fit.complete, [v for v in views if v])
         found.append(Judged(verdict, cells, maps, profiles and profiles.values))
         progress.advance(0)

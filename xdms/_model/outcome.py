@@ -50,8 +50,12 @@ class Judged(NamedTuple):
         rows, classes = np.concatenate(self.maps.values, axis=1), self.cells.null.size
         evidence = over_classes(self.cells.free_posterior, rows[:classes])
         expected = np.exp(log_tail(evidence, self.verdict.of_series)) * evidence.size
+        position = np.concatenate(self.maps.positions)
+        order = np.lexsort((-evidence, position))  # a cell with several series has its strongest's
+        kept = order[np.unique(position[order], return_index=True)[1]]
+        rows, expected = rows[:, kept], expected[kept]
         found = {
-            "position": np.concatenate(self.maps.positions),
+            "position": position[kept],
             "cell_pvalue": np.clip(expected, 1 / self.verdict.statistic.size, 1),
             "cell_qvalue": step_up(expected),
         }
@@ -167,9 +171,7 @@ def conclude(
     of_max, of_sum = (log_sum(verdict.tested[own], 0) for own in (~dense, dense))
     beyond = log_tail(statistic[0], statistic[1:]) if pvalue * statistic.size < 1.5 else 0
     values = describe(field, judged.cells, frame) | _pictures(field, finding, frame)
-    values |= dict(
-        zip(("field_shift", "field_drift"), sizes.on_grid(shifts, frame.n_cells), strict=False)
-    )
+    values |= sizes.named(shifts, record, frame)
     values |= {name: own[0] for name, own in times([finding.change], record, frame).items()}
     values |= {
         "pvalue": pvalue,

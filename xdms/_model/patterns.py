@@ -30,24 +30,23 @@ BINS_EACH, CELLS_EACH, _MOST = 8, 4, 32
 _DEGREES = (3, 4, 6, 8, 12, 16)
 #: Patterns come from the cells that have this share of the bins, in the bins that have this share
 #: of those. Else a network that changes would move them.
-_COMPLETE = 0.7
+COMPLETE = 0.7
 #: The same share, of their mean over a tenth of the record.
-_STEADY = 0.95
+STEADY = 0.95
 
 
 class Cells(NamedTuple):
-    """Binned series, and their control run's."""
+    """Binned series, and their runs of noise."""
 
     own: Binned
-    control: Binned | None
+    runs: tuple[Binned, ...] = ()
 
     @classmethod
     def of(cls, series: Series, record: Record) -> tuple[Self, Array]:
         """With the departures that `bad_values.wrong_maps` asks for."""
         own, departures = series.binned(record)
-        if series.control is None or record.control is None:
-            return cls(own, None), departures
-        return cls(own, series.control.binned(record.control)[0]), departures
+        runs = tuple(run.binned(record.control or record)[0] for run in series.runs)
+        return cls(own, runs), departures
 
     @property
     def differences(self) -> Array:
@@ -60,22 +59,25 @@ class Cells(NamedTuple):
         return self._replace(own=self.own._replace(trust=trust))
 
     def end_to_end(self) -> Binned:
-        if self.control is None:
+        if not self.runs:
             return self.own
-        return Binned.of(*map(np.vstack, zip(self.own[:2], self.control[:2], strict=True)))
+        return Binned.of(
+            *map(np.vstack, zip(*(own[:2] for own in (self.own, *self.runs)), strict=True))
+        )
 
     @classmethod
-    def split(cls, values: Array, observed: Array, n: int) -> Self:
+    def split(cls, values: Array, observed: Array, n: int, runs: int) -> Self:
         """The reverse of `end_to_end`."""
-        control = tamed(values[n:], observed[n:])[0] if len(values) > n else None
-        return cls(tamed(values[:n], observed[:n])[0], control)
+        parts = (np.split(own[n:], runs) if runs else [] for own in (values, observed))
+        rest = tuple(tamed(*run)[0] for run in zip(*parts, strict=True))
+        return cls(tamed(values[:n], observed[:n])[0], rest)
 
 
 def products(series: Series, record: Record) -> Sums:
     """The weighted sums over cells that `find` takes."""
     (cells, departures), w = Cells.of(series, record), series.weights
     (values, observed, _), differences = cells.end_to_end(), cells.differences
-    complete = w * (cells.own.observed.mean(axis=0) >= _COMPLETE)
+    complete = w * (cells.own.observed.mean(axis=0) >= COMPLETE)
     weighted = (differences * complete).T
     return Sums(
         (
@@ -90,7 +92,7 @@ def products(series: Series, record: Record) -> Sums:
 
 @dataclass(frozen=True)
 class Patterns:
-    #: Over (bin of the field and then of any control run, pattern), and the field's mean.
+    #: Over (bin of the field and then of any runs of noise, pattern), and the field's mean.
     series: Array
     mean: Array
     covered: Array
@@ -105,6 +107,7 @@ class Patterns:
     degree: int
     split: int
     knot: int
+    runs: int
 
     @property
     def count(self) -> int:
@@ -118,13 +121,15 @@ class Patterns:
         """The field's mean, and then the patterns."""
         values = np.column_stack([self.mean, self.series]) * self.covered[:, None]
         covered = np.repeat(self.covered[:, None], self.count + 1, 1)
-        return Cells.split(values, covered, self.wrong.size).trusted(self.trust)
+        return Cells.split(values, covered, self.wrong.size, self.runs).trusted(self.trust)
 
     def residuals(self, cells: Cells) -> Cells:
         (values, observed, _), differences = cells.end_to_end(), cells.differences
         loadings = self.axes.T @ differences
         observed = observed & self.covered[:, None]
-        rest = Cells.split((values - self.series @ loadings) * observed, observed, self.wrong.size)
+        rest = Cells.split(
+            (values - self.series @ loadings) * observed, observed, self.wrong.size, self.runs
+        )
         return rest.trusted(cells.own.trust)
 
 
@@ -173,8 +178,8 @@ def find(sums: Sums | None, record: Record) -> Patterns | None:
     return Patterns(
         ratio(cross @ axes / weight, share[:, None]),
         ratio(total, coverage),
-        (share >= _COMPLETE * usual)
-        & (ndimage.uniform_filter1d(share, n // 10 + 1) >= _STEADY * usual),
+        (share >= COMPLETE * usual)
+        & (ndimage.uniform_filter1d(share, n // 10 + 1) >= STEADY * usual),
         axes,
         trust / weight,
         seen > 0,
@@ -182,4 +187,5 @@ def find(sums: Sums | None, record: Record) -> Patterns | None:
         degree,
         int(record.bins.edges[split]),
         int(record.bins.edges[knot : knot + 2].mean() - 0.5),
+        int(record.control is not None) if record.members is None else len(record.members),
     )

@@ -26,7 +26,15 @@ from .._shared.types import Array
 from . import evidence, noise
 from .cells import Binned
 from .evidence import View, class_posterior, log_sum, over_classes
-from .likelihood import Fit, Likelihood, cosine_basis, in_tiles, of_control
+from .likelihood import (
+    Fit,
+    Likelihood,
+    cosine_basis,
+    in_tiles,
+    of_all_members,
+    of_control,
+    squared_scores,
+)
 from .regression import polynomials, ratio
 from .shapes import Form, Window
 
@@ -43,6 +51,8 @@ _TAIL = 0.05
 _TOLERANCE = 1e-9
 #: Of the polynomial in time that the resamples' log variance follows.
 SPREAD_DEGREE = 2
+#: The departures of this many members show the noise about as well as any more.
+_MOST_RUNS = 6
 
 
 class Test(IntEnum):
@@ -73,12 +83,14 @@ def log_tail(observed: Array, resampled: Array) -> Array:
 
 def _spread(view: View, window: Window) -> Array:
     squares, count = view.jumps
-    seen = count > 0
+    seen, attendance = count > 0, window.record.attendance
+    known = np.ones(window.m) if attendance is None else window.mean(1 / attendance)
+    known /= known.mean()
     columns = np.hstack([np.ones((window.m, 1)), polynomials(window.time, SPREAD_DEGREE)])
     if seen.sum() < 8 * columns.shape[1]:
-        return np.ones(window.m)
-    variance = columns @ np.linalg.lstsq(columns[seen], squares[seen] / count[seen])[0]
-    return np.sqrt(np.maximum(variance, 0.1))
+        return np.sqrt(known)
+    variance = columns @ np.linalg.lstsq(columns[seen], squares[seen] / (count * known)[seen])[0]
+    return np.sqrt(known * np.maximum(variance, 0.1))
 
 
 def stratified(weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -99,21 +111,37 @@ class Simulator:
         terms = self.rng.standard_normal((spectra.size, n - 1), np.float32) * roots[spectra]
         return terms @ cosine_basis(n)
 
+    def _of_runs(self, spectra: Array) -> Array | None:
+        """ℓ₀ of as many further runs of each spectrum as the data has, as (1, series, spectrum)."""
+        window, record = self.window, self.window.record
+        if record.control is not None:
+            count, n = 1, record.control.bins.sizes.size // window.size
+        elif record.members is not None:
+            count, n = min(len(record.members) - 1, _MOST_RUNS), window.m
+        else:
+            return None
+        runs = self._series(np.tile(spectra, count), n).T
+        found = of_control(Binned.of(runs, np.ones(runs.shape, bool)), runs[:, :0], window.m)
+        return found.reshape(count, 1, spectra.size, -1).sum(axis=0)
+
+    def _as_ensembles(self, fit: Fit, members: int) -> Fit:
+        """The series that follow each stand for its members' departures."""
+        count = fit.null.shape[1]
+        later = (np.arange(count) - np.arange(count)[:, None] - 1) % count
+        others = later < max(min(members, count) - 1, 1)
+        spread = others / others[0].sum() @ squared_scores(fit, self.window)
+        return of_all_members(fit, spread, self.window)
+
     def fits(self, view: View, sizes: Array, signed: bool = False) -> Iterator[Fit]:
         """Of so many series for each class of the field, in order of class."""
-        window, control = self.window, self.window.record.control
+        window, members = self.window, self.window.record.members
         pairs = zip(view.spectra, sizes, strict=True)
         spectra = np.concatenate([stratified(own, size, self.rng) for own, size in pairs])
-        spread = _spread(view, window)
+        transform = (cosine_basis(window.m) * _spread(view, window)).T
         for tile in in_tiles(window, spectra.size):
-            terms, prior = (
-                self._series(spectra[tile], window.m) @ (cosine_basis(window.m) * spread).T,
-                None,
-            )
-            if control is not None:
-                run = self._series(spectra[tile], control.bins.sizes.size // window.size).T
-                prior = of_control(Binned.of(run, np.ones(run.shape, bool)), run[:, :0], window.m)
-            yield self.likelihood(terms[None], prior if prior is None else prior[None], signed)
+            terms = self._series(spectra[tile], window.m) @ transform
+            fit = self.likelihood(terms[None], self._of_runs(spectra[tile]), signed)
+            yield fit if members is None else self._as_ensembles(fit, len(members))
 
 
 class Resamples(NamedTuple):

@@ -71,7 +71,7 @@ def _shapes(m: int, record: Record) -> Shapes:
         groups[Form.RAMP] = [(at, at + k - 1) for k, own in starts for at in own]
         groups[Form.HINGE] = [(at, m - 1) for at in range(1, 3 * m // 4 + 1, max(1, m // 12))]
         groups[Form.STEP_ON_TREND] = dates
-        groups[Form.DRIFT] = [(0, m - 1)] * len(noise.DRIFT) * (record.control is None)
+        groups[Form.DRIFT] = [(0, m - 1)] * len(noise.DRIFT) * (not record.has_noise_runs)
     form = np.array([own for own, places in groups.items() for _ in places])
     start, end = np.array([place for places in groups.values() for place in places]).T
     dated = form == (Form.HINGE if kind.kink else Form.STEP)
@@ -129,7 +129,7 @@ class Window:
     def classes(self) -> int:
         options = self.record.options
         smooth = options.trend == "smooth" and not options.change.derived
-        return noise.n_classes(smooth or self.record.control is not None)
+        return noise.n_classes(smooth or self.record.has_noise_runs)
 
     def prior_of_cells(self, count: float) -> Array:
         """The log prior in the max over so many cells, which `boundary` and `gamma` move.

@@ -6,6 +6,7 @@ where aⱼ is the cell's weight, times its size over its variance, times the cha
 Where a change shows in few cells, that chance keeps the noise of the many out of the series.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from scipy import special
 
 from .._paper.outcome import Scatter
 from .._shared.flags import ChangeShape
-from .._shared.types import Array, Block, Maps, Sums, first_peak, merge
+from .._shared.types import Array, Block, Frame, Maps, Sums, first_peak, merge
 from . import kinds
 from .cells import Series, usable
 from .dating import Change
@@ -122,7 +123,7 @@ def _drift(cells: Measured, record: Record, degree: int, steps: Array) -> Array:
 
     The covariates go first. Fitted together, a smooth one and the curve would cancel each other.
     """
-    _, rest, observed = cells
+    rest, observed = cells.centred, cells.observed
     curve, phase = polynomials(record.time, degree), record.clock.phase
     if record.tested.covariates.size:
         rest = residuals(rest, observed, phase, np.hstack([record.covariates, record.cycle]))
@@ -139,19 +140,46 @@ def with_curve(record: Record, degree: int, beside_drift: bool = False) -> Recor
     return record
 
 
+def agreement(series: Series, record: Record, shifts: Callable[[Measured], Array]) -> Array:
+    """The share of the members whose `shifts` have the sign of the ensemble's."""
+    assert series.members is not None
+    found, shared = [], shifts(measured(series, record))
+    for values in series.members:
+        seen = ~np.isnan(values)
+        own = Measured(series.mean, centre(np.nan_to_num(values), seen, None), seen)
+        found.append(shifts(kinds.of(record).measure(own, record)))
+    count = np.isfinite(found).sum(axis=0)
+    return (np.array(found) * shared > 0).sum(axis=0) / np.where(count, count, np.nan)
+
+
+def details(series: Series, cells: Measured, record: Record, splits: Array) -> list[Array]:
+    """The maps that `Record.details` names, each over (split, cell)."""
+    kind = kinds.of(record)
+    found = kind.details(cells, record, splits)
+    if series.members is not None:
+        found.append(agreement(series, record, lambda own: kind.shifts(own, record, splits)))
+    return found
+
+
 def shifts(block: Block, record: Record, change: Change | None, degree: int) -> Maps | None:
-    """Each cell's shift at the field's date, and with a `degree` its drift."""
+    """Each cell's shift at the field's date, its `details`, and with a `degree` its drift."""
     total, kind = None, kinds.of(record)
     for series in usable(block, record) if change else ():
         assert change is not None
         cells, splits = measured(series, record), np.array([change.split])
         bent = with_curve(record, degree, change.shape == ChangeShape.BOTH)
-        rows = [kind.shifts(cells, bent, splits)[0]]
+        rows = [kind.shifts(cells, bent, splits), *details(series, cells, bent, splits)]
         if degree and record.options.change.shaped:
             stepped = change.shape in (ChangeShape.STEP, ChangeShape.BOTH)
             rows.append(_drift(cells, record, degree, kind.onsets(record, splits[: int(stepped)])))
-        total = merge(total, Maps((series.position,), (np.array(rows),)))
+        total = merge(total, Maps((series.position,), (np.vstack(rows),)))
     return total
+
+
+def named(maps: Maps, record: Record, frame: Frame) -> dict[str, Array]:
+    """The result variables, from what `shifts` returns."""
+    names = ("field_shift", *record.details, "field_drift")
+    return dict(zip(names, on_grid(maps, frame.n_cells), strict=False))
 
 
 def on_grid(maps: Maps, n_cells: int) -> list[Array]:

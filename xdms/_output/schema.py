@@ -55,6 +55,10 @@ LONG_NAMES = {
     "cell_shift": "mean after the change minus mean before",
     "field_shift": "mean after the field's change minus mean before",
     "field_drift": "mean at the end of the fitted curve minus mean at its start",
+    "member_agreement": "share of the members whose shift has the sign of the ensemble's",
+    "correlation_before": "correlation with the pattern concerned, before the change",
+    "correlation_after": "correlation with the pattern concerned, after the change",
+    "timing_shift": "delay of the seasonal cycle after the change, negative if it comes earlier",
     "segment_mean": "mean between changes",
     "segment_start": "first time step of the segment",
     "segment_end": "last time step of the segment",
@@ -68,11 +72,18 @@ LONG_NAMES = {
     "region_mean": "average over the region, less any seasonal cycle",
     "region_fit": "step or curve fitted to region_mean",
 }
+#: The maps that describe a change besides its shift, with their units.
+DETAILS = {
+    "member_agreement": "1",
+    "correlation_before": "1",
+    "correlation_after": "1",
+    "timing_shift": "d",
+}
 PER_CELL = tuple(
     name
     for name in LONG_NAMES
     if name.startswith("cell_")
-    or name in ("field_shift", "field_drift", "segment_mean", "region_id")
+    or name in ("field_shift", "field_drift", "segment_mean", "region_id", *DETAILS)
 )
 PER_STEP: tuple[str, ...] = (
     "max_profile",
@@ -184,7 +195,10 @@ def spec(name: str, field: Field) -> Spec:
 def attributes(name: str, quantity: Quantity = MEAN) -> dict[str, Any]:
     attrs: dict[str, Any] = {"long_name": LONG_NAMES[name]}
     if name == "pvalue" or name in IN_DATA_UNITS:
-        attrs["long_name"] = LONG_NAMES[name].replace("mean", quantity.kind)
+        measure = (name != "pvalue" and KINDS[quantity.kind].measure) or quantity.kind
+        attrs["long_name"] = LONG_NAMES[name].replace("mean", measure)
+    if name in DETAILS:
+        attrs["units"] = DETAILS[name]
     if name.startswith("change_shape"):
         attrs["flag_values"] = np.array(list(ChangeShape), np.int8)
         attrs["flag_meanings"] = " ".join(shape.name.lower() for shape in ChangeShape)

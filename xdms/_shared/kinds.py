@@ -18,6 +18,15 @@ class Kind(NamedTuple):
     driven: bool = False
     #: Whether the tested series has independent steps if the data has.
     permutable: bool = True
+    #: Whether it is in the seasonal cycle, and so is tested in whole years.
+    cyclic: bool = False
+    #: The calls and options that it does not go with, each with the reason and what to do.
+    refuses: tuple[tuple[str, str], ...] = ()
+    #: What to say of a single series, if it takes a field.
+    needs_field: str = ""
+    #: What a shift is a shift in, if not the kind's name, and its further maps in the schema.
+    measure: str = ""
+    details: tuple[str, ...] = ()
 
     @property
     def plain(self) -> bool:
@@ -25,9 +34,48 @@ class Kind(NamedTuple):
         return self.shaped and not self.derived
 
 
+_OF_THE_MEAN = (
+    "An ensemble's mean has lost most of the members' variability. Leave the members out of "
+    "feature_dim, for a test of each."
+)
+_ONE_PATTERN = "It describes one change, by one pattern of the whole field. Use test()."
+
 KINDS = {
     "mean": Kind("the mean", shaped=True),
-    "variance": Kind("variability", "{own}^2", derived=True, shaped=True, permutable=False),
+    "variance": Kind(
+        "variability",
+        "{own}^2",
+        derived=True,
+        shaped=True,
+        permutable=False,
+        refuses=(("member_dim", _OF_THE_MEAN),),
+    ),
     "slope": Kind("the trend's slope", "{own} / {per}", kink=True),
     "coefficient": Kind("the link to {}", "{own} / {per}", derived=True, driven=True),
+    "covariance": Kind(
+        "how the cells vary together",
+        "1",
+        derived=True,
+        permutable=False,
+        refuses=(
+            ("segment", _ONE_PATTERN),
+            ("regions", _ONE_PATTERN),
+            ("member_dim", _OF_THE_MEAN),
+            ("control", "A control run has patterns of its own. Leave control out."),
+        ),
+        needs_field="It takes two or more cells that differ, each with 70% of the time steps. For "
+        "a single series, use kind='variance'.",
+        measure="correlation",
+        details=("correlation_before", "correlation_after"),
+    ),
+    "season": Kind(
+        "the seasonal cycle",
+        derived=True,
+        shaped=True,
+        permutable=False,
+        cyclic=True,
+        refuses=(("regions", "Size and timing make two maps, not one. Use test() or segment()."),),
+        measure="amplitude",
+        details=("timing_shift",),
+    ),
 }

@@ -13,6 +13,8 @@ from .kinds import KINDS, Kind
 AUTO = "auto"
 SEASONS = ("harmonic", "month", "dayofyear")
 MIN_STEPS = 8
+#: For a change in the seasonal cycle, each of which counts as one step.
+MIN_CYCLES = 10
 MIN_RESAMPLES = 19
 #: In lengths of the field. A shorter control run says no more of slow noise than the field does.
 LEAST_CONTROL = 1.5
@@ -173,17 +175,25 @@ class Options:
                 "independent."
             )
 
-    def check_inputs(self, covariates: bool, control: bool) -> None:
-        """Refuse options that do not go with what the call brings besides the field."""
-        if covariates:
+    def check_inputs(self, given: set[str]) -> None:
+        """Refuse options that do not go with the call, or with what it brings besides the field."""
+        for name, reason in self.change.refuses:
+            if name in given:
+                raise ValueError(f"kind={self.kind!r} does not go with {name}. {reason}")
+        if given >= {"control", "member_dim"}:
+            raise ValueError(
+                "control does not go with member_dim: the members' spread is the noise. Leave "
+                "control out."
+            )
+        if "covariates" in given:
             self._need_resampling("covariates")
         elif self.change.driven:
             raise ValueError(
                 f"kind={self.kind!r} tests the link to a driver. Pass that as covariates=."
             )
-        if control and self.calibration != "bootstrap":
+        if (runs := given & {"control", "member_dim"}) and self.calibration != "bootstrap":
             raise ValueError(
-                f"calibration={self.calibration!r} has no use for control. Add "
+                f"calibration={self.calibration!r} has no use for {runs.pop()}. Add "
                 "calibration='auto' or calibration='bootstrap'."
             )
 

@@ -42,11 +42,16 @@ class Clock:
     days: Array | None = None
     #: Whether the seasons were to be removed, and the record is too short to show them.
     within_a_year: bool = False
+    #: The time in cycles, whichever way they are removed, and the days that one lasts.
+    cycles: Array | None = None
+    cycle_days: float = 365.25
 
     def select(self, steps: Array | slice) -> Self:
         phase = None if self.phase is None else np.unique(self.phase[steps], return_inverse=True)[1]
-        years, days = (None if own is None else own[steps] for own in (self.years, self.days))
-        return replace(self, time=self.time[steps], phase=phase, years=years, days=days)
+        given = (self.years, self.days, self.cycles)
+        years, days, cycles = (None if own is None else own[steps] for own in given)
+        time = self.time[steps]
+        return replace(self, time=time, phase=phase, years=years, days=days, cycles=cycles)
 
     def harmonics(self) -> Array:
         """Cosine and sine of the cycle at each step. Zeros without a cycle."""
@@ -120,3 +125,5 @@ class Frame:
     n_cells: int
     #: The flags that the input's labels alone have set.
     flags: int = 0
+    #: The position of each variable's first cell.
+    starts: tuple[int, ...] = (0,)

@@ -6,5 +6,9 @@ from ..design import Record
 from .mean import Arithmetic
 
 
+def named(kind: str) -> Arithmetic:
+    return import_module(f"{__name__}.{kind}").Arithmetic()
+
+
 def of(record: Record) -> Arithmetic:
-    return import_module(f"{__name__}.{record.options.kind}").Arithmetic()
+    return named(record.options.kind)

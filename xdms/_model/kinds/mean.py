@@ -5,10 +5,11 @@
 Sizes are least-squares coefficients in the data's own units, fitted together with the design.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._execute import Handle, Runner
 from ..._shared.types import Array
 from ..design import Record
 from ..regression import Regression, group_means, steps_at
@@ -20,11 +21,21 @@ class Measured(NamedTuple):
     mean: Array
     centred: Array
     observed: Array
+    #: What the quantity was made from, if its sizes need that.
+    source: Array | None = None
 
 
 class Arithmetic:
     #: Whether a constant or straight stretch is taken for a gap. It is flagged in any case.
     sets_fills_aside = True
+
+    def learn(self, run: Runner, record: Handle) -> Handle:
+        """The record, with whatever `derive` must know about the whole field."""
+        return record
+
+    def tested(self, record: Record) -> Any:
+        """The `Cells` that give the p-value, if not the field's own views."""
+        return None
 
     def nuisance(self, record: Record) -> Array:
         """Columns that leave the values together with the design."""
@@ -33,7 +44,10 @@ class Arithmetic:
     def derive(
         self, values: Array, known: Array, centred: Array, record: Record
     ) -> tuple[Array, Array]:
-        """From standardised anomalies: the series whose mean changes, and where it is known."""
+        """From standardised anomalies: the series whose mean changes, and where it is known.
+
+        A cell may have several. All cells' first then come before their second.
+        """
         return values, known
 
     def measure(self, cells: Measured, record: Record) -> Measured:
@@ -56,6 +70,10 @@ class Arithmetic:
         columns = np.hstack([self.onsets(record, splits), self.fitted_too(record)])
         design = Regression(cells.observed, record.clock.phase, columns)
         return design.coefficients(cells.centred)[: len(splits)]
+
+    def details(self, cells: Measured, record: Record, splits: Array) -> list[Array]:
+        """The same for each of the kind's further maps."""
+        return []
 
     def without_season(self, cells: Measured, record: Record, splits: Array) -> Array:
         """The centred quantity less its cycle, which is fitted beside steps at the splits."""

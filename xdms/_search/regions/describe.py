@@ -1,6 +1,7 @@
 """Each region's series, and from it the shape, the date and the size of its change."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,16 +59,18 @@ def means(sums: Sums) -> list[Means]:
 
 def change(series: Means, region: Region, window: Window) -> Change:
     """As `test` would give it for the region's series alone."""
-    alone = replace(window, record=replace(window.record, control=None))
+    alone = replace(window, record=window.record.alone)
     found = dating.of_series(alone, series.tested, series.known)
     return found or Change.step(int(window.edges[region.split]), window.record.n)
 
 
 def shifts(block: Block, record: Record, region_id: Array, splits: Array) -> Maps | None:
-    """Each cell's shift at the split of its region. The first split is for cells in none."""
+    """Each cell's shift at its region's split, or else at the first, and any members' agreement."""
     total = None
     for series in usable(block, record):
         cells, own = sizes.measured(series, record), splits[region_id[series.position]]
-        shift = kinds.of(record).own_shifts(cells, record, own)
-        total = merge(total, Maps((series.position,), (shift[None],)))
+        shift = partial(kinds.of(record).own_shifts, record=record, splits=own)
+        rows = [shift(cells)]
+        rows += [] if series.members is None else [sizes.agreement(series, record, shift)]
+        total = merge(total, Maps((series.position,), (np.array(rows),)))
     return total

@@ -128,7 +128,7 @@ def _describe(
     splits = [change.split for change in changes]
     dates = np.array([splits[0] if splits else window.edges[found.split], *splits])
     bent = sizes.with_curve(record, degree)
-    (shift,) = sizes.on_grid(
+    shift, *details = sizes.on_grid(
         run.reduce("shifts", describe.shifts, bent, region_id, dates), frame.n_cells
     )
 
@@ -156,6 +156,7 @@ def _describe(
         ],
         "region_id": region_id,
         "cell_shift": shift,
+        **dict(zip(record.details, details, strict=True)),
         "flags": flags,
         "splits": splits,
     }

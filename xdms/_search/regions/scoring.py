@@ -81,12 +81,12 @@ def _by_the_model(examine: Examiner, cells: Cells, classes: Array) -> tuple[Arra
     own, quiet, control = examine.select(cells)
     shapes, scores = examine.window.shapes, np.zeros(own.values.T.shape)
     dated = np.flatnonzero(shapes.dated)
-    for numbers, fit in examine.fit(own, control, signed=True):
+    for numbers, fit in examine.fits([cells], own, control, signed=True):
         assert fit.signed is not None
         scores[numbers[:, None], shapes.start[dated]] = np.tensordot(
             classes, fit.signed[..., dated], 1
         )
-    return scores, _noise(quiet, control is None).T
+    return scores, _noise(quiet, quiet is own).T
 
 
 def _by_least_squares(window: Window, series: Binned) -> tuple[Array, Array]:

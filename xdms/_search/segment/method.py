@@ -32,11 +32,12 @@ def _shortest(record: Record, min_window: int | None) -> int:
 
 
 def _segments(block: Block, record: Record, splits: Array) -> Maps | None:
-    """Each cell's mean in each segment, then its shift at each change."""
+    """Each cell's mean in each segment, then its shift and its details at each change."""
     kind, total = kinds.of(record), None
     for series in usable(block, record):
         cells = sizes.measured(series, record)
         rows = np.vstack([kind.levels(cells, record, splits), kind.shifts(cells, record, splits)])
+        rows = np.vstack([rows, *sizes.details(series, cells, record, splits)])
         total = merge(total, Maps((series.position,), (rows,)))
     return total
 
@@ -49,6 +50,8 @@ def _describe(run: Immediate, record: Record, frame: Frame, found: Segmentation)
         name: [Scatter(own["position"], frame.n_cells)(own[name]) for own in found.maps]
         for name in ("cell_pvalue", "cell_qvalue")
     }
+    for i, name in enumerate(("cell_shift", *record.details), start=1):
+        maps[name] = rows[i * splits.size + 1 :][: splits.size]
     return (
         found.values
         | maps
@@ -60,7 +63,6 @@ def _describe(run: Immediate, record: Record, frame: Frame, found: Segmentation)
             "segment_start": steps[np.append(0, splits)],
             "segment_end": steps[np.append(splits - 1, -1)],
             "segment_mean": rows[: splits.size + 1],
-            "cell_shift": rows[splits.size + 1 :],
         }
     )
 
