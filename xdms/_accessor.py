@@ -1,7 +1,7 @@
 """The ``.dms`` accessor."""
 
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
@@ -9,8 +9,11 @@ from ._calls import regions, segment, test
 from ._calls.call import read_call
 from ._calls.tree import TreeAccessor
 from ._input.field import Dims
-from ._output import summary
+from ._output import methods, summary, table
 from ._output.plots import Plots
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 xr.register_datatree_accessor("dms")(TreeAccessor)
 
@@ -52,7 +55,7 @@ class DMSAccessor:
         engine: Literal["numpy", "numba"] | None = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
-        """Test whether the mean of a field changed, and find when and where.
+        """Test whether a field changed, and find when and where.
 
         The double-max-sum test [1]_ joins a max test, which sees large changes in a few cells,
         with a sum test, which sees small changes in many. Dask input gives a lazy result.
@@ -177,7 +180,7 @@ class DMSAccessor:
         """Find every change in the mean of a field, with an interval for each date.
 
         The test is run in nested, overlapping windows of time (seeded binary segmentation). Unlike
-        :meth:`test`, this computes at once. See :doc:`/segmentation`.
+        :meth:`test`, this computes at once. See :doc:`/choosing`.
 
         Parameters
         ----------
@@ -225,7 +228,7 @@ class DMSAccessor:
 
         Neighbouring cells that changed alike are joined, and the evidence of each group is ranked
         among the strongest groups of resampled fields. Unlike :meth:`test`, this computes at once.
-        See :doc:`/regions`.
+        See :doc:`/choosing`.
 
         Parameters
         ----------
@@ -270,10 +273,34 @@ class DMSAccessor:
         Returns
         -------
         str
-            It shows as plain text in a notebook. A lazy result is computed for it, so call
-            ``result.compute()`` first if you need the result again.
+            A notebook shows it as a card, and ``print`` as plain text. A lazy result is computed
+            for it, so call ``result.compute()`` first if you need the result again.
         """
         return summary.summarise(self._obj)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Give a result as a table, with a row for each change, region or batch entry.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The p-value, dates, shape, size and flags. ``n_rising`` and ``n_falling`` count the
+            cells that changed at a false discovery rate of 5%, and ``rising_shift`` and
+            ``falling_shift`` are their medians. ``shift`` and ``drift`` are medians over the larger
+            of those groups, or over all cells if none stands out. With several variables, these
+            columns begin with the variable's name. A search that found nothing has no row.
+        """
+        return table.to_dataframe(self._obj)
+
+    def methods(self) -> str:
+        """Write a paragraph for a paper's methods section.
+
+        Returns
+        -------
+        str
+            What was done, with the settings, version and references that gave this result.
+        """
+        return methods.describe(self._obj)
 
     @property
     def plot(self) -> Plots:

@@ -86,7 +86,7 @@ ROWS = [
     ),
     (
         "the field's mean",
-        {"method.MEAN_SHARE": 1e-30},
+        {"patterns.MEAN_SHARE": 1e-30},
         "members, warming: found",
         real("member differences", "warming"),
     ),

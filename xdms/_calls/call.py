@@ -53,6 +53,8 @@ class Call:
             attrs["covariates"] = json.dumps(self.covariates.names)
         if self.context.control:
             attrs["control_steps"] = self.context.control.time.size
+        if self.options.change.cyclic:
+            attrs["cycle_days"] = float(self.field.time.clock.cycle_days)
         if self.context.members is not None:
             attrs |= {"member_dim": str(self.member_dim), "n_members": len(self.context.members)}
         return attrs

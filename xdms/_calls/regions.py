@@ -61,7 +61,7 @@ def _variable_names(region_id: Array, count: int, field: Field) -> Array:
 def _with_units(result: xr.Dataset, call: Call) -> xr.Dataset:
     """Regions of several variables have units only if those agree."""
     field, quantity = call.field, call.quantity
-    series = quantity if quantity.kind == "variance" else schema.MEAN
+    series = quantity.of_series
     given = [field.dataset.variables[name].attrs.get("units") for name in field.selection.features]
     units = ["" if own is None else series.units(str(own)) for own in given]
     if units[0] and len(set(units)) == 1:
@@ -82,7 +82,7 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
             outcomes.append(regions(runner, field.frame, call.context, options, request))
     warn_caller(judge(outcomes))
 
-    names = [*_ALONG, *_ONCE, *_DIAGNOSTICS, *call.details]
+    names = [*_ALONG, *_ONCE, *_DIAGNOSTICS, *call.details, "overall_mean", "overall_fit"]
     names += ["long_memory", "n_bad_values"] if options.calibration == "bootstrap" else []
     if not options.change.shaped:
         names.remove("change_shape")

@@ -10,6 +10,7 @@ from .._output.result import label
 from .._search.segment.method import segment
 from .._shared.options import MIN_STEPS, is_count
 from .._shared.progress import progress_line
+from .._shared.types import series_names
 from .call import Call
 from .findings import check_level, gather, most_of
 from .judge import judge
@@ -48,7 +49,7 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
             )
     warn_caller(judge(outcomes))
     along = _ALONG | dict.fromkeys(call.details, "change")
-    names = (*along, *_ONCE, *schema.of_null(options))
+    names = (*along, *_ONCE, *schema.of_null(options), *series_names(options.change.series))
     names += ("pvalue_record",) if options.calibration == "bootstrap" else ()
     if "change_shape" not in names:
         names = tuple(name for name in names if name != "change_shapes")

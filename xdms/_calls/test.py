@@ -9,6 +9,7 @@ from .._output.result import label
 from .._paper import method as paper
 from .._permutation import method as permutation
 from .._shared.progress import progress_line
+from .._shared.types import series_names
 from .call import Call
 from .judge import REVIEW
 
@@ -20,7 +21,9 @@ def run(call: Call, progress: bool | None) -> xr.Dataset:
         outcomes = method.test(runner, field.frame, call.context, options)
     else:
         outcomes = paper.test(runner, field.frame, options)
-    specs = {name: schema.spec(name, field) for name in (*schema.of_test(options), *call.details)}
+    names = (*schema.of_test(options), *call.details)
+    names += series_names(options.change.series) if options.resampled or runner.is_small else ()
+    specs = {name: schema.spec(name, field) for name in names}
     with progress_line(progress):
         arrays = runner.collect(outcomes, specs, field.lazy, REVIEW)
     arrays["change_time"] = arrays["change_index"]

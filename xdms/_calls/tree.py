@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._input.variables import holds_record
 from .._output.reading import is_result
-from .._output.text import joined
+from .._output.text import Card, Text, joined
 
 #: The child that takes a group's result where that could not lie above the results below it.
 _OWN_RESULT = "result"
@@ -85,16 +85,34 @@ class TreeAccessor:
         run.__doc__ = getattr(xr.Dataset.dms, method).__doc__  # type: ignore[attr-defined]
         return run
 
+    def _results(self) -> dict[str, xr.Dataset]:
+        found = {node.path: node.to_dataset() for node in self._tree.subtree}
+        if not (found := {path: own for path, own in found.items() if is_result(own)}):
+            raise ValueError("This tree holds no result of xdms. Call tree.dms.test() first.")
+        return found
+
+    def _in_words(self, method: str) -> Text:
+        lines = []
+        for path, result in self._results().items():
+            own = getattr(result.dms, method)().splitlines()
+            lines += [f"{path}:", *(f"  {line}" for line in own)]
+        return joined(lines)
+
     def summary(self) -> str:
         """The summary of each group's result."""
-        lines = []
-        for node in self._tree.subtree:
-            if is_result(result := node.to_dataset()):
-                lines += [f"{node.path}:"]
-                lines += [f"  {line}" for line in result.dms.summary().splitlines()]
-        if not lines:
-            raise ValueError("This tree holds no result of xdms. Call tree.dms.test() first.")
-        return joined(lines)
+        return Card(self._in_words("summary"))
+
+    def methods(self) -> str:
+        """The methods of each group's result."""
+        return self._in_words("methods")
+
+    def to_dataframe(self) -> Any:
+        """The rows of all groups' results, with a column for the group."""
+        import pandas as pd
+
+        tables = {path: own.dms.to_dataframe() for path, own in self._results().items()}
+        table = pd.concat(tables, names=["group", None])
+        return table.reset_index(level=0, allow_duplicates=True).reset_index(drop=True)
 
     @property
     def plot(self) -> Any:

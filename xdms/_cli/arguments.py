@@ -99,7 +99,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--bandwidth", type=int, metavar="LAGS", help="of the Bartlett scale")
     add("--engine", choices=CHOICES["engine"][1:], help="default: the fastest installed")
 
-    add = parser.add_argument_group("running and output").add_argument
+    add = parser.add_argument_group("running and saving").add_argument
     add("--scheduler", metavar="ADDRESS", help="of a running dask.distributed scheduler")
     add(
         "-o",
@@ -108,15 +108,17 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="save the result: Zarr if it ends in .zarr, or NetCDF",
     )
-    add("--overwrite", action="store_true", help="let --output replace what is no result of xdms")
-    add(
-        "--plot",
-        type=target,
-        metavar="PATH",
-        help="save the figure, such as change.png or change.pdf",
-    )
-    add("--json", action="store_true", help="print JSON in place of the summary")
     add("--no-progress", action="store_true", help="show no progress on a terminal")
+    _add_reports(parser)
+
+
+def _add_reports(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reports").add_argument
+    add("--plot", type=target, metavar="PATH", help="save the figure, such as change.png or .pdf")
+    add("--csv", type=target, metavar="PATH", help="save a row for each change, region or entry")
+    add("--methods", action="store_true", help="also print a paragraph for a paper's methods")
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    add("--overwrite", action="store_true", help="let --output or --csv replace what is not xdms's")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -139,6 +141,9 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAMES",
         help="coordinates that place the cells, such as x,y, or 'grid'; default: found",
     )
+    report = commands.add_parser("report", help="summarise, tabulate or draw a saved result")
+    report.add_argument("path", type=Path, metavar="RESULT", help="as saved by --output")
+    _add_reports(report)
     commands.add_parser("demo", help="test a climate model's temperatures for North America")
     return top
 

@@ -18,7 +18,7 @@ from .._output.text import printable
 from .._shared.extras import require
 from .._shared.flags import AssumptionWarning
 from .._shared.progress import Line, is_watched, progress_line
-from . import arguments, companions, inputs, outputs, signals, sources
+from . import arguments, companions, inputs, outputs, reports, signals, sources
 
 
 def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
@@ -38,7 +38,7 @@ def _open(args: argparse.Namespace, stack: ExitStack) -> tuple[xr.Dataset, dict[
     control = companions.find_control(args.control or [], files)
     covariates = [companions.find_covariate(text) for text in args.covariates or ()]
     read = [*files, *control, *(file for own in covariates for file in own.files)]
-    outputs.check_targets(args.output, args.plot, read, args.overwrite)
+    outputs.check_targets(args.output, args.plot, read, args.overwrite, args.csv)
 
     drivers = [own.name for own in covariates if own.name and not own.files]
     if both := set(drivers) & set(args.var or ()):
@@ -55,13 +55,13 @@ def _open(args: argparse.Namespace, stack: ExitStack) -> tuple[xr.Dataset, dict[
 
 
 def _analyse(args: argparse.Namespace) -> None:
-    output, plot, client = args.output, args.plot, None
+    client = None
     with ExitStack() as stack:
         if args.no_progress:
             stack.enter_context(dask.config.set({"xdms.progress": False}))
         dataset, data = _open(args, stack)
         options = arguments.options(args) | data
-        if plot:
+        if args.plot:
             outputs.check_drawable(dataset, args.time_dim, args.feature_dim, args.member_dim)
         if args.scheduler:
             distributed = require("distributed", "distributed", "--scheduler")
@@ -70,13 +70,25 @@ def _analyse(args: argparse.Namespace) -> None:
             options["progress"] = Line(None).visible
         result = getattr(dataset.dms, args.command)(args.time_dim, args.feature_dim, **options)
         result = _compute(result, client) if args.command == "test" else result
+    _deliver(result, args, args.output)
+
+
+def _deliver(result: xr.Dataset, args: argparse.Namespace, output: Path | None = None) -> None:
     try:
         if output:
             outputs.save(result, output)
-        if plot:
-            outputs.draw(result, plot)
+        if args.csv:
+            outputs.write_text(reports.as_csv(result), args.csv)
+        if args.plot:
+            outputs.draw(result, args.plot)
     finally:  # a failure to save does not cost the answer, nor a closed pipe the files
-        _print(outputs.as_json(result) if args.json else result.dms.summary(), sys.stdout)
+        report = reports.as_json if args.json else reports.as_text
+        _print(report(result, args.methods), sys.stdout)
+
+
+def _report(args: argparse.Namespace) -> None:
+    outputs.check_targets(None, args.plot, [args.path], args.overwrite, args.csv)
+    _deliver(outputs.reopen(args.path), args)
 
 
 def _print(text: str, stream: TextIO) -> None:
@@ -86,7 +98,7 @@ def _print(text: str, stream: TextIO) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def _demo() -> None:
+def _demo(_args: argparse.Namespace) -> None:
     folder = require("iris_sample_data", "demo", "The demo").path
     require("netCDF4", "demo", "The demo")
     with xr.open_dataset(
@@ -123,7 +135,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
             with signals.raised():
-                _demo() if args.command == "demo" else _analyse(args)
+                {"demo": _demo, "report": _report}.get(args.command, _analyse)(args)
         except KeyboardInterrupt as interrupt:
             return interrupt.status if isinstance(interrupt, signals.Ended) else 130
         except Exception as error:

@@ -1,7 +1,5 @@
-"""Write results: to files, atomically and never over an input, and as JSON."""
+"""Write results: to files, atomically and never over an input."""
 
-import json
-import math
 import os
 import re
 import shutil
@@ -9,18 +7,17 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import unquote
 
-import numpy as np
 import xarray as xr
 
 from .._input.dimensions import find_time
 from .._input.variables import select
 from .._output import netcdf3, reading
 from .._shared.extras import require
-from .._shared.flags import Flag, meaning
 from . import signals
 
 
@@ -55,13 +52,20 @@ def _check_writable(path: Path, may_be_store: bool, overwrite: bool) -> None:
 
 
 def check_targets(
-    output: Path | None, plot: Path | None, inputs: Sequence[Path | str], overwrite: bool = False
+    output: Path | None,
+    plot: Path | None,
+    inputs: Sequence[Path | str],
+    overwrite: bool = False,
+    csv: Path | None = None,
 ) -> None:
     """Fail before the computation, not after it."""
-    if output and plot and output.resolve() == plot.resolve():
-        raise ValueError(f"--output and --plot are both {output}. Choose two paths.")
+    given = {"--output": output, "--plot": plot, "--csv": csv}
+    targets = {flag: path for flag, path in given.items() if path}
+    for (flag, path), (other, again) in combinations(targets.items(), 2):
+        if path.resolve() == again.resolve():
+            raise ValueError(f"{flag} and {other} are both {path}. Choose two paths.")
     sources = [path for source in inputs for path in _local_paths(source) if path.exists()]
-    for path in filter(None, (output, plot)):
+    for path in targets.values():
         target = path.resolve()
         for source in sources:
             nested = target.is_relative_to(source) or source.is_relative_to(target)
@@ -70,17 +74,13 @@ def check_targets(
                     f"{path} would write over the input {source}. Choose another path."
                 )
         _check_writable(path, path is output and _is_zarr(path), overwrite)
-    if (
-        output
-        and not overwrite
-        and output.is_file()
-        and output.stat().st_size
-        and not _is_result(output)
-    ):
-        raise FileExistsError(
-            f"{output} exists, and is not a result of xdms. Name a new file after --output, or add "
-            "--overwrite to replace this one."
-        )
+    for flag, is_ours in (("--output", _is_result), ("--csv", _is_table)):
+        old = given[flag]
+        if old and not overwrite and old.is_file() and old.stat().st_size and not is_ours(old):
+            raise FileExistsError(
+                f"{old} exists, and is not a result of xdms. Name a new file after {flag}, or add "
+                "--overwrite to replace this one."
+            )
     if output and _is_zarr(output):
         require("zarr", "io", "--output")
     if plot:
@@ -112,6 +112,12 @@ def _is_result(file: Path) -> bool:
             return reading.is_result(dataset)
     except Exception:  # each reader has its own errors for what is no NetCDF file
         return False
+
+
+def _is_table(file: Path) -> bool:
+    with file.open("rb") as lines:
+        header = lines.readline(2**20).rstrip().split(b",")
+    return b"pvalue" in header and header[-2:] == [b"n_features", b"flags"]
 
 
 def _inherit_access(draft: Path, earlier: Path) -> None:
@@ -175,31 +181,22 @@ def draw(result: xr.Dataset, path: Path) -> None:
     _atomically(path, lambda draft: figure.savefig(draft, dpi=200))
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return [_plain(item) for item in value] if value.ndim else _plain(value[()])
-    if isinstance(value, np.datetime64 | np.timedelta64):
-        return None if np.isnat(value) else str(value.astype(f"{value.dtype.kind}8[s]"))
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value.isoformat() if hasattr(value, "isoformat") else value
+def write_text(text: str, path: Path) -> None:
+    _atomically(path, lambda draft: draft.write_text(text, encoding="utf-8"))
 
 
-def as_json(result: xr.Dataset) -> str:
-    """All of the result but its profiles and maps."""
-    batch = reading.batch_dims(result)
-    values = {
-        str(name): _plain(variable.values)
-        for name, variable in result.data_vars.items()
-        if set(variable.dims) <= {*batch, "change", "segment", "region"}
-    }
-    flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
-    values["flag_meanings"] = [meaning(flag) for flag in flags]
-    if "change_shape" in values:
-        shape = result["change_shape"]
-        words = dict(zip(shape.flag_values, shape.flag_meanings.split(), strict=True))
-        values["change_shape_meaning"] = np.vectorize(words.get, "O")(shape.values).tolist()
-    values["batch"] = {str(dim): _plain(result[dim].values) for dim in batch}
-    values["settings"] = {key: _plain(value) for key, value in result.attrs.items()}
-    return json.dumps(values, indent=2, allow_nan=False, default=str)
+def reopen(path: Path) -> xr.Dataset:
+    """A saved result."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: no such file. Check the path.")
+    if path.is_dir() and _is_store(path, b'"xdms_format"'):
+        require("zarr", "io", "A Zarr store")
+        options: dict[str, Any] = {"engine": "zarr", "consolidated": False}
+    elif _is_result(path):
+        options = {"engine": _netcdf4_engine() or "scipy"}
+    else:
+        raise ValueError(f"{path} is not a result of xdms. Save one with: xdms test FILE -o PATH.")
+    try:
+        return netcdf3.restored(xr.load_dataset(path, **options))
+    except ValueError:  # the input's time could not be decoded either
+        return netcdf3.restored(xr.load_dataset(path, decode_times=False, **options))

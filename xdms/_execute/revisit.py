@@ -18,9 +18,6 @@ from .reads import Reader
 from .resources import budget
 from .tasks import Graph
 
-#: Blocks are kept for a revisit only if all of them are no more than this many tasks' reads.
-_KEPT_STEPS = 8
-
 
 class Revisit(NamedTuple):
     """States merge along time, and results across cells."""
@@ -31,9 +28,9 @@ class Revisit(NamedTuple):
     finish: Callable[..., Any]  # (state, a block of the cells) -> result
 
 
-def keeps_blocks(layout: Layout) -> bool:
-    most = min(budget("hold-bytes"), _KEPT_STEPS * budget("step-bytes"))
-    return layout.lazy and layout.nbytes <= most
+def is_small(layout: Layout) -> bool:
+    """Whether all blocks are kept for a revisit, which then reads nothing."""
+    return layout.nbytes <= budget("series-bytes")
 
 
 def _link(

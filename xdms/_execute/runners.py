@@ -15,7 +15,7 @@ from .fold import Fold, Trail, add_fold
 from .layout import Layout
 from .outputs import Review, collect
 from .regroup import Regrouped, regroup
-from .revisit import Revisit, add_revisit, keeps_blocks
+from .revisit import Revisit, add_revisit, is_small
 from .tasks import Graph
 
 #: A value for each entry of the batch. A method only hands it to the next verb.
@@ -44,6 +44,11 @@ class Deferred:
     def bands(self) -> Bands:
         return Bands(self.graph, self._layout, self._regrouped)
 
+    @property
+    def is_small(self) -> bool:
+        """Whether a `revisit` may go over all blocks at no cost in reads."""
+        return is_small(self._layout)
+
     def fold(self, name: str, fold: Fold, trail: Trail | None = None) -> Handle:
         """Two passes over time, which never need whole series in memory."""
         self.graph.depend_on("fold", name, fold, trail and (trail.digest, trail.keep))
@@ -51,7 +56,7 @@ class Deferred:
 
     def trail(self, digest: Callable[[Any], Any]) -> Trail:
         """Somewhere for a fold to leave a `digest` of each stretch of time, for `revisit`."""
-        return Trail(digest, keeps_blocks(self._layout))
+        return Trail(digest, self._layout.lazy and self.is_small)
 
     def revisit(self, name: str, trail: Trail, work: Revisit, target: Handle) -> Handle:
         """Go over a fold's stretches once more, reading only the blocks that `work` asks for."""
@@ -59,9 +64,9 @@ class Deferred:
         self.graph.depend_on("revisit", name, work, _keys([target, ends]))
         return add_revisit(self.graph, self._layout, name, trail, work, target)
 
-    def supply(self, name: str, outcomes: Handle) -> None:
-        """Take one variable from outcomes of its own, which the others need not wait for."""
-        self._supplied[name] = outcomes
+    def supply(self, names: Sequence[str], outcomes: Handle) -> None:
+        """Take some variables from outcomes of their own, which the others need not wait for."""
+        self._supplied |= dict.fromkeys(names, outcomes)
 
     def reduce(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
         """Merge ``fn(block, *inputs, **fixed)`` over blocks that hold whole series."""

@@ -64,6 +64,18 @@ class Series(NamedTuple):
         parts.append(None if self.members is None else self.members.compress(cells, axis=-1))
         return type(self)(*parts)
 
+    def scale(self) -> Array:
+        """One unit of `values`, in the data's units."""
+        return ratio(dot(self.centred, self.values), dot(self.values, self.values))
+
+    def spread(self) -> Array:
+        """The standard deviation about the design. For an ensemble, that of a member."""
+        if self.members is None:
+            return np.abs(self.scale())
+        departures = np.array([run.scale() ** 2 for run in self.runs])
+        count = np.count_nonzero(departures, axis=0)
+        return np.sqrt(self.scale() ** 2 + ratio(departures.sum(axis=0) * (count - 1), count**2))
+
     def binned(self, record: Record) -> tuple[Binned, Array]:
         """Without lone values and in units of the noise's jumps, with the values' departures."""
         return tamed(*record.bins.average(self.values, self.known), record.bins.phase)
@@ -181,7 +193,8 @@ def _adjust(x: Array, tile: Block, record: Record) -> Series:
         resting = np.resize(resting, values.shape[1])
         values, known = anomalies(values, known, record.tested.in_bins(0), resting=resting)
     own = (low + mean, x, observed, values, known, tile.weights, tile.position)
-    return Series(*(_for_each_series(part, values) for part in own))
+    parts: list[Any] = [_for_each_series(part, values) for part in own]
+    return Series(*parts)
 
 
 def _for_each_series(cells: Any, series: Any) -> Array:

@@ -154,7 +154,7 @@ def _jumps(series: Binned, weights: Array) -> Array:
     return np.array([(squares * paired) @ weights, paired @ weights])
 
 
-def _side_by_side(series: Sequence[Binned]) -> Binned:
+def side_by_side(series: Sequence[Binned]) -> Binned:
     return Binned(*map(np.hstack, zip(*series, strict=True)))
 
 
@@ -192,7 +192,7 @@ class Examiner:
         spread = np.zeros((window.classes, own.trust.size, window.shapes.form.size))
         count = np.zeros((own.trust.size, 1))
         for runs in zip(*(view.runs for view in views), strict=True):
-            member = _side_by_side([self.select(Cells(run))[0] for run in runs])
+            member = side_by_side([self.select(Cells(run))[0] for run in runs])
             for numbers, fit in self.fit(member._replace(trust=own.trust), control):
                 spread[:, numbers] += squared_scores(fit, window)
                 count[numbers] += 1
@@ -252,7 +252,7 @@ class Examiner:
         cells = CellEvidence(evidence, np.zeros(p), np.full(p, m // 2), np.zeros((2, m)))
         found, used = list[View | None]([None] * len(views)), np.zeros((len(views), p))
         for numbers, both in self.fits(
-            views, _side_by_side(own), None if controls[0] is None else np.vstack(controls)
+            views, side_by_side(own), None if controls[0] is None else np.vstack(controls)
         ):
             for view in np.unique(numbers // p):
                 fit, some = both.take(numbers // p == view), numbers[numbers // p == view] % p

@@ -14,8 +14,8 @@ from .._paper.types import pool
 from .._shared import progress
 from .._shared.flags import LEVEL, ChangeShape
 from .._shared.options import MIN_STEPS, Options
-from .._shared.types import Array, Block, Frame, Maps, Sums, merge
-from . import dating, diagnostics, kinds, patterns, resampling, sizes
+from .._shared.types import Array, Block, Frame, Maps, Sums, Together, merge
+from . import dating, diagnostics, kinds, patterns, power, resampling, sizes
 from .cells import find_record, is_testable, prepare, tiles, usable
 from .dating import Change
 from .design import MOST_BINS, Context, Record
@@ -25,8 +25,6 @@ from .outcome import Field, Finding, Judged, conclude
 from .patterns import Cells
 from .shapes import Window
 
-#: The prior weight of the field's mean among the patterns.
-MEAN_SHARE = 0.5
 #: What the NumPy engine takes for one bin of one series, and the series of one resample.
 _NUMPY_SECONDS, _SERIES_EACH = 1e-6, 12
 
@@ -43,18 +41,9 @@ def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handl
     windows = run.each("window", whole_record, field)
     judged = judge(run, field, windows, maps=True)
     finding = run.each("finding", _only, date(run, field, judged))
-    shifts = run.reduce("shifts", _shifts, field, finding)
-    return run.each("pvalues", conclude, field, judged, finding, shifts, frame=frame)
-
-
-@dataclass(frozen=True)
-class _Together:
-    """Sums that share a pass."""
-
-    parts: tuple
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(tuple(map(merge, self.parts, other.parts)))
+    maps = run.each("cells", _cell_maps, judged)
+    shifts = run.reduce("shifts", _shifts, field, finding, run.each("changed", _changed, maps))
+    return run.each("pvalues", conclude, field, judged, finding, maps, shifts, frame=frame)
 
 
 def survey(run: Runner, record: Handle) -> Handle:
@@ -62,22 +51,26 @@ def survey(run: Runner, record: Handle) -> Handle:
     return run.each("patterns", _field, run.reduce("survey", _survey, record), record)
 
 
-def _survey(block: Block, record: Record) -> _Together:
-    total = _Together((Diagnostics.blank(record), None))
+def _survey(block: Block, record: Record) -> Together:
+    total = Together((Diagnostics.blank(record), None, None))
     for tile in tiles(block) if is_testable(record) else ():
         series, census, set_aside = prepare(tile, record)
-        products = patterns.products(series, record) if census.used else None
-        total = total.merge(
-            _Together((diagnostics.of_tile(series, census, set_aside, record), products))
-        )
+        products = sample = None
+        if census.used:
+            cells, departures = Cells.of(series, record)
+            step = patterns.unit_step(series, cells, record)
+            products = patterns.products(series, cells, departures, step)
+            sample = power.Sample.of(series, cells, step)
+        found = diagnostics.of_tile(series, census, set_aside, record)
+        total = total.merge(Together((found, products, sample)))
     return total
 
 
-def _field(sums: _Together, record: Record) -> Field:
+def _field(sums: Together, record: Record) -> Field:
     leading = patterns.find(sums.parts[1], record)
     if leading and record.options.trend == "smooth":
         record = replace(record, knots=(leading.knot,))
-    return Field(record, sums.parts[0], leading)
+    return Field(record, sums.parts[0], leading, sums.parts[2])
 
 
 def whole_record(field: Field) -> list[Window]:
@@ -95,7 +88,7 @@ class _Profiles:
         return type(self)(pool(self.values, other.values))
 
 
-def _examine(block: Block, field: Field, windows: list[Window], maps: bool) -> _Together | None:
+def _examine(block: Block, field: Field, windows: list[Window], maps: bool) -> Together | None:
     """For each window: the views of the cells and of their residuals, and any maps."""
     record, leading, total = field.record, field.patterns, None
     examiners = [Examiner(window, field.n_cells) for window in windows]
@@ -115,18 +108,17 @@ def _examine(block: Block, field: Field, windows: list[Window], maps: bool) -> _
                     rows += [splits, kinds.of(record).own_shifts(measured, bent, splits)]
                 values = np.vstack([own.evidence, *rows])
                 found[2:] = Maps((series.position,), (values,)), _Profiles(own.profiles)
-            parts.append(_Together(tuple(found)))
-        total = merge(total, _Together(tuple(parts)))
+            parts.append(Together(tuple(found)))
+        total = merge(total, Together(tuple(parts)))
         progress.advance(series.weights.size / block.weights.size)
     return total
 
 
-def _judge(sums: _Together | None, field: Field, windows: list[Window]) -> list[Judged | None]:
+def _judge(sums: Together | None, field: Field, windows: list[Window]) -> list[Judged | None]:
     if sums is None or (leading := field.patterns) is None:
         return []
     series, found = leading.as_cells(), list[Judged | None]()
-    shares = np.full(leading.count + 1, (1 - MEAN_SHARE) / max(leading.count, 1))
-    shares[0] = MEAN_SHARE
+    shares = leading.shares
     for window, own in zip(windows, sums.parts, strict=True):
         cells, rest, maps, profiles = own.parts
         examine, views = Examiner(window), [cells]
@@ -188,7 +180,15 @@ def _only(findings: list[Finding]) -> Finding | None:
     return findings[0] if findings else None
 
 
-def _shifts(block: Block, field: Field, finding: Finding | None) -> Maps | None:
+def _cell_maps(judged: list[Judged | None]) -> dict[str, Array] | None:
+    return judged[0].cell_maps() if judged and judged[0] else None
+
+
+def _changed(maps: dict[str, Array] | None) -> Array:
+    return np.empty(0, int) if maps is None else maps["position"][maps["cell_qvalue"] <= LEVEL]
+
+
+def _shifts(block: Block, field: Field, finding: Finding | None, changed: Array) -> Together | None:
     if finding is None or field.patterns is None:
         return None
-    return sizes.shifts(block, field.record, finding.change, field.patterns.degree)
+    return sizes.shifts(block, field.record, finding.change, field.patterns.degree, changed)

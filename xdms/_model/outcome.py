@@ -10,8 +10,8 @@ from .._paper.outcome import Scatter, finish
 from .._paper.types import Cells
 from .._shared.flags import LEVEL, ChangeShape, Flag
 from .._shared.options import MIN_STEPS
-from .._shared.types import Array, Frame, Maps, Outcome
-from . import dating, diagnostics, noise, sizes
+from .._shared.types import Array, Frame, Maps, Outcome, Together
+from . import dating, diagnostics, noise, power, sizes
 from .dating import Change
 from .design import Record
 from .diagnostics import Diagnostics
@@ -27,6 +27,7 @@ class Field(NamedTuple):
     record: Record
     diagnostics: Diagnostics
     patterns: Patterns | None  # None if no cell can be tested
+    sample: power.Sample
 
     @property
     def n_cells(self) -> int:
@@ -150,7 +151,7 @@ def finding_flags(record: Record, judged: Judged, finding: Finding) -> Flag:
 
 
 def _pictures(field: Field, finding: Finding, frame: Frame) -> dict[str, Array]:
-    (record, _, leading), (series, seen, rises) = field, finding.projection
+    record, leading, (series, seen, rises) = field.record, field.patterns, finding.projection
     assert leading is not None
     series = ratio(series - series[seen].mean(), series[seen].std()) * (1 if rises else -1)
     fit = sizes.fitted(series, seen, record, finding.change, leading.degree)
@@ -159,19 +160,25 @@ def _pictures(field: Field, finding: Finding, frame: Frame) -> dict[str, Array]:
 
 
 def conclude(
-    field: Field, windows: list[Judged | None], finding: Finding, shifts: Maps, frame: Frame
+    field: Field,
+    windows: list[Judged | None],
+    finding: Finding,
+    maps: dict[str, Array],
+    shifts: Together,
+    frame: Frame,
 ) -> Outcome:
     if failed := untestable(field, windows):
         return failed
-    assert windows[0] is not None
+    assert windows[0] is not None and field.patterns is not None
     record, evidence, judged = field.record, field.diagnostics.evidence, windows[0]
-    verdict, maps, profiles = judged.verdict, judged.cell_maps(), judged.in_steps()
+    verdict, profiles = judged.verdict, judged.in_steps()
     statistic, pvalue = verdict.statistic, verdict.pvalue
     dense = np.isin(np.arange(len(verdict.tested)), (Test.SUM, Test.PATTERNS))
     of_max, of_sum = (log_sum(verdict.tested[own], 0) for own in (~dense, dense))
     beyond = log_tail(statistic[0], statistic[1:]) if pvalue * statistic.size < 1.5 else 0
     values = describe(field, judged.cells, frame) | _pictures(field, finding, frame)
-    values |= sizes.named(shifts, record, frame)
+    values |= sizes.named(shifts, record, finding.change, field.patterns.degree, frame)
+    values |= detectable(field, judged, finding.change)
     values |= {name: own[0] for name, own in times([finding.change], record, frame).items()}
     values |= {
         "pvalue": pvalue,
@@ -191,6 +198,15 @@ def conclude(
     values = finish(evidence, frame, record.options, profiles, split, cells, values).values
     values["flags"] = values["flags"] & ~Flag.TREND | finding_flags(record, judged, finding)
     return Outcome(values)
+
+
+def detectable(field: Field, judged: Judged, change: Change) -> dict[str, float]:
+    if field.patterns is None or not field.record.options.change.plain:
+        return {}
+    size = power.detectable_shift(
+        field.sample, field.patterns, judged.cells, judged.verdict, change
+    )
+    return {"detectable_shift": size}
 
 
 def gradual_pvalue(verdict: Verdict) -> float:

@@ -22,7 +22,7 @@ from .._shared.types import Array, Sums, first_peak
 from . import bad_values
 from .cells import Binned, Series, tamed
 from .design import SMOOTH_DEGREE, Record
-from .regression import COLLINEAR, dot, polynomials, ratio, span, steps_at
+from .regression import COLLINEAR, centre, dot, polynomials, ratio, span, steps_at
 
 #: There is a pattern for every so many bins and cells, up to the most. Two are the fewest.
 BINS_EACH, CELLS_EACH, _MOST = 8, 4, 32
@@ -33,6 +33,8 @@ _DEGREES = (3, 4, 6, 8, 12, 16)
 COMPLETE = 0.7
 #: The same share, of their mean over a tenth of the record.
 STEADY = 0.95
+#: The prior weight of the field's mean among the patterns.
+MEAN_SHARE = 0.5
 
 
 class Cells(NamedTuple):
@@ -73,9 +75,21 @@ class Cells(NamedTuple):
         return cls(tamed(values[:n], observed[:n])[0], rest)
 
 
-def products(series: Series, record: Record) -> Sums:
+def rescaling(before: Array, after: Binned) -> Array:
+    """The factor by which `tamed` has stretched each series."""
+    before = centre(before, after.observed, None)
+    return ratio(dot(after.values, before), dot(before, before))
+
+
+def unit_step(series: Series, cells: Cells, record: Record) -> Array:
+    """What a step of one standard deviation becomes in each of the `cells`."""
+    stretch = rescaling(record.bins.average(series.values, series.known)[0], cells.own)
+    return stretch * (1 if series.members is None else ratio(series.spread(), series.scale()))
+
+
+def products(series: Series, cells: Cells, departures: Array, step: Array) -> Sums:
     """The weighted sums over cells that `find` takes."""
-    (cells, departures), w = Cells.of(series, record), series.weights
+    w = series.weights
     (values, observed, _), differences = cells.end_to_end(), cells.differences
     complete = w * (cells.own.observed.mean(axis=0) >= COMPLETE)
     weighted = (differences * complete).T
@@ -86,6 +100,7 @@ def products(series: Series, record: Record) -> Sums:
             np.array([values @ complete, observed @ complete]),
             np.array([departures @ w, cells.own.observed @ w]),
             np.array([np.count_nonzero(complete), complete.sum(), cells.own.trust @ complete]),
+            np.append(step @ complete, step @ weighted),
         )
     )
 
@@ -108,6 +123,8 @@ class Patterns:
     split: int
     knot: int
     runs: int
+    #: The `unit_step` in the mean, and then in each pattern.
+    step: Array
 
     @property
     def count(self) -> int:
@@ -116,6 +133,11 @@ class Patterns:
     @property
     def usable(self) -> Array:
         return self.seen & ~self.wrong
+
+    @property
+    def shares(self) -> Array:
+        """The prior weights of the mean and of the patterns in the max."""
+        return np.append(MEAN_SHARE, np.full(self.count, (1 - MEAN_SHARE) / max(self.count, 1)))
 
     def as_cells(self) -> Cells:
         """The field's mean, and then the patterns."""
@@ -162,7 +184,7 @@ def _curve(gram: Array, time: Array, cells: float) -> tuple[int, int, int]:
 def find(sums: Sums | None, record: Record) -> Patterns | None:
     if sums is None:
         return None
-    gram, cross, (total, coverage), (departures, seen), (count, weight, trust) = sums.arrays
+    gram, cross, (total, coverage), (departures, seen), (count, weight, trust), step = sums.arrays
     weight = weight or 1.0
     n, share = len(departures), coverage / weight
     usual = np.median(share[:n])
@@ -188,4 +210,5 @@ def find(sums: Sums | None, record: Record) -> Patterns | None:
         int(record.bins.edges[split]),
         int(record.bins.edges[knot : knot + 2].mean() - 0.5),
         int(record.control is not None) if record.members is None else len(record.members),
+        np.append(step[0], step[1:] @ axes) / weight,
     )

@@ -36,7 +36,7 @@ from .likelihood import (
     squared_scores,
 )
 from .regression import polynomials, ratio
-from .shapes import Form, Window
+from .shapes import Form, Shapes, Window
 
 #: Series of its own in a resample's max. A mean of likelihood ratios has much the same tail
 #: whatever their number, so a few stand for all.
@@ -191,10 +191,39 @@ def _resample(view: View, simulator: Simulator, count: int, with_sum: bool) -> R
     return Resamples(of_max, of_sum, alone)
 
 
-def _on_the_scale_of_the_max(of_sum: Array, resampled: Array, effective: float) -> Array:
-    standard = ratio(of_sum - resampled.mean(axis=0), resampled.std(axis=0), 1e-4)
-    x = np.maximum(1 + standard * np.sqrt(2 / effective), 1)
+def _on_the_scale_of_the_max(excess: Array, spread: Array, effective: float) -> Array:
+    x = np.maximum(1 + ratio(excess, spread, 1e-4) * np.sqrt(2 / effective), 1)
     return effective / 2 * (x - 1 - np.log(x))
+
+
+class Scale(NamedTuple):
+    """What joins the tests' (…, shape) profiles."""
+
+    shapes: Shapes
+    #: (`Test`, shape).
+    priors: Array
+    #: The sum's mean and spread in the resamples, and its ν.
+    mean: Array
+    spread: Array
+    effective: float
+
+    def _weighed(self, test: int, profile: Array) -> Array:
+        if test == Test.SUM:
+            scaled = _on_the_scale_of_the_max(profile - self.mean, self.spread, self.effective)
+            # A drift's is a Bayes factor already.
+            profile = np.where(self.shapes.form == Form.DRIFT, profile, scaled)
+        return profile + self.priors[test]
+
+    def totals(self, profiles: Array) -> Array:
+        """From (test, …, shape) to (tested or gradual, test, …)."""
+        logs, shapes = np.array([self._weighed(*own) for own in enumerate(profiles)]), self.shapes
+        sets = (shapes.tested, shapes.gradual if shapes.gradual.any() else shapes.tested)
+        return np.array([log_sum(logs[..., own]) for own in sets])
+
+    def statistic(self, profiles: dict[Test, Array]) -> Array:
+        """T, from some of the tests."""
+        logs = np.array([self._weighed(*own) for own in profiles.items()])
+        return log_sum(log_sum(logs[..., self.shapes.tested]), 0)
 
 
 class Verdict(NamedTuple):
@@ -209,6 +238,7 @@ class Verdict(NamedTuple):
     posterior: Array
     #: The evidence of single series of noise, by which to judge the cells.
     of_series: Array
+    scale: Scale
 
     @property
     def statistic(self) -> Array:
@@ -238,34 +268,24 @@ def judge(window: Window, likelihood: Likelihood, views: list[View]) -> Verdict:
     priors = np.array([shapes.log_prior] * (1 + len(views)))
     priors[Test.CELLS] = priors[Test.RESIDUALS :] = window.prior_of_cells(cells.count)
 
-    def totals(profiles: Array) -> Array:
-        """From (test, …, shape) to (tested or gradual, test, …)."""
-        logs = profiles + priors.reshape(len(priors), *[1] * (profiles.ndim - 2), -1)
-        sets = (shapes.tested, shapes.gradual if shapes.gradual.any() else shapes.tested)
-        return np.array([log_sum(logs[..., own]) for own in sets])
-
     def observed(posteriors: list[Array]) -> Array:
         pairs = zip(views, posteriors, strict=True)
         return np.array([cells.sum_profile(posteriors[0]), *(v.max_profile(p) for v, p in pairs)])
-
-    def rescaled(profiles: Array, sums: Array) -> Array:
-        first = _on_the_scale_of_the_max(profiles[0], sums, cells.effective)
-        first = np.where(shapes.form == Form.DRIFT, profiles[0], first)  # a Bayes factor already
-        return totals(np.concatenate([first[None], profiles[1:]]))
 
     profiles, found = observed([view.posterior for view in views]), []
     for first in range(0, options.n_resamples, _BATCH):
         count = min(_BATCH, options.n_resamples - first)
         drawn = [_resample(view, simulator, count, view is cells) for view in views]
         sums = np.asarray(drawn[0].of_sum)
+        scale = Scale(shapes, priors, sums.mean(axis=0), sums.std(axis=0), cells.effective)
         if not first:
-            found.append(rescaled(profiles, sums)[..., None])
-            doubted = rescaled(observed(list(map(much_memory, views))), sums)[0]
+            found.append(scale.totals(profiles)[..., None])
+            doubted = scale.totals(observed(list(map(much_memory, views))))[0]
             of_series = over_classes(cells.free_posterior, drawn[0].of_series)
-        found.append(rescaled(np.array([sums[:count], *(own.of_max for own in drawn)]), sums))
+        found.append(scale.totals(np.array([sums[:count], *(own.of_max for own in drawn)])))
     tested, gradual = np.concatenate(found, axis=-1)
 
     # Each test has its say on the shape in proportion to its evidence.
     within = special.log_softmax(profiles + shapes.log_prior, axis=1)
     posterior = log_sum(special.log_softmax(tested[:, 0])[:, None] + within, 0)
-    return Verdict(window, tested, gradual, float(log_sum(doubted)), posterior, of_series)
+    return Verdict(window, tested, gradual, float(log_sum(doubted)), posterior, of_series, scale)

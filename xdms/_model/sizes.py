@@ -8,6 +8,7 @@ Where a change shows in few cells, that chance keeps the noise of the many out o
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ from scipy import special
 
 from .._paper.outcome import Scatter
 from .._shared.flags import ChangeShape
-from .._shared.types import Array, Block, Frame, Maps, Sums, first_peak, merge
-from . import kinds
+from .._shared.types import Array, Block, Frame, Maps, Sums, Together, first_peak, merge
+from . import groups, kinds
 from .cells import Series, usable
 from .dating import Change
 from .design import Record
@@ -80,12 +81,25 @@ def projections(sums: Sums, record: Record, changes: list[Change]) -> list[Proje
     return found
 
 
+def onset(record: Record, change: Change) -> Array:
+    """The change's column in a regression."""
+    if change.gradual:
+        return change.column(record)
+    return kinds.of(record).onsets(record, np.array([change.split]))
+
+
+def least_squares(
+    series: Array, seen: Array, record: Record, columns: list[Array]
+) -> tuple[Array, int]:
+    """One series fitted by any trend and covariates and by `columns`, and the number of terms."""
+    design = (record if record.options.change.driven else record.tested).columns()
+    table, level = np.hstack([np.ones((record.n, 1)), design, *columns]), series[seen].mean()
+    return level + table @ np.linalg.lstsq(table[seen], series[seen] - level)[0], table.shape[1]
+
+
 def fitted(series: Array, seen: Array, record: Record, change: Change, degree: int) -> Array:
     """The change, with any trend and covariates, fitted to one series at every step."""
-    driven, curve = record.options.change.driven, polynomials(record.time, degree)
-    fixed = [np.ones((record.n, 1)), (record if driven else record.tested).columns()]
-    own = kinds.of(record).onsets(record, np.array([change.split]))
-    own = change.column(record) if change.gradual else own
+    curve, own = polynomials(record.time, degree), onset(record, change)
     choices: list[list[Array]] = {
         ChangeShape.NONE: [[curve[:, :0]]],
         ChangeShape.GRADUAL: [[own], [curve]],
@@ -93,11 +107,10 @@ def fitted(series: Array, seen: Array, record: Record, change: Change, degree: i
     }.get(change.shape, [[own]])
 
     def fit(columns: list[Array]) -> tuple[float, Array]:
-        table = np.hstack([*fixed, *columns])
-        values = table @ np.linalg.lstsq(table[seen], series[seen])[0]
+        values, terms = least_squares(series, seen, record, columns)
         # Schwarz's criterion, with twice the penalty since the noise has memory.
         n = record.bins.sizes.size
-        return np.sum((series - values)[seen] ** 2) * n ** (2 * table.shape[1] / n), values
+        return np.sum((series - values)[seen] ** 2) * n ** (2 * terms / n), values
 
     return min(map(fit, choices), key=lambda own: own[0])[1]
 
@@ -161,25 +174,46 @@ def details(series: Series, cells: Measured, record: Record, splits: Array) -> l
     return found
 
 
-def shifts(block: Block, record: Record, change: Change | None, degree: int) -> Maps | None:
-    """Each cell's shift at the field's date, its `details`, and with a `degree` its drift."""
+def _has_drift(record: Record) -> bool:
+    """Whether `field_drift` is in the result. Else the trend has removed it."""
+    return not record.options.trend or record.options.change.derived
+
+
+def is_among(positions: Array, chosen: Array) -> Array:
+    """`chosen` is sorted."""
+    return np.searchsorted(chosen, positions) < np.searchsorted(chosen, positions, "right")
+
+
+def shifts(
+    block: Block, record: Record, change: Change | None, degree: int, changed: Array
+) -> Together | None:
+    """The maps that `named` lists, and the sums over the `changed` cells that rise and fall."""
     total, kind = None, kinds.of(record)
     for series in usable(block, record) if change else ():
         assert change is not None
         cells, splits = measured(series, record), np.array([change.split])
         bent = with_curve(record, degree, change.shape == ChangeShape.BOTH)
         rows = [kind.shifts(cells, bent, splits), *details(series, cells, bent, splits)]
+        rows += [series.spread()[None]] * record.options.change.plain
+        size = rows[0][0]
         if degree and record.options.change.shaped:
             stepped = change.shape in (ChangeShape.STEP, ChangeShape.BOTH)
             rows.append(_drift(cells, record, degree, kind.onsets(record, splits[: int(stepped)])))
-        total = merge(total, Maps((series.position,), (np.vstack(rows),)))
+            size = rows[-1] if change.gradual and _has_drift(record) else size
+        signs = np.sign(size) * is_among(series.position, changed)
+        sums = groups.add_up(cells, series.weights, signs, record, splits, block.variable)
+        total = merge(total, Together((Maps((series.position,), (np.vstack(rows),)), sums)))
     return total
 
 
-def named(maps: Maps, record: Record, frame: Frame) -> dict[str, Array]:
+def named(
+    found: Together, record: Record, change: Change, degree: int, frame: Frame
+) -> dict[str, Array]:
     """The result variables, from what `shifts` returns."""
-    names = ("field_shift", *record.details, "field_drift")
-    return dict(zip(names, on_grid(maps, frame.n_cells), strict=False))
+    names = ("field_shift", *record.details, *["cell_std"] * record.options.change.plain)
+    maps = zip((*names, "field_drift"), on_grid(found.parts[0], frame.n_cells), strict=False)
+    fit = partial(fitted, record=with_curve(record, degree), change=change, degree=degree)
+    return dict(maps) | groups.on_time(found.parts[1], fit, record, frame)
 
 
 def on_grid(maps: Maps, n_cells: int) -> list[Array]:

@@ -39,6 +39,11 @@ def subject(result: xr.Dataset) -> str:
     return KINDS[kind(result)].subject.format(listed(covariates(result)))
 
 
+def measure(result: xr.Dataset) -> str:
+    """What a shift is a shift in."""
+    return KINDS[kind(result)].measure or kind(result)
+
+
 def removed(result: xr.Dataset) -> list[str]:
     """The trends and covariates that were allowed for, and are not themselves under test."""
     trend = _TRENDS.get(str(result.attrs.get("trend")))
@@ -103,12 +108,19 @@ def has_map(result: xr.Dataset, name: str) -> bool:
     return name in result or f"{reading.names(result, 'variables')[0]}_{name}" in result
 
 
+def step_map(result: xr.Dataset) -> str:
+    """The per-cell variable with the shift at a change's date."""
+    return "field_shift" if has_map(result, "field_shift") else "cell_shift"
+
+
 def main_maps(result: xr.Dataset) -> list[str]:
     """The per-cell variables that show this finding best."""
-    step = "field_shift" if has_map(result, "field_shift") else "cell_shift"
+    if has_map(result, "correlation_before"):
+        return ["correlation_before", "correlation_after"]
+    step, timing = step_map(result), ["timing_shift"] * has_map(result, "timing_shift")
     if not drifts(result) or not has_map(result, "field_drift"):
-        return [step]
-    return ["field_drift"] if shape(result) == ChangeShape.GRADUAL else [step, "field_drift"]
+        return [step, *timing]
+    return [step] * (shape(result) != ChangeShape.GRADUAL) + ["field_drift", *timing]
 
 
 def units(array: xr.DataArray) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._input.geography import find_coordinate, in_degrees
 from .._shared.types import Array
-from . import sphere
+from . import coasts, sphere
 from .text import literal
 
 _MOST_DOTS_ACROSS = 70
@@ -214,6 +214,9 @@ class Canvas:
         self.x = self.values(x.broadcast_like(cells))
         self.y = None if y is None else self.values(y.broadcast_like(cells))
         self._filled = np.isfinite(self.values(cells))
+        self._projection = (
+            coasts.projection(x, cells) if self._projected and y is not None else None
+        )
         self._pages: dict[bool, Page] = {}
 
     def values(self, array: xr.DataArray) -> Array:
@@ -254,10 +257,17 @@ class Canvas:
         return {"transform": PlateCarree() if given is None else given}
 
     def draw(
-        self, ax: Any, cells: xr.DataArray, marked: xr.DataArray | None, fade: bool, **style: Any
+        self,
+        ax: Any,
+        cells: xr.DataArray,
+        marked: xr.DataArray | None,
+        fade: bool,
+        **style: Any,
     ) -> Any:
         """Colour the cells, stipple those `marked`, and perhaps fade the rest."""
         import matplotlib.pyplot as plt
+
+        coastlines = style.pop("coastlines", True)
 
         page, values = self.page(ax), self.values(cells)
         where = self.transform(ax, style.pop("transform", None)) if _is_cartopy(ax) else {}
@@ -278,18 +288,45 @@ class Canvas:
             size = float(np.clip(3e4 / values.size, 2, 70))
             edge = {"s": size, "edgecolors": "0.4", "linewidths": 0.4 * (size > 15)}
             drawn, dot = ax.scatter(page.x, y, c=values, **edge | where | style), size / 9
+            drawn.set_zorder(2.5)  # above the coasts
         brightness = drawn.to_rgba(values[chosen])[:, :3] @ [0.3, 0.6, 0.1]
         ink = np.repeat(brightness[:, None] < 0.35, 3, axis=1).astype(float)  # white on dark cells
-        ax.scatter(page.x[chosen], y[chosen], s=dot, c=ink, linewidths=0, **where)
+        ax.scatter(page.x[chosen], y[chosen], s=dot, c=ink, linewidths=0, zorder=2.6, **where)
         if not where:
             self._label(ax, page)
+        if coastlines and (page.view or self._projection or (where and page.y is not None)):
+            self._draw_coasts(ax, page)
         return drawn
+
+    def _draw_coasts(self, ax: Any, page: Page) -> None:
+        limits = np.array([ax.get_xlim(), ax.get_ylim()])
+        width, where = np.abs(np.diff(limits)).max(), {}
+        if _is_cartopy(ax):
+            from cartopy.crs import PlateCarree
+
+            width = np.abs(np.diff(ax.get_extent(PlateCarree()))[::2]).max()
+            (x, y), where = coasts.shores(width), {"transform": PlateCarree()}
+        elif page.view is not None:
+            x, y = coasts.within(*page.view.trace(*coasts.shores(width)), *limits)
+        else:
+            assert self._projection is not None
+            to_grid, degrees = self._projection
+            x, y = to_grid(*coasts.shores(width * degrees))
+            if degrees == 1:
+                x, y = sphere.LongitudeLatitude().trace(x, y)
+            x, y = coasts.within(x, y, *limits)
+        if x.size:
+            line = {"color": "0.15", "linewidth": 0.5, "label": "_coastlines"}
+            ax.plot(x, y, scalex=False, scaley=False, **line | where)
+            ax.set(xlim=limits[0], ylim=limits[1])
 
     def _label(self, ax: Any, page: Page) -> None:
         if page.view is not None:
             page.view.label(ax)
             return
         ax.set(xlabel=self._titles[0], ylabel=self._titles[1])
+        if self._projection:
+            ax.set_aspect("equal")
         for axis, names, turn in zip((ax.xaxis, ax.yaxis), self._names, (45, 0), strict=True):
             if names is not None:
                 axis.set_ticks(range(len(names)), names, rotation=turn, ha="right")

@@ -1,4 +1,4 @@
-"""The figure of a result of `regions`: outlines on a map, beside each region's series."""
+"""The figure of a result of `regions`: each region's series, and outlines on a map."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,8 +7,9 @@ import xarray as xr
 
 from .._shared.flags import ChangeShape
 from .._shared.types import Array
-from . import finding, panels, reading, region_summary, timelines
+from . import finding, panels, reading, region_summary, small_print, timelines
 from .maps import Canvas, Page, most_marked_layer
+from .shifts import agreeing
 from .sphere import LongitudeLatitude
 from .text import literal
 from .time_axis import TimeScale
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 #: Of the regions whose series are drawn. They stand out on red and blue. Others are grey.
 _COLOURS = ("#000000", "#009E73", "#E69F00", "#AA3399", "#7A5C00")
-_MOST_MAPS = 3
+_MOST_MAPS, _MOST_SERIES = 3, 4
 _MOST_NUMBERED = 20
 
 
@@ -80,7 +81,9 @@ def _outline(
         from matplotlib.collections import LineCollection
 
         sides = list(_border(page, inside))
-        lines = LineCollection(sides, color=colour, linewidth=1.6, capstyle="round", **where)
+        lines = LineCollection(
+            sides, color=colour, linewidth=1.6, capstyle="round", zorder=2.7, **where
+        )
         ax.add_collection(lines, autolim=False)
     else:
         size = 2.6 * float(np.clip(3e4 / inside.size, 2, 70))
@@ -104,68 +107,74 @@ def draw_map(ax: "Axes | None", result: xr.Dataset, variable: str, style: dict[s
     ends = [float(abs(own).quantile(0.99)) for own in (shifts, inside) if own.count()]
     limit = style.get("vmax") or max(ends, default=0) or 1.0
     limits = {} if "norm" in style else {"vmin": -limit, "vmax": limit}
-    drawn = canvas.draw(ax, shifts, None, False, **{"cmap": "RdBu_r"} | limits | style)
+    marked, key = agreeing(result, variable) or (None, "")
+    drawn = canvas.draw(ax, shifts, marked, False, **{"cmap": "RdBu_r"} | limits | style)
     units = finding.units(shifts)
-    label = literal(f"Shift in {finding.kind(result)}" + f" ({units})" * bool(units))
+    name = "Shift" if finding.kind(result) == "mean" else f"Change in {finding.measure(result)}"
+    label = literal(name + f" ({units})" * bool(units))
     clipped = "both" if abs(shifts).max() > limit else "neither"
-    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.03, 1)), label=label, extend=clipped)
+    panels.colour_bar(ax, drawn, label, clipped)
     where, view = canvas.transform(ax, style.get("transform")), (ax.get_xlim(), ax.get_ylim())
     for region in reversed(regions):
         if region_summary.variable(region) == variable:
             _outline(ax, canvas, shifts, region, where)
     ax.set(xlim=view[0], ylim=view[1])
-    when = "at each region's best split,\nand elsewhere at region 1's"
+    when = "at each region's date (outside: at region 1's)"
     when = when if regions else "at the likeliest date, not significant"
-    panels.title(ax, f"{variable}: shift {when}", note)
+    panels.title(ax, f"{variable}: shift {when}", key, note)
     return ax
 
 
 def draw_series(ax: "Axes | None", region: xr.Dataset, time: TimeScale) -> "Axes":
     ax, places, colour = panels.given_or_new(ax), time.values[time.order], _colour(region)
     series, fit = (region[name].values[time.order] for name in ("region_mean", "region_fit"))
-    ax.plot(places, series, color="0.6", linewidth=0.9)
-    ax.plot(places[np.isfinite(fit)], fit[np.isfinite(fit)], color=colour, linewidth=1.8)
+    timelines.draw_data(ax, places, series, fit, colour)
     if (shape := region_summary.shape(region)) != ChangeShape.GRADUAL:
-        dashes = ":" if shape == ChangeShape.UNDECIDED else "--"
-        ax.axvline(time(region["change_time"].values), color=colour, linestyle=dashes, linewidth=1)
+        timelines.mark_date(ax, region, time, shape != ChangeShape.UNDECIDED)
     variable = region_summary.variable(region)
     units = reading.names(region, "series_units")
     unit = units[reading.names(region, "variables").index(variable)]
     name = f"variance of {variable}" if finding.kind(region) == "variance" else variable
-    ax.set_ylabel(literal(name + f" ({unit})" * (unit not in ("", "1"))))
+    ax.set_ylabel(
+        literal(panels.wrapped(name + f" ({unit})" * (unit not in ("", "1")), panels.AXIS_TITLE))
+    )
     number = f"Region {int(region['region'])} ({finding.pvalue(region)})"
-    panels.title(ax, f"{number}: {region_summary.change(region)}")
+    panels.title(ax, f"{number}: {region_summary.change(region, interval=False)}")
     time.frame(ax)
     return ax
 
 
 def draw_figure(
-    result: xr.Dataset, time: TimeScale, variable: str | None, projection: Any
+    result: xr.Dataset, time: TimeScale, variable: str | None, projection: Any, coastlines: bool
 ) -> "Figure":
     regions = region_summary.found(result)
     regions = [own for own in regions if variable in (None, region_summary.variable(own))]
     names = [*dict.fromkeys(map(region_summary.variable, regions))][:_MOST_MAPS]
     names = names or [variable or reading.names(result, "variables")[0]]
-    shown = regions[: len(_COLOURS)]
-    size = (12.5 if shown else 7, 0.6 + max(3.9 * len(names), 1.7 * len(shown)))
-    figure = panels.pyplot().figure(figsize=size, layout="constrained")
-    parts = figure.subfigures(1, 2) if shown else [figure]
-    for number, name in enumerate(names, start=1):
-        ax = parts[0].add_subplot(len(names), 1, number, projection=projection)
-        # A map keeps its proportions beside a tall column of series.
-        if len(shown) > 2 * len(names) and projection is None:
-            ax.set_box_aspect(0.8)
-        draw_map(ax, result, name, {})
-    for number, region in enumerate(shown, start=1):
-        ax = draw_series(parts[1].add_subplot(len(shown), 1, number), region, time)
-        if number < len(shown):
-            ax.set_xlabel("")
-    if len(regions) > len(shown):
-        more = f"{len(shown)} of {len(regions)} regions. For another, use plot.series(region=...)."
-        parts[1].supxlabel(more, fontsize="small")
-    lines = filter(
-        None,
-        [region_summary.headline(result), timelines.caution(region_summary.as_a_whole(result))],
+    shown = regions[:_MOST_SERIES]
+    whole = (
+        []
+        if shown or not finding.has_map(result, "overall_mean")
+        else [timelines.overall(result, names[0])]
     )
-    figure.suptitle(literal(". ".join(lines)), x=0.01, ha="left", wrap=True)
-    return figure
+    sheet = panels.Sheet([panels.SERIES] * (len(shown) + len(whole)), len(names), columns=1)
+    for series in whole:
+        timelines.draw_panel(sheet.over_time(), time, series, "fit with no change")
+    for region in shown:
+        draw_series(sheet.over_time(), region, time)
+    for name in names:
+        draw_map(sheet.map(projection), result, name, {"coastlines": coastlines})
+    lines = [
+        region_summary.headline(result),
+        small_print.flag_names(region_summary.as_a_whole(result)),
+    ]
+    sheet.figure.suptitle(
+        literal("\n".join(filter(None, lines))),
+        x=0.01,
+        ha="left",
+        fontsize="medium",
+        fontweight="bold",
+        wrap=True,
+    )
+    more = f"{len(shown)} of {len(regions)} regions. For another, use plot.series(region=...)."
+    return sheet.finish(more * (len(regions) > len(shown)))

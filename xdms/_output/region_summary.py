@@ -6,7 +6,7 @@ import xarray as xr
 from .._input.geography import find_coordinate, in_degrees
 from .._shared.flags import ChangeShape, Flag
 from . import finding, reading, small_print
-from .text import count
+from .text import count, quantity
 from .time_axis import TimeScale
 
 _MOST_REGIONS = 12
@@ -21,9 +21,8 @@ def found(result: xr.Dataset) -> list[xr.Dataset]:
 
 def as_a_whole(result: xr.Dataset) -> xr.Dataset:
     """What the cautions rest on. Each region says for itself whether it drifts."""
-    return result[
-        [name for name in ("n_features_dropped", "n_bad_values") if name in result]
-    ].assign(flags=result["flags"] & ~int(Flag.TREND))
+    kept = [name for name in ("n_features_dropped", "n_bad_values") if name in result]
+    return result[kept].assign(flags=result["flags"] & ~int(Flag.TREND))
 
 
 def numbered(result: xr.Dataset, number: int) -> xr.Dataset:
@@ -59,12 +58,12 @@ def _size(region: xr.Dataset) -> str:
         fit = region["region_fit"].values[TimeScale(region).order]
         size = np.diff(fit[np.isfinite(fit)][[0, -1]]).item()
     units = finding.units(reading.cell_map(region, "cell_shift", variable(region)))
-    return f"{size:+.3g} {units}".rstrip()
+    return quantity(size, units)
 
 
-def change(region: xr.Dataset) -> str:
+def change(region: xr.Dataset, interval: bool = True) -> str:
     """Its size and date, and whether a date means anything."""
-    size, date = _size(region), finding.date(region)
+    size, date = _size(region), finding.date(region) + finding.interval(region) * interval
     return {
         ChangeShape.GRADUAL: f"a drift with no date, {size} over the record",
         ChangeShape.BOTH: f"a drift and a step from {date}, in all {size}",
@@ -89,7 +88,8 @@ def _centre(inside: xr.DataArray) -> str:
 
 def _line(region: xr.Dataset) -> str:
     several = len(reading.names(region, "variables")) > 1
-    where = count(int(region["n_cells"]), "cell") + f" of {variable(region)}" * several
+    named = several or variable(region) not in ("value", "values")
+    where = count(int(region["n_cells"]), "cell") + f" of {variable(region)}" * named
     doubt = ", but not under more memory" * bool(region["memory_sensitive"])
     return (
         f"Region {int(region['region'])} ({where}{_centre(cells(region))}): {change(region)}; "
@@ -112,7 +112,7 @@ def entry(result: xr.Dataset, doubt: str) -> list[str]:
         regions = found(result)
         lines = [f"{headline(result, doubt)}.", *map(_line, regions[:_MOST_REGIONS])]
         if len(regions) > _MOST_REGIONS:
-            lines.append(f"And {len(regions) - _MOST_REGIONS} more: see region_id.")
+            lines.append(f"And {len(regions) - _MOST_REGIONS} more: see result.dms.to_dataframe().")
         lines.append(
             "A p-value is for its region as a whole, and not for the edge or any one cell."
             if regions
@@ -122,4 +122,4 @@ def entry(result: xr.Dataset, doubt: str) -> list[str]:
         lines.append("To look for steps on top of a drift, pass trend='smooth' or covariates=.")
     lines += small_print.tested(result, per_cell="region_id")
     lines.append(f"Neighbours: {result.attrs['neighbours']}.")
-    return lines + small_print.cautions(as_a_whole(result))
+    return lines

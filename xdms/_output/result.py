@@ -106,6 +106,19 @@ def _maps(
         )
 
 
+def _series(
+    name: str, array: Any, field: Field, quantity: schema.Quantity
+) -> Iterator[tuple[str, xr.Variable]]:
+    """Likewise for a series of each variable."""
+    for row, source in enumerate(field.selection.features):
+        attrs, own = schema.attributes(name), field.dataset.variables[source].attrs
+        if "units" in own:
+            attrs.setdefault("units", quantity.of_series.units(str(own["units"])))
+        dims = (*field.selection.batch, field.time.dim)
+        variable = xr.Variable(dims, array[..., row, :], attrs)
+        yield f"{source}_{name}" if field.prefixed else name, variable
+
+
 def _storable(labels: Array) -> Array:
     """Labels that no file can hold, such as the intervals of `groupby_bins`, become text."""
     first = labels.flat[0] if labels.size else ""
@@ -189,6 +202,9 @@ def label(
         dims = field.selection.batch + ((along[name],) if along and name in along else ())
         if name in schema.PER_CELL:
             variables.update(_maps(name, array, dims, field, quantity))
+            continue
+        if name in schema.SERIES:
+            variables.update(_series(name, array, field, quantity))
             continue
         described = schema.attributes(name, quantity)
         if name in schema.TIMES:

@@ -8,7 +8,7 @@ from .._input.field import Field
 from .._shared.flags import ChangeShape, Flag, meaning
 from .._shared.kinds import KINDS
 from .._shared.options import Options
-from .._shared.types import Spec
+from .._shared.types import Spec, series_names
 
 #: Raise this, and migrate in `reading.py`, if a saved result would no longer be read right.
 FORMAT_VERSION = 1
@@ -20,6 +20,7 @@ LONG_NAMES = {
     "pvalue_sum": "p-value of the sum test",
     "pvalue_gradual": "p-value of the test for smooth change alone",
     "pvalue_record": "p-value of the test of the whole record",
+    "detectable_shift": "step in all cells, in their standard deviations, found 4 times in 5",
     "change_shape": "shape of the change",
     "change_shapes": "shape of each change",
     "max_statistic": "largest standardised CUSUM over cells and splits",
@@ -48,6 +49,17 @@ LONG_NAMES = {
     "sum_profile": "sum of squared standardised CUSUMs over cells for a change at this step",
     "field_series": "the field along its pattern of change, in standard deviations",
     "field_fit": "step or curve fitted to field_series",
+    "rising_mean": "average over the cells that rose, less any seasonal cycle",
+    "rising_fit": "change fitted to rising_mean",
+    "falling_mean": "average over the cells that fell, less any seasonal cycle",
+    "falling_fit": "change fitted to falling_mean",
+    "overall_mean": "average over all cells, less any seasonal cycle",
+    "overall_fit": "change fitted to overall_mean",
+    "timing_mean": "delay of each year's seasonal cycle, over the cells that changed",
+    "timing_fit": "change fitted to timing_mean",
+    "strength_mean": "size of the correlation with the pattern, over the cells that changed",
+    "strength_fit": "change fitted to strength_mean",
+    "cell_std": "standard deviation of the cell about any seasonal cycle, trend and covariates",
     "cell_statistic": "largest standardised CUSUM of the cell",
     "cell_pvalue": "p-value of the cell, adjusted for the family-wise error over all cells",
     "cell_qvalue": "false discovery rate at which the cell is significant",
@@ -79,6 +91,8 @@ DETAILS = {
     "correlation_after": "1",
     "timing_shift": "d",
 }
+#: Each variable of the input has its own.
+SERIES = series_names(tuple(name for kind in KINDS.values() for name in kind.series))
 PER_CELL = tuple(
     name
     for name in LONG_NAMES
@@ -104,7 +118,7 @@ DATES = (
     "change_end",
 )
 TIMES = (*DATES[1:], "segment_start", "segment_end")
-IN_DATA_UNITS = ("field_drift", "field_shift", "cell_shift", "segment_mean", "shift")
+IN_DATA_UNITS = ("field_drift", "field_shift", "cell_shift", "segment_mean", "shift", "cell_std")
 COUNTS = ("n_times", "n_features", "n_features_dropped", "flags")
 NOISE = ("ar_order", "n_shared_modes")
 PROFILES = ("max_profile", "sum_profile")
@@ -141,6 +155,11 @@ class Quantity(NamedTuple):
             return form.format(own=own.strip() or 1, per=_grouped(self.per))
         return own if "{own}" in form else form
 
+    @property
+    def of_series(self) -> "Quantity":
+        """What is drawn over time. A slope or a link shows in the values themselves."""
+        return Quantity() if KINDS[self.kind].kink or KINDS[self.kind].driven else self
+
 
 def _grouped(units: str) -> str:
     return units if units.replace("_", "").isalpha() else f"({units})"
@@ -154,7 +173,8 @@ def of_null(options: Options) -> tuple[str, ...]:
     if options.calibration != "bootstrap":
         return NOISE if options.resampled else ()
     shape = ("pvalue_gradual", "change_shape") if options.change.shaped else ()
-    return (*NOISE, "long_memory", "bin_steps", "n_bad_values", *shape)
+    power = ("detectable_shift", "cell_std") if options.change.plain else ()
+    return (*NOISE, "long_memory", "bin_steps", "n_bad_values", *shape, *power)
 
 
 def of_test(options: Options) -> tuple[str, ...]:
@@ -170,6 +190,8 @@ def spec(name: str, field: Field) -> Spec:
         return Spec(np.int32, (field.layout.n_cells,), fill=0)
     if name in PER_CELL:
         return Spec(shape=(field.layout.n_cells,))
+    if name in SERIES:
+        return Spec(shape=(len(field.layout.cell_shapes), field.layout.n_steps))
     if name == "n_bad_values":
         return Spec(np.int32, (field.layout.n_steps,), fill=0)
     if name in PER_STEP:
@@ -199,6 +221,8 @@ def attributes(name: str, quantity: Quantity = MEAN) -> dict[str, Any]:
         attrs["long_name"] = LONG_NAMES[name].replace("mean", measure)
     if name in DETAILS:
         attrs["units"] = DETAILS[name]
+    if name in ("timing_mean", "timing_fit"):
+        attrs["units"] = DETAILS["timing_shift"]
     if name.startswith("change_shape"):
         attrs["flag_values"] = np.array(list(ChangeShape), np.int8)
         attrs["flag_meanings"] = " ".join(shape.name.lower() for shape in ChangeShape)

@@ -9,21 +9,33 @@ import xarray as xr
 from .._shared.flags import ChangeShape
 from . import finding, panels, reading
 from .maps import Canvas
-from .text import literal, sentence
+from .schema import DETAILS
+from .text import literal
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SHOWN = ("field_shift", "cell_shift", "field_drift")
+SHOWN = ("field_shift", "cell_shift", "field_drift", *DETAILS)
+#: For the maps that are no shift: the colour bar's label, and the title.
+_WORDS = {
+    "member_agreement": ("Share of members", "members that agree on the sign"),
+    "correlation_before": ("Correlation", "correlation with the pattern, before {}"),
+    "correlation_after": ("Correlation", "correlation with the pattern, from {}"),
+    "timing_shift": ("Delay (days)", "timing of the cycle"),
+}
+#: The share of the members from which they count as agreeing, as in the IPCC's reports.
+_AGREED = 0.8
 #: The characters that fit along a colour bar.
-_BAR_WIDTH = 34
+_BAR_WIDTH = 22
 
 
 def _label(result: xr.Dataset, show: str, values: xr.DataArray) -> str:
+    if show in _WORDS:
+        return _WORDS[show][0]
     name = "Drift" if show == "field_drift" else "Shift"
     if finding.kind(result) != "mean":
-        name = sentence(str(values.attrs.get("long_name", f"{name} in {finding.kind(result)}")))
+        name = f"Change in {finding.measure(result)}"
     units = finding.units(values)
     text = f"{name} ({units})" if units else name
     return literal(textwrap.fill(text, _BAR_WIDTH, break_long_words=False))
@@ -57,6 +69,14 @@ def _limit(values: xr.DataArray, significant: xr.DataArray, own_dates: bool) -> 
     return max(ends, default=0) or 1.0
 
 
+def agreeing(result: xr.Dataset, variable: str) -> tuple[xr.DataArray, str] | None:
+    """The cells to stipple in an ensemble's map, and the words for the dots."""
+    if not finding.has_map(result, "member_agreement"):
+        return None
+    marked = reading.cell_map(result, "member_agreement", variable) >= _AGREED
+    return marked, f"dots: {100 * _AGREED:g}% or more of the members agree"
+
+
 def draw_shift(
     ax: "Axes | None",
     result: xr.Dataset,
@@ -72,24 +92,36 @@ def draw_shift(
     values = reading.cell_map(change, show, variable)
     canvas, ax = Canvas(values), panels.given_or_new(ax)
     significant = reading.cell_map(change, "cell_qvalue", variable) <= level
+    pair = ("correlation_before", "correlation_after")  # which share a scale
+    sizes = [reading.cell_map(result, own, variable) for own in (pair if show in pair else [show])]
     limit = style.get("vmax") or _limit(
-        reading.cell_map(result, show, variable),
+        abs(sizes[0]).clip(min=abs(sizes[-1]).fillna(0)),
         reading.cell_map(result, "cell_qvalue", variable) <= level,
         own_dates=show == "cell_shift",
     )
+    if show == "member_agreement":
+        style, limit = {"cmap": "viridis"} | ({} if "norm" in style else {"vmin": 0}) | style, 1
     if "norm" not in style:
         style = {"vmin": -limit, "vmax": limit} | style
     fade = show == "cell_shift" and bool(significant.any()) and not reading.is_segmentation(result)
-    drawn = canvas.draw(ax, values, significant, fade, **{"cmap": "RdBu_r"} | style)
+    marked, key = significant, f"dots: FDR ≤ {100 * level:g}%"
+    if show != "cell_shift" or reading.is_segmentation(result):
+        marked, key = agreeing(change, variable) or (marked, key)
+    drawn = canvas.draw(ax, values, marked, fade, **{"cmap": "RdBu_r"} | style)
     label = _label(result, show, values)
     clipped = "both" if abs(values).max() > limit else "neither"
-    ax.figure.colorbar(drawn, ax=ax, label=label, pad=0.02, extend=clipped)
+    panels.colour_bar(ax, drawn, label * (canvas.y is not None), clipped)
     if canvas.y is None:
         ax.set_ylabel(label)
-    key = f"dots: FDR ≤ {100 * level:g}%" + "; others faded" * (fade and "alpha" not in style)
-    noun = "drift" if show == "field_drift" else "shift"
-    what = f"{variable}: {noun}" + finding.scope(result) * (finding.kind(result) != "mean")
-    panels.title(ax, f"{what} {_when(change, show)} ({key})", note)
+    key = key * bool(marked.any()) + "; others faded" * (fade and "alpha" not in style)
+    what = "drift" if show == "field_drift" else "shift"
+    if finding.kind(result) != "mean":
+        what = f"change in {finding.measure(result)}"
+    what = f"{what} {_when(change, show)}"
+    if show in _WORDS:
+        what = _WORDS[show][1].format(finding.date(change))
+        what += f" {_when(change, show)}" * ("{}" not in _WORDS[show][1])
+    panels.title(ax, f"{variable}: {what}", "; ".join(filter(None, [key, note])))
     return ax
 
 
@@ -128,7 +160,7 @@ def draw_dates(
     canvas, ax = Canvas(dates), panels.given_or_new(ax)
     limits = {} if "norm" in style else {"vmin": low, "vmax": high}
     drawn = canvas.draw(ax, dates, None, False, **{"cmap": "viridis"} | limits | style)
-    bar = ax.figure.colorbar(drawn, ax=ax, label=time.title, pad=0.02)
+    bar = panels.colour_bar(ax, drawn, time.title)
     time.mark(bar.ax.yaxis, *drawn.get_clim())
     tested = rates.notnull().any("change") if "change" in rates.dims else rates.notnull()
     canvas.shade(ax, tested & dates.isnull())

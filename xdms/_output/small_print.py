@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import advise
+from .._shared.flags import LEVEL, Flag, meaning, remedies
 from . import finding, reading
 from .text import MOST_NAMES, count, listed
 
@@ -21,22 +21,15 @@ def _method(result: xr.Dataset) -> str:
         parts.append(f"on means of about {steps:,} steps")
     if "control_steps" in attrs:
         parts.append(f"noise from a control run of {count(int(attrs['control_steps']), 'step')}")
-    if attrs.get("season", "none") != "none":
+    if "n_members" in attrs:
+        parts.append(f"noise from the spread of {attrs['n_members']} members")
+    if (chosen := json.loads(attrs.get("chosen", "{}"))).get("season") not in (None, "none"):
+        parts.append(f"with {listed([f'{name}={own!r}' for name, own in chosen.items()])}")
+    elif attrs.get("season", "none") != "none":
         parts.append("seasons removed")
     if removed := finding.removed(result):
         parts.append(f"{listed(removed)} removed")
     return ", ".join(parts)
-
-
-def _chosen(result: xr.Dataset) -> list[str]:
-    if "chosen" not in result.attrs:
-        return []
-    choices = [
-        f"no {name}" if value in (None, "none") else f"{name}={value!r}"
-        for name, value in json.loads(result.attrs["chosen"]).items()
-    ]
-    options = f", with {listed(choices)}" if choices else ""
-    return [f"calibration='auto' chose the bootstrap{options}."]
 
 
 def _left_out(result: xr.Dataset, per_cell: str) -> list[str]:
@@ -65,10 +58,14 @@ def tested(result: xr.Dataset, per_cell: str = "cell_qvalue") -> list[str]:
         few = len(variables) <= MOST_NAMES
         jointly = f"{listed(variables) if few else count(len(variables), 'variable')} jointly; "
     steps = count(int(result["n_times"]), "time step")
-    cells = count(int(result["n_features"]), "cell")
+    cells = f" of {int(result['n_features']):,} cells" * bool(result["n_features"] > 1)
+    counted = finding.has_map(result, "cell_qvalue") and bool(
+        cells and (result["pvalue"] <= LEVEL).any()
+    )
     return [
-        f"Tested {steps} of {cells} ({jointly}{_method(result)}).",
-        *_chosen(result),
+        f"Tested {steps}{cells} ({jointly}{_method(result)}).",
+        *["Cells count as changed at a false discovery rate of 5%. A typical size is their median."]
+        * counted,
         *_left_out(result, per_cell),
     ]
 
@@ -83,9 +80,16 @@ def _bad_times(result: xr.Dataset) -> str:
     return f", at {labels.size:,} time steps from {first} to {last}"
 
 
+def advice(result: xr.Dataset, flags: Flag, dropped: int, **when: str) -> list[str]:
+    return remedies(flags, result.attrs["calibration"] == "bootstrap", dropped, **when)
+
+
 def cautions(result: xr.Dataset) -> list[str]:
-    if not int(result["flags"]):
-        return ["No assumption was found broken."]
-    dropped = int(result["n_features_dropped"])
-    flags = finding.flags_to_report(result)
-    return [f"Caution: {advise(flag, dropped, _bad_times(result))}" for flag in flags]
+    flags, dropped = finding.flags_to_report(result), int(result["n_features_dropped"])
+    return [f"Caution: {own}" for own in advice(result, flags, dropped, when=_bad_times(result))]
+
+
+def flag_names(result: xr.Dataset) -> str:
+    """The flags in a line, or nothing."""
+    names = [meaning(flag).replace("_", " ") for flag in finding.flags_to_report(result)]
+    return f"Caution: {', '.join(names)}" if names else ""

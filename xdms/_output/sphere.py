@@ -24,6 +24,8 @@ _MESH_EVENNESS = 0.85
 #: A cell of a mesh reaches this share of the way to its fourth neighbour: past its own corners.
 _MESH_REACH = 0.75
 _PIXELS = 200_000
+#: The least and the most height of a map, over its width.
+_PROPORTIONS = (0.22, 1.0)
 
 
 def recut(longitudes: Array) -> Array:
@@ -48,6 +50,15 @@ def is_untorn(x: Array, y: Array) -> bool:
     return all(step.max() <= _TEAR * np.median(step) for step in steps)
 
 
+def _longitude(degrees: float, _position: Any = None) -> str:
+    degrees = round((degrees + 180) % 360 - 180, 6)
+    return f"{abs(degrees):g}°" + "EW"[int(degrees < 0)] * (abs(degrees) not in (0, 180))
+
+
+def _latitude(degrees: float, _position: Any = None) -> str:
+    return f"{abs(degrees):g}°" + "NS"[int(degrees < 0)] * bool(degrees)
+
+
 class LongitudeLatitude:
     """The page's axes are longitude and latitude."""
 
@@ -64,8 +75,22 @@ class LongitudeLatitude:
         margin = min(margin, (360 - np.ptp(x)) / 2)
         return np.array([x.min() - margin, x.max() + margin]), np.array([south, north])
 
+    def trace(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """Lines on the sphere, for any longitudes that the page may span."""
+        return np.concatenate([lon + turn for turn in (-360, 0, 360, 720)]), np.tile(lat, 4)
+
     def label(self, ax: Any) -> None:
-        ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+        """Name the degrees, and give the map its true proportions as far as they stay legible."""
+        from matplotlib.ticker import MaxNLocator
+
+        (west, east), (south, north) = ax.get_xlim(), sorted(ax.get_ylim())
+        ax.set_ylim(south := max(south, -90), north := min(north, 90))
+        across = abs(east - west) * max(np.cos(np.deg2rad((south + north) / 2)), 0.3)
+        ax.set_box_aspect(np.clip((north - south) / across, *_PROPORTIONS))
+        for axis, text, ticks in ((ax.xaxis, _longitude, 6), (ax.yaxis, _latitude, 5)):
+            steps = [1, 3, 6, 10] if np.ptp(axis.get_view_interval()) > 100 else [1, 2, 5, 10]
+            axis.set_major_locator(MaxNLocator(ticks, steps=steps))
+            axis.set_major_formatter(text)
 
 
 @dataclass(frozen=True)
@@ -80,6 +105,9 @@ class FromAbovePole:
 
     def lift(self, x: Array, y: Array) -> tuple[Array, Array]:
         return np.rad2deg(np.arctan2(x, -self.side * y)), self.side * (90 - np.hypot(x, y))
+
+    def trace(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        return self.flatten(lon, lat)
 
     def bounds(self, x: Array, y: Array, reach: Array) -> tuple[Array, Array]:
         margin = np.median(reach) * np.array([-1, 1])
@@ -100,7 +128,7 @@ class FromAbovePole:
             ax.plot(*self.flatten(np.linspace(0, 360, 181), np.array(lat)), **line)
             x, y = self.flatten(np.array(45), np.array(lat))
             if left < x < 0.8 * right and 0.8 * bottom < y < 0.8 * top:
-                ax.text(x, y, f"{abs(lat):g}°{'N' if lat >= 0 else 'S'}", **note)
+                ax.text(x, y, _latitude(lat), **note)
         ax.axhline(0, **line)
         ax.axvline(0, **line)
         ax.set_xticks([0], ["0°" if self.side > 0 else "180°"])

@@ -3,14 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape, Flag, advise
-from . import finding, netcdf3, reading, region_summary, small_print
+from .._shared.flags import ChangeShape, Flag
+from . import amounts, finding, netcdf3, reading, region_summary, small_print
 from .finding import LEVEL
-from .text import MOST_NAMES, Text, count, joined, listed, sentence
+from .text import Card, count, joined, listed, sentence
 
 _MOST_ENTRIES = 12
 _MOST_CHANGES = 12
-_RATE = "(false discovery rate 5%)"
 #: Flags that cast no doubt on a small p-value.
 _HARMLESS = int(
     Flag.FEATURES_DROPPED
@@ -25,43 +24,6 @@ _HARMLESS = int(
 def doubt(result: xr.Dataset) -> str:
     """What to add to a finding that a flag puts in question."""
     return ", if the p-value holds: see the cautions" * bool(int(result["flags"]) & ~_HARMLESS)
-
-
-def _range(values: xr.DataArray) -> str:
-    ends = dict.fromkeys(f"{float(end):+.3g}" for end in (values.min(), values.max()))
-    return f"{' to '.join(ends)} {finding.units(values)}".rstrip()
-
-
-def _cells(change: xr.Dataset, variable: str, maps: list[str]) -> str:
-    rate = reading.cell_map(change, "cell_qvalue", variable)
-    tested, changed = int(rate.count()), rate <= LEVEL
-    if not tested:
-        return f"No cell of {variable} could be tested."
-    if not changed.any():
-        return f"No single cell of {variable} stands out {_RATE}."
-    sizes = []
-    undated = finding.shape(change) == ChangeShape.GRADUAL
-    for name in [name for name in maps if not (undated and name == "field_shift")]:
-        values = reading.cell_map(change, name, variable).where(changed)
-        span = " at the step" * (len(maps) > 1)
-        if name == "field_drift":
-            span = " over the record" if undated else " from the drift"
-        sizes += [_range(values) + span] if values.count() else []
-    what = "changed" if finding.kind(change) == "mean" else f"changed in {finding.kind(change)}"
-    by = f", by {' and '.join(sizes)}" if sizes else ""
-    return f"{int(changed.sum()):,} of {count(tested, 'cell')} of {variable} {what} {_RATE}{by}."
-
-
-def _where(change: xr.Dataset) -> list[str]:
-    """A line for each variable, or one for all if they are many."""
-    variables = reading.names(change, "variables")
-    if len(variables) <= MOST_NAMES:
-        return [f"  {_cells(change, name, finding.main_maps(change))}" for name in variables]
-    changed = finding.changed_variables(change, LEVEL)
-    if not changed:
-        return [f"  No single cell of any variable stands out {_RATE}."]
-    share = f"{len(changed):,} of {count(len(variables), 'variable')}"
-    return [f"  {share} changed in at least one cell {_RATE}: {listed(changed)}."]
 
 
 def _nothing(result: xr.Dataset, level: float) -> str:
@@ -82,42 +44,35 @@ def _how_to_find_a_step(result: xr.Dataset) -> list[str]:
     return [f"To test for a step on top of the drift, pass {smooth}its cause as covariates=."]
 
 
-def _best_step(result: xr.Dataset) -> str:
-    tests = [
-        f"{name} test {finding.pvalue(result, f'pvalue_{name}')}"
-        for name in ("max", "sum")
-        if result[f"pvalue_{name}"].notnull()
-    ]
-    what = "step starts" if finding.kind(result) == "mean" else "change comes"
-    date = finding.date(result) + finding.interval(result, ", {}")
-    return f"The best single {what} at {date} ({', '.join(tests)})."
+def _when(result: xr.Dataset) -> str:
+    shape, date = finding.shape(result), finding.date(result) + finding.interval(result)
+    if shape == ChangeShape.GRADUAL and finding.has_ended(result):
+        return f"It lasted {finding.span(result)}."
+    if shape == ChangeShape.GRADUAL:
+        return "It is a drift, with no one date."
+    if shape == ChangeShape.UNDECIDED:
+        return f"The record cannot tell a step from a drift. If it was a step, it starts at {date}."
+    if finding.kind(result) != "mean":
+        return f"The change comes at {date}."
+    # Only a result with a shape was compared with gradual change.
+    return f"The {'step' if 'change_shape' in result else 'best single step'} starts at {date}."
 
 
 def _one_test(result: xr.Dataset) -> list[str]:
     shape, pvalue = finding.shape(result), finding.pvalue(result)
     if shape == ChangeShape.NONE:
-        return [f"{_nothing(result, LEVEL)} ({pvalue})."]
+        return [f"{_nothing(result, LEVEL)} ({pvalue}).", *amounts.detectable(result)]
     how = {
         ChangeShape.GRADUAL: " gradually",
         ChangeShape.BOTH: " both gradually and in a step",
     }.get(shape, "")
     verb = "stepped" if shape == ChangeShape.STEP and finding.on_top(result) else f"changed{how}"
     headline = f"{finding.subject(result)} {verb}{finding.on_top(result)} ({pvalue})"
-    lines = [f"{sentence(headline)}{doubt(result)}."]
+    headline = f"{sentence(headline)}{doubt(result)}."
     if "change_time" not in result:
-        return lines
-    if shape == ChangeShape.GRADUAL and finding.has_ended(result):
-        lines.append(f"It was no step: it lasted {finding.span(result)}.")
-    elif shape == ChangeShape.GRADUAL:
-        lines.append("A smooth drift fits better than a step, so there is no date to give.")
-    elif shape == ChangeShape.UNDECIDED:
-        lines.append(
-            "The record cannot tell a step from a drift. "
-            f"If it was a step, it starts at {finding.date(result)}."
-        )
-    else:
-        lines.append(_best_step(result))
-    return lines + _where(result) + (_how_to_find_a_step(result) if finding.drifts(result) else [])
+        return [headline]
+    lines = [f"{headline} {_when(result)}", *amounts.of_change(result)]
+    return lines + (_how_to_find_a_step(result) if finding.drifts(result) else [])
 
 
 def _all_explained(result: xr.Dataset) -> bool:
@@ -142,7 +97,7 @@ def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
     if finding.drifts(result):
         line = f"Over {whole}, {subject} drifts"
         if dated:
-            line += ", so the dates below may be slices of the drift, and not steps."
+            line += ", so these dates may be slices of the drift, and not steps."
         elif shape == ChangeShape.BOTH:
             line += ". test() sees a step in it too, which is too weak for this wider search."
         else:
@@ -164,23 +119,29 @@ def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
     return []
 
 
+def _one_change(change: xr.Dataset) -> list[str]:
+    when = f"From {finding.date(change)}{finding.interval(change)}"
+    if change.get("change_shapes") == ChangeShape.GRADUAL:
+        when = f"Gradually, {finding.span(change)}"
+    first, *others = amounts.of_change(change)
+    return [f"{when}, {finding.pvalue(change)}: {first}", *(f"  {line}" for line in others)]
+
+
 def _segmentation(result: xr.Dataset) -> list[str]:
     changes, level = reading.changes(result), result.attrs["alpha"]
     if changes:
         number = count(len(changes), "step" if finding.on_top(result) else "change")
         found = f"{number}{finding.scope(result)} found at the {100 * level:g}% level"
-        lines = [f"{found}{doubt(result)}."]
+        dates = f", from {listed(list(map(finding.date, changes)))}" * (len(changes) > 1)
+        lines = [f"{found}{dates}{doubt(result)}."]
     else:
         lines = [f"{_nothing(result, level)}."]
-    lines += _whole_record(result, dated=bool(changes))
+        lines += amounts.detectable(result) * (finding.shape(result) == ChangeShape.NONE)
     for change in changes[:_MOST_CHANGES]:
-        when = f"From {finding.date(change)}{finding.interval(change)}"
-        if change.get("change_shapes") == ChangeShape.GRADUAL:
-            when = f"Gradually, {finding.span(change)}"
-        lines.append(f"{when}, {finding.pvalue(change)}.")
-        lines += _where(change)
+        lines += _one_change(change)
     if len(changes) > _MOST_CHANGES:
-        lines.append(f"And {len(changes) - _MOST_CHANGES} more: see change_time.")
+        lines.append(f"And {len(changes) - _MOST_CHANGES} more: see result.dms.to_dataframe().")
+    lines += _whole_record(result, dated=bool(changes))
     return lines + (_how_to_find_a_step(result) if finding.drifts(result) else [])
 
 
@@ -191,14 +152,18 @@ def _entry(result: xr.Dataset) -> list[str]:
         lines = ["Not tested."]
     else:
         lines = _segmentation(result) if reading.is_segmentation(result) else _one_test(result)
-    return lines + small_print.tested(result) + small_print.cautions(result)
+    return lines + small_print.tested(result)
 
 
-def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
+def _cautioned(result: xr.Dataset) -> xr.Dataset:
+    return region_summary.as_a_whole(result) if reading.is_regions(result) else result
+
+
+def summarise(obj: xr.Dataset | xr.DataArray) -> Card:
     result = netcdf3.restored(reading.checked(obj))
     dims = reading.batch_dims(result)
     if not dims:
-        return joined(_entry(result))
+        return Card(joined(_entry(result) + small_print.cautions(_cautioned(result))))
     size = result["flags"].size
     counted = {"segment": "n_changes", "regions": "n_regions"}.get(result.attrs["method"])
     found = result[counted] > 0 if counted else result["pvalue"] <= LEVEL
@@ -211,11 +176,11 @@ def summarise(obj: xr.Dataset | xr.DataArray) -> Text:
         where = ", ".join(
             f"{dim}={result[dim].values[i]}" for dim, i in zip(dims, index, strict=True)
         )
-        lines.append(f"{where}:")
-        lines += [f"  {line}" for line in _entry(result.isel(dict(zip(dims, index, strict=True))))]
+        entry = result.isel(dict(zip(dims, index, strict=True)))
+        lines += [f"{where}:", *(f"  {line}" for line in _entry(entry))]
+        lines += [f"  {own}" for own in [small_print.flag_names(_cautioned(entry))] if own]
     if size > _MOST_ENTRIES:
-        lines.append(f"And {size - _MOST_ENTRIES} more: select one with .isel() to see it.")
-        flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
-        dropped = int(result["n_features_dropped"].max())
-        lines += [f"Caution, in some tests: {advise(flag, dropped)}" for flag in flags]
-    return joined(lines)
+        lines.append(f"And {size - _MOST_ENTRIES} more: see result.dms.to_dataframe().")
+    flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
+    advice = small_print.advice(result, flags, int(result["n_features_dropped"].max()))
+    return Card(joined(lines + [f"Caution, in some tests: {own}" for own in advice]))

@@ -1,10 +1,17 @@
 """Small pieces of wording that summaries and figures share."""
 
+import html
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 #: More names than this are counted, not listed.
 MOST_NAMES = 4
+#: How a line of a card is set, by how it begins.
+_STYLES = {
+    ("Caution",): "border-left:3px solid #E69F00;padding-left:.5em;margin:.3em 0",
+    ("Tested ", "Left out", "Neighbours", "Cells count"): "opacity:.7;font-size:90%",
+}
+_CARD = "border:1px solid #8886;border-radius:6px;padding:.6em .9em;max-width:50em"
 
 
 class Text(str):
@@ -12,6 +19,22 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+class Card(Text):
+    """One that a notebook shows in a frame, with its first line in bold."""
+
+    def _repr_html_(self) -> str:
+        rows = []
+        for number, line in enumerate(self.split("\n")):
+            text = line.lstrip(" ")
+            styles = [own for starts, own in _STYLES.items() if text.startswith(starts)]
+            style = ";".join(styles if number else ["font-weight:600"])
+            # A notebook would read a pair of $ within one element as a formula.
+            text = html.escape(text).replace("$", "<span>$</span>")
+            indent = (len(line) - len(line.lstrip(" "))) / 2
+            rows.append(f'<div style="{style};margin-left:{indent:g}em">{text}</div>')
+        return f'<div class="tex2jax_ignore mathjax_ignore" style="{_CARD}">{"".join(rows)}</div>'
 
 
 def printable(line: str) -> str:
@@ -26,6 +49,14 @@ def joined(lines: Iterable[str]) -> Text:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quantity(value: float, units: str, form: str = "+.3g") -> str:
+    """Such as "+2.1 K" or "-1,250 (10^8 m3)"."""
+    text = format(value, form)
+    if 1e2 <= abs(rounded := float(text)) < 1e9:
+        text = format(rounded, f"{form.partition('.')[0]},.0f")
+    return f"{text} ({units})" if units[:1].isdigit() else f"{text} {units}".rstrip()
 
 
 def listed(names: Sequence[str]) -> str:

@@ -36,7 +36,7 @@ class TimeScale:
         self.order = np.argsort(-self.values if reading.runs_backwards(result) else self.values)
         coordinate = result[result.attrs["time_dim"]]
         name = coordinate.attrs.get("units", coordinate.name)
-        self.title = "Time" if self.dates else literal(name)
+        self.title = "Time" if self.dates else literal("Time" if name == "time" else name)
 
     def __call__(self, label: Any) -> float:
         label = np.asarray(label)[()]

@@ -9,8 +9,8 @@ import numpy as np
 from .._engines import Job, Kernels
 from .._execute import Deferred, Fold, Handle, Pass, Revisit, Runner
 from .._shared.options import Options
-from .._shared.types import Clock, Frame
-from . import moments, scan, shift
+from .._shared.types import Clock, Frame, series_names
+from . import groups, moments, scan, shift
 from .outcome import asymptotic
 
 #: What the NumPy engine takes for each value, on one core.
@@ -45,5 +45,10 @@ def test(run: Deferred, frame: Frame, options: Options) -> Handle:
     date = run.each("date", shift.find_date, evidence, options=options)
     about_date = Revisit(partial(shift.divide, options=options), shift.shifts)
     maps = run.revisit("shift", trail, about_date, date)
-    run.supply("field_shift", run.each("shift-map", shift.on_grid, maps, outcome, frame=frame))
+    shifts = run.each("shift-map", shift.on_grid, maps, outcome, frame=frame)
+    run.supply(["field_shift"], shifts)
+    if run.is_small:  # else the series would cost a third read
+        members = run.each("groups", groups.members, date, outcome, shifts)
+        totals = run.revisit("series", trail, Revisit(groups.add, groups.finish), members)
+        run.supply(series_names(), run.each("means", groups.on_time, totals, members, frame=frame))
     return outcome

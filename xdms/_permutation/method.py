@@ -24,9 +24,9 @@ from .._model.shapes import Window as ModelWindow
 from .._paper import outcome as paper
 from .._paper.diagnostics import weight_scale
 from .._paper.types import Profile
-from .._shared.flags import LEVEL, Flag
+from .._shared.flags import LEVEL, ChangeShape, Flag
 from .._shared.options import Options
-from .._shared.types import Array, Block, Frame, Maps, Outcome, Sums, first_peak
+from .._shared.types import Array, Block, Frame, Outcome, Sums, Together, first_peak
 from . import ranks, scores, shuffling
 from .types import Scores, Shuffles, Window
 
@@ -77,7 +77,7 @@ def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handl
     sums = rest = run.reduce("survey", _diagnose, fitted)
     found = run.reduce("resample", _score, fitted, run.each("draw", _draw, fitted))
     change = run.each("date", _date, found, fitted)
-    shifts = run.reduce("shifts", _shifts, fitted, change)
+    shifts = run.reduce("shifts", _shifts, fitted, change, run.each("changed", _changed, found))
     if options.trend or options.season is not None:
         # Removing those smears a step over the record, where it would pass for memory.
         rest = run.reduce("survey", _diagnose, fitted, sums)
@@ -117,8 +117,16 @@ def _date(found: Scores | None, fitted: Fitted) -> Change | None:
     return Change.step(split, fitted.record.n)
 
 
-def _shifts(block: Block, fitted: Fitted, change: Change | None) -> Maps | None:
-    return sizes.shifts(block, fitted.record, change, 0)
+def _changed(found: Scores | None) -> Array:
+    if found is None:
+        return np.empty(0, int)
+    cells = paper.join(found.cells[0])
+    rates = ranks.cell_maps(cells.statistic, found, 0)["cell_qvalue"]
+    return np.sort(cells.position[rates <= LEVEL])
+
+
+def _shifts(block: Block, fitted: Fitted, change: Change | None, changed: Array) -> Together | None:
+    return sizes.shifts(block, fitted.record, change, 0, changed)
 
 
 def _project(block: Block, fitted: Fitted, sums: Diagnostics, change: Change | None) -> Sums | None:
@@ -151,7 +159,7 @@ def _conclude(
     rest: Diagnostics,
     found: Scores,
     change: Change,
-    shifts: Maps,
+    shifts: Together,
     bends: Flag,
     frame: Frame,
 ) -> Outcome:
@@ -170,8 +178,9 @@ def _conclude(
         "max_statistic": np.sqrt(maxima[0]),
         "sum_statistic": totals[0] * weight_scale(sums.evidence),
         "z_sum": (totals[0] - totals[1:].mean()) / (totals[1:].std() or np.nan),
-        "field_shift": sizes.on_grid(shifts, frame.n_cells)[0],
     }
+    shown = change if pvalue <= LEVEL else change._replace(shape=ChangeShape.NONE)
+    values |= sizes.named(shifts, record, shown, 0, frame)
     done = paper.finish(sums.evidence, frame, options, found.profiles, change.split, cells, values)
     flags = done.values["flags"] & ~(Flag.TREND * (not options.change.plain))
     return Outcome(done.values | {"flags": flags | bends * (pvalue <= LEVEL)})

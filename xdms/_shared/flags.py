@@ -51,6 +51,16 @@ class Flag(IntFlag):
 
 _RESAMPLE = "Use calibration='auto', or 'permutation' if the time steps are independent."
 
+_CURED_BY_AUTO = (
+    Flag.SERIAL_CORRELATION
+    | Flag.SEASONAL_CYCLE
+    | Flag.TOO_MANY_FEATURES
+    | Flag.FEW_EFFECTIVE_FEATURES
+    | Flag.SUM_VARIANCE_FALLBACK
+    | Flag.FEATURES_DROPPED
+    | Flag.HEAVY_TAILS
+    | Flag.TREND
+)
 _ADVICE = {
     Flag.SERIAL_CORRELATION: (
         "The time steps are serially correlated, so the p-value cannot be trusted. "
@@ -138,6 +148,21 @@ def meaning(flag: Flag) -> str:
 
 def advise(flag: Flag, dropped: int, when: str = " (n_bad_values says when)") -> str:
     return _ADVICE[flag].format(dropped=dropped, when=when)
+
+
+def remedies(
+    flags: Flag, bootstrap: bool, dropped: int, when: str = " (n_bad_values says when)"
+) -> list[str]:
+    """The advice for all flags, with each remedy given once."""
+    cured = Flag(0) if bootstrap else flags & _CURED_BY_AUTO
+    # The first sentence of a flag's advice says what is wrong.
+    lines = [advise(flag, dropped).partition(". ")[0] + "." for flag in cured]
+    if cured & Flag.TREND:
+        lines.append("Use calibration='auto', with trend='smooth' for a step on top of the drift.")
+    elif cured:
+        lines.append("Use calibration='auto', which allows for that.")
+    rest = flags & ~cured & ~(Flag.STRONG_PERSISTENCE * bool(flags & Flag.MEMORY_SENSITIVE))
+    return [" ".join(lines)] * bool(cured) + [advise(flag, dropped, when) for flag in Flag(rest)]
 
 
 def warning_for(entries: Sequence[Mapping[str, Any]]) -> AssumptionWarning | None:

@@ -27,6 +27,8 @@ class Kind(NamedTuple):
     #: What a shift is a shift in, if not the kind's name, and its further maps in the schema.
     measure: str = ""
     details: tuple[str, ...] = ()
+    #: Any further series in the schema, less "_mean" and "_fit".
+    series: tuple[str, ...] = ()
 
     @property
     def plain(self) -> bool:
@@ -67,6 +69,7 @@ KINDS = {
         "a single series, use kind='variance'.",
         measure="correlation",
         details=("correlation_before", "correlation_after"),
+        series=("strength",),
     ),
     "season": Kind(
         "the seasonal cycle",
@@ -77,5 +80,6 @@ KINDS = {
         refuses=(("regions", "Size and timing make two maps, not one. Use test() or segment()."),),
         measure="amplitude",
         details=("timing_shift",),
+        series=("timing",),
     ),
 }

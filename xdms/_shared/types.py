@@ -11,10 +11,16 @@ Array = NDArray[Any]
 
 #: Evidence within this relative distance is a tie, whatever the rounding. The earliest split wins.
 TIE = 1e-10
+#: The sets of cells whose mean over time a result holds.
+GROUPS = ("rising", "falling", "overall")
 CHANGED = (
     "The data changed between two passes over it. If it comes from unseeded random numbers, from "
     "files that are being written or from a server that fails at times, save or persist it first."
 )
+
+
+def series_names(further: tuple[str, ...] = ()) -> tuple[str, ...]:
+    return tuple(f"{group}_{part}" for group in GROUPS + further for part in ("mean", "fit"))
 
 
 def merge(*parts: Any) -> Any:
@@ -87,6 +93,16 @@ class Sums:
 
     def merge(self, other: Self) -> Self:
         return type(self)(tuple(a + b for a, b in zip(self.arrays, other.arrays, strict=True)))
+
+
+@dataclass(frozen=True)
+class Together:
+    """Sums that share a pass."""
+
+    parts: tuple
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(tuple(map(merge, self.parts, other.parts)))
 
 
 @dataclass(frozen=True)

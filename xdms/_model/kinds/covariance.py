@@ -146,6 +146,11 @@ class Arithmetic(mean.Arithmetic):
         level = ratio(products.sum(axis=0), observed.sum(axis=0))
         return mean.Measured(level, centre(products, observed, None), observed, rest)
 
+    def further_series(self, cells: mean.Measured, record: Record) -> tuple[mean.Measured, Array]:
+        """One whose mean is the correlation's size."""
+        sign = np.sign(cells.mean)
+        return mean.Measured(cells.mean * sign, cells.centred * sign, cells.observed), sign * sign
+
     def levels(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
         assert cells.source is not None
         whole = (cells.source, cells.observed, record.learned.anomalies, record.time)

@@ -75,6 +75,10 @@ class Arithmetic:
         """The same for each of the kind's further maps."""
         return []
 
+    def further_series(self, cells: Measured, record: Record) -> tuple[Measured, Array] | None:
+        """What the kind's `series` averages over the changed cells, and each cell's weight."""
+        return None
+
     def without_season(self, cells: Measured, record: Record, splits: Array) -> Array:
         """The centred quantity less its cycle, which is fitted beside steps at the splits."""
         rest, observed, phase = cells.centred, cells.observed, record.clock.phase

@@ -88,6 +88,15 @@ class Arithmetic(mean.Arithmetic):
         excess = (swings - size * unit) * unit * ratio(cells.observed.sum(axis=0), dot(unit, unit))
         return mean.Measured(size, excess, cells.observed, swings)
 
+    def further_series(self, cells: mean.Measured, record: Record) -> tuple[mean.Measured, Array]:
+        """One whose mean over a year is that year's delay in days: −anomaly · c′ / mean(c′²)."""
+        cycle = np.nan_to_num(_fit(np.asarray(cells.source), cells.observed, _waves(record)))
+        rate = 2j * np.pi * _orders(record)[:, None] / record.clock.cycle_days
+        own, slope = ((_waves(record) @ x).real * cells.observed for x in (cycle, rate * cycle))
+        steepness = ratio(dot(slope, slope), cells.observed.sum(axis=0))
+        delay = ratio((own - cells.source) * slope, steepness)
+        return mean.Measured(0 * steepness, delay, cells.observed), steepness
+
     def levels(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
         return _amplitude(_by_segment(cells, record, splits))
 

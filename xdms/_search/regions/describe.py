@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model import dating, kinds, sizes
+from ..._model import dating, groups, kinds, sizes
 from ..._model.cells import usable
 from ..._model.dating import Change
 from ..._model.design import Record
 from ..._model.regression import ratio
 from ..._model.shapes import Window
-from ..._shared.types import Array, Block, Maps, Sums, merge
+from ..._shared.types import Array, Block, Maps, Sums, Together, merge
 from .search import Region
 
 
@@ -64,13 +64,17 @@ def change(series: Means, region: Region, window: Window) -> Change:
     return found or Change.step(int(window.edges[region.split]), window.record.n)
 
 
-def shifts(block: Block, record: Record, region_id: Array, splits: Array) -> Maps | None:
-    """Each cell's shift at its region's split, or else at the first, and any members' agreement."""
+def shifts(block: Block, record: Record, region_id: Array, splits: Array) -> Together | None:
+    """Each cell's shift at its region's split, or else at the first, and any members' agreement.
+
+    Also the sums for the mean of all cells.
+    """
     total = None
     for series in usable(block, record):
         cells, own = sizes.measured(series, record), splits[region_id[series.position]]
         shift = partial(kinds.of(record).own_shifts, record=record, splits=own)
         rows = [shift(cells)]
         rows += [] if series.members is None else [sizes.agreement(series, record, shift)]
-        total = merge(total, Maps((series.position,), (np.array(rows),)))
+        sums = groups.add_up(cells, series.weights, 0 * own, record, own[:0], block.variable)
+        total = merge(total, Together((Maps((series.position,), (np.array(rows),)), sums)))
     return total

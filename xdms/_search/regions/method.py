@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._execute import Immediate
+from ..._model import groups, outcome, sizes
 from ..._model import method as model
-from ..._model import outcome, sizes
 from ..._model.cells import find_record
 from ..._model.design import Context, Record
 from ..._model.diagnostics import diagnose
@@ -128,8 +128,10 @@ def _describe(
     splits = [change.split for change in changes]
     dates = np.array([splits[0] if splits else window.edges[found.split], *splits])
     bent = sizes.with_curve(record, degree)
-    shift, *details = sizes.on_grid(
-        run.reduce("shifts", describe.shifts, bent, region_id, dates), frame.n_cells
+    cells, sums = run.reduce("shifts", describe.shifts, bent, region_id, dates).parts
+    shift, *details = sizes.on_grid(cells, frame.n_cells)
+    whole = groups.on_time(
+        sums, lambda x, seen: sizes.least_squares(x, seen, bent, [])[0], bent, frame
     )
 
     on_time = Scatter(frame.order[record.present], frame.order.size)
@@ -157,6 +159,7 @@ def _describe(
         "region_id": region_id,
         "cell_shift": shift,
         **dict(zip(record.details, details, strict=True)),
+        **whole,
         "flags": flags,
         "splits": splits,
     }

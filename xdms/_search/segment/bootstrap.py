@@ -178,5 +178,6 @@ class Search:
             "pvalue_gradual": outcome.gradual_pvalue(whole.verdict),
             "change_shape": shape or (ChangeShape.STEP if changes else shape),
         }
+        values |= outcome.detectable(self.field, whole, overall._replace(shape=shape))
         maps = [own.cell_maps() for own in judged]
         return Segmentation(changes, [own[1] for own in listed], maps, profiles, values)

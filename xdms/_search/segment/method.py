@@ -1,19 +1,22 @@
 """Several changes: search the windows, and describe the changes and the segments between them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._execute import Immediate
-from ..._model import diagnostics, kinds, outcome, sizes
+from ..._model import diagnostics, groups, kinds, outcome, sizes
 from ..._model import method as model
 from ..._model.cells import find_record, usable
 from ..._model.design import FINEST_BINS, Context, Record
+from ..._model.regression import polynomials
 from ..._paper.outcome import Scatter, on_time
 from ..._permutation import method as permutation
+from ..._shared.flags import LEVEL, ChangeShape
 from ..._shared.options import Options, is_count
-from ..._shared.types import Array, Block, Frame, Maps, Outcome, merge
+from ..._shared.types import Array, Block, Frame, Maps, Outcome, Together, merge
 from . import bootstrap, paper
 from .windows import Segmentation
 
@@ -31,27 +34,52 @@ def _shortest(record: Record, min_window: int | None) -> int:
     return max(shortest, _BINS_PER_WINDOW * int(np.median(record.bins.sizes)))
 
 
-def _segments(block: Block, record: Record, splits: Array) -> Maps | None:
-    """Each cell's mean in each segment, then its shift and its details at each change."""
+def _segments(block: Block, record: Record, splits: Array, first: Array) -> Together | None:
+    """Each cell's mean in each segment, then its shift and its details at each change.
+
+    It counts as rising or falling by the `first` change that it takes part in, which is else -1.
+    """
     kind, total = kinds.of(record), None
     for series in usable(block, record):
         cells = sizes.measured(series, record)
-        rows = np.vstack([kind.levels(cells, record, splits), kind.shifts(cells, record, splits)])
-        rows = np.vstack([rows, *sizes.details(series, cells, record, splits)])
-        total = merge(total, Maps((series.position,), (rows,)))
+        shifts = kind.shifts(cells, record, splits)
+        rows = [kind.levels(cells, record, splits), shifts]
+        rows += sizes.details(series, cells, record, splits)
+        rows += [series.spread()] * record.options.change.plain
+        own = np.arange(splits.size)[:, None] == first[series.position]
+        signs = np.sign(np.where(own, shifts, 0).sum(axis=0))
+        sums = groups.add_up(cells, series.weights, signs, record, splits, block.variable)
+        total = merge(total, Together((Maps((series.position,), (np.vstack(rows),)), sums)))
     return total
 
 
-def _describe(run: Immediate, record: Record, frame: Frame, found: Segmentation) -> dict[str, Any]:
+def _fit(series: Array, seen: Array, record: Record, found: Segmentation, degree: int) -> Array:
+    if found.changes or found.values.get("change_shape") != ChangeShape.GRADUAL:
+        return sizes.least_squares(
+            series, seen, record, [sizes.onset(record, own) for own in found.changes]
+        )[0]
+    return sizes.least_squares(series, seen, record, [polynomials(record.time, degree)])[0]
+
+
+def _describe(
+    run: Immediate, record: Record, frame: Frame, found: Segmentation, degree: int
+) -> dict[str, Any]:
     splits = np.array([change.split for change in found.changes], int)
-    rows = sizes.on_grid(run.reduce("means", _segments, record, splits=splits), frame.n_cells)
     steps = frame.order[record.present]
-    maps = {
+    maps: dict[str, Any] = {
         name: [Scatter(own["position"], frame.n_cells)(own[name]) for own in found.maps]
         for name in ("cell_pvalue", "cell_qvalue")
     }
+    first = np.full(frame.n_cells, -1, np.int16)
+    for number, rates in reversed(list(enumerate(maps["cell_qvalue"]))):
+        first[rates <= LEVEL] = number
+    cells, sums = run.reduce("means", _segments, record, splits=splits, first=first).parts
+    rows = sizes.on_grid(cells, frame.n_cells)
     for i, name in enumerate(("cell_shift", *record.details), start=1):
         maps[name] = rows[i * splits.size + 1 :][: splits.size]
+    maps |= {"cell_std": rows[-1]} if record.options.change.plain else {}
+    fit = partial(_fit, record=record, found=found, degree=degree)
+    maps |= groups.on_time(sums, fit, record, frame)
     return (
         found.values
         | maps
@@ -89,10 +117,12 @@ def segment(
         if failed := outcome.untestable(field, whole):
             return failed
         assert field.patterns is not None
-        bent = sizes.with_curve(record, field.patterns.degree)
+        degree = field.patterns.degree
+        bent = sizes.with_curve(record, degree)
     else:
         fitted = permutation.fit(run, frame, context, options)
         bent = record = fitted.record
+        degree = 0
         sums = run.reduce("survey", diagnostics.diagnose, record)
         if failed := diagnostics.untestable(record, sums):
             return failed
@@ -100,5 +130,5 @@ def segment(
     found = search(_shortest(record, min_window), frame)
     say("averaging the segments")
     return Outcome(
-        _describe(run, bent, frame, found) | on_time(found.profiles, sums.evidence, frame)
+        _describe(run, bent, frame, found, degree) | on_time(found.profiles, sums.evidence, frame)
     )

@@ -1,0 +1,63 @@
+"""A result as text, as CSV and as JSON."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._output import reading
+from .._output.text import printable
+from .._shared.flags import Flag, meaning
+
+#: A spreadsheet runs a cell that begins with one of these as a formula.
+_FORMULA = ("=", "+", "-", "@")
+
+
+def as_text(result: xr.Dataset, methods: bool) -> str:
+    return result.dms.summary() + (f"\n\n{result.dms.methods()}" if methods else "")
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet leaves as text. Numbers stay numbers."""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else value
+    if not isinstance(text, str):
+        return value
+    return "'" * text.lstrip().startswith(_FORMULA) + printable(text)
+
+
+def as_csv(result: xr.Dataset) -> str:
+    table = result.dms.to_dataframe().map(_inert).rename(columns=_inert)
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return [_plain(item) for item in value] if value.ndim else _plain(value[()])
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return None if np.isnat(value) else str(value.astype(f"{value.dtype.kind}8[s]"))
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def as_json(result: xr.Dataset, methods: bool = False) -> str:
+    """All of the result but its profiles and maps."""
+    batch = reading.batch_dims(result)
+    values = {
+        str(name): _plain(variable.values)
+        for name, variable in result.data_vars.items()
+        if set(variable.dims) <= {*batch, "change", "segment", "region"}
+    }
+    flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
+    values["flag_meanings"] = [meaning(flag) for flag in flags]
+    if "change_shape" in values:
+        shape = result["change_shape"]
+        words = dict(zip(shape.flag_values, shape.flag_meanings.split(), strict=True))
+        values["change_shape_meaning"] = np.vectorize(words.get, "O")(shape.values).tolist()
+    values["batch"] = {str(dim): _plain(result[dim].values) for dim in batch}
+    values["settings"] = {key: _plain(value) for key, value in result.attrs.items()}
+    values |= {"methods": result.dms.methods()} if methods else {}
+    return json.dumps(values, indent=2, allow_nan=False, default=str)

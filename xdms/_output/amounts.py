@@ -1,0 +1,124 @@
+"""How much changed, or could have been seen, in words and in the data's units."""
+
+import numpy as np
+import xarray as xr
+
+from .._shared.flags import ChangeShape
+from . import effects, finding, reading
+from .finding import LEVEL
+from .text import MOST_NAMES, count, listed, quantity
+
+
+def _amount(values: xr.DataArray) -> str:
+    return quantity(float(values), finding.units(values))
+
+
+def _days(values: xr.DataArray) -> str:
+    return f"{abs(float(values)):.3g} days"
+
+
+def _by(group: effects.Group, name: str, signed: bool = False) -> str:
+    """Such as "by 2 K at the step and +7 K from the drift"."""
+    change, size = group.result, group.median(name)
+    if name == "timing_shift":
+        return f"by {_days(size)} (amplitude {_amount(group.median(finding.step_map(change)))})"
+    if finding.has_map(change, "correlation_before"):
+        ends = (float(group.median(f"correlation_{own}")) for own in ("before", "after"))
+        return "from {:+.2f} to {:+.2f}".format(*ends)
+    text = (
+        f"by {_amount(size) if signed else quantity(abs(float(size)), finding.units(size), '.3g')}"
+    )
+    if name == "field_drift":
+        text += " over the record"
+    elif finding.shape(change) == ChangeShape.GRADUAL and not reading.is_segmentation(change):
+        text += " from early to late in the record"
+    elif finding.drifts(change) and finding.has_map(change, "field_drift"):
+        text += f" at the step and {_amount(group.median('field_drift'))} from the drift"
+    if finding.has_map(change, "timing_shift") and np.isfinite(
+        days := group.median("timing_shift")
+    ):
+        text += f" (the cycle came {_days(days)} {'later' if days > 0 else 'earlier'})"
+    return text
+
+
+def _subject(change: xr.Dataset, variable: str, name: str) -> str:
+    kind = finding.kind(change)
+    if name == "timing_shift":
+        return f"The cycle of {variable}"
+    if kind == "mean":
+        return "The values" if variable in ("value", "values") else variable
+    linked = " with the pattern concerned" * finding.has_map(change, "correlation_before")
+    return f"The {finding.measure(change)} of {variable}{linked}"
+
+
+def _of_correlation(change: xr.Dataset, variable: str) -> str:
+    """A pattern has both signs, so the sizes are compared."""
+    maps = (reading.cell_map(change, f"correlation_{own}", variable) for own in ("before", "after"))
+    before, after = (float(abs(own).median()) for own in maps)
+    return (
+        f"The correlation of {variable} with the pattern concerned typically went from "
+        f"±{before:.2f} to ±{after:.2f}."
+    )
+
+
+def _of_variable(change: xr.Dataset, variable: str) -> str:
+    name = effects.leading_map(change, variable)
+    tested, *moved = effects.groups(change, variable, name)
+    verbs = ("came later", "came earlier") if name == "timing_shift" else ("rose", "fell")
+    subject, total = _subject(change, variable, name), int(tested.size)
+    if not total or tested.median(name).isnull():
+        return f"No cell of {variable} could be {'measured' if total else 'tested'}."
+    if total == 1 and (change["n_features"] == 1 or any(own.size for own in moved)):
+        return f"{subject} {verbs[int(tested.median(name) < 0)]} {_by(tested, name)}."
+    parts: list[str] = []
+    for verb, group in sorted(zip(verbs, moved, strict=True), key=lambda own: -int(own[1].size)):
+        if size := int(group.size):
+            cells = f"all {total:,} cells" if size == total else f"{size:,} of {total:,} cells"
+            typical = "typically " * (size > 1)
+            parts.append(
+                f"{verb} in {f'{size:,}' if parts else cells}, {typical}{_by(group, name)}"
+            )
+    if not parts:
+        verb, typical = verbs[int(tested.median(name) < 0)], "typically " * (total > 1)
+        alone = "no cell stands out" if total > 1 else "it does not stand out"
+        return f"{subject} {typical}{verb} {_by(tested, name)}, though {alone} by itself."
+    return f"{subject} {', and '.join(parts)}.{_members(change, variable)}"
+
+
+def _members(change: xr.Dataset, variable: str) -> str:
+    if not finding.has_map(change, "member_agreement"):
+        return ""
+    changed = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
+    agree = (reading.cell_map(change, "member_agreement", variable) == 1) & changed
+    return f" All members agree on the sign in {count(int(agree.sum()), 'cell')} of those."
+
+
+def of_change(change: xr.Dataset) -> list[str]:
+    """A line for each variable, those that changed first. Of many, only the first few."""
+    variables, changed = (
+        reading.names(change, "variables"),
+        finding.changed_variables(change, LEVEL),
+    )
+    if len(variables) <= MOST_NAMES:
+        return [_of_variable(change, name) for name in dict.fromkeys([*changed, *variables])]
+    if not changed:
+        return ["No single cell of any variable stands out."]
+    share = f"{len(changed):,} of {count(len(variables), 'variable')}"
+    return [_of_variable(change, changed[0]), f"{share} changed in some cell: {listed(changed)}."]
+
+
+def detectable(result: xr.Dataset) -> list[str]:
+    """What a record without a finding could have shown."""
+    if "detectable_shift" not in result:
+        return []
+    if not np.isfinite(size := float(result["detectable_shift"])):
+        return ["This record is too short or too slow to show a step of any size reliably."]
+    variables, single, own = reading.names(result, "variables"), result["n_features"] == 1, ""
+    if len(variables) == 1 and finding.has_map(result, "cell_std"):
+        spread = reading.cell_map(result, "cell_std", variables[0])
+        amount = quantity(size * float(spread.median()), finding.units(spread), ".2g")
+        own = f" ({amount}{' in a typical cell' * (not single)})"
+    who = "test() on this record" if reading.is_segmentation(result) else "This record"
+    digits = f"{size:#.2g}".rstrip(".")
+    step = f"a step of {digits} standard deviations{' in all cells' * (not single)}{own}"
+    return [f"{who} would show {step} 4 times in 5. A smaller one may have been missed."]

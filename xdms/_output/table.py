@@ -1,0 +1,103 @@
+"""A result as a table, with a row for each change, region or batch entry."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .._shared.flags import ChangeShape, Flag, meaning
+from . import effects, finding, netcdf3, reading
+from .schema import DETAILS, TIMES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COPIED = ("pvalue", *TIMES[:5], "change_index")
+_COPIED_LAST = ("memory_sensitive", "detectable_shift", "n_times", "n_features")
+
+
+def _words(values: xr.DataArray, word: Any) -> xr.DataArray:
+    found, where = np.unique(values.fillna(0).values, return_inverse=True)
+    words = np.array([word(int(own)) for own in found], object)
+    return values.copy(data=words[where.ravel()].reshape(values.shape))
+
+
+def _shapes(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    name = "change_shapes" if reading.is_segmentation(result) else "change_shape"
+    if name not in result:
+        return {}
+    return {"change_shape": _words(result[name], lambda own: ChangeShape(own).name.lower())}
+
+
+def _of_cells(result: xr.Dataset, variable: str) -> dict[str, Any]:
+    """`shift` and its like are medians over the larger group that changed, or else over all."""
+    step = finding.step_map(result)
+    groups = effects.groups(result, variable, step)
+    tested, rising, falling = groups
+    larger = xr.where(rising.size >= falling.size, rising.cells, falling.cells)
+    main = tested._replace(cells=xr.where(rising.size + falling.size > 0, larger, tested.cells))
+    columns = {"shift": main.median(step)}
+    if finding.has_map(result, "field_drift"):
+        columns["drift"] = main.median("field_drift")
+    units = finding.units(reading.cell_map(result, step, variable))
+    counts = {"n_rising": rising.size, "n_falling": falling.size}
+    shifts = {"rising_shift": rising.median(step), "falling_shift": falling.median(step)}
+    details = {name: main.median(name) for name in DETAILS if finding.has_map(result, name)}
+    return columns | {"units": units} | counts | shifts | details
+
+
+def _of_regions(result: xr.Dataset, variables: list[str]) -> dict[str, Any]:
+    names = result.get("region_variable", xr.DataArray(variables[0])).astype(str)
+    units = {own: finding.units(reading.cell_map(result, "cell_shift", own)) for own in variables}
+    own = np.array([units.get(name, "") for name in names.values.ravel()], object)
+    return {
+        "variable": names,
+        "shift": result["shift"],
+        "units": names.copy(data=own.reshape(names.shape)),
+        "n_cells": result["n_cells"],
+    }
+
+
+def _sizes(result: xr.Dataset) -> dict[str, Any]:
+    variables = reading.names(result, "variables")
+    if reading.is_regions(result):
+        return _of_regions(result, variables)
+    if not finding.has_map(result, "cell_qvalue"):
+        return {}
+    if len(variables) == 1:
+        return {"variable": variables[0]} | _of_cells(result, variables[0])
+    return {
+        f"{variable}_{name}": own
+        for variable in variables
+        for name, own in _of_cells(result, variable).items()
+    }
+
+
+def _labels(result: xr.Dataset, rows: xr.DataArray) -> dict[str, Any]:
+    """What names a row: its dimensions, and any other coordinates of the batch."""
+    names = [*rows.dims, *(name for name, own in rows.coords.items() if own.dims)]
+    return {str(name): result[name] for name in names}
+
+
+def to_dataframe(obj: xr.Dataset | xr.DataArray) -> "pd.DataFrame":
+    import pandas as pd  # which xarray requires
+
+    result = netcdf3.restored(reading.checked(obj))
+    rows = result["pvalue"]
+    columns = {name: result[name] for name in _COPIED if name in result}
+    columns |= _shapes(result) | _sizes(result)
+    columns |= {name: result[name] for name in _COPIED_LAST if name in result}
+    columns["flags"] = _words(result["flags"], lambda own: " ".join(map(meaning, Flag(own))))
+    labels = _labels(result, rows)
+    columns = {f"input_{k}" if k in columns else k: own for k, own in labels.items()} | columns
+    table = pd.DataFrame(
+        {
+            name: xr.DataArray(own).variable.set_dims(dict(rows.sizes)).values.ravel()
+            for name, own in columns.items()
+        }
+    )
+    found = table["pvalue"].notna()
+    if reading.is_segmentation(result) or reading.is_regions(result):
+        return table[found].reset_index(drop=True)
+    # Dates of some calendars have no missing value, and hold a stand-in.
+    return table.assign(**{name: table[name].where(found) for name in TIMES if name in table})
