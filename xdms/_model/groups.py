@@ -15,8 +15,6 @@ from .design import Record
 from .kinds.mean import Measured
 from .regression import ratio
 
-_FAINT = 1e-30
-
 
 def _sums(cells: Measured, weights: Array, record: Record, splits: Array) -> Array:
     """After the record's steps comes one more row, for the cells' means."""
@@ -36,17 +34,15 @@ def add_up(
     cells: Measured, weights: Array, signs: Array, record: Record, splits: Array, variable: int
 ) -> Totals:
     sums = [_sums(cells, membership(signs, weights), record, splits)]
-    if further := kinds.of(record).further_series(cells, record):
-        # The other cells count only if none changed.
-        changed = weights * further[1] * np.where(np.abs(signs) > 0, 1, _FAINT)
-        sums.append(_sums(further[0], changed[:, None], record, splits))
+    if further := kinds.of(record).further_series(cells, record, np.abs(signs) > 0):
+        sums.append(_sums(further[0], (weights * further[1])[:, None], record, splits))
     return Totals({variable: np.concatenate(sums, axis=2)})
 
 
 def _means(sums: Array, record: Record) -> Array:
     (total, cover), level = sums[:, :-1], ratio(*sums[:, -1])
-    if record.cyclic:  # a cycle's size is a matter of whole years
-        starts, sizes = record.bins.edges[:-1], record.bins.sizes
+    if (edges := kinds.of(record).periods(record)) is not None:
+        starts, sizes = edges[:-1], np.diff(edges)
         total, cover = (
             np.repeat(np.add.reduceat(x, starts), sizes, axis=0) for x in (total, cover)
         )

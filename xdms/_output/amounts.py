@@ -78,6 +78,8 @@ def _of_variable(change: xr.Dataset, variable: str) -> str:
             parts.append(
                 f"{verb} in {f'{size:,}' if parts else cells}, {typical}{_by(group, name)}"
             )
+    if not parts and finding.has_map(change, "correlation_before"):
+        return _of_correlation(change, variable)
     if not parts:
         verb, typical = verbs[int(tested.median(name) < 0)], "typically " * (total > 1)
         alone = "no cell stands out" if total > 1 else "it does not stand out"

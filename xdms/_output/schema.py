@@ -57,7 +57,7 @@ LONG_NAMES = {
     "overall_fit": "change fitted to overall_mean",
     "timing_mean": "delay of each year's seasonal cycle, over the cells that changed",
     "timing_fit": "change fitted to timing_mean",
-    "strength_mean": "size of the correlation with the pattern, over the cells that changed",
+    "strength_mean": "size of the correlation with the pattern, over all cells",
     "strength_fit": "change fitted to strength_mean",
     "cell_std": "standard deviation of the cell about any seasonal cycle, trend and covariates",
     "cell_statistic": "largest standardised CUSUM of the cell",

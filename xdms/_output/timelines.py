@@ -151,8 +151,9 @@ def series_of(result: xr.Dataset, variable: str, cells: str | None = None) -> li
     found = reading.is_segmentation(result) or finding.shape(result)
     changes, single = reading.changes(result) if found else [], _is_single(result, variable)
     sizes, first = _sizes(result, variable), " first" * (len(changes) > 1)
-    labels = {"overall": "mean of all cells", "timing": "mean of the cells that changed"}
-    labels["timing"] = labels["strength"] = labels["timing" if any(sizes.values()) else "overall"]
+    labels = dict.fromkeys(["overall", "strength", "timing"], "mean of all cells")
+    if any(sizes.values()):
+        labels["timing"] = "mean of the cells that changed"
     for group, verb in (("rising", "rose"), ("falling", "fell")):
         size = sizes[group]
         labels[group] = f"{'mean of ' * (size > 1)}{count(size, 'cell')} that {verb}{first}"

@@ -31,6 +31,8 @@ from . import mean
 _STEPS_EACH, _MOST = 12, 4
 #: The jumps, evenly spaced, from which the patterns are found.
 _SAMPLED = 256
+#: A figure shows the correlation in so many periods.
+_PERIODS = 24
 
 
 class Learned(NamedTuple):
@@ -146,10 +148,15 @@ class Arithmetic(mean.Arithmetic):
         level = ratio(products.sum(axis=0), observed.sum(axis=0))
         return mean.Measured(level, centre(products, observed, None), observed, rest)
 
-    def further_series(self, cells: mean.Measured, record: Record) -> tuple[mean.Measured, Array]:
+    def further_series(
+        self, cells: mean.Measured, record: Record, changed: Array
+    ) -> tuple[mean.Measured, Array]:
         """One whose mean is the correlation's size."""
         sign = np.sign(cells.mean)
         return mean.Measured(cells.mean * sign, cells.centred * sign, cells.observed), sign * sign
+
+    def periods(self, record: Record) -> Array:
+        return np.unique(np.linspace(0, record.n, _PERIODS + 1).astype(int))
 
     def levels(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
         assert cells.source is not None

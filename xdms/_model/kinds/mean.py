@@ -75,8 +75,14 @@ class Arithmetic:
         """The same for each of the kind's further maps."""
         return []
 
-    def further_series(self, cells: Measured, record: Record) -> tuple[Measured, Array] | None:
-        """What the kind's `series` averages over the changed cells, and each cell's weight."""
+    def further_series(
+        self, cells: Measured, record: Record, changed: Array
+    ) -> tuple[Measured, Array] | None:
+        """What the kind's `series` averages over the cells, and each cell's weight."""
+        return None
+
+    def periods(self, record: Record) -> Array | None:
+        """The edges of the periods that a series is averaged over, if one step says nothing."""
         return None
 
     def without_season(self, cells: Measured, record: Record, splits: Array) -> Array:

@@ -21,6 +21,8 @@ from . import mean
 _HARMONICS = 3
 #: The delays that are tried, over one cycle.
 _DELAYS = np.arange(-720, 720) / 1440
+#: The weight of the cells that did not change, which thus count only if none did.
+_FAINT = 1e-30
 
 
 def _orders(record: Record) -> Array:
@@ -88,14 +90,19 @@ class Arithmetic(mean.Arithmetic):
         excess = (swings - size * unit) * unit * ratio(cells.observed.sum(axis=0), dot(unit, unit))
         return mean.Measured(size, excess, cells.observed, swings)
 
-    def further_series(self, cells: mean.Measured, record: Record) -> tuple[mean.Measured, Array]:
+    def further_series(
+        self, cells: mean.Measured, record: Record, changed: Array
+    ) -> tuple[mean.Measured, Array]:
         """One whose mean over a year is that year's delay in days: −anomaly · c′ / mean(c′²)."""
         cycle = np.nan_to_num(_fit(np.asarray(cells.source), cells.observed, _waves(record)))
         rate = 2j * np.pi * _orders(record)[:, None] / record.clock.cycle_days
         own, slope = ((_waves(record) @ x).real * cells.observed for x in (cycle, rate * cycle))
         steepness = ratio(dot(slope, slope), cells.observed.sum(axis=0))
         delay = ratio((own - cells.source) * slope, steepness)
-        return mean.Measured(0 * steepness, delay, cells.observed), steepness
+        return mean.Measured(0 * steepness, delay, cells.observed), steepness * (changed + _FAINT)
+
+    def periods(self, record: Record) -> Array:
+        return record.bins.edges
 
     def levels(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
         return _amplitude(_by_segment(cells, record, splits))
