@@ -65,6 +65,14 @@ def flags(result):
     return {meaning for mask, meaning in pairs if int(result.flags) & mask}
 
 
+SERIES = [f"{cells}_{own}" for cells in ("rising", "falling", "overall") for own in ("mean", "fit")]
+
+
+def without_series(result):
+    """Less the means over cells, which follow the data's own units, offsets and trends."""
+    return result.drop_vars(SERIES)
+
+
 def assert_same(result, expected, names=None, rtol=1e-9):
     """Compare values, whatever the labels and the order of dimensions."""
     result, expected = result.compute(), expected.compute()

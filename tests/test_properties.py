@@ -6,7 +6,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.helpers import AS_IF_LARGE, ENGINES, assert_same
+from tests.helpers import AS_IF_LARGE, ENGINES, SERIES, assert_same, without_series
 
 
 @st.composite
@@ -44,7 +44,9 @@ def check(pair, engine, large, **options):
         result = other.dms.test(engine=engine, **options).compute(scheduler="sync")
     for name in {"cell_shift", "field_shift", "field_drift"} & set(result):
         result[name] = result[name] / scale
-    assert_same(result, data.dms.test(engine="numpy", **options))
+    assert_same(result, without_series(data.dms.test(engine="numpy", **options)))
+    whole = other.compute().transpose(*data.dims).dms.test(engine="numpy", **options)
+    assert_same(result[SERIES] / scale.max(), whole[SERIES] / scale.max())
 
 
 @settings(max_examples=80)

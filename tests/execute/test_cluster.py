@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from tests.execute.test_schedulers import check_warnings
-from tests.helpers import AS_IF_LARGE, assert_same, grid
+from tests.helpers import AS_IF_LARGE, SERIES, assert_same, grid, without_series
 from xdms._cli import main
 from xdms._execute import Immediate
 from xdms._execute.layout import Layout
@@ -42,7 +42,8 @@ def client():
 def test_same_as_in_memory(client, prepare, options):
     with dask.config.set(AS_IF_LARGE):
         result = prepare(DATA.chunk(time=5)).dms.test(**options)
-    assert_same(result, DATA.dms.test(**options))
+    assert_same(result, without_series(DATA.dms.test(**options)))
+    assert_same(result, prepare(DATA.chunk(time=5)).compute().dms.test(**options), SERIES)
 
 
 def test_segment(client):

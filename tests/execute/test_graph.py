@@ -32,7 +32,7 @@ def test_the_call_computes_nothing(options):
     assert not store.reads
 
 
-@pytest.mark.parametrize("settings", [{}, AS_IF_LARGE])
+@pytest.mark.parametrize("settings", [{}, AS_IF_LARGE, AS_IF_LARGE | {"xdms.series-bytes": 0}])
 @pytest.mark.parametrize(
     ("chunks", "reads"), [((48, 2, 3), 1), ((1, 6, 6), 2), ((12, 6, 6), 2), ((7, 4, 3), 2)]
 )
@@ -48,7 +48,7 @@ def test_reads_of_each_chunk(chunks, reads, settings):
         assert_same(result, expected)
     # `field_shift` reads large input again, but only beside the date, which is at step 30.
     again = {corner[0] for corner, count in store.reads.items() if count > reads}
-    assert max(store.reads.values()) <= reads + bool(settings)
+    assert max(store.reads.values()) <= reads + ("xdms.series-bytes" in settings)
     assert all(start <= 30 <= start + chunks[0] for start in again)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.helpers import AS_IF_LARGE, ENGINES, assert_same, flags, grid, scalars
+from tests.helpers import AS_IF_LARGE, ENGINES, SERIES, assert_same, flags, grid, scalars
 
 DATA = grid()
 CLEAN = DATA.dms.test()
@@ -99,7 +99,8 @@ def test_time_out_of_order(order, lazy):
 def test_large_offsets(dtype, engine, lazy):
     pressure = (101325 + 20 * DATA).astype(dtype)
     expected = (pressure.astype(float) - 101325).dms.test()
-    assert_same(chunked(pressure, lazy).dms.test(engine=engine), expected)
+    result = chunked(pressure, lazy).dms.test(engine=engine)
+    assert_same(result.assign({name: result[name] - 101325 for name in SERIES}), expected)
 
 
 @pytest.mark.parametrize("dtype", ["i2", "u1", "bool", "f2"])

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from tests import literal
-from tests.helpers import ENGINES, assert_same, flags, grid, table
+from tests.helpers import ENGINES, assert_same, flags, grid, table, without_series
 from tests.studies import calibration
 from tests.studies.runner import one_draw
 from xdms._permutation import ranks
@@ -147,7 +147,9 @@ def test_a_trend_is_removed_exactly_and_the_shift_is_in_data_units():
     data = field(120, 8, 1, 0.3, shift=4, rng=0)
     warming = data + data.time * (0.05 + 0.01 * data.x) + 5 * np.sin(data.time * np.pi / 6)
     result = warming.dms.test(trend=True, season=12, **BOOTSTRAP)
-    assert_same(result, data.dms.test(trend=True, season=12, **BOOTSTRAP), rtol=1e-7)
+    assert_same(
+        result, without_series(data.dms.test(trend=True, season=12, **BOOTSTRAP)), rtol=1e-7
+    )
     assert result.change_index == 60
     assert abs(result.cell_shift.median() - 4) < 0.3
 

@@ -12,6 +12,10 @@ from xdms.datasets import add_step, field
 DATA = grid()
 
 
+def maps(figure):
+    return [ax for ax in figure.axes if ax.collections and ax.get_label() != "<colorbar>"]
+
+
 @pytest.mark.parametrize("method", ["test", "segment"])
 @pytest.mark.parametrize(
     "name",
@@ -30,10 +34,12 @@ def test_figures_show_the_results_own_numbers(name, method):
     result = getattr(LAYOUTS[name].dms, method)()
     figure = result.dms.plot()
     figure.canvas.draw()
-    evidence, shifts = figure.axes[:2]
+    series, evidence, shifts = figure.axes[:3]
+    np.testing.assert_allclose(series.lines[0].get_ydata(), result.rising_mean)
+    np.testing.assert_allclose(series.lines[1].get_ydata(), result.rising_fit)
     np.testing.assert_allclose(evidence.lines[0].get_ydata(), result.max_profile[1:])
     assert evidence.lines[2].get_xdata()[0] == evidence.lines[0].get_xdata()[29]
-    colours, dots = shifts.collections
+    colours, dots = shifts.collections[:2]
     shift = result.get("field_shift", result.cell_shift)
     np.testing.assert_allclose(np.sort(colours.get_array(), None), np.sort(shift, None))
     assert colours.norm.vmin == -colours.norm.vmax
@@ -60,8 +66,9 @@ def test_cartopy_axes():
 
 
 def test_figures_without_a_map():
-    assert len(DATA[:, 0, 0].dms.test().dms.plot().axes) == 1
-    assert len(DATA[:30].dms.segment().dms.plot().axes) == 1
+    for result in (DATA[:, 0, 0].dms.test(), DATA[:30].dms.segment()):
+        labels = [ax.get_ylabel() for ax in result.dms.plot().axes]
+        assert labels == ["tas (K)", "Evidence\n(CUSUM)"]
 
 
 def test_what_cannot_be_plotted_says_what_to_select():
@@ -98,13 +105,13 @@ def test_pressure_runs_down_and_stations_keep_their_names():
 def test_the_whole_figure_picks_the_level_that_changed():
     levels = xr.concat([DATA.copy(data=field(48, 6, rng=1)), DATA], "level")
     figure = levels.assign_coords(level=[850, 500]).transpose(..., "level").dms.test().dms.plot()
-    assert "level = 500" in figure.axes[1].get_title("left")
-    assert len(dots(figure.axes[1])) >= 9
+    assert "level = 500" in maps(figure)[0].get_title("left")
+    assert len(dots(maps(figure)[0])) >= 9
 
 
 def test_the_changes_of_a_segmentation_share_a_scale():
     figure = add_step(DATA, -8, at=12).dms.segment().dms.plot()
-    first, second = (ax.collections[0].get_clim() for ax in figure.axes[1::2])
+    first, second = (ax.collections[0].get_clim() for ax in maps(figure))
     assert first == second
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.helpers import grid
+from tests.helpers import grid, without_series
+from tests.output.test_figures import maps
 
 DATA = grid()
 SHAPES = ["none", "step", "gradual", "both", "undecided"]
@@ -21,15 +22,19 @@ def found(shape, flags=0, **attrs):
     years = np.arange(48)
     fit = (years >= 30) * 3.0 * (shape != "gradual") + (years / 24) ** 2 * (shape in SHAPES[2:4])
     shift = DATA[30:].mean("time") - DATA[:30].mean("time")
-    return TEST.assign(
-        pvalue=0.4 if shape == "none" else 0.002,
-        flags=flags,
-        change_shape=np.int8(SHAPES.index(shape)),
-        field_shift=shift.assign_attrs(units="K"),
-        field_drift=xr.full_like(shift, 7).assign_attrs(units="K"),
-        field_series=("time", fit + np.random.default_rng(0).normal(size=48)),
-        field_fit=("time", fit),
-    ).assign_attrs(calibration="bootstrap", n_resamples=499, **attrs)
+    return (
+        without_series(TEST)
+        .assign(
+            pvalue=0.4 if shape == "none" else 0.002,
+            flags=flags,
+            change_shape=np.int8(SHAPES.index(shape)),
+            field_shift=shift.assign_attrs(units="K"),
+            field_drift=xr.full_like(shift, 7).assign_attrs(units="K"),
+            field_series=("time", fit + np.random.default_rng(0).normal(size=48)),
+            field_fit=("time", fit),
+        )
+        .assign_attrs(calibration="bootstrap", n_resamples=499, **attrs)
+    )
 
 
 def words(figure):
@@ -48,10 +53,10 @@ def mapped(ax):
 def test_a_step_is_mapped_at_the_fields_date():
     result = found("step")
     figure = result.dms.plot()
-    np.testing.assert_array_equal(mapped(figure.axes[1]), result.field_shift)
-    assert figure.axes[1].collections[0].get_alpha() is None
+    np.testing.assert_array_equal(mapped(maps(figure)[0]), result.field_shift)
+    assert maps(figure)[0].collections[0].get_alpha() is None
     assert date_lines(figure) == [1990, 1990]
-    series, fit = (line.get_ydata() for line in figure.axes[-1].lines[:2])
+    series, fit = (line.get_ydata() for line in figure.axes[0].lines[:2])
     np.testing.assert_array_equal([series, fit], [result.field_series, result.field_fit])
     own = result.dms.plot.shift(show="cell_shift")
     np.testing.assert_array_equal(mapped(own), result.cell_shift)
@@ -62,14 +67,14 @@ def test_a_gradual_change_has_no_date():
     result = found("gradual", flags=TREND | 4096)
     summary, figure = result.dms.summary(), result.dms.plot()
     assert summary.startswith("The mean changed gradually (p ≤ 0.002).")
-    assert "by +7 K over the record" in summary
+    assert "by 7 K over the record" in summary
     assert "trend='smooth'" in summary
     assert "Gradual change" in words(figure)
     for text in (summary, words(figure)):
         assert "1990" not in text
         assert "Caution" not in text
     assert not date_lines(figure)
-    assert (mapped(figure.axes[1]) == 7).all()
+    assert (mapped(maps(figure)[0]) == 7).all()
 
 
 def test_a_step_and_a_drift_are_both_shown():
@@ -77,8 +82,8 @@ def test_a_step_and_a_drift_are_both_shown():
     summary, figure = result.dms.summary(), result.dms.plot()
     for part in ("both gradually and in a step", "starts at 1990", "step and +7 K from the drift"):
         assert part in summary
-    np.testing.assert_array_equal(mapped(figure.axes[1]), result.field_shift)
-    np.testing.assert_array_equal(mapped(figure.axes[3]), result.field_drift)
+    np.testing.assert_array_equal(mapped(maps(figure)[0]), result.field_shift)
+    np.testing.assert_array_equal(mapped(maps(figure)[1]), result.field_drift)
 
 
 def test_an_undecided_change_gives_its_date_only_with_an_if():
@@ -119,10 +124,10 @@ def test_other_kinds_are_drawn_in_their_own_terms():
     result.field_shift.attrs = {"long_name": "change in variance", "units": "K2"}
     text = words(result.dms.plot())
     assert "Change in variability from 1990" in text
-    assert "Change in variance (K2)" in text
+    assert "Change in variance\n(K2)" in text
     assert " K2." in result.dms.summary()
     assert "mean" not in text + result.dms.summary()
-    with pytest.raises(ValueError, match="no field_series"):
+    with pytest.raises(ValueError, match="no series"):
         result.dms.plot.series()
     with pytest.raises(ValueError, match="'cell_shift'"):
         SEGMENTS.dms.plot.shift(show="field_drift")
@@ -183,8 +188,8 @@ def test_many_variables_stay_short():
     summary, figure = result.dms.summary(), result.dms.plot()
     assert len(summary) < 1000
     assert ": v77" in summary
-    assert len(figure.axes) == 1 + 2 * 6
-    assert figure.axes[1].get_title("left").startswith("v77: ")
+    assert len(maps(figure)) == 6
+    assert maps(figure)[0].get_title("left").startswith("v77: ")
 
 
 def test_ages_run_from_old_to_young():
@@ -201,7 +206,7 @@ def test_a_mean_stamped_at_its_end_is_named_by_its_period(method):
     data["ends"] = ("time", "side"), np.c_[edges[:-1], edges[1:]]
     result = getattr(data.dms, method)()
     figure = result.dms.plot()
-    assert date_lines(figure) == [1990]
+    assert date_lines(figure) == [1990, 1990]
     for text in (result.dms.summary(), words(figure)):
         assert "1990" in text
         assert "1991" not in text

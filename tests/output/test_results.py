@@ -95,7 +95,7 @@ def test_summary():
     summary = data.dms.test(calibration="permutation", n_resamples=99, rng=0).dms.summary()
     for words in (
         "p ≤ 0.01",
-        "starts at 1990 ",
+        "starts at 1990.",
         " of 29 cells",
         " K.",
         "6 cells (empty",

@@ -65,7 +65,7 @@ def test_a_long_record_is_read_again_only_near_the_date():
     values = np.random.default_rng(0).standard_normal((640, 4))
     values[333:] += 5
     store = Store(table(values))
-    with dask.config.set({"xdms.hold-bytes": 0, "xdms.step-bytes": 1, "xdms.threads": 2}):
+    with dask.config.set({"xdms.series-bytes": 0, "xdms.step-bytes": 1, "xdms.threads": 2}):
         shift = store.open((2, 4)).dms.test().field_shift.compute()
     np.testing.assert_allclose(shift, values[333:].mean(axis=0) - values[:333].mean(axis=0))
     # There are 32 lanes of ten chunks, and at most half of one is needed.

@@ -38,7 +38,6 @@ _SURROGATES, _CELLS, _CLEAREST = 16, 12, 3
 _DATE = 0.4
 #: Sizes are tried this far apart, and at most so many.
 _FACTOR, _TRIES = 1.5, 12
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Probe(NamedTuple):
@@ -72,7 +71,10 @@ class Probe(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """The cells with the smallest keys, which are drawn by weight from their positions alone."""
+    """The cells with the smallest keys, which are drawn by weight (Efraimidis and Spirakis, Inf.
+    Process. Lett. 97, 2006). The draw is the late digits of a sum of the cell's own values, so it
+    depends on neither the chunks nor the cells' order.
+    """
 
     keys: Array
     probe: Probe
@@ -83,7 +85,9 @@ class Sample:
 
     @classmethod
     def of(cls, series: Series, cells: Cells, step: Array) -> Self:
-        keys = -np.log((series.position + 1) * _GOLDEN % 1) / series.weights
+        values = cells.own.values
+        draws = 100 * np.abs(np.sqrt(np.arange(len(values))) @ values) % 1
+        keys = -np.log1p(-draws) / series.weights
         return cls(keys, Probe(cells, step))._first()
 
     def merge(self, other: Self) -> Self:
