@@ -78,6 +78,22 @@ def test_data_reaches_the_test(run, line, options):
 
 
 @pytest.mark.parametrize(
+    ("flag", "options"),
+    [
+        ("--member-dim member", {"member_dim": "member"}),
+        ("--kind season", {"kind": "season"}),
+        ("--kind covariance", {"kind": "covariance"}),
+    ],
+)
+def test_ensembles_and_kinds_reach_the_test(run, flag, options):
+    data = xr.concat([grid(132, seed, freq="MS")[:, :2] for seed in range(2)], "member")
+    data.to_netcdf("members.nc")
+    assert run(f"test members.nc {flag} -o r.nc --plot r.png")[0] == 0
+    expected = data.dms.test(**QUICK, **options)
+    assert_same(xr.load_dataset("r.nc"), expected, ["pvalue", "field_shift"])
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("--control pi?.nc -o pi1.nc", "over the input"),

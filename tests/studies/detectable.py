@@ -28,6 +28,11 @@ def gappy(rng):
     return data.where(rng.random(data.shape) > 0.4)
 
 
+def staggered(rng):
+    data = field(120, 8, 1, 0.3, rng=rng)
+    return data.where(data.time >= data[0].copy(data=rng.uniform(0, 60, (8, 8))))
+
+
 #: Each gives the data, and any options.
 FIELDS = {
     "one series, φ = 0": lambda rng: (field(100, 1, 0, 0, rng=rng), {}),
@@ -39,6 +44,7 @@ FIELDS = {
     "1,000 steps": lambda rng: (field(1000, 6, 1, 0.5, rng=rng), {}),
     "rainfall": lambda rng: (rainfall(120, 8, rng=rng), {}),
     "40% missing": lambda rng: (gappy(rng), {}),
+    "staggered starts, so 25% missing": lambda rng: (staggered(rng), {}),
     "`trend=True`": lambda rng: (field(120, 8, 1, 0.3, rng=rng), {"trend": True}),
     "4 members": lambda rng: (
         xr.concat([field(80, 6, 1, 0.5, rng=rng) for _ in range(4)], "member"),

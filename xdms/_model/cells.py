@@ -221,7 +221,7 @@ def _ensemble(tile: Block, record: Record, rows: Array) -> tuple[Series, Array, 
     x, bad = map(
         np.array, zip(*(_good_values(tile.values[own], record) for own in rows), strict=True)
     )
-    shared, departures = members.split(x)
+    shared, departures = members.split(x, float(np.finfo(tile.values.dtype).eps))
     series = _adjust(shared, tile, record)
     runs = tuple(_adjust(own, tile, record) for own in departures)
     spread = sum(run.values.any(axis=0) & (run.known.sum(axis=0) >= MIN_STEPS) for run in runs)

@@ -20,16 +20,18 @@ from .._shared.types import Array
 from .regression import ratio
 
 
-def split(x: Array) -> tuple[Array, Array]:
+def split(x: Array, precision: float = 0.0) -> tuple[Array, Array]:
     """From (member, time, cell) values with NaN for gaps: `shared`, and the scaled departures.
 
     The offsets are fitted by least squares, so a member that ends does not move the mean.
+    Departures that are only rounding, at the values' relative `precision`, are 0.
     """
     seen = ~np.isnan(x)
     alike = (seen == seen[..., :1]).all()
     mask = 1.0 * (seen[..., :1] if alike else seen)
     count, x = mask.sum(axis=0), np.where(seen, x, 0)
     mean = ratio(x.sum(axis=0), count)
+    rounding = max(4 * precision, 1e-13) * np.abs(x).max(axis=(0, 1))
     by_cell = mask.transpose(2, 0, 1)
     together = (by_cell * ratio(1.0, count.T)[:, None]) @ by_cell.swapaxes(1, 2)
     normal = by_cell.sum(axis=2)[..., None] * np.eye(len(x)) - together
@@ -38,6 +40,7 @@ def split(x: Array) -> tuple[Array, Array]:
     x = (x - offsets[:, None]) * mask
     shared = ratio(x.sum(axis=0), count)
     departures = (x - shared) * np.sqrt(ratio(count, count - 1))
+    departures *= np.abs(departures * mask).max(axis=1, keepdims=True) > rounding
     return np.where(count > 0, shared, np.nan), np.where(seen & (count > 1), departures, np.nan)
 
 

@@ -119,13 +119,15 @@ class _Surrogates:
         rng = np.random.default_rng([window.record.options.seed, 1])
         flips = np.repeat(rng.choice([-1, 1], (m - 1, _SURROGATES)), self.used.size, axis=1)
         values = cosine_basis(m).T @ (terms[:, series] * flips)
-        values *= np.sqrt(ratio(1.0, own.observed.mean(axis=0)))[series]  # gaps took their share
-        self._noise = Binned(values, own.observed[:, series], own.trust[series])
+        self._noise = Binned(values, np.ones(values.shape, bool), own.trust[series])
         self._probe, self._control = (
             probe.take(series),
             None if control is None else control[series],
         )
-        self._step = (np.arange(m)[:, None] >= round(_DATE * m)) * self._probe.step
+        # Gaps are 0 in the noise, so the step shrinks until it has the z-score of one with gaps.
+        after = np.arange(m) >= round(_DATE * m)
+        sides = own.observed[after].mean(axis=0) * own.observed[~after].mean(axis=0)
+        self._step = after[:, None] * self._probe.step * np.sqrt(sides)[series]
 
     def _fit(self, probe: Probe, series: Binned, control: Array | None) -> tuple[Array, Array]:
         window = self._examine.window
@@ -138,9 +140,7 @@ class _Surrogates:
     def __call__(self, size: float) -> tuple[Array, Array]:
         """Σ ℓ₀ as (surrogate, class), and ℓ(s) − ℓ₀ as (surrogate, class, series, shape)."""
         values, observed, trust = self._noise
-        planted = Binned(
-            centre((values + size * self._step) * observed, observed, None), observed, trust
-        )
+        planted = Binned(centre(values + size * self._step, observed, None), observed, trust)
         null, gain = self._fit(self._probe, planted, self._control)
         shape = (len(null), _SURROGATES, self.used.size)
         return null.reshape(shape).sum(axis=2).T + self._others, gain.reshape(*shape, -1).swapaxes(

@@ -6,6 +6,7 @@ import xarray as xr
 from .._shared.flags import ChangeShape
 from . import effects, finding, reading
 from .finding import LEVEL
+from .methods import BASELINES
 from .text import MOST_NAMES, count, listed, quantity
 
 
@@ -112,7 +113,10 @@ def of_change(change: xr.Dataset) -> list[str]:
 def detectable(result: xr.Dataset) -> list[str]:
     """What a record without a finding could have shown."""
     if "detectable_shift" not in result:
-        return []
+        other = (
+            result.attrs["calibration"] != "bootstrap" and result.attrs["method"] not in BASELINES
+        )
+        return ["To learn how large a step the record could show, use calibration='auto'."] * other
     if not np.isfinite(size := float(result["detectable_shift"])):
         return ["This record is too short or too slow to show a step of any size reliably."]
     variables, single, own = reading.names(result, "variables"), result["n_features"] == 1, ""

@@ -21,7 +21,7 @@ _REFERENCES = {
     "Yu and Chen, 2021": "Yu, M. and Chen, X. (2021), J. R. Stat. Soc. B 83",
     "Liu et al., 2020": "Liu, B., Zhou, C., Zhang, X. and Liu, Y. (2020), J. R. Stat. Soc. B 82",
 }
-_BASELINES = {
+BASELINES = {
     "wzwy": "the power-enhanced sum test (Wang et al., 2019)",
     "yc": "the max test with a multiplier bootstrap (Yu and Chen, 2021)",
     "lzzl": "the adaptive test with a multiplier bootstrap (Liu et al., 2020)",
@@ -177,9 +177,9 @@ def _search(result: xr.Dataset) -> list[str]:
 def describe(obj: xr.Dataset | xr.DataArray) -> Text:
     result = netcdf3.restored(reading.checked(obj))
     lines, method = _data(result), result.attrs["method"]
-    if method in _BASELINES:
+    if method in BASELINES:
         draws = f", with {_resamples(result, 'resamples')}" if "seed" in result.attrs else ""
-        lines.append(f"We used {_BASELINES[method]}{draws}. It assumes independent time steps.")
+        lines.append(f"We used {BASELINES[method]}{draws}. It assumes independent time steps.")
     else:
         bootstrap = result.attrs["calibration"] == "bootstrap"
         test = _bootstrap(result) if bootstrap else _papers(result)
