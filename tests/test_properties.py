@@ -42,7 +42,7 @@ def check(pair, engine, large, **options):
     data, other, scale = pair
     with dask.config.set(AS_IF_LARGE if large else {}):
         result = other.dms.test(engine=engine, **options).compute(scheduler="sync")
-    for name in {"cell_shift", "field_shift", "field_drift"} & set(result):
+    for name in {"cell_shift", "field_shift", "field_drift", "cell_std"} & set(result):
         result[name] = result[name] / scale
     assert_same(result, without_series(data.dms.test(engine="numpy", **options)))
     whole = other.compute().transpose(*data.dims).dms.test(engine="numpy", **options)

@@ -89,8 +89,8 @@ def test_ensembles_and_kinds_reach_the_test(run, flag, options):
     data = xr.concat([grid(132, seed, freq="MS")[:, :2] for seed in range(2)], "member")
     data.to_netcdf("members.nc")
     assert run(f"test members.nc {flag} -o r.nc --plot r.png")[0] == 0
-    expected = data.dms.test(**QUICK, **options)
-    assert_same(xr.load_dataset("r.nc"), expected, ["pvalue", "field_shift"])
+    expected = data.to_dataset().dms.test(**QUICK, **options)
+    assert_same(xr.load_dataset("r.nc"), expected, ["pvalue", "tas_field_shift"])
 
 
 @pytest.mark.parametrize(

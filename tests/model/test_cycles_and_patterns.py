@@ -37,7 +37,7 @@ def test_a_cycles_size_is_in_the_datas_units_and_its_timing_in_days(growth, earl
     assert result.pvalue <= 0.05
     assert result.change_time_lower <= np.datetime64("1995") <= result.change_time_upper
     assert abs(result.change_index - 180) < 6
-    assert (result.field_shift.units, result.timing_shift.units) == ("K", "days")
+    assert (result.field_shift.units, result.timing_shift.units) == ("K", "d")
     assert result.field_shift.mean() == pytest.approx(10 * growth, abs=0.3)
     assert result.timing_shift.mean() == pytest.approx(-earlier, abs=1.5)
     for name, size, within in (("overall", 10 * growth, 0.5), ("timing", -earlier, 2)):

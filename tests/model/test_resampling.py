@@ -154,6 +154,15 @@ def test_a_trend_is_removed_exactly_and_the_shift_is_in_data_units():
     assert abs(result.cell_shift.median() - 4) < 0.3
 
 
+@pytest.mark.parametrize("season", [12, "harmonic"])
+def test_a_cells_spread_leaves_out_a_large_cycle(season):
+    data = 2 * field(240, 4, shift=1, rng=0)
+    cycle = data + 100 * np.sin(data.time * np.pi / 6)
+    cycle["time"] = xr.date_range("2000", periods=240, freq="MS", calendar="360_day")
+    result = cycle.dms.test(season=season, **BOOTSTRAP)
+    np.testing.assert_allclose(result.cell_std, data.std("time"), rtol=0.07)
+
+
 def test_a_cell_that_is_only_season_or_trend_counts_as_constant():
     data = field(120, 4, rng=0)
     data[:, 0, 0], data[:, 0, 1] = np.sin(np.arange(120) * np.pi / 6), 0.1 * np.arange(120)

@@ -51,6 +51,8 @@ class Series(NamedTuple):
     known: Array
     weights: Array
     position: Array
+    #: One unit of the anomalies, in the data's units.
+    scale: Array
     #: Runs of the noise: a control run, or each member's departure from the ensemble.
     runs: tuple["Series", ...] = ()
     #: An ensemble's (member, time, cell) values, with NaN for gaps.
@@ -64,17 +66,13 @@ class Series(NamedTuple):
         parts.append(None if self.members is None else self.members.compress(cells, axis=-1))
         return type(self)(*parts)
 
-    def scale(self) -> Array:
-        """One unit of `values`, in the data's units."""
-        return ratio(dot(self.centred, self.values), dot(self.values, self.values))
-
     def spread(self) -> Array:
         """The standard deviation about the design. For an ensemble, that of a member."""
         if self.members is None:
-            return np.abs(self.scale())
-        departures = np.array([run.scale() ** 2 for run in self.runs])
+            return self.scale
+        departures = np.array([run.scale**2 for run in self.runs])
         count = np.count_nonzero(departures, axis=0)
-        return np.sqrt(self.scale() ** 2 + ratio(departures.sum(axis=0) * (count - 1), count**2))
+        return np.sqrt(self.scale**2 + ratio(departures.sum(axis=0) * (count - 1), count**2))
 
     def binned(self, record: Record) -> tuple[Binned, Array]:
         """Without lone values and in units of the noise's jumps, with the values' departures."""
@@ -180,6 +178,7 @@ def _adjust(x: Array, tile: Block, record: Record) -> Series:
 
     kind = kinds.of(record)
     values, known = x * np.sqrt(ratio(mask.sum(axis=0), dot(x, x))), observed
+    scale = np.sqrt(ratio(dot(x, x), mask.sum(axis=0)))
     more = kind.nuisance(record)
     resting = np.zeros(x.shape[1], bool)
     if record.seasonal and record.options.calibration == "bootstrap":
@@ -187,12 +186,13 @@ def _adjust(x: Array, tile: Block, record: Record) -> Series:
             axis=0
         )
     if record.seasonal or record.degree or record.covariates.size or more.size:
-        values, known = anomalies(values, observed, record, more, resting)
+        values, known, unit = anomalies(values, observed, record, more, resting)
+        scale *= unit
     if record.options.change.derived:
         values, known = kind.derive(values, known, x, record)
         resting = np.resize(resting, values.shape[1])
-        values, known = anomalies(values, known, record.tested.in_bins(0), resting=resting)
-    own = (low + mean, x, observed, values, known, tile.weights, tile.position)
+        values, known, _ = anomalies(values, known, record.tested.in_bins(0), resting=resting)
+    own = (low + mean, x, observed, values, known, tile.weights, tile.position, scale)
     parts: list[Any] = [_for_each_series(part, values) for part in own]
     return Series(*parts)
 

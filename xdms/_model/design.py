@@ -252,11 +252,12 @@ def anomalies(
     record: Record,
     more: Array | None = None,
     resting: Array | bool = False,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Values of about unit variance, less the design and any `more` columns, at even spread.
 
-    Also returns where they are known, which leaves out a season in which a cell never varies.
-    `resting` cells keep all their seasons, at the spread that they have.
+    Also returns where they are known, which leaves out a season in which a cell never varies,
+    and one unit of them in those of the input. `resting` cells keep all their seasons, at the
+    spread that they have.
     """
     phase, ramp = record.clock.phase, record.ramp
     # The patterns came before the knots, and must stay those of these series.
@@ -273,6 +274,7 @@ def anomalies(
     rest = _even_spread(plain, observed, record)
     if np.any(resting):
         rest = np.where(resting, unit_spread(plain, observed, None), rest)
+    unit = ratio(dot(plain, rest), dot(rest, rest))
     if record.seasonal and record.width:
         rest += _own_change(rest, observed, design, record)
-    return rest, observed
+    return rest, observed, unit

@@ -84,7 +84,7 @@ def rescaling(before: Array, after: Binned) -> Array:
 def unit_step(series: Series, cells: Cells, record: Record) -> Array:
     """What a step of one standard deviation becomes in each of the `cells`."""
     stretch = rescaling(record.bins.average(series.values, series.known)[0], cells.own)
-    return stretch * (1 if series.members is None else ratio(series.spread(), series.scale()))
+    return stretch * (1 if series.members is None else ratio(series.spread(), series.scale))
 
 
 def products(series: Series, cells: Cells, departures: Array, step: Array) -> Sums:

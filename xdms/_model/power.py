@@ -30,7 +30,7 @@ from .resampling import Test, Verdict
 
 POWER = 0.8
 #: Set so that the step is found 4 times in 5, in `tests/studies/detectable.py`.
-MARGIN = 1.7
+_MARGIN = 1.7
 #: The surrogates, the cells in the sample, and the patterns or residuals that are used: those that
 #: show the step best.
 _SURROGATES, _CELLS, _CLEAREST = 16, 12, 3
@@ -175,7 +175,7 @@ def detectable_shift(
         clarity = max(clarity, patterns.clarity.max(), rest.clarity.max())
     if verdict.statistic.size * LEVEL < 1 or not clarity:
         return np.nan
-    needed = np.quantile(verdict.statistic[1:], 1 - LEVEL) + MARGIN
+    needed = np.quantile(verdict.statistic[1:], 1 - LEVEL) + _MARGIN
     floor, count, effective = np.median(verdict.statistic[1:]), cells.used.size, view.effective
     # The sample's mean varies more than the field's.
     shrink = (1 + (effective - 1) * max(1 / count - 1 / view.count, 0)) ** -0.5
