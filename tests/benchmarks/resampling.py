@@ -1,6 +1,6 @@
-"""The bootstrap and `segment`, beside those of an earlier commit. Run it in a git clone.
+"""The bootstrap, `segment` and `regions`, beside those of a commit. Run it in a git clone.
 
-python -m tests.benchmarks.resampling --data FOLDER
+python -m tests.benchmarks.resampling --data FOLDER [--beside COMMIT]
 """
 
 import argparse
@@ -13,7 +13,6 @@ import warnings
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-EARLIER = "7a4402a"
 JOBS = {
     "sst": "`test`, 832 months of observed SST, 499 resamples",
     "daily": "`test`, 20 years of days, 256 cells, 199 resamples",
@@ -73,18 +72,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, help="the folder of real records")
     parser.add_argument("--time", choices=JOBS, help="only print this job's seconds")
+    parser.add_argument("--beside", default="HEAD", help="the commit to compare with")
     args = parser.parse_args()
     if args.time:
         return print(seconds(args.time, args.data))
     from tests.report import header, row
 
-    header("job", "seconds", f"at {EARLIER}", "times as long")
+    header("job", "seconds", f"at {args.beside}", "times as long")
     with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", EARLIER, "xdms"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", args.beside, "xdms"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         for job, title in JOBS.items():
             now, then = (in_checkout(root, job, args.data) for root in (ROOT, earlier))
-            row(title, f"{now:.2f}", f"{then:.2f}", f"{now / then:.1f}")
+            row(title, f"{now:.2f}", f"{then:.2f}", f"{now / then:.2f}")
 
 
 if __name__ == "__main__":

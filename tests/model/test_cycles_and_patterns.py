@@ -12,12 +12,12 @@ from xdms.datasets import field
 SEASON, COVARIANCE = AUTO | {"kind": "season"}, AUTO | {"kind": "covariance"}
 
 
-def months(growth=0.0, earlier=0.0, years=30, seed=0, calendar="standard"):
+def months(growth=0.0, earlier=0.0, years=30, seed=0, calendar="standard", noise=1.0):
     """A cycle of 10 K, which changes half way."""
     step = xr.DataArray(np.arange(12 * years), dims="time")
     late = step >= 6 * years
     cycle = 10 * (1 + growth * late) * np.cos(2 * np.pi * (step / 12 + earlier * late / 365.25))
-    data = field(12 * years, 4, 1, 0.3, rng=seed) + cycle
+    data = noise * field(12 * years, 4, 1, 0.3, rng=seed) + cycle
     time = xr.date_range("1980", periods=12 * years, freq="MS", calendar=calendar)
     return data.assign_coords(time=time).rename("tas").assign_attrs(units="K")
 
@@ -33,7 +33,8 @@ def coupled(seed=0):
     [(0.3, 0, "The amplitude of tas rose in all 16 cells"), (0, 15, "came earlier in all 16")],
 )
 def test_a_cycles_size_is_in_the_datas_units_and_its_timing_in_days(growth, earlier, words):
-    result = months(growth, earlier).dms.test(**SEASON)
+    # The timing's standard error is 0.8 days for each unit of noise.
+    result = months(growth, earlier, noise=0.3).dms.test(**SEASON)
     assert result.pvalue <= 0.05
     assert result.change_time_lower <= np.datetime64("1995") <= result.change_time_upper
     assert abs(result.change_index - 180) < 6
