@@ -29,7 +29,8 @@ def test_the_shared_series_is_that_of_least_squares():
         fitted = np.linalg.lstsq(design, values[member, step, cell], rcond=None)[0]
         np.testing.assert_allclose(np.diff(shared[:, cell]), np.diff(fitted[:48]), atol=1e-9)
         count = np.bincount(step)[step]
-        residuals = (values[member, step, cell] - design @ fitted) * np.sqrt(count / (count - 1))
+        usual = 1 / np.mean(1 / np.bincount(step))
+        residuals = (values[member, step, cell] - design @ fitted) * np.sqrt(usual / (count - 1))
         np.testing.assert_allclose(departures[member, step, cell], residuals, atol=1e-9)
 
 
@@ -53,6 +54,14 @@ def test_a_member_that_ends_is_no_change():
     result = data.dms.test(**MEMBERS)
     assert result.pvalue > 0.05
     assert np.ptp(result.overall_mean.values) < 2
+
+
+def test_a_step_where_one_member_is_left_is_not_the_ensembles():
+    data = noise(3, 0)
+    data[0], data[1:, 60:] = stepped(data[0], 5, 70), np.nan
+    result = data.dms.test(**MEMBERS)
+    assert (result.n_times, result.pvalue) == (60, data[:, :60].dms.test(**MEMBERS).pvalue)
+    assert "20 time steps with fewer than two members" in result.dms.summary()
 
 
 @pytest.mark.parametrize("size", [3, 30])
@@ -119,3 +128,10 @@ def test_rates():
     )
     assert alarms <= 4
     assert hits >= 26
+
+
+@pytest.mark.simulation
+def test_residuals_on_patterns_raise_no_false_alarms_beside_a_run_of_noise():
+    """With valid p-values, 8 of 40 are under 0.2, with a standard error of 2.5."""
+    records = [field(400, 8, 1, 0.4, rng=seed) for seed in range(40)]
+    assert sum(own[:80].dms.test(control=own[80:], **AUTO).pvalue <= 0.2 for own in records) <= 13

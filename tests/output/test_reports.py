@@ -105,6 +105,11 @@ def test_the_detectable_shift_is_found_4_times_in_5():
     assert 40 <= hits <= 56  # of 48, with a standard error of 3
 
 
+def test_a_single_series_counts_as_one_cell_in_the_table():
+    table = DATA[:, 5, 0].dms.test(**AUTO).dms.to_dataframe()
+    assert table[["n_rising", "n_falling"]].to_csv(index=False).split()[1] == "0,1"
+
+
 def test_the_table_holds_the_results_numbers(result):
     table = result.dms.to_dataframe()
     assert table.pvalue.tolist() == result.pvalue.values.ravel().tolist()

@@ -16,12 +16,13 @@ from tests.studies import changes
 from tests.studies.calibration import staggered
 from tests.studies.real import SHAPES, bootstrap, found
 from tests.studies.runner import arguments, percent, simulate
-from xdms._model import noise, shapes
+from xdms._model import noise, patterns, shapes
 from xdms.datasets import field, rainfall, slow_mode_field
 
 TIME = np.arange(120)[:, None, None]
 MONTHS = xr.date_range("1990", periods=240, freq="MS")
 AUTO = {"calibration": "auto"}
+RESIDUALS = patterns.Patterns.residuals
 
 
 def base(rng, side=10, **options):
@@ -212,9 +213,15 @@ ROWS = [
     ),
     (
         "a steady network",
-        {"patterns._STEADY": 0, "patterns._COMPLETE": 1e-9},
+        {"patterns.STEADY": 0, "patterns.COMPLETE": 1e-9},
         "staggered starts: false alarms",
         finds(lambda rng: staggered(field(120, 12, 2, 0.3, rng=rng)), **AUTO),
+    ),
+    (
+        "residuals with noise of their own",
+        {"patterns.Patterns.residuals": lambda *own: RESIDUALS(*own)._replace(alike=True)},
+        "a control run: false alarms",
+        lambda rng, *_: found(bootstrap(base(rng), rng, control=field(400, 10, 1, 0.3, rng=rng))),
     ),
     (
         "whole summers as bins",

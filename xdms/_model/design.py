@@ -193,7 +193,7 @@ def make_record(present: Array, clock: Clock, context: Context, options: Options
     attendance = None
     if context.members is not None:
         attendance = present[context.members].sum(axis=0)
-        own, attendance = attendance > 0, attendance[attendance > 0]
+        own, attendance = attendance > 1, attendance[attendance > 1]
     n = int(own.sum())
     width = n / MOST_BINS * (options.calibration == "bootstrap")
     covariates = np.empty((own.size, 0)) if context.covariates is None else context.covariates

@@ -104,8 +104,9 @@ def untestable(record: Record, sums: Diagnostics) -> Outcome | None:
     control = record.control
     failed = outcome.untestable(sums.evidence.census, record.options)
     remedy = record.options.change.needs_field
-    if record.members is not None:
+    if failed and record.members is not None:
         remedy = "A cell also needs two members that differ, at the same time steps."
+        return failed._replace(fault=f"{failed.fault} {remedy}")
     if failed and remedy and not record.options.length_fault(record.n):
         return failed._replace(fault=f"{failed.fault} {remedy}")
     if failed and control is not None and not record.options.length_fault(record.n):

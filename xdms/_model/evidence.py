@@ -66,6 +66,7 @@ class View:
     coherence: Array  # (cosine, cosine): of the products of unit slow cosines
     jumps: Array  # (squares or count, bin)
     largest: Array  # (class, shape): log Σ exp ℓ(s), without weights
+    alike: int = 1  # 0 if the series are not `Cells.alike`
 
     def merge(self, other: Self) -> Self:
         sums = {
@@ -177,10 +178,10 @@ class Examiner:
         if control is None:  # M departures from their mean have M − 1 degrees of freedom
             runs = map(self.window.select, cells.runs)
             total = np.sum([of_control(run, self.window.design, self.window.m) for run in runs], 0)
-            return own, own, total * (1 - 1 / len(cells.runs))
+            return own, own, total * (1 - 1 / len(cells.runs)) * cells.alike
         run = Window.of(control, np.ones(control.bins.sizes.size, bool), size=self.window.size)
         series = run.select(cells.runs[0])
-        return own, series, of_control(series, run.design, self.window.m)
+        return own, series, of_control(series, run.design, self.window.m) * cells.alike
 
     def fits(
         self, views: list[Cells], own: Binned, control: Array | None, signed: bool = False
@@ -266,6 +267,9 @@ class Examiner:
                         whole[..., some] = piece
                     cells = cells._replace(profiles=pool(cells.profiles, part.profiles))
         return [
-            view and replace(view, coherence=_coherence(calm, w), jumps=_jumps(series, w))
-            for view, series, calm, w in zip(found, own, quiet, used, strict=True)
+            view
+            and replace(
+                view, coherence=_coherence(calm, w), jumps=_jumps(series, w), alike=source.alike
+            )
+            for view, source, series, calm, w in zip(found, views, own, quiet, used, strict=True)
         ], cells if maps else None

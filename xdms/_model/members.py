@@ -2,9 +2,9 @@
 
     memberᵢ(t) = offsetᵢ + shared(t) + noiseᵢ(t)
 
-`shared` is what is tested. With M(t) members at a step, each member's departure from it, times
-√(M / (M − 1)), is a run of the noise without a change, as a control run is. It shows the slow
-variability that one record cannot.
+`shared` is what is tested. With M(t) members at a step, each member's departure from it, over
+√(M − 1), is a run of its noise without a change, as a control run is. It shows the slow
+variability that one record cannot. A step with one member shows nothing shared, and is left out.
 
 A change in one member is in the ensemble's mean too, but no more than in the departures. So with z²
 the mean's squared score for a shape, and F the departures' average, what counts is
@@ -24,6 +24,7 @@ def split(x: Array, precision: float = 0.0) -> tuple[Array, Array]:
     """From (member, time, cell) values with NaN for gaps: `shared`, and the scaled departures.
 
     The offsets are fitted by least squares, so a member that ends does not move the mean.
+    The departures have a member's variance on average.
     Departures that are only rounding, at the values' relative `precision`, are 0.
     """
     seen = ~np.isnan(x)
@@ -39,9 +40,11 @@ def split(x: Array, precision: float = 0.0) -> tuple[Array, Array]:
     offsets = (np.linalg.pinv(normal, 1e-10, True) @ sums.T[..., None])[..., 0].T
     x = (x - offsets[:, None]) * mask
     shared = ratio(x.sum(axis=0), count)
-    departures = (x - shared) * np.sqrt(ratio(count, count - 1))
+    several = count > 1
+    usual = ratio(several.sum(axis=0), ratio(several, count).sum(axis=0))
+    departures = (x - shared) * np.sqrt(ratio(usual, count - 1))
     departures *= np.abs(departures * mask).max(axis=1, keepdims=True) > rounding
-    return np.where(count > 0, shared, np.nan), np.where(seen & (count > 1), departures, np.nan)
+    return np.where(several, shared, np.nan), np.where(seen & several, departures, np.nan)
 
 
 def beyond_the_spread(squares: Array, spread: Array) -> Array:

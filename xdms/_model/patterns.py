@@ -42,6 +42,9 @@ class Cells(NamedTuple):
 
     own: Binned
     runs: tuple[Binned, ...] = ()
+    #: Whether the runs have the series' spectrum. Residuals do not: the patterns were fitted to
+    #: the series' own fast noise, and so leave it with more memory than they leave the runs.
+    alike: bool = True
 
     @classmethod
     def of(cls, series: Series, record: Record) -> tuple[Self, Array]:
@@ -152,7 +155,7 @@ class Patterns:
         rest = Cells.split(
             (values - self.series @ loadings) * observed, observed, self.wrong.size, self.runs
         )
-        return rest.trusted(cells.own.trust)
+        return rest.trusted(cells.own.trust)._replace(alike=False)
 
 
 def _curve(gram: Array, time: Array, cells: float) -> tuple[int, int, int]:

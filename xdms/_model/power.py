@@ -30,7 +30,7 @@ from .resampling import Test, Verdict
 
 POWER = 0.8
 #: Set so that the step is found 4 times in 5, in `tests/studies/detectable.py`.
-_MARGIN = 1.7
+_MARGIN = 2.3
 #: The surrogates, the cells in the sample, and the patterns or residuals that are used: those that
 #: show the step best.
 _SURROGATES, _CELLS, _CLEAREST = 16, 12, 3
@@ -49,7 +49,7 @@ class Probe(NamedTuple):
     def take(self, series: Array) -> Self:
         both = (self.cells.own, *self.cells.runs)
         own, *runs = (Binned(*(part[..., series] for part in one)) for one in both)
-        return type(self)(Cells(own, tuple(runs)), self.step[series])
+        return type(self)(Cells(own, tuple(runs), self.cells.alike), self.step[series])
 
     @classmethod
     def join(cls, probes: list[Self]) -> Self:

@@ -140,7 +140,8 @@ class Simulator:
         transform = (cosine_basis(window.m) * _spread(view, window)).T
         for tile in in_tiles(window, spectra.size):
             terms = self._series(spectra[tile], window.m) @ transform
-            fit = self.likelihood(terms[None], self._of_runs(spectra[tile]), signed)
+            runs = self._of_runs(spectra[tile]) if view.alike else None
+            fit = self.likelihood(terms[None], runs, signed)
             yield fit if members is None else self._as_ensembles(fit, len(members))
 
 

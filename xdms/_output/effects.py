@@ -24,7 +24,7 @@ class Group(NamedTuple):
 
     @property
     def size(self) -> xr.DataArray:
-        return self.cells.sum(self._dims)
+        return self.cells.astype(int).sum(self._dims)
 
     def median(self, name: str) -> xr.DataArray:
         values = reading.cell_map(self.result, name, self.variable).where(self.cells)

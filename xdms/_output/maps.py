@@ -16,6 +16,8 @@ from .text import literal
 
 _MOST_DOTS_ACROSS = 70
 _MOST_NAMES = 30
+#: Of a panel over cells, in points.
+_LEAST_HEIGHT = 100
 _FADED = 0.2
 _EASTWARD = ("grid_longitude", "projection_x_coordinate")
 _NORTHWARD = ("grid_latitude", "projection_y_coordinate")
@@ -330,6 +332,8 @@ class Canvas:
         for axis, names, turn in zip((ax.xaxis, ax.yaxis), self._names, (45, 0), strict=True):
             if names is not None:
                 axis.set_ticks(range(len(names)), names, rotation=turn, ha="right")
+        if rows := self._names[1]:
+            ax.tick_params(axis="y", labelsize=float(np.clip(_LEAST_HEIGHT / len(rows), 5, 10)))
         if self._downward:
             ax.yaxis.set_inverted(True)
 

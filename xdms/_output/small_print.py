@@ -40,7 +40,8 @@ def _left_out(result: xr.Dataset, per_cell: str) -> list[str]:
         idle = cells - int(result["n_features"] + result["n_features_dropped"])
         missing = reading.time_labels(result).size - int(result["n_times"])
         parts += [f"{count(idle, 'cell')} (empty, constant or of weight 0)"] * (idle > 0)
-        parts += [f"{count(missing, 'time step')} with no data"] * (missing > 0)
+        lack = "fewer than two members" if "n_members" in result.attrs else "no data"
+        parts += [f"{count(missing, 'time step')} with {lack}"] * (missing > 0)
     by_reason = defaultdict(list)
     for name, reason in reading.left_out(result).items():
         by_reason[reason].append(name)
