@@ -1,4 +1,4 @@
-"""Real records for the studies, read from a folder. docs/calibration.md says what each one is."""
+"""Real records for the studies, read from a folder. docs/measured.md credits them."""
 
 import itertools
 from functools import cache
