@@ -114,4 +114,6 @@ class Sheet:
             )
         self.figure.set_figheight(sum(heights) + _LINE * lines + labels)
         self.figure.align_ylabels(self._lines)
+        if self._columns > 1:  # maps keep their proportions, so one round leaves labels touching
+            self.figure.draw_without_rendering()
         return self.figure
