@@ -2,6 +2,7 @@
 
 import dask
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -61,6 +62,7 @@ def test_the_papers_test(pair, engine, large, gamma, variance):
     check(pair, engine, large, gamma=gamma, variance=variance)
 
 
+@pytest.mark.slow
 @given(
     pairs(shortest=24),
     st.sampled_from(ENGINES),

@@ -28,6 +28,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, BOOTSTRAP])
 @pytest.mark.parametrize(
     "prepare",

@@ -2,6 +2,7 @@
 
 import dask
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -11,6 +12,7 @@ from tests.helpers import assert_same
 STEPS = 100
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     batch=st.sampled_from([(), (1,), (2,), (3,), (2, 2)]),

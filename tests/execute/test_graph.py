@@ -155,6 +155,7 @@ def most_results_held(result, kind=object):
     return most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("work", [lambda x: x, lambda x: x - x.mean("time")])
 def test_what_is_held_does_not_grow_with_the_record(work):
     with dask.config.set({"xdms.step-bytes": 64_000, "xdms.threads": 2}):
@@ -162,6 +163,7 @@ def test_what_is_held_does_not_grow_with_the_record(work):
     assert long <= short + 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in LAZY_WORK if name != "persisted"])
 def test_what_lazy_work_holds_does_not_grow_with_the_record(name):
     def held(years):

@@ -47,6 +47,7 @@ def test_segment_reads_each_chunk_once():
     assert set(store.reads.values()) == {1}
 
 
+@pytest.mark.slow
 def test_the_field_is_never_in_memory():
     data = noise(64, 100_000)
     noise(64, 64).dms.test(engine="numba", **PERMUTATION).compute()  # loads the kernels

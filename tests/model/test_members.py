@@ -72,6 +72,7 @@ def test_one_members_step_is_not_the_ensembles(size):
     assert data.dms.test(**MEMBERS).pvalue > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["test", "segment", "regions"])
 @pytest.mark.parametrize(
     ("chunks", "engine"), [({"member": 1}, ENGINES[0]), ({"member": 3, "time": 20}, ENGINES[1])]

@@ -122,6 +122,7 @@ def test_cell_error_rates(options):
     assert np.mean(found) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
 @pytest.mark.parametrize(("season", "freq", "n"), [("month", "MS", 100), ("dayofyear", "D", 1900)])
 def test_a_seasonal_cycle_in_mean_and_spread_is_removed_exactly(season, freq, n, calendar):

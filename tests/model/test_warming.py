@@ -162,6 +162,7 @@ def long_record(n, seed):
     return data.assign_coords(time=xr.date_range("1950", periods=n, freq="MS"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

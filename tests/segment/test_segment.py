@@ -50,6 +50,7 @@ def test_no_change_is_an_empty_result(options):
     np.testing.assert_allclose(result.segment_mean[0], data.mean("time"))
 
 
+@pytest.mark.slow
 def test_season_trend_gaps_and_reversed_time():
     data = two_changes(0.3) * 1
     data = add_step(data, 1, at=45) + 4 * np.sin(data.time * np.pi / 3) + 0.02 * data.time
@@ -65,6 +66,7 @@ def test_a_trend_is_flagged():
     assert "trend" in flags((data + 0.03 * data.time).dms.segment())
 
 
+@pytest.mark.slow
 def test_chunking_and_engine_do_not_matter():
     data = two_changes(0.3)
     with dask.config.set(AS_IF_LARGE | {"xdms.band-bytes": 20_000, "xdms.step-bytes": 20_000}):
@@ -152,6 +154,7 @@ def test_both_ends_of_a_brief_shift(start, length, options):
     assert result.change_index.values.tolist() == [start, start + length]
 
 
+@pytest.mark.slow
 def test_a_shift_too_brief_to_resolve_is_flagged_where_it_is():
     results = [pulse(56, 2, seed).dms.segment(**BOOTSTRAP) for seed in range(6)]
     lone = [result for result in results if result.n_changes == 1]
