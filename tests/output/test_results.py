@@ -79,6 +79,9 @@ def test_saved_flag_values_never_change():
         "curved_trend": 131072,
         "outliers": 262144,
         "filled_values": 524288,
+        "suspect_values": 1048576,
+        "no_overlap": 2097152,
+        "interpolated": 4194304,
     }
 
 

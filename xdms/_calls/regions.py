@@ -83,7 +83,8 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     warn_caller(judge(outcomes))
 
     names = [*_ALONG, *_ONCE, *_DIAGNOSTICS, *call.details, "overall_mean", "overall_fit"]
-    names += ["long_memory", "n_bad_values"] if options.calibration == "bootstrap" else []
+    if options.calibration == "bootstrap":
+        names += ["long_memory", "n_bad_values", *schema.SCREENING]
     if not options.change.shaped:
         names.remove("change_shape")
     count = most_of(outcomes, "n_regions")

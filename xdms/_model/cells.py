@@ -12,7 +12,7 @@ from .._paper.moments import refuse_infinite, without_fill
 from .._paper.types import Census
 from .._shared.options import LEAST_CONTROL, MIN_STEPS, Options
 from .._shared.types import Array, Block, Frame
-from . import bad_values, kinds, members
+from . import bad_values, kinds, members, missing_codes, residue
 from .design import Context, Record, anomalies, make_record
 from .regression import centre, dot, narrow, ratio
 
@@ -22,8 +22,6 @@ _FEWEST_CELLS, _LARGEST_TILE = 384, 2**20
 #: A cell that moves at under this share of its steps has too few events to show each season's
 #: spread.
 _RESTING = 0.25
-#: The powers of ten by which cells' sizes are counted.
-_DECADES = np.arange(-60, 40)
 
 
 class Binned(NamedTuple):
@@ -108,7 +106,7 @@ class Sampling:
     """The steps at which any cell has a value, and for each variable its cells' sizes."""
 
     present: Array
-    sizes: dict[int, Array]  # counts in `_DECADES`
+    sizes: dict[int, Array]  # as `residue.count_sizes` returns them
 
     def merge(self, other: Self) -> Self:
         both = {key: self.sizes.get(key, 0) + counts for key, counts in other.sizes.items()}
@@ -116,23 +114,17 @@ class Sampling:
 
 
 def _sample(block: Block) -> Sampling:
-    present, counts = np.zeros(len(block.values), bool), np.zeros(_DECADES.size, int)
+    sampling = Sampling(np.zeros(len(block.values), bool), {})
     for tile in tiles(block):
         refuse_infinite(tile.values)
-        present |= ~np.isnan(tile.values).all(axis=1)
-        # The middle of the largest in each fifth of the record, which a wrong map does not move.
-        fifths = np.linspace(0, len(tile.values), 5, endpoint=False).astype(int)
-        sizes = np.median(np.nan_to_num(np.fmax.reduceat(np.abs(tile.values), fifths)), axis=0)
-        decades = np.searchsorted(_DECADES[1:], np.log10(sizes[sizes > 0], dtype=float))
-        counts += np.bincount(decades, minlength=_DECADES.size)
-    return Sampling(present, {block.variable: counts})
+        present = np.asarray(~np.isnan(tile.values).all(axis=1))
+        sizes = {block.variable: residue.count_sizes(tile.values)}
+        sampling = sampling.merge(Sampling(present, sizes))
+    return sampling
 
 
 def _record(sampling: Sampling, frame: Frame, context: Context, options: Options) -> Record:
-    usual = {
-        key: 10.0 ** _DECADES[np.searchsorted(np.cumsum(counts), 0.75 * counts.sum())]
-        for key, counts in sampling.sizes.items()
-    }
+    usual = {key: residue.usual_size(counts) for key, counts in sampling.sizes.items()}
     record = make_record(sampling.present, frame.clock, context, options)
     return replace(record, magnitudes=usual) if options.calibration == "bootstrap" else record
 
@@ -148,9 +140,12 @@ def _set_aside(x: Array, precision: float, record: Record) -> Array:
     """Make bad values missing, in place. Returns (enormous or filled, step, cell)."""
     found = np.zeros((2, *x.shape), bool)
     if record.options.calibration == "bootstrap":
+        codes = missing_codes.certain_codes(x)
+        x[codes] = np.nan
         masks = bad_values.enormous(x), bad_values.filled(x, record.clock.time, precision)
         for row, mask in enumerate(masks):
             found[row] = False if mask is None else mask
+        found[0] |= codes
         x[found[0] | found[1] & kinds.of(record).sets_fills_aside] = np.nan
     return found
 
@@ -166,13 +161,13 @@ def _adjust(x: Array, tile: Block, record: Record) -> Series:
     dtype = tile.values.dtype
     precision = float(np.finfo(dtype).eps)
     observed, low, high = ~np.isnan(x), np.fmin.reduce(x, axis=0), np.fmax.reduce(x, axis=0)
-    # What arithmetic leaves of a zero is this small beside the variable's other cells.
-    residue = np.fmax(high, -low) < precision * record.magnitudes.get(tile.variable, 0.0)
+    usual = record.magnitudes.get(tile.variable, 0.0)
+    is_zero = residue.is_residue(x, np.fmax(high, -low), precision, usual)
     x -= low
     mask = narrow(observed)
     if not mask.all():
         x[~observed] = 0
-    x[:, residue | is_constant(low, high, tile.resolution, dtype)] = 0
+    x[:, is_zero | is_constant(low, high, tile.resolution, dtype)] = 0
     mean = ratio(x.sum(axis=0), mask.sum(axis=0))
     x -= mean * mask
 
@@ -230,8 +225,26 @@ def _ensemble(tile: Block, record: Record, rows: Array) -> tuple[Series, Array, 
     return series, np.max(bad, axis=0), (np.array(spread) > 1) & np.resize(whole, series.mean.size)
 
 
-def prepare(tile: Block, record: Record) -> tuple[Series, Census, Array]:
-    """The usable cells of a tile, the count of the others, and of bad values at each step."""
+class Cleaning(NamedTuple):
+    """A tile as it was given, and the masks of its bad values that `_set_aside` returns."""
+
+    tile: Block
+    bad: Array
+
+    def given(self, record: Record) -> Iterator[Array]:
+        """Yield the values at the record's steps before cleaning, for each member if it has any."""
+        whole_field = [np.arange(record.present.size)]
+        for rows in whole_field if record.members is None else record.members:
+            yield np.asarray(self.tile.values[rows[record.present]], float)
+
+    def removed(self, record: Record) -> Array:
+        """Return a (step, cell) mask of the values that were made missing."""
+        enormous, filled = self.bad
+        return np.asarray(enormous | filled if kinds.of(record).sets_fills_aside else enormous)
+
+
+def prepare(tile: Block, record: Record) -> tuple[Series, Census, Cleaning]:
+    """Return the usable cells of a tile, the count of the others, and what cleaning did."""
     series, bad, has_noise = (
         _one_record(tile, record)
         if record.members is None
@@ -248,7 +261,7 @@ def prepare(tile: Block, record: Record) -> tuple[Series, Census, Array]:
         for own in (enough & varies, enough, np.isfinite(series.mean))
     )
     counts = (int(own.sum()) for own in (used, tested & ~used, seen & ~tested))
-    return series.cut(enough & varies), Census(record.present, *counts), bad.sum(axis=2)
+    return series.cut(enough & varies), Census(record.present, *counts), Cleaning(tile, bad)
 
 
 def is_testable(record: Record) -> bool:

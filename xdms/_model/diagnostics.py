@@ -12,9 +12,10 @@ from .._paper.types import Census, Evidence
 from .._shared.flags import Flag
 from .._shared.options import LEAST_CONTROL
 from .._shared.types import Array, Block, Frame, Outcome, merge
-from .cells import Series, is_testable, prepare, tiles
+from .cells import Cleaning, Series, is_testable, prepare, tiles
 from .design import Record, anomalies
 from .regression import best_split, dot, group_means, narrow, ratio, steps_at
+from .screening import Screening
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,13 @@ class Diagnostics:
     jumps: Array
     #: The cells at each step whose value was set aside, as enormous and as filled.
     set_aside: Array
+    #: Only the bootstrap screens the values.
+    screening: Screening | None = None
 
     def merge(self, other: Self) -> Self:
         evidence = self.evidence.merge(other.evidence)
-        return type(self)(evidence, self.jumps + other.jumps, self.set_aside + other.set_aside)
+        jumps, set_aside = self.jumps + other.jumps, self.set_aside + other.set_aside
+        return type(self)(evidence, jumps, set_aside, merge(self.screening, other.screening))
 
     @classmethod
     def blank(cls, record: Record) -> Self:
@@ -45,17 +49,20 @@ class Diagnostics:
 
 
 def of_tile(
-    series: Series, census: Census, set_aside: Array, record: Record, splits: tuple[int, ...] = ()
+    series: Series, census: Census, cleaning: Cleaning, record: Record, splits: tuple[int, ...] = ()
 ) -> Diagnostics:
+    set_aside, screening = cleaning.bad.sum(axis=2), None
+    if record.options.calibration == "bootstrap" and not splits:
+        screening = Screening.of(series, cleaning, record)
     if not census.used:
-        return replace(Diagnostics.blank(record), evidence=Evidence(census), set_aside=set_aside)
+        return Diagnostics(Evidence(census), Diagnostics.blank(record).jumps, set_aside, screening)
     options = replace(record.options, gamma=0.5, boundary=1, variance="difference", bandwidth=None)
     values = _less_steps(series, record, splits) if splits else _fill_gaps(series)
     evidence = examine(Block(values, series.weights, series.position), record.clock, options)
     # A cell that is nothing but the steps at `splits` has no noise to diagnose.
     census = census if evidence.census.used else replace(census, used=0)
     return Diagnostics(
-        replace(evidence, census=census, cells=()), _jumps(values, series), set_aside
+        replace(evidence, census=census, cells=()), _jumps(values, series), set_aside, screening
     )
 
 

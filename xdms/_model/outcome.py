@@ -103,6 +103,9 @@ def describe(
     wrong = np.repeat(leading.wrong, record.bins.sizes)
     values["flags"] |= Flag.OUTLIERS * bool(enormous.any() or wrong.any())
     values["flags"] |= Flag.FILLED_VALUES * bool(filled.any())
+    if screening := field.diagnostics.screening:
+        values["flags"] |= screening.flags()
+        values |= screening.variables(record, frame)
     bad = np.zeros(frame.order.size, int)
     bad[frame.order[record.present]] = np.where(wrong, field.n_cells, enormous + filled)
     return values | {

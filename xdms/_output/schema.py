@@ -38,6 +38,9 @@ LONG_NAMES = {
     "n_features": "number of cells used",
     "n_features_dropped": "number of cells left out because of gaps",
     "n_bad_values": "number of cells whose value was set aside as an outlier or as filled",
+    "missing_code": "most common value that was set aside as a code for missing values",
+    "suspect_value": "most common value that may stand for missing values, but was kept",
+    "join_index": "position on the input's time axis of the first step after cells give way",
     "lag1_autocorrelation": "mean lag-1 autocorrelation of the cells, clear steps removed",
     "effective_features": "effective number of independent cells",
     "ar_order": "1 if the noise is an AR(1), and 2 if it has a slow part too",
@@ -121,6 +124,8 @@ TIMES = (*DATES[1:], "segment_start", "segment_end")
 IN_DATA_UNITS = ("field_drift", "field_shift", "cell_shift", "segment_mean", "shift", "cell_std")
 COUNTS = ("n_times", "n_features", "n_features_dropped", "flags")
 NOISE = ("ar_order", "n_shared_modes")
+#: What the cautions about the values quote. Each is NaN if there is nothing to report.
+SCREENING = ("missing_code", "suspect_value", "join_index")
 PROFILES = ("max_profile", "sum_profile")
 
 TEST = (
@@ -174,7 +179,7 @@ def of_null(options: Options) -> tuple[str, ...]:
         return NOISE if options.resampled else ()
     shape = ("pvalue_gradual", "change_shape") if options.change.shaped else ()
     power = ("detectable_shift", "cell_std") if options.change.plain else ()
-    return (*NOISE, "long_memory", "bin_steps", "n_bad_values", *shape, *power)
+    return (*NOISE, "long_memory", "bin_steps", "n_bad_values", *SCREENING, *shape, *power)
 
 
 def of_test(options: Options) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL, Flag, meaning, remedies
+from .._shared.flags import LEVEL, Flag, Particulars, meaning, remedies
 from . import finding, reading
 from .text import MOST_NAMES, count, listed
 
@@ -81,13 +81,43 @@ def _bad_times(result: xr.Dataset) -> str:
     return f", at {labels.size:,} time steps from {first} to {last}"
 
 
-def advice(result: xr.Dataset, flags: Flag, dropped: int, **when: str) -> list[str]:
-    return remedies(flags, result.attrs["calibration"] == "bootstrap", dropped, **when)
+def _reported(result: xr.Dataset, name: str) -> list[float]:
+    """Return the different values of a variable over any batch. Older results lack it."""
+    values = np.ravel(result[name].values) if name in result else np.empty(0)
+    return [float(value) for value in np.unique(values[~np.isnan(values)])]
+
+
+def _particulars(result: xr.Dataset) -> Particulars:
+    """Return the values and times that the cautions name."""
+    words = {}
+    if not result["flags"].ndim:
+        words["when"] = _bad_times(result)
+    if codes := _reported(result, "missing_code"):
+        named = listed([f"{code:.7g}" for code in codes])
+        words["code"] = f" Among them, {named} looked like a code for missing values."
+    if suspects := _reported(result, "suspect_value"):
+        words["suspect"] = listed([f"{value:.7g}" for value in suspects])
+    if 0 in suspects:
+        words["empty_sums"] = (
+            " resample().sum() gives zeros for periods without data, unless it has min_count=1."
+        )
+    if joins := _reported(result, "join_index"):
+        labels = np.atleast_1d(reading.time_labels(result))
+        # The positions refer to the whole time axis, of which a selection may have kept a part.
+        if labels.size >= max(int(result["n_times"].max()), joins[-1] + 1):
+            dates = [reading.when(result, labels[int(join)]) for join in joins]
+            words["join"] = f"at {listed(dates)}"
+    return Particulars(**words)
+
+
+def advice(result: xr.Dataset, flags: Flag, dropped: int) -> list[str]:
+    bootstrap = result.attrs["calibration"] == "bootstrap"
+    return remedies(flags, bootstrap, dropped, _particulars(result))
 
 
 def cautions(result: xr.Dataset) -> list[str]:
     flags, dropped = finding.flags_to_report(result), int(result["n_features_dropped"])
-    return [f"Caution: {own}" for own in advice(result, flags, dropped, when=_bad_times(result))]
+    return [f"Caution: {own}" for own in advice(result, flags, dropped)]
 
 
 def flag_names(result: xr.Dataset) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum, IntFlag
-from typing import Any
+from typing import Any, NamedTuple
 
 #: The level at which a result is put in words.
 LEVEL = 0.05
@@ -47,6 +47,9 @@ class Flag(IntFlag):
     CURVED_TREND = 131072
     OUTLIERS = 262144
     FILLED_VALUES = 524288
+    SUSPECT_VALUES = 1048576
+    NO_OVERLAP = 2097152
+    INTERPOLATED = 4194304
 
 
 _RESAMPLE = "Use calibration='auto', or 'permutation' if the time steps are independent."
@@ -128,12 +131,27 @@ _ADVICE = {
     ),
     Flag.OUTLIERS: (
         "Some values or whole maps lie far from all others, and were set aside{when}. Check them: "
-        "a fill value or an incomplete last sum looks so."
+        "a fill value or an incomplete last sum looks so.{code}"
     ),
     Flag.FILLED_VALUES: (
         "Some cells stay constant or follow a straight line, as a stuck sensor or an interpolated "
         "gap does{when}. They were set aside, unless kind='variance'. Check them, and mark them as "
         "missing."
+    ),
+    Flag.SUSPECT_VALUES: (
+        "Some values are exactly {suspect}, far from the other values of their cells. They may be "
+        "real, so they were not treated as gaps, and can make or hide a change. If they stand for "
+        "missing values, mask them with obj.where().{empty_sums}"
+    ),
+    Flag.NO_OVERLAP: (
+        "Few or no cells have data on both sides of a join {join}, so a change at that time can "
+        "go unseen. If files were joined whose coordinates differ by rounding, give them the same "
+        "coordinates first. Otherwise test each period by itself."
+    ),
+    Flag.INTERPOLATED: (
+        "Some or all cells look interpolated from coarser time steps: they run in straight lines "
+        "or repeat each value. The p-value and the date cannot then be trusted. Test the values "
+        "at their original steps."
     ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "
@@ -146,12 +164,25 @@ def meaning(flag: Flag) -> str:
     return str(flag.name).lower()
 
 
-def advise(flag: Flag, dropped: int, when: str = " (n_bad_values says when)") -> str:
-    return _ADVICE[flag].format(dropped=dropped, when=when)
+class Particulars(NamedTuple):
+    """The words that fill the blanks in the advice. The defaults hold for any result."""
+
+    when: str = " (n_bad_values says when)"
+    code: str = ""
+    suspect: str = "the same number (suspect_value says which)"
+    empty_sums: str = ""
+    join: str = "(join_index says where)"
+
+
+_IN_GENERAL = Particulars()
+
+
+def advise(flag: Flag, dropped: int, particulars: Particulars = _IN_GENERAL) -> str:
+    return _ADVICE[flag].format(dropped=dropped, **particulars._asdict())
 
 
 def remedies(
-    flags: Flag, bootstrap: bool, dropped: int, when: str = " (n_bad_values says when)"
+    flags: Flag, bootstrap: bool, dropped: int, particulars: Particulars = _IN_GENERAL
 ) -> list[str]:
     """The advice for all flags, with each remedy given once."""
     cured = Flag(0) if bootstrap else flags & _CURED_BY_AUTO
@@ -162,7 +193,8 @@ def remedies(
     elif cured:
         lines.append("Use calibration='auto', which allows for that.")
     rest = flags & ~cured & ~(Flag.STRONG_PERSISTENCE * bool(flags & Flag.MEMORY_SENSITIVE))
-    return [" ".join(lines)] * bool(cured) + [advise(flag, dropped, when) for flag in Flag(rest)]
+    advice = [advise(flag, dropped, particulars) for flag in Flag(rest)]
+    return [" ".join(lines), *advice] if cured else advice
 
 
 def warning_for(entries: Sequence[Mapping[str, Any]]) -> AssumptionWarning | None:
