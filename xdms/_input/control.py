@@ -12,10 +12,11 @@ from .._execute.layout import Layout, arrange
 from .._execute.resources import budget
 from .._shared.options import LEAST_CONTROL
 from .._shared.types import Clock
-from .cf import numbers, packing, units
+from . import stacked
+from .cf import numbers, units
 from .cf.calendar import usual_step
 from .dimensions import find_time
-from .field import Field, as_array, in_chunks
+from .field import Field, in_chunks, read_values
 from .geography import with_fixed_positions, with_geography
 from .grids import on_grid
 from .steps import read_steps, same_step, step_in_words, step_in_years
@@ -145,15 +146,16 @@ def read_control(control: Any, field: Field) -> Control:
     dataset = numbers.plain(_as_dataset(control, field))
     _check_values(dataset, field)
     dim = _find_time(dataset, field)
+    dataset = stacked.with_dates(dataset, dim)
     dataset = on_grid(with_fixed_positions(dataset, dim), dim, field)
     time, layout = _read_time(dataset, dim, field), field.layout
     joined, resolutions, lazy = [], [], False
     for i, (name, features) in enumerate(field.selection.features.items()):
-        variable = packing.unpack(dataset.variables[name])
+        variable = dataset.variables[name]
         batch = {own: variable.sizes.get(own, 1) for own in field.selection.batch}
-        array = as_array(variable, time, batch, features)
-        joined.append(_join(layout.arrays[i], array, layout.n_batch))
-        resolutions.append(max(field.resolutions[i], packing.resolution(variable)))
+        values = read_values(dataset, name, time, batch, features)
+        joined.append(_join(layout.arrays[i], values.array, layout.n_batch))
+        resolutions.append(max(field.resolutions[i], values.resolution))
         lazy |= variable.chunks is not None
     layout = arrange(joined, layout.n_batch, layout.weights, tuple(resolutions))
     return Control(time.clock, layout, lazy)

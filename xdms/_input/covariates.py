@@ -9,7 +9,9 @@ import xarray as xr
 from .._execute import cluster
 from .._paper.interface import VAST
 from .._shared.types import Array, Clock
+from . import stacked
 from .cf import numbers, packing, roles, units, validity
+from .cf.absent import masked as without_absent_chunks
 from .field import Field
 from .matching import match
 from .steps import read_steps
@@ -62,6 +64,7 @@ def _locate(dataset: xr.Dataset, dim: Hashable, field: Field) -> Array:
     time, n = field.time, field.time.labels.size
     if dim != time.dim and any(dim in dims for dims in field.selection.features.values()):
         raise ValueError(f"lies along {dim!r}, and not along time. Pass a series over time")
+    dataset = stacked.with_dates(dataset, dim)
     try:
         order = read_time(dataset, dim, None, False).order
     except ValueError as error:
@@ -99,7 +102,8 @@ def _aligned(series: _Series, field: Field) -> Array:
         )
     found = _locate(series.dataset, dims[0], field)
     variable = packing.unpack(variable)
-    values = np.array(validity.masked(variable.values, variable), float).ravel()[found]
+    written = without_absent_chunks(variable.values, variable)
+    values = np.array(validity.masked(written, variable), float).ravel()[found]
     values[(found < 0) | ~(np.abs(values) < VAST)] = np.nan
     labels = field.time.labels[field.time.order]
     if (absent := np.flatnonzero(found < 0)).size and not _is_empty(field, absent):

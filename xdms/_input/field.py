@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -15,7 +15,9 @@ from .._execute.resources import budget
 from .._shared.flags import Flag
 from .._shared.options import Options, check_batch
 from .._shared.types import Array, Frame
+from . import new_year, stacked
 from .cf import absent, numbers, packing, roles, validity
+from .cf.dates import YEAR
 from .dimensions import find_time
 from .geography import with_fixed_positions, with_geography
 from .time import TimeAxis, read_time
@@ -38,7 +40,7 @@ class Field:
     #: For each tested variable, the largest range (max minus min, in its units) that packing or
     #: declared quantisation could give a constant cell, or 0. Rounding of floats comes on top.
     resolutions: tuple[float, ...] = ()
-    #: The flags that are known from the labels alone.
+    #: The flags that are known before the test reads the data.
     flags: int = 0
 
     @property
@@ -85,19 +87,39 @@ def _data(variable: xr.Variable) -> Any:
     return in_chunks(variable, chunks)
 
 
-def as_array(
-    variable: xr.Variable,
+class Values(NamedTuple):
+    """One variable, ready to be tested."""
+
+    #: Shaped (batch…, time, cell…), in order of time, with NaN for what is not data.
+    array: Any
+    #: The largest range that storage could have given a constant cell.
+    resolution: float
+    flags: Flag
+
+
+def read_values(
+    dataset: xr.Dataset,
+    name: Hashable,
     time: TimeAxis,
     batch: dict[Hashable, int],
     features: tuple[Hashable, ...],
-) -> Any:
-    """The variable as (batch…, time, cell…), in order of time."""
-    plain = xr.Variable(
-        variable.dims, validity.masked(absent.masked(_data(variable), variable), variable)
-    )
+    member_dim: Hashable | None = None,
+) -> Values:
+    """Unpack, mask and arrange one variable. Lazy values stay lazy."""
+    variable = packing.unpack(dataset.variables[name])
+    data = absent.masked(_data(variable), variable)
+    data = validity.masked(data, variable, dataset.variables.get("band"))
+    flags = Flag(0)
+    if roles.is_circular(name, variable):
+        flags |= Flag.CIRCULAR_QUANTITY
+    if roles.is_day_of_year(name, variable):
+        axes = tuple(i for i, dim in enumerate(variable.dims) if dim in (time.dim, member_dim))
+        data = new_year.unwrapped(data, axes, round(time.year or YEAR))
+    plain = xr.Variable(variable.dims, data)
     if isinstance(time.sorter, np.ndarray) or time.sorter.step:
         plain = plain.isel({time.dim: time.sorter})
-    return plain.set_dims(batch | {dim: plain.sizes[dim] for dim in (time.dim, *features)}).data
+    arranged = plain.set_dims(batch | {dim: plain.sizes[dim] for dim in (time.dim, *features)})
+    return Values(arranged.data, packing.resolution(variable), flags)
 
 
 def read_field(
@@ -123,27 +145,30 @@ def read_field(
         )
     dataset = numbers.plain(dataset)
     dim = find_time(dataset, time_dim)
-    dataset = with_fixed_positions(dataset, dim)
+    dataset = with_fixed_positions(stacked.with_dates(dataset, dim), dim)
     if fault := options.length_fault(dataset.sizes[dim]):
         raise ValueError(fault)
     selection = select(dataset, dim, feature_dim, member_dim)
     time = read_time(dataset, dim, options.season, bool(options.trend))
     batch = {name: dataset.sizes[name] for name in selection.batch}
     check_batch(batch)
-    variables = {name: packing.unpack(dataset.variables[name]) for name in selection.features}
-    arrays = [
-        as_array(variables[name], time, batch, own) for name, own in selection.features.items()
+    variables = [
+        read_values(dataset, name, time, batch, features, member_dim)
+        for name, features in selection.features.items()
     ]
+    arrays = [variable.array for variable in variables]
     weighted = lay_out(weights, dataset, dim, list(selection.features.values()), arrays)
-    circular = any(roles.is_circular(name, own) for name, own in variables.items())
-    resolutions = tuple(map(packing.resolution, variables.values()))
+    resolutions = tuple(variable.resolution for variable in variables)
+    flags = Flag(0)
+    for variable in variables:
+        flags |= variable.flags
     return Field(
         dataset,
         time,
         selection,
         arrange(weighted.arrays, len(batch), weighted.weights, resolutions),
         prefixed=isinstance(obj, xr.Dataset),
-        lazy=any(variable.chunks is not None for variable in variables.values()),
+        lazy=any(dataset.variables[name].chunks is not None for name in selection.features),
         resolutions=resolutions,
-        flags=int(Flag.CIRCULAR_QUANTITY) if circular else 0,
+        flags=int(flags),
     )

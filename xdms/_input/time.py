@@ -11,7 +11,7 @@ from .._shared.types import Array, Clock
 from . import seasons
 from .cf import ages, clocks, links, texts
 from .cf.calendar import Calendar, read_calendar
-from .cf.dates import YEAR, in_numbers, interpret, time_unit, without_zone
+from .cf.dates import YEAR, in_numbers, interpret, look_like_dates, time_unit, without_zone
 from .dimensions import time_coordinate
 
 
@@ -33,6 +33,8 @@ class TimeAxis:
     attrs: dict[str, str] = field(default_factory=dict)
     #: The length of a year in the clock's numbers, if that is known.
     year: float | None = None
+    #: Whether the labels look like dates, and could not be read as such.
+    unread_dates: bool = False
 
     @property
     def sorter(self) -> slice | Array:
@@ -52,6 +54,7 @@ class _Reading(NamedTuple):
     year: float | None = None
     calendar: Calendar | None = None
     is_age: bool = False
+    unread_dates: bool = False
 
 
 def _period(time: Array, year: float | None) -> float | None:
@@ -82,7 +85,9 @@ def _read(obj: xr.Dataset, dim: Hashable, name: Hashable | None, season: Any) ->
     index: Any = coordinate.to_index()
     _check_labels(index, dim)
     if index.nlevels > 1:
-        return positions
+        joined = np.array([" ".join(map(str, levels)) for levels in index])
+        texts.check_order(joined, dim)
+        return positions._replace(unread_dates=look_like_dates(joined))
     index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
     index = without_zone(index)
     labels = np.asarray(index)
@@ -101,7 +106,8 @@ def _read(obj: xr.Dataset, dim: Hashable, name: Hashable | None, season: Any) ->
     calendar = None
     if isinstance(season, str):
         calendar = read_calendar(index, coordinate, guess=season != "auto")
-    return _Reading(labels, time, year, calendar)
+    unread_dates = year is None and look_like_dates(labels)
+    return _Reading(labels, time, year, calendar, unread_dates=unread_dates)
 
 
 def _second_opinion(obj: xr.Dataset, dim: Hashable, season: Any) -> _Reading | None:
@@ -150,4 +156,5 @@ def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: b
         None if ends is None else obj.variables[ends].transpose(dim, ...),
         {key: str(attrs[key]) for key in ("units", "calendar") if key in attrs},
         own.year,
+        own.unread_dates and own.calendar is None,
     )

@@ -17,6 +17,9 @@ YEAR = 365.2425
 _DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
 _DAYS_IN |= {"month": YEAR / 12, "year": YEAR}
 _YEARS = re.compile(r"((decimal|fractional|calendar|common|cal\.?)[ _]?)?(year|yr)|(a|y|ad|ce)$")
+_ORDINAL_UNITS = re.compile(r"%j|ddd|doy|day.?of.?year")
+#: The digits YYYYDDD are a date in these years. From 2400 on they would be Julian day numbers.
+_YEARS_OF_LABELS = (1000, 2299)
 YEAR_OF = {
     "360_day": 360.0,
     "noleap": 365.0,
@@ -59,6 +62,46 @@ def _packed_dates(labels: Array, attrs: dict[Any, Any]) -> Any:
     return np.array(["{:04}-{:02}-{:02}".format(*date) for date in parts], "M8[s]") + seconds
 
 
+def _ordinal_dates(labels: Array, attrs: dict[Any, Any]) -> Array | None:
+    """Return the dates that are written as the digits YYYYDDD, if all labels are such."""
+    numbers = np.asarray(labels, float)
+    years, days = np.divmod(numbers.astype(np.int64), 1000)
+    counts_time = time_unit(attrs) and not _ORDINAL_UNITS.search(str(attrs["units"]).lower())
+    if counts_time or (numbers % 1).any() or not _are_years(years) or days.min() < 1:
+        return None
+    if (calendar := attrs.get("calendar")) in YEAR_OF:
+        if days.max() > YEAR_OF[calendar]:
+            return None
+        cftime = require("cftime", "io", f"The {calendar} calendar")
+        firsts = np.array([cftime.datetime(year, 1, 1, calendar=calendar) for year in years])
+        return firsts + (days - 1).astype("m8[D]").astype(object)
+    firsts = (years - 1970).astype("M8[Y]")
+    dates = firsts + (days - 1).astype("m8[D]")
+    return dates.astype("M8[s]") if (dates.astype("M8[Y]") == firsts).all() else None
+
+
+def _are_years(numbers: Array) -> bool:
+    first, last = _YEARS_OF_LABELS
+    return bool(first <= numbers.min() and numbers.max() <= last)
+
+
+def look_like_dates(labels: Array) -> bool:
+    """Say whether labels that could not be read as dates seem to stand for some all the same.
+
+    Numbers do if they are a year followed by other digits, as in YYYYWW, and leap at each New Year.
+    """
+    if isinstance(labels[0], str | bytes):
+        return texts.look_like_dates(labels)
+    if labels.dtype.kind not in "iuf" or labels.size < 2 or (labels % 1).any():
+        return False
+    ordered = np.sort(labels).astype(np.int64)
+    n_more_digits = len(str(ordered[-1])) - 4
+    if n_more_digits < 1 or not _are_years(years := ordered // 10**n_more_digits):
+        return False
+    steps, new_year = np.diff(ordered), np.diff(years) > 0
+    return bool(new_year.any() and steps[new_year].min() > 1.5 * np.median(steps))
+
+
 def interpret(labels: Array, attrs: dict[Any, Any]) -> Array | None:
     """The dates or numbers that the labels spell, if they are not those already."""
     first = labels[0]
@@ -66,11 +109,16 @@ def interpret(labels: Array, attrs: dict[Any, Any]) -> Array | None:
     with contextlib.suppress(ValueError, TypeError):
         labels = np.char.strip(labels.astype(str)) if text else labels
         if isinstance(first, Real) or (text and np.char.isdigit(labels).all()):
+            if (dates := _ordinal_dates(labels, attrs)) is not None:
+                return dates
             with contextlib.suppress(ValueError):
                 if (dates := _packed_dates(labels, attrs)) is not None:
                     return dates
         if isinstance(first, Real):
             return labels.astype(float) if labels.dtype == object else None
+        # NumPy would take a long run of digits for a year.
+        if text and re.match(r"\d{5}", labels[0]):
+            return texts.as_dates(labels)
         if text or isinstance(first, datetime.date):
             # WRF and MPAS write 2000-01-24_12:00:00.
             dates = np.asarray(np.char.replace(labels, "_", "T") if text else labels, "M8[s]")

@@ -37,6 +37,9 @@ _DIRECTION = re.compile(
 _SURE_DIRECTION = re.compile(
     r"_(from|to)_direction|^direction_of_|^(wind|wave)_?dir(ection)?$|^wdir$"
 )
+_DAY_OF_YEAR = re.compile(
+    r"(?<![a-z])(day[ _-]?of[ _-]?(the[ _-])?year|doy|julian[ _]?day)(?![a-z])"
+)
 
 
 def _text(variable: xr.Variable, key: str) -> str:
@@ -99,6 +102,17 @@ def companions(variables: dict[Hashable, xr.Variable]) -> dict[Hashable, str]:
             if name in owners and name != owner:
                 found[name] = "the size of the cells"
     return found
+
+
+def is_day_of_year(name: Hashable, variable: xr.Variable) -> bool:
+    """Say whether the values are days of the year, by xclim's mark, their units or their names."""
+    if "is_dayofyear" in variable.attrs:
+        return _text(variable, "is_dayofyear") in ("1", "true")
+    unit = units.of(variable).lower()
+    if unit not in ("", "1", "d", "day", "days"):
+        return bool(_DAY_OF_YEAR.search(unit))
+    names = (_text(variable, "standard_name"), str(name).lower(), _text(variable, "long_name"))
+    return any(_DAY_OF_YEAR.search(text) for text in names)
 
 
 def is_circular(name: Hashable, variable: xr.Variable) -> bool:

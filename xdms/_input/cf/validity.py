@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ..._shared.types import Array
+from . import nodata
 from .packing import Packing
 
-ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
+ATTRIBUTES = ("valid_range", "valid_min", "valid_max", *nodata.ATTRIBUTES)
 #: What NetCDF holds where nothing was written. It does not assume one for bytes.
 FLOAT_FILL = 15 * 2.0**119
 _INTEGER_FILLS = {
@@ -153,13 +154,17 @@ def _unwritten(variable: xr.Variable, packing: Packing | None) -> float:
     )
 
 
-def masked(data: Any, variable: xr.Variable) -> Any:
-    """The values `data` of an unpacked variable, with NaN for what is not data."""
+def masked(data: Any, variable: xr.Variable, band: xr.Variable | None = None) -> Any:
+    """Return the values `data` of an unpacked variable, with NaN for what is not data.
+
+    `band` is the coordinate that numbers a raster's bands, if there is one.
+    """
     # Arithmetic would have turned narrow integers into another type, so they are as stored.
     stored = "dtype" in variable.encoding or (data.dtype.kind in "iu" and data.dtype.itemsize <= 2)
     packing = Packing.of(variable) if stored else None
     low, high = _valid_range(variable.attrs, packing)
     validity = Validity(low, high, _unwritten(variable, packing), packing)
+    data = nodata.masked(data, variable, band)
     if math.isinf(low) and math.isinf(high) and math.isnan(validity.fill):
         return data
     if isinstance(data, da.Array):
