@@ -118,7 +118,7 @@ def _add_reports(parser: argparse.ArgumentParser) -> None:
     add("--csv", type=target, metavar="PATH", help="save a row for each change, region or entry")
     add("--methods", action="store_true", help="also print a paragraph for a paper's methods")
     add("--json", action="store_true", help="print JSON in place of the summary")
-    add("--overwrite", action="store_true", help="let --output or --csv replace what is not xdms's")
+    add("--overwrite", action="store_true", help="replace outputs that xdms did not write in full")
 
 
 def parser() -> argparse.ArgumentParser:

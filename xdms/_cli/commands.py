@@ -18,7 +18,7 @@ from .._output.text import printable
 from .._shared.extras import require
 from .._shared.flags import AssumptionWarning
 from .._shared.progress import Line, is_watched, progress_line
-from . import arguments, companions, inputs, outputs, reports, signals, sources
+from . import arguments, companions, inputs, outputs, replacing, reports, saved, signals, sources
 
 
 def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
@@ -32,13 +32,20 @@ def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
         return result.compute()
 
 
+def _check_replacing(args: argparse.Namespace, output: Path | None, dataset: xr.Dataset) -> None:
+    """Refuse to replace what xdms did not write. `dataset` is the input or its result."""
+    if not args.overwrite:
+        labels = {str(name) for name in (*dataset.dims, *dataset.coords)}
+        replacing.check(output, args.csv, args.plot, labels)
+
+
 def _open(args: argparse.Namespace, stack: ExitStack) -> tuple[xr.Dataset, dict[str, Any]]:
     """The field, and the options that are data. Fails first if output would replace any of it."""
     files = sources.expand(args.paths)
     control = companions.find_control(args.control or [], files)
     covariates = [companions.find_covariate(text) for text in args.covariates or ()]
     read = [*files, *control, *(file for own in covariates for file in own.files)]
-    outputs.check_targets(args.output, args.plot, read, args.overwrite, args.csv)
+    outputs.check_targets(args.output, args.plot, read, args.csv)
 
     drivers = [own.name for own in covariates if own.name and not own.files]
     if both := set(drivers) & set(args.var or ()):
@@ -60,6 +67,7 @@ def _analyse(args: argparse.Namespace) -> None:
         if args.no_progress:
             stack.enter_context(dask.config.set({"xdms.progress": False}))
         dataset, data = _open(args, stack)
+        _check_replacing(args, args.output, dataset)
         options = arguments.options(args) | data
         if args.plot:
             outputs.check_drawable(dataset, args.time_dim, args.feature_dim, args.member_dim)
@@ -75,6 +83,7 @@ def _analyse(args: argparse.Namespace) -> None:
 
 def _deliver(result: xr.Dataset, args: argparse.Namespace, output: Path | None = None) -> None:
     try:
+        _check_replacing(args, output, result)  # a file may have changed during a long run
         if output:
             outputs.save(result, output)
         if args.csv:
@@ -87,8 +96,10 @@ def _deliver(result: xr.Dataset, args: argparse.Namespace, output: Path | None =
 
 
 def _report(args: argparse.Namespace) -> None:
-    outputs.check_targets(None, args.plot, [args.path], args.overwrite, args.csv)
-    _deliver(outputs.reopen(args.path), args)
+    outputs.check_targets(None, args.plot, [args.path], args.csv)
+    result = saved.reopen(args.path)
+    _check_replacing(args, None, result)
+    _deliver(result, args)
 
 
 def _print(text: str, stream: TextIO) -> None:

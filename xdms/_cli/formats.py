@@ -14,7 +14,7 @@ from fsspec.core import url_to_fs
 from fsspec.spec import AbstractBufferedFile
 
 from .._shared.extras import require
-from . import grib
+from . import grib, saved
 from .classic import expected_size
 from .sources import Source
 
@@ -72,7 +72,10 @@ def _netcdf_engine(head: bytes, path: Path) -> str | None:
 
 def _local(path: Path, group: str | None, stack: ExitStack) -> list[xr.Dataset]:
     if path.is_dir():
-        return [_zarr(path, group)]
+        # xarray notes a dataset's source only if it is given the path.
+        dataset = _zarr(saved.local_store(path) if "::" in str(path) else path, group)
+        dataset.encoding.setdefault("source", str(path))
+        return [dataset]
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if head.startswith(_ZIP):

@@ -6,19 +6,18 @@ import shutil
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from importlib import import_module
 from itertools import combinations
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 from urllib.parse import unquote
 
 import xarray as xr
 
 from .._input.dimensions import find_time
 from .._input.variables import select
-from .._output import netcdf3, reading
+from .._output import contents, netcdf3
 from .._shared.extras import require
-from . import signals
+from . import saved, seals, signals
 
 
 def _is_zarr(path: Path) -> bool:
@@ -36,13 +35,12 @@ def _local_paths(source: Path | str) -> list[Path]:
     return [Path(text).expanduser().resolve() for text in (name, unquote(name.partition("#")[0]))]
 
 
-def _check_writable(path: Path, may_be_store: bool, overwrite: bool) -> None:
+def _check_writable(path: Path, may_be_store: bool) -> None:
     target = path.resolve()
     if not target.parent.is_dir():
         folder = target.parent if path.is_symlink() else path.parent
         raise FileNotFoundError(f"{folder} is not a folder. Create it first.")
-    mark = b"" if overwrite else b'"xdms_format"'
-    if target.is_dir() and not (may_be_store and _is_store(target, mark)):
+    if target.is_dir() and not (may_be_store and saved.is_store(target)):
         raise ValueError(f"{path} is a folder, and not a result of xdms. Choose another path.")
     if target.exists() and not (target.is_dir() or target.is_file()):
         raise ValueError(f"{path} is a device or a pipe, not a file. Choose another path.")
@@ -55,10 +53,9 @@ def check_targets(
     output: Path | None,
     plot: Path | None,
     inputs: Sequence[Path | str],
-    overwrite: bool = False,
     csv: Path | None = None,
 ) -> None:
-    """Fail before the computation, not after it."""
+    """Refuse, before the computation, a path that cannot be written or that leads to an input."""
     given = {"--output": output, "--plot": plot, "--csv": csv}
     targets = {flag: path for flag, path in given.items() if path}
     for (flag, path), (other, again) in combinations(targets.items(), 2):
@@ -73,14 +70,7 @@ def check_targets(
                 raise ValueError(
                     f"{path} would write over the input {source}. Choose another path."
                 )
-        _check_writable(path, path is output and _is_zarr(path), overwrite)
-    for flag, is_ours in (("--output", _is_result), ("--csv", _is_table)):
-        old = given[flag]
-        if old and not overwrite and old.is_file() and old.stat().st_size and not is_ours(old):
-            raise FileExistsError(
-                f"{old} exists, and is not a result of xdms. Name a new file after {flag}, or add "
-                "--overwrite to replace this one."
-            )
+        _check_writable(path, path is output and _is_zarr(path))
     if output and _is_zarr(output):
         require("zarr", "io", "--output")
     if plot:
@@ -98,26 +88,6 @@ def check_drawable(
             f"--plot draws one test, and there is one for each {several[0]}. Add --feature-dim "
             f"{several[0]} to test them as one field, or save with --output and plot in Python."
         )
-
-
-def _is_store(folder: Path, mark: bytes) -> bool:
-    """Whether it is a Zarr store whose attributes hold the `mark`."""
-    files = (folder / name for name in ("zarr.json", ".zattrs", ".zgroup"))
-    return any(file.is_file() and mark in file.read_bytes() for file in files)
-
-
-def _is_result(file: Path) -> bool:
-    try:
-        with xr.open_dataset(file, engine=_netcdf4_engine() or "scipy", decode_cf=False) as dataset:
-            return reading.is_result(dataset)
-    except Exception:  # each reader has its own errors for what is no NetCDF file
-        return False
-
-
-def _is_table(file: Path) -> bool:
-    with file.open("rb") as lines:
-        header = lines.readline(2**20).rstrip().split(b",")
-    return b"pvalue" in header and header[-2:] == [b"n_features", b"flags"]
 
 
 def _inherit_access(draft: Path, earlier: Path) -> None:
@@ -155,21 +125,15 @@ def _atomically(path: Path, write: Callable[[Path], object]) -> None:
             raise
 
 
-def _netcdf4_engine() -> Literal["netcdf4", "h5netcdf"] | None:
-    with suppress(ImportError):
-        import_module("netCDF4")
-        return "netcdf4"
-    with suppress(ImportError):
-        import_module("h5netcdf")
-        import_module("h5py")
-        return "h5netcdf"
-    return None
-
-
 def save(result: xr.Dataset, path: Path) -> None:
+    result = contents.recorded(result)
+
+    def write_store(draft: Path) -> None:
+        result.to_zarr(saved.local_store(draft, read_only=False), consolidated=False)
+
     if _is_zarr(path):
-        _atomically(path, lambda draft: result.to_zarr(draft, consolidated=False))
-    elif engine := _netcdf4_engine():
+        _atomically(path, write_store)
+    elif engine := saved.netcdf4_engine():
         _atomically(path, lambda draft: result.to_netcdf(draft, engine=engine))
     else:
         _atomically(path, lambda draft: netcdf3.fitted(result).to_netcdf(draft, engine="scipy"))
@@ -178,25 +142,13 @@ def save(result: xr.Dataset, path: Path) -> None:
 def draw(result: xr.Dataset, path: Path) -> None:
     require("matplotlib", "plot", "--plot").use("agg")
     figure = result.dms.plot()
-    _atomically(path, lambda draft: figure.savefig(draft, dpi=200))
+
+    def write_figure(draft: Path) -> None:
+        figure.savefig(draft, dpi=200, **seals.save_options(draft.suffix))
+        draft.write_bytes(seals.sealed(draft.read_bytes()))
+
+    _atomically(path, write_figure)
 
 
 def write_text(text: str, path: Path) -> None:
     _atomically(path, lambda draft: draft.write_text(text, encoding="utf-8"))
-
-
-def reopen(path: Path) -> xr.Dataset:
-    """A saved result."""
-    if not path.exists():
-        raise FileNotFoundError(f"{path}: no such file. Check the path.")
-    if path.is_dir() and _is_store(path, b'"xdms_format"'):
-        require("zarr", "io", "A Zarr store")
-        options: dict[str, Any] = {"engine": "zarr", "consolidated": False}
-    elif _is_result(path):
-        options = {"engine": _netcdf4_engine() or "scipy"}
-    else:
-        raise ValueError(f"{path} is not a result of xdms. Save one with: xdms test FILE -o PATH.")
-    try:
-        return netcdf3.restored(xr.load_dataset(path, **options))
-    except ValueError:  # the input's time could not be decoded either
-        return netcdf3.restored(xr.load_dataset(path, decode_times=False, **options))

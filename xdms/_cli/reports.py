@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._output import reading
-from .._output.text import printable
+from .._output import contents, reading
+from .._output.text import as_written, printable
 from .._shared.flags import Flag, meaning
 
 #: A spreadsheet runs a cell that begins with one of these as a formula.
@@ -21,15 +21,16 @@ def as_text(result: xr.Dataset, methods: bool) -> str:
 
 def _inert(value: Any) -> Any:
     """Text that a spreadsheet leaves as text. Numbers stay numbers."""
-    text = value.decode(errors="replace") if isinstance(value, bytes) else value
-    if not isinstance(text, str):
+    if not isinstance(value, str):
         return value
-    return "'" * text.lstrip().startswith(_FORMULA) + printable(text)
+    return ("'" if value.lstrip().startswith(_FORMULA) else "") + printable(value)
 
 
 def as_csv(result: xr.Dataset) -> str:
-    table = result.dms.to_dataframe().map(_inert).rename(columns=_inert)
-    return table.to_csv(index=False, lineterminator="\n")
+    table = result.dms.to_dataframe()
+    # Mapping a column of numbers would widen it, and write 30.1 as 30.100000381469727.
+    texts = {name: column.map(_inert) for name, column in table.items() if column.dtype.kind == "O"}
+    return table.assign(**texts).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
 
 
 def _plain(value: Any) -> Any:
@@ -37,6 +38,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value] if value.ndim else _plain(value[()])
     if isinstance(value, np.datetime64 | np.timedelta64):
         return None if np.isnat(value) else str(value.astype(f"{value.dtype.kind}8[s]"))
+    value = as_written(value)
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None
@@ -45,6 +47,7 @@ def _plain(value: Any) -> Any:
 
 def as_json(result: xr.Dataset, methods: bool = False) -> str:
     """All of the result but its profiles and maps."""
+    result = reading.checked(result)
     batch = reading.batch_dims(result)
     values = {
         str(name): _plain(variable.values)
@@ -58,6 +61,8 @@ def as_json(result: xr.Dataset, methods: bool = False) -> str:
         words = dict(zip(shape.flag_values, shape.flag_meanings.split(), strict=True))
         values["change_shape_meaning"] = np.vectorize(words.get, "O")(shape.values).tolist()
     values["batch"] = {str(dim): _plain(result[dim].values) for dim in batch}
-    values["settings"] = {key: _plain(value) for key, value in result.attrs.items()}
+    values["settings"] = {
+        key: _plain(value) for key, value in result.attrs.items() if key != contents.ATTRIBUTE
+    }
     values |= {"methods": result.dms.methods()} if methods else {}
     return json.dumps(values, indent=2, allow_nan=False, default=str)

@@ -4,6 +4,7 @@ import glob
 from pathlib import Path
 from urllib.parse import unquote
 
+from fsspec import available_protocols
 from fsspec.core import url_to_fs
 
 _WEB = ("http://", "https://")
@@ -33,17 +34,23 @@ def identity(source: Source) -> Source:
     return source.resolve() if isinstance(source, Path) else source
 
 
+def _is_url(pattern: str) -> bool:
+    """Return whether the pattern has a scheme, or is a chain of protocols such as zip::a.zip."""
+    first, link, _ = pattern.partition("::")
+    return "://" in _without_file_scheme(pattern) or (bool(link) and first in available_protocols())
+
+
 def _matches(pattern: str) -> list[Source]:
     literal = Path(_without_file_scheme(pattern)).expanduser()
     if literal.exists():
         return [literal]
-    if "://" in _without_file_scheme(pattern) or "::" in pattern:
-        # A cluster's workers may be in another folder.
-        chain, link, last = pattern.rpartition("::")
-        local = link and "://" not in last
-        return [*_urls(f"{chain}::{Path(last).expanduser().absolute()}" if local else pattern)]
     paths = sorted(glob.glob(str(literal), recursive=True))
-    return [Path(path) for path in paths]
+    if paths or not _is_url(pattern):
+        return [Path(path) for path in paths]
+    # A cluster's workers may be in another folder.
+    chain, link, last = pattern.rpartition("::")
+    local = link and "://" not in last
+    return [*_urls(f"{chain}::{Path(last).expanduser().absolute()}" if local else pattern)]
 
 
 def expand(patterns: list[str]) -> list[Source]:

@@ -4,6 +4,7 @@ Each of its files is pairs of longitude and latitude in float32. A table beside 
 each shore, which begins with its level, its area in km² and its number of points.
 """
 
+import re
 from collections.abc import Callable
 from functools import cache
 from importlib import resources
@@ -23,6 +24,12 @@ _SMALLEST = 1 / 300
 _KM_A_DEGREE = 111.0
 #: A line that jumps by this share of the map has crossed a seam of the projection.
 _SEAM = 0.3
+#: Units of length in metres, by their symbols and names in UDUNITS. Any may follow a factor.
+_METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
+_METRES |= {"cm": 0.01, "centimeter": 0.01, "centimetre": 0.01}
+_METRES |= dict.fromkeys(("ft", "foot", "feet", "international_foot"), 0.3048)
+_METRES |= dict.fromkeys(("us_survey_foot", "us_survey_feet"), 1200 / 3937)
+_LENGTH = re.compile(r"(?P<factor>\d+\.?\d*(e[+-]?\d+)?)?[ *.]*(?P<unit>[a-z_ ]+?)s?")
 
 
 @cache
@@ -66,22 +73,47 @@ def within(x: Array, y: Array, across: Array, up: Array) -> tuple[Array, Array]:
     return x[kept], y[kept]
 
 
-def projection(x: xr.DataArray, cells: xr.DataArray) -> tuple[Callable[..., Any], float] | None:
-    """From longitude and latitude to a grid's own coordinates, and the degrees in one of those.
+def metres_in(units: str) -> float | None:
+    """Return the metres in a unit such as "km", "metre" or "100 km", or None for no length."""
+    length = _LENGTH.fullmatch(units.strip().lower())
+    if length is None or units.strip() == "ms":  # which is a millisecond, and no plural
+        return None
+    metres = _METRES.get(length["unit"].replace(" ", "_"))
+    return None if metres is None else metres * float(length["factor"] or 1)
 
-    It takes the grid's CF mapping, and pyproj.
+
+def projection(
+    x: xr.DataArray, y: xr.DataArray, cells: xr.DataArray
+) -> tuple[Callable[..., Any], float] | None:
+    """Return a function from longitude and latitude to a grid's axes, and the degrees in a unit.
+
+    Returns None without the grid's CF mapping, or without pyproj.
     """
-    mappings = [own.attrs for own in cells.coords.values() if "grid_mapping_name" in own.attrs]
+    mappings = [
+        coordinate.attrs
+        for coordinate in cells.coords.values()
+        if "grid_mapping_name" in coordinate.attrs or "crs_wkt" in coordinate.attrs
+    ]
+    if not mappings:
+        return None
+    mapping = dict(mappings[0])
+    x_metres, y_metres = (metres_in(str(axis.attrs.get("units", ""))) for axis in (x, y))
     try:
         import pyproj
 
-        system = pyproj.CRS.from_cf(dict(mappings[0]))
-        to = pyproj.Transformer.from_crs("EPSG:4326", system, always_xy=True).transform
+        # CF gives the false origin in the axes' units (appendix F), and pyproj takes it as metres.
+        for name, metres in (("false_easting", x_metres), ("false_northing", y_metres)):
+            if name in mapping and metres:
+                mapping[name] = float(mapping[name]) * metres
+        system = pyproj.CRS.from_cf(mapping)
+        transform = pyproj.Transformer.from_crs("EPSG:4326", system, always_xy=True).transform
     except (ImportError, LookupError, RuntimeError, ValueError):  # pyproj's errors are of these
         return None
     if system.is_geographic:
-        return to, 1.0
-    metres = {"m": 1, "meters": 1, "metres": 1, "km": 1000}.get(x.attrs.get("units", "m"))
-    if metres is None:
+        return transform, 1.0
+    if x_metres is None and "units" in x.attrs:  # such as a satellite's angles of view
         return None
-    return lambda lon, lat: np.array(to(lon, lat)) / metres, metres / 1000 / _KM_A_DEGREE
+    system_metres = system.axis_info[0].unit_conversion_factor
+    x_metres = x_metres or system_metres
+    scales = system_metres / np.array([[x_metres], [y_metres or x_metres]])
+    return lambda lon, lat: np.array(transform(lon, lat)) * scales, x_metres / 1000 / _KM_A_DEGREE

@@ -44,12 +44,7 @@ def _names(cells: xr.DataArray, axis: xr.DataArray | None) -> list[str] | None:
     if axis is None or axis.name not in cells.indexes or axis.size > _MOST_NAMES:
         return None
     labels = cells[axis.name].values
-    if not isinstance(labels[0], str | bytes):
-        return None
-    return [
-        literal(name.decode(errors="replace") if isinstance(name, bytes) else name)
-        for name in labels
-    ]
+    return [literal(name) for name in labels] if isinstance(labels[0], str) else None
 
 
 def _title(coordinate: xr.DataArray) -> str:
@@ -71,7 +66,7 @@ def _is_projected(coordinate: xr.DataArray) -> bool:
     return (
         coordinate.attrs.get("standard_name") in _EASTWARD + _NORTHWARD
         or coordinate.name in ("rlon", "rlat")
-        or coordinate.attrs.get("units") in ("m", "km")
+        or coasts.metres_in(str(coordinate.attrs.get("units"))) is not None
         or bool(abs(coordinate).max() > 720)
     )
 
@@ -217,7 +212,7 @@ class Canvas:
         self.y = None if y is None else self.values(y.broadcast_like(cells))
         self._filled = np.isfinite(self.values(cells))
         self._projection = (
-            coasts.projection(x, cells) if self._projected and y is not None else None
+            coasts.projection(x, y, cells) if self._projected and y is not None else None
         )
         self._pages: dict[bool, Page] = {}
 

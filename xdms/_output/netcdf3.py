@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 #: scipy keeps a file's attributes beside its own, so it can neither write nor read "variables".
-_STAND_IN = "tested_variables"
+STAND_IN = "tested_variables"
 _LARGEST_INTEGER = np.iinfo(np.int32).max
 _LARGEST_EXACT_FLOAT = 2**53
 
@@ -29,7 +29,7 @@ def fitted(result: xr.Dataset) -> xr.Dataset:
     # A dimension of length 0 is NetCDF-3's mark for the unlimited one, which scipy mishandles.
     # One entry of NaN is how a batch says "no change" too.
     result = result.pad({dim: (0, 1) for dim, size in result.sizes.items() if not size})
-    attrs = {_STAND_IN if key == "variables" else key: value for key, value in result.attrs.items()}
+    attrs = {STAND_IN if key == "variables" else key: value for key, value in result.attrs.items()}
     return xr.Dataset(
         {name: _narrowed(result.variables[name]) for name in result.data_vars},
         {name: _narrowed(result.variables[name]) for name in result.coords},
@@ -39,6 +39,6 @@ def fitted(result: xr.Dataset) -> xr.Dataset:
 
 def restored(result: xr.Dataset) -> xr.Dataset:
     """The result with its `variables` attribute, wherever the file kept it."""
-    if "variables" in result.attrs or _STAND_IN not in result.attrs:
+    if "variables" in result.attrs or STAND_IN not in result.attrs:
         return result
-    return result.assign_attrs(variables=result.attrs[_STAND_IN])
+    return result.assign_attrs(variables=result.attrs[STAND_IN])

@@ -187,7 +187,7 @@ class Plots:
         change = self._change(map_.change)
         rates = reading.cell_map(change, "cell_qvalue", map_.variable)
         chosen = most_marked_layer(rates <= level)
-        where = ", ".join(f"{dim} = {rates[dim].values[i]}" for dim, i in chosen.items())
+        where = reading.selection_text(rates, chosen, " = ")
         shifts.draw_shift(
             ax,
             self._result.isel(chosen),

@@ -1,7 +1,7 @@
 """Read a result, fresh or reopened from a file."""
 
 import json
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,9 @@ import xarray as xr
 
 from .._input.variables import FEWER_DIMENSIONS
 from .._shared.types import Array
+from . import durations
 from .schema import FORMAT_VERSION
+from .text import as_written
 
 #: The coordinates that carry the input's time bounds.
 PERIOD_ENDS = {
@@ -26,8 +28,20 @@ def is_result(dataset: xr.Dataset) -> bool:
     return "xdms_format" in dataset.attrs and "pvalue" in dataset
 
 
+def _with_text_for_bytes(result: xr.Dataset) -> xr.Dataset:
+    """Decode the names that were stored as characters, which xarray reads as bytes."""
+    decoded = {}
+    for name, variable in result.variables.items():
+        if variable.dtype.kind in "SO" and variable.size:
+            values = variable.values
+            if isinstance(values.flat[0], bytes):
+                texts = np.vectorize(as_written, otypes=[object])(values)
+                decoded[name] = xr.Variable(variable.dims, texts.astype(str), variable.attrs)
+    return result.assign(decoded)
+
+
 def checked(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """The result, in memory."""
+    """Return the result in memory, without the changes of type that a file brings about."""
     if not isinstance(obj, xr.Dataset) or not is_result(obj):
         raise ValueError(
             "This is not a result of xdms. Call this on the whole Dataset that obj.dms.test(), "
@@ -37,7 +51,7 @@ def checked(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
         raise ValueError(
             f"This result is from xdms {obj.attrs['xdms_version']}. Upgrade to read it."
         )
-    return obj.compute()
+    return _with_text_for_bytes(durations.as_saved(obj.compute()))
 
 
 def names(result: xr.Dataset, key: str) -> list[str]:
@@ -84,6 +98,16 @@ def time_labels(result: xr.Dataset) -> Array:
     return result[result.attrs["time_dim"]].values
 
 
+def selection_text(
+    labelled: xr.Dataset | xr.DataArray, positions: Mapping[Hashable, Any], equals: str = "="
+) -> str:
+    """Name one position along each of some dimensions, such as "station=Oslo, level=850"."""
+    return ", ".join(
+        f"{dim}{equals}{as_written(labelled[dim].values[position])}"
+        for dim, position in positions.items()
+    )
+
+
 def time_text(label: Any, labels: Array) -> str:
     """A time label, no finer than the record's steps."""
     label = np.asarray(label)[()]
@@ -93,10 +117,9 @@ def time_text(label: Any, labels: Array) -> str:
         texts = np.array([date.isoformat() for date in (*labels, label)])
     elif isinstance(label, np.timedelta64):
         return f"{label / np.timedelta64(1, 'D'):g} days"
-    elif isinstance(label, bytes):
-        return label.decode(errors="replace")
     else:
-        return f"{label:.10g}" if isinstance(label, np.floating) else str(label)
+        label = as_written(label)
+        return f"{label:.10g}" if isinstance(label, float) else str(label)
     for cut in (15, 12, 9, 3):  # down to the year, month, day or minute
         if len({text[:-cut] for text in texts[:-1]}) == len(labels):
             return str(texts[-1][:-cut]).replace("T", " ")
@@ -140,13 +163,16 @@ def _is_calendar_unit(length: Any) -> bool:
 def when(result: xr.Dataset, label: Any) -> str:
     """A time label as text, without units. A mean stamped at its end is named by its period."""
     labels, label = time_labels(result), np.asarray(label)[()]
-    periods, steps = _periods_stamped_at_their_end(result), np.flatnonzero(labels == label)
-    if periods is None or not steps.size:
+    periods = _periods_stamped_at_their_end(result)
+    if periods is None:
         return time_text(label, labels)
+    # An interval may begin at a step that has no row, whose period is like its neighbour's.
+    labels = np.atleast_1d(labels)
+    nearest = int(np.argmin(abs(labels - label)))
     # The middle names a month or a year rightly even if its bounds are a little off.
-    whole = _is_calendar_unit(periods.lengths[steps[0]])
+    whole = _is_calendar_unit(periods.lengths[nearest])
     named = periods.starts + periods.lengths / 2 if whole else periods.starts
-    return time_text(named[steps[0]], named)
+    return time_text(named[nearest] + (label - labels[nearest]), named)
 
 
 def pvalue_text(result: xr.Dataset) -> str:

@@ -99,7 +99,7 @@ def draw_map(ax: "Axes | None", result: xr.Dataset, variable: str, style: dict[s
     """Of several levels or members, the one with the most cells in regions is drawn."""
     ids = reading.cell_map(result, "region_id", variable)
     layer = most_marked_layer(ids > 0)
-    note = ", ".join(f"{dim} = {ids[dim].values[i]}" for dim, i in layer.items())
+    note = reading.selection_text(ids, layer, " = ")
     result = result.isel(layer)
     shifts, regions = reading.cell_map(result, "cell_shift", variable), region_summary.found(result)
     canvas, ax = Canvas(shifts), panels.given_or_new(ax)

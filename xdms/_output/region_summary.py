@@ -38,8 +38,7 @@ def numbered(result: xr.Dataset, number: int) -> xr.Dataset:
 def variable(region: xr.Dataset) -> str:
     if "region_variable" not in region:
         return reading.names(region, "variables")[0]
-    name = region["region_variable"].item()
-    return name.decode() if isinstance(name, bytes) else name
+    return region["region_variable"].item()
 
 
 def cells(region: xr.Dataset) -> xr.DataArray:

@@ -16,8 +16,9 @@ from .._input.field import Field
 from .._shared.options import Options
 from .._shared.types import Array
 from .._version import __version__
-from . import lazy, schema
+from . import contents, durations, holes, lazy, schema
 from .reading import PERIOD_ENDS
+from .text import as_written
 
 
 def settings(options: Options, field: Field, method: str) -> dict[str, Any]:
@@ -76,15 +77,39 @@ def _look_up(index: Array, labels: Array) -> Array:
     return found
 
 
-def _times(index: Any, field: Field) -> tuple[Any, dict[str, Any]]:
-    labels = _storable(field.time.labels)
+def _times(
+    name: str, index: Any, dims: tuple[Hashable, ...], field: Field, attrs: dict[str, Any]
+) -> xr.Variable:
+    """Return the time labels at the positions `index`."""
+    is_earliest = name == "change_time_lower"
+    labels = _storable(holes.earliest_labels(field.time) if is_earliest else field.time.labels)
     if labels.dtype.kind in "iu" and index.dtype.kind == "f":
         labels = labels.astype(float)
-    attrs = field.time.attrs
     if isinstance(index, da.Array):
         meta = np.empty((0,) * index.ndim, labels.dtype)
-        return index.map_blocks(_look_up, labels=labels, meta=meta, token="dms-change-time"), attrs
-    return _look_up(index, labels), attrs
+        times = index.map_blocks(_look_up, labels=labels, meta=meta, token="dms-change-time")
+    else:
+        times = _look_up(index, labels)
+    return lazy.saveable(xr.Variable(dims, times, attrs | field.time.attrs), labels)
+
+
+def _compact(name: str, array: Any, field: Field, quantity: schema.Quantity) -> Any:
+    """Return a series in a narrower type, if each entry of a batch is a single cell.
+
+    Each series is then as large as the input, and a result holds eight or more. So they are no more
+    precise than the data, except variances, since squares can outgrow a float32.
+    """
+    if not field.selection.batch or any(math.prod(shape) > 1 for shape in field.layout.cell_shapes):
+        return array
+    if name == "n_bad_values":
+        return array.astype(np.int8) if field.layout.n_cells < 2**7 else array
+    if name in ("field_series", "field_fit"):  # which are only for drawing
+        return array.astype(np.float32)
+    if name in schema.PROFILES or (name in schema.SERIES and quantity.kind != "variance"):
+        dtypes = (field.dataset.variables[source].dtype for source in field.selection.features)
+        if all(np.can_cast(dtype, np.float32) for dtype in dtypes):
+            return array.astype(np.float32)
+    return array
 
 
 def _maps(
@@ -96,7 +121,7 @@ def _maps(
     for (source, features), shape in grids:
         attrs, own = schema.attributes(name, quantity), field.dataset.variables[source].attrs
         if name in schema.IN_DATA_UNITS and "units" in own:
-            attrs["units"] = quantity.units(str(own["units"]))
+            attrs["units"] = quantity.units(str(as_written(own["units"])))
         attrs |= links.grid_mapping(field.dataset, source).attrs
         part = array[..., first : first + math.prod(shape)].reshape(array.shape[:-1] + shape)
         first += math.prod(shape)
@@ -113,7 +138,7 @@ def _series(
     for row, source in enumerate(field.selection.features):
         attrs, own = schema.attributes(name), field.dataset.variables[source].attrs
         if "units" in own:
-            attrs.setdefault("units", quantity.of_series.units(str(own["units"])))
+            attrs.setdefault("units", quantity.of_series.units(str(as_written(own["units"]))))
         dims = (*field.selection.batch, field.time.dim)
         variable = xr.Variable(dims, array[..., row, :], attrs)
         yield f"{source}_{name}" if field.prefixed else name, variable
@@ -200,6 +225,7 @@ def label(
         arrays = {**arrays, **lazy.kept(dates)}
     for name, array in arrays.items():
         dims = field.selection.batch + ((along[name],) if along and name in along else ())
+        array = _compact(name, array, field, quantity)
         if name in schema.PER_CELL:
             variables.update(_maps(name, array, dims, field, quantity))
             continue
@@ -208,10 +234,10 @@ def label(
             continue
         described = schema.attributes(name, quantity)
         if name in schema.TIMES:
-            array, units = _times(array, field)
-            described |= units
+            variables[name] = _times(name, array, dims, field, described)
+            continue
         dims += (field.time.dim,) if name in schema.PER_STEP else ()
-        labels = _storable(field.time.labels) if name in schema.TIMES else None
-        variables[name] = lazy.saveable(xr.Variable(dims, array, described), labels)
+        variables[name] = lazy.saveable(xr.Variable(dims, array, described), None)
     used = {dim for variable in variables.values() for dim in variable.dims}
-    return xr.Dataset(variables, _coordinates(field, used, set(variables)), attrs)
+    result = xr.Dataset(variables, _coordinates(field, used, set(variables)), attrs)
+    return contents.recorded(durations.marked(result))

@@ -173,10 +173,8 @@ def summarise(obj: xr.Dataset | xr.DataArray) -> Card:
         "(not adjusted for their number)."
     ]
     for index in list(np.ndindex(result["flags"].shape))[:_MOST_ENTRIES]:
-        where = ", ".join(
-            f"{dim}={result[dim].values[i]}" for dim, i in zip(dims, index, strict=True)
-        )
-        entry = result.isel(dict(zip(dims, index, strict=True)))
+        positions = dict(zip(dims, index, strict=True))
+        where, entry = reading.selection_text(result, positions), result.isel(positions)
         lines += [f"{where}:", *(f"  {line}" for line in _entry(entry))]
         lines += [f"  {own}" for own in [small_print.flag_names(_cautioned(entry))] if own]
     if size > _MOST_ENTRIES:

@@ -1,5 +1,6 @@
 """A result as a table, with a row for each change, region or batch entry."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,13 +8,15 @@ import xarray as xr
 
 from .._shared.flags import ChangeShape, Flag, meaning
 from . import effects, finding, netcdf3, reading
-from .schema import DETAILS, TIMES
+from .schema import DETAILS, LONG_NAMES, TIMES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COPIED = ("pvalue", *TIMES[:5], "change_index")
 _COPIED_LAST = ("memory_sensitive", "detectable_shift", "n_times", "n_features")
+#: The columns that are no result variable. With several variables, each has its own.
+_DERIVED = ("variable", "units", "drift", "n_rising", "n_falling", "rising_shift", "falling_shift")
 
 
 def _words(values: xr.DataArray, word: Any) -> xr.DataArray:
@@ -77,6 +80,19 @@ def _labels(result: xr.Dataset, rows: xr.DataArray) -> dict[str, Any]:
     """What names a row: its dimensions, and any other coordinates of the batch."""
     names = [*rows.dims, *(name for name, own in rows.coords.items() if own.dims)]
     return {str(name): result[name] for name in names}
+
+
+def foreign_columns(header: list[str], labels: Collection[str]) -> list[str]:
+    """Return the columns that no table of a result has, if its input has these `labels`."""
+    first, last = header.index("pvalue"), header.index("flags")
+    row_names = {"change", "region", *labels, *(f"input_{name}" for name in labels)}
+    prefixes = {"", *(name.removesuffix("n_rising") for name in header if "_n_rising" in name)}
+    measures = {prefix + name for prefix in prefixes for name in (*LONG_NAMES, *_DERIVED)}
+    return [
+        *(name for name in header[:first] if name not in row_names),
+        *(name for name in header[first:last] if name not in measures),
+        *header[last + 1 :],
+    ]
 
 
 def to_dataframe(obj: xr.Dataset | xr.DataArray) -> "pd.DataFrame":

@@ -3,6 +3,9 @@
 import html
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
 
 #: More names than this are counted, not listed.
 MOST_NAMES = 4
@@ -11,6 +14,11 @@ _STYLES = {
     ("Caution",): "border-left:3px solid #E69F00;padding-left:.5em;margin:.3em 0",
     ("Tested ", "Left out", "Neighbours", "Cells count"): "opacity:.7;font-size:90%",
 }
+#: Controls, surrogates, and separators of lines and paragraphs.
+_HIDDEN_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
+#: What reverses the text that follows, and two codes that XML forbids. Other invisible characters,
+#: such as the non-joiner of Persian, are part of how a name is spelled.
+_HIDDEN_CHARACTERS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff"
 _CARD = "border:1px solid #8886;border-radius:6px;padding:.6em .9em;max-width:50em"
 
 
@@ -37,10 +45,25 @@ class Card(Text):
         return f'<div class="tex2jax_ignore mathjax_ignore" style="{_CARD}">{"".join(rows)}</div>'
 
 
+def _is_hidden(character: str) -> bool:
+    return character in _HIDDEN_CHARACTERS or unicodedata.category(character) in _HIDDEN_CATEGORIES
+
+
 def printable(line: str) -> str:
-    """With control characters spelled out. Text from a file could else rewrite the terminal."""
-    hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in line)
+    """Spell out the control characters, with which a file could rewrite the terminal."""
+    return "".join(ascii(char)[1:-1] if _is_hidden(char) else char for char in line)
+
+
+def as_written(label: Any) -> Any:
+    """Return a label as its author typed it: bytes as text, and a float32 with its own digits."""
+    if isinstance(label, bytes):
+        try:
+            return label.decode()
+        except UnicodeDecodeError:  # older files are mostly in Latin-1, which loses no byte
+            return label.decode("latin-1")
+    if isinstance(label, np.float32 | np.float16):
+        return float(str(label))
+    return label
 
 
 def joined(lines: Iterable[str]) -> Text:
@@ -67,8 +90,12 @@ def listed(names: Sequence[str]) -> str:
 
 
 def literal(text: object) -> str:
-    """Text that matplotlib draws as it stands. It would read a pair of $ as a formula."""
-    return str(text).replace("$", r"\$")
+    """Return text that matplotlib draws as it stands.
+
+    It would read a pair of $ as a formula, and copy control characters into an SVG that then
+    does not open.
+    """
+    return "\n".join(map(printable, str(text).split("\n"))).replace("$", r"\$")
 
 
 def sentence(text: str) -> str:
