@@ -51,6 +51,12 @@ def settings(options: Options, field: Field, method: str) -> dict[str, Any]:
     return attrs
 
 
+def _harmonics(field: Field) -> str:
+    """Return the cycles whose harmonics are fitted. A short or coarse record may have none."""
+    cycles = {"year": field.time.clock.years, "day": field.time.clock.days}
+    return " and ".join(name for name, times in cycles.items() if times is not None) or "none"
+
+
 def dms_settings(options: Options, field: Field, method: str) -> dict[str, Any]:
     attrs = settings(options, field, method) | {
         "gamma": float(options.gamma),
@@ -61,6 +67,10 @@ def dms_settings(options: Options, field: Field, method: str) -> dict[str, Any]:
         "kind": options.kind,
         "engine": _engines.choose(options.engine),
     }
+    if options.season == "harmonic":
+        attrs["harmonics"] = _harmonics(field)
+    if field.time.clock.phase is not None:
+        attrs["n_seasons"] = np.unique(field.time.clock.phase).size
     if options.variance == "bartlett":
         attrs["bandwidth"] = "auto" if options.bandwidth is None else int(options.bandwidth)
     return attrs
@@ -113,13 +123,19 @@ def _compact(name: str, array: Any, field: Field, quantity: schema.Quantity) -> 
 
 
 def _maps(
-    name: str, array: Any, dims: tuple[Hashable, ...], field: Field, quantity: schema.Quantity
+    name: str,
+    array: Any,
+    dims: tuple[Hashable, ...],
+    field: Field,
+    quantity: schema.Quantity,
+    calibration: str,
 ) -> Iterator[tuple[str, xr.Variable]]:
     """Split values for all cells into one variable for each of the input's."""
     first = 0
     grids = zip(field.selection.features.items(), field.layout.cell_shapes, strict=True)
     for (source, features), shape in grids:
-        attrs, own = schema.attributes(name, quantity), field.dataset.variables[source].attrs
+        attrs = schema.attributes(name, quantity, calibration)
+        own = field.dataset.variables[source].attrs
         if name in schema.IN_DATA_UNITS and "units" in own:
             attrs["units"] = quantity.units(str(as_written(own["units"])))
         attrs |= links.grid_mapping(field.dataset, source).attrs
@@ -227,12 +243,12 @@ def label(
         dims = field.selection.batch + ((along[name],) if along and name in along else ())
         array = _compact(name, array, field, quantity)
         if name in schema.PER_CELL:
-            variables.update(_maps(name, array, dims, field, quantity))
+            variables.update(_maps(name, array, dims, field, quantity, attrs["calibration"]))
             continue
         if name in schema.SERIES:
             variables.update(_series(name, array, field, quantity))
             continue
-        described = schema.attributes(name, quantity)
+        described = schema.attributes(name, quantity, attrs["calibration"])
         if name in schema.TIMES:
             variables[name] = _times(name, array, dims, field, described)
             continue

@@ -23,14 +23,14 @@ LONG_NAMES = {
     "detectable_shift": "step in all cells, in their standard deviations, found 4 times in 5",
     "change_shape": "shape of the change",
     "change_shapes": "shape of each change",
-    "max_statistic": "largest standardised CUSUM over cells and splits",
-    "sum_statistic": "sum of squared standardised CUSUMs over cells and splits",
+    "max_statistic": "largest {score} over cells and splits",
+    "sum_statistic": "sum of squared {score}s over cells and splits",
     "statistic": "statistic of the comparison test",
     "z_sum": "standardised sum statistic",
     "change_index": "position on the input's time axis of the first step after the change",
     "change_time": "first time step after the change",
-    "change_time_lower": "earliest time in the 95% interval for the change",
-    "change_time_upper": "latest time in the 95% interval for the change",
+    "change_time_lower": "earliest time in the date's 95% interval, or start of a gradual change",
+    "change_time_upper": "latest time in the date's 95% interval, or end of a gradual change",
     "change_start": "first time step of the change",
     "change_end": "last time step of the change",
     "n_changes": "number of changes found",
@@ -43,13 +43,13 @@ LONG_NAMES = {
     "join_index": "position on the input's time axis of the first step after cells give way",
     "lag1_autocorrelation": "mean lag-1 autocorrelation of the cells, clear steps removed",
     "effective_features": "effective number of independent cells",
-    "ar_order": "1 if the noise is an AR(1), and 2 if it has a slow part too",
-    "n_shared_modes": "number of leading patterns that were tested",
+    "ar_order": "0 if no noise was fitted, 1 for short memory, and 2 for a slow part too",
+    "n_shared_modes": "number of leading patterns that the bootstrap took from the field",
     "long_memory": "strength of the null model's slow noise, from 0 to 0.6",
     "bin_steps": "number of time steps that were averaged before resampling",
     "flags": "broken assumptions",
-    "max_profile": "largest standardised CUSUM over cells for a change at this step",
-    "sum_profile": "sum of squared standardised CUSUMs over cells for a change at this step",
+    "max_profile": "largest {score} over cells for a change at this step",
+    "sum_profile": "sum of squared {score}s over cells for a change at this step",
     "field_series": "the field along its pattern of change, in standard deviations",
     "field_fit": "step or curve fitted to field_series",
     "rising_mean": "average over the cells that rose, less any seasonal cycle",
@@ -63,7 +63,7 @@ LONG_NAMES = {
     "strength_mean": "size of the correlation with the pattern, over all cells",
     "strength_fit": "change fitted to strength_mean",
     "cell_std": "standard deviation of the cell about any seasonal cycle, trend and covariates",
-    "cell_statistic": "largest standardised CUSUM of the cell",
+    "cell_statistic": "largest {score} of the cell",
     "cell_pvalue": "p-value of the cell, adjusted for the family-wise error over all cells",
     "cell_qvalue": "false discovery rate at which the cell is significant",
     "cell_change_index": "position on the time axis of the first step after the cell's change",
@@ -86,6 +86,12 @@ LONG_NAMES = {
     "memory_sensitive": "1 if the region would not be significant under more memory",
     "region_mean": "average over the region, less any seasonal cycle",
     "region_fit": "step or curve fitted to region_mean",
+}
+#: The variables that have another meaning under the bootstrap.
+_BOOTSTRAP_LONG_NAMES = {
+    "pvalue_max": "p-value of the max tests of the cells and of their residuals on any patterns",
+    "pvalue_sum": "p-value of the sum test together with the max test of any patterns",
+    "z_sum": "log evidence behind pvalue_sum, standardised by that of the resamples",
 }
 #: The maps that describe a change besides its shift, with their units.
 DETAILS = {
@@ -219,8 +225,19 @@ def spec(name: str, field: Field) -> Spec:
     return Spec()
 
 
-def attributes(name: str, quantity: Quantity = MEAN) -> dict[str, Any]:
-    attrs: dict[str, Any] = {"long_name": LONG_NAMES[name]}
+def score_name(calibration: str, kind: str) -> str:
+    """Return the name of the score that measures a cell's evidence for a change at one date."""
+    if calibration == "bootstrap":
+        return "likelihood-ratio z-score"
+    return "least-squares z-score" if KINDS[kind].kink else "standardised CUSUM"
+
+
+def attributes(
+    name: str, quantity: Quantity = MEAN, calibration: str = "asymptotic"
+) -> dict[str, Any]:
+    long_names = LONG_NAMES | _BOOTSTRAP_LONG_NAMES if calibration == "bootstrap" else LONG_NAMES
+    long_name = long_names[name].format(score=score_name(calibration, quantity.kind))
+    attrs: dict[str, Any] = {"long_name": long_name}
     if name == "pvalue" or name in IN_DATA_UNITS:
         measure = (name != "pvalue" and KINDS[quantity.kind].measure) or quantity.kind
         attrs["long_name"] = LONG_NAMES[name].replace("mean", measure)

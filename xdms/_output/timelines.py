@@ -8,7 +8,7 @@ import xarray as xr
 from .._shared.flags import ChangeShape
 from .._shared.kinds import KINDS
 from .._shared.types import GROUPS, Array
-from . import effects, finding, panels, reading, small_print
+from . import effects, finding, panels, reading, schema, small_print
 from .text import count, literal
 from .time_axis import TimeScale
 
@@ -96,7 +96,8 @@ def draw_evidence(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
     for curve, colour, name in curves:
         ax.plot(time.values[order], curve.values[order], color=colour, linewidth=1.4, label=name)
     _mark_changes(ax, result, time)
-    ax.set_ylabel("Evidence\n(CUSUM)")
+    score = schema.score_name(result.attrs["calibration"], finding.kind(result))
+    ax.set_ylabel(f"Evidence\n({score.split()[-1]})")  # there is room for its last word only
     ax.set_ylim(0, 1.4 * float(np.nanmax([curve.max() for curve, _, _ in curves])) or 1)
     if curves[1:]:
         _legend(ax)
