@@ -1,0 +1,147 @@
+"""Sentences on what was tested, and on what was done to the values before the test."""
+
+import numpy as np
+
+from ..._shared.flags import Flag
+from .. import finding, reading
+from ..text import count, listed
+from .run import Run
+
+#: By the attribute `harmonics`. It is "none" if the record was too short or too coarse for any.
+_HARMONICS = {
+    "year": "Each cell's seasonal cycle was fitted by harmonics of the year.",
+    "year and day": "Each cell's seasonal cycle was fitted by harmonics of the year and the day.",
+    "day": "Each cell's daily cycle was fitted by harmonics.",
+}
+#: The days in the shortest year of any calendar.
+_FEWEST_DAYS = 360
+#: By kind of change: the series that is tested in place of the values.
+_DERIVED_SERIES = {
+    "variance": "the absolute differences between consecutive steps, with the largest capped",
+    "coefficient": "the products of each cell's residuals with the covariate, whose extremes "
+    "were damped",
+    "covariance": "the products of the leading patterns' differences between consecutive steps, "
+    "relative to the spread of the whole field",
+    "season": "the products of the anomalies with the mean cycle and with its derivative",
+}
+
+
+def question(run: Run) -> str:
+    size = run.counted("n_times", "time step")
+    if run.is_field:
+        size += f" of {run.counted('n_features', 'cell')}"
+    variables = reading.names(run.result, "variables")
+    names = f"{listed(variables)} jointly" if len(variables) > 1 else listed(variables)
+    background = finding.on_top(run.result)
+    sought = "a step" if background else "a change"
+    return (
+        f"We tested {names} ({size}) for {sought} in {finding.subject(run.result)}{background}, "
+        f"using xdms {run.attrs['xdms_version']}."
+    )
+
+
+def batch(run: Run) -> str | None:
+    n_entries, n_tested = run.tested.size, int(run.tested.sum())
+    if n_entries == 1:
+        return None
+    dims = listed([str(dim) for dim in reading.batch_dims(run.result)])
+    entries = f"{n_entries:,} entries along {dims}"
+    if n_tested == 1:
+        return f"Of the {entries}, only one had the data for a test."
+    separately = "were tested separately, with no adjustment for their number"
+    if n_tested < n_entries:
+        return f"Of the {entries}, the {n_tested:,} with enough data {separately}."
+    return f"The {entries} {separately}."
+
+
+def ensemble(run: Run) -> str | None:
+    if "n_members" not in run.attrs:
+        return None
+    return (
+        f"The test was for the change shared by an ensemble of {run.attrs['n_members']} members, "
+        "whose departures from the ensemble mean served as samples of the noise."
+    )
+
+
+def dropped_cells(run: Run) -> str | None:
+    if not run.values("n_features_dropped").any():
+        return None
+    # A cell without gaps is dropped too if its control run or its members show no noise.
+    has_noise_runs = "control_steps" in run.attrs or "n_members" in run.attrs
+    reason = "too little usable data" if has_noise_runs else "gaps"
+    return f"We left out {run.counted('n_features_dropped', 'cell')} for {reason}."
+
+
+def kept_gaps(run: Run) -> str | None:
+    if run.attrs.get("gaps") != "keep":
+        return None
+    return "Missing values, if any, were left out and not filled in."
+
+
+def outliers(run: Run) -> str | None:
+    if not (run.is_model and run.flagged(Flag.OUTLIERS)):
+        return None
+    return "Values or whole time steps that lay far from all others were set aside."
+
+
+def missing_codes(run: Run) -> str | None:
+    if "missing_code" not in run.result:
+        return None
+    codes = run.values("missing_code")
+    codes = codes[np.isfinite(codes)]
+    if not codes.size:
+        return None
+    return f"Values taken for codes of missing data, such as {codes[0]:g}, were set aside."
+
+
+def filled_stretches(run: Run) -> str | None:
+    # A test of the variance flags them and keeps them, since falling still is such a change.
+    kept = finding.kind(run.result) == "variance"
+    if kept or not (run.is_model and run.flagged(Flag.FILLED_VALUES)):
+        return None
+    return "Stretches that were constant or followed a straight line were set aside."
+
+
+def seasonal_cycle(run: Run) -> str | None:
+    season = run.attrs.get("season", "none")
+    if season == "none":
+        return None
+    if season == "harmonic":
+        return _HARMONICS.get(run.attrs.get("harmonics", "none"))
+    if season == "month":
+        seasons = "each calendar month"
+    elif season != "dayofyear":
+        seasons = f"each step of a period of {count(int(season), 'step')}"
+    elif run.attrs.get("n_seasons", 0) >= _FEWEST_DAYS:
+        seasons = "each day of the year"
+    else:  # such as weeks, or the days of the summer
+        seasons = "each time of year that was sampled"
+    return f"Each cell's seasonal cycle was fitted by a mean for {seasons}."
+
+
+def trends_and_covariates(run: Run) -> str | None:
+    removed = finding.removed(run.result)
+    # For the mean, the question has named them.
+    if not removed or finding.on_top(run.result):
+        return None
+    return f"We allowed for {listed(removed)}."
+
+
+def derived_series(run: Run) -> str | None:
+    series = _DERIVED_SERIES.get(finding.kind(run.result))
+    return f"The test was applied to {series}." if series else None
+
+
+def averaging(run: Run) -> str | None:
+    if not run.is_averaged:
+        return None
+    return f"The tested series were averaged over about {run.counted('bin_steps', 'step')}."
+
+
+def robustness(run: Run) -> str | None:
+    if not (run.is_model and "n_bad_values" in run.result):
+        return None
+    return (
+        "Lone extreme values, if any, were damped, and any series with heavy tails was replaced "
+        "by the normal scores of its ranks."
+    )
