@@ -57,7 +57,7 @@ def test_graphs_of_another_shape_share_no_key():
         with dask.config.set(setting):
             results.append(data.dms.test(**PLAIN))
     keys = [key for result in results for key in result.pvalue.data.dask if "dms-" in key[0]]
-    assert len(set(keys)) == len(keys)
+    assert len(set(keys)) == len(keys) > len(results)
 
 
 @pytest.mark.parametrize("fuse", [None, False])

@@ -120,14 +120,14 @@ def test_chunks_engines_batches_datasets_weights_and_gaps(data, options, method)
     ("data", "options", "method", "words"),
     [
         (grid(), SEASON, "test", "kind='season'.*year"),
-        (months(years=6), SEASON, "test", "10"),
+        (months(years=6), SEASON, "test", "needs at least 10. The record has 6.0"),
         (months(), SEASON, "regions", "kind='season'.*regions"),
-        (months(), SEASON | {"calibration": "permutation"}, "test", "kind='season'"),
+        (months(), SEASON | {"calibration": "permutation"}, "test", "'season' needs calibration"),
         (grid()[:, 0, 0], COVARIANCE, "test", "kind='variance'"),
         (grid(), COVARIANCE, "segment", "kind='covariance'.*segment"),
         (grid(), COVARIANCE, "regions", "kind='covariance'.*regions"),
-        (grid(), COVARIANCE | {"control": grid(200)}, "test", "control"),
-        (grid(), COVARIANCE | {"calibration": "asymptotic"}, "test", "auto"),
+        (grid(), COVARIANCE | {"control": grid(200)}, "test", "does not go with control"),
+        (grid(), COVARIANCE | {"calibration": "asymptotic"}, "test", "needs calibration='auto'"),
     ],
 )
 def test_refusals(data, options, method, words):

@@ -19,6 +19,12 @@ def test_the_three_calls_agree_on_one_change():
     for result in (one, several, region):
         assert [result[name].item() for name in DATES] == [85] * 5
     assert one.change_shape == several.change_shapes.item() == region.change_shape.item() == 1
+
+
+def test_segment_gives_the_whole_record_the_pvalue_of_test():
+    data = red_noise(60, 2, 1)
+    one, several = data.dms.test(**AUTO), data.dms.segment(**AUTO)
+    assert one.pvalue > 0.05  # at their floor, any two p-values would agree
     assert one.pvalue == several.pvalue_record
 
 

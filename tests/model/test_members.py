@@ -86,7 +86,7 @@ def test_chunks_engines_weights_and_gaps(method, chunks, engine):
     assert_same(result, expected, [name for name in expected if expected[name].dtype.kind != "U"])
     assert expected.change_index.values.ravel().tolist() == [30]
     assert (expected.member_agreement.squeeze()[0] == 1).all()
-    assert expected.dms.plot().axes
+    assert "of the members agree" in expected.dms.plot().axes[-2].get_title("left")
 
 
 def test_a_batch_of_datasets_is_each_entry_alone():
@@ -101,12 +101,12 @@ def test_a_batch_of_datasets_is_each_entry_alone():
     ("data", "options", "words"),
     [
         (ENSEMBLE[:1], {}, "at least two members"),
-        (ENSEMBLE[0], {}, "member"),
+        (ENSEMBLE[0], {}, "member_dim='member'"),
         (ENSEMBLE, {"calibration": "asymptotic"}, "member_dim.*auto"),
         (ENSEMBLE, {"calibration": "permutation"}, "member_dim.*auto"),
-        (ENSEMBLE, {"kind": "variance"}, "member_dim"),
-        (ENSEMBLE, {"kind": "covariance"}, "member_dim"),
-        (ENSEMBLE, {"control": grid(200)}, "control"),
+        (ENSEMBLE, {"kind": "variance"}, "'variance' does not go with member_dim"),
+        (ENSEMBLE, {"kind": "covariance"}, "'covariance' does not go with member_dim"),
+        (ENSEMBLE, {"control": grid(200)}, "control does not go with member_dim"),
         (xr.Dataset({"tas": ENSEMBLE, "pr": ENSEMBLE[0]}), {}, "'pr' has no members"),
         (ENSEMBLE.where(ENSEMBLE.member == 0), {}, "two members"),
         (xr.concat([ENSEMBLE[0]] * 3, "member"), {}, "members that differ"),

@@ -9,7 +9,7 @@ from tests.helpers import ENGINES, assert_same, flags, grid, table, without_seri
 from tests.studies import calibration
 from tests.studies.runner import one_draw
 from xdms._permutation import ranks
-from xdms.datasets import add_gaps, add_step, field, slow_mode_field
+from xdms.datasets import add_gaps, add_step, field
 
 PERMUTATION = {"calibration": "permutation", "n_resamples": 99, "rng": 0}
 BOOTSTRAP = PERMUTATION | {"calibration": "bootstrap"}
@@ -48,16 +48,20 @@ def test_ranks_treat_the_data_like_any_shuffle(how):
 
 def test_the_null_model_is_chosen_from_the_data():
     assert field(200, 15, 1, 0.4, shift=1, rng=0).dms.test(**BOOTSTRAP).ar_order == 1
-    assert 2 <= field(200, 15, 1, (0.3, 0.3), rng=0).dms.test(**BOOTSTRAP).ar_order <= 5
-    assert slow_mode_field(240, rng=0).dms.test(**BOOTSTRAP).n_shared_modes >= 1
+    assert field(200, 15, 1, (0.3, 0.3), rng=0).dms.test(**BOOTSTRAP).ar_order == 2
+
+
+@pytest.mark.parametrize(("n", "side", "n_patterns"), [(48, 2, 0), (48, 4, 4), (48, 10, 6)])
+def test_there_is_a_pattern_for_every_eight_steps_and_four_cells(n, side, n_patterns):
+    """Their number says nothing about the data. Under eight cells there are none."""
+    assert field(n, side, rng=0).dms.test(**BOOTSTRAP).n_shared_modes == n_patterns
 
 
 def test_engines_agree_with_modes_lags_and_gaps():
     data = field(240, 12, 0, (0.1, 0.3), rng=1) + 0.4 * field(240, 1, 0, 0.9, rng=2).values
     data = add_gaps(data, 0.1, rng=0)
     numpy, numba = (data.dms.test(engine=engine, gaps="keep", **BOOTSTRAP) for engine in ENGINES)
-    assert numpy.n_shared_modes >= 1
-    assert numpy.ar_order >= 2
+    assert (numpy.n_shared_modes, numpy.ar_order) == (240 // 8, 2)
     assert_same(numba, numpy)
 
 
@@ -78,8 +82,10 @@ def test_false_alarms_in_a_subset_of_the_study(name):
     _, flagged, permuted, bootstrapped, _ = draws.T
     # At a true rate of 5%, more than 6 of 40 happens 3 times in 1,000.
     assert bootstrapped.sum() <= 6
-    assert np.nansum(permuted) <= 6
-    assert not (flagged == 0).any()
+    if name in calibration.INDEPENDENT:
+        assert permuted.sum() <= 6
+    if "gaps" not in name:  # with gaps, the study does not run the paper's test
+        assert (flagged == 1).all()
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,9 @@ def test_they_rarely_raise_a_false_alarm(method):
 def test_they_cast_no_doubt_on_a_change_elsewhere(seed):
     data = slow_corner(0.98, seed)
     data[60:, 12:, 12:] += 2
-    assert "memory_sensitive" not in flags(data.dms.test(**BOOTSTRAP))
+    result = data.dms.test(**BOOTSTRAP)
+    assert result.pvalue <= 0.05  # only a finding can be flagged
+    assert "memory_sensitive" not in flags(result)
     regions = data.dms.regions(**BOOTSTRAP)
     assert not regions.memory_sensitive.sel(region=int(regions.region_id[16, 16]))
 

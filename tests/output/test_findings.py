@@ -163,8 +163,11 @@ def test_segment_says_why_it_differs_from_test(segments, shape, reason):
     record = 0.4 if shape == "none" else 0.01
     result = segments.assign(pvalue_record=record, change_shape=SHAPES.index(shape))
     summary = result.dms.summary()
-    assert (f"as a whole (p = {record})" in summary) == bool(reason)
-    assert (reason or "Tested") in summary
+    if reason:
+        assert f"as a whole (p = {record})" in summary
+        assert reason in summary
+    else:
+        assert "as a whole" not in summary
     assert ("drifts" in result.dms.plot.evidence().get_title("left")) == (shape in SHAPES[2:4])
 
 

@@ -91,7 +91,8 @@ def test_no_finding_says_what_could_have_been_found():
     with dask.config.set(AS_IF_LARGE):
         other = (7 * QUIET[:, ::-1]).transpose().chunk(lon=2).dms.test(**AUTO)
     assert_same(other, result, ["detectable_shift"])
-    assert "calibration='auto'" in QUIET.dms.test(calibration="permutation", rng=0).dms.summary()
+    permuted = QUIET.dms.test(calibration="permutation", rng=0)
+    assert "the record could show, use calibration='auto'" in permuted.dms.summary()
 
 
 @pytest.mark.simulation
@@ -183,7 +184,7 @@ def test_the_methods_are_those_that_were_used(call, said, unsaid):
     text = result.dms.methods()
     assert [words for words in [*said, f"xdms {xdms.__version__}"] if words not in text] == []
     assert [words for words in unsaid if words in text] == []
-    assert "pvalue" in result.dms.to_dataframe()
+    assert result.dms.to_dataframe().pvalue.tolist() == result.pvalue.values.ravel().tolist()
 
 
 def test_the_command_line_reports_now_and_later(tmp_path, monkeypatch, capsys):
@@ -206,7 +207,7 @@ def test_the_command_line_reports_now_and_later(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out == printed
     assert Path("later.csv").read_text() == Path("now.csv").read_text()
     assert main(["report", "r.nc", "--json", "--methods"]) == 0
-    assert json.loads(capsys.readouterr().out)["methods"] in printed
+    assert json.loads(capsys.readouterr().out)["methods"] == xr.load_dataset("r.nc").dms.methods()
 
     Path("mine.csv").write_text("a,b\n")
     for line in ("report r.nc --csv mine.csv", "report r.nc --csv r.nc", "report a.nc"):

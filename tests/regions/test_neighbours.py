@@ -84,7 +84,7 @@ def test_levels_touch_and_members_do_not():
 
 def test_a_stacked_grid_keeps_its_neighbours():
     data = cells(["lat", "lon"], (3, 4), lat=[0, 2, 4], lon=[0, 2, 4, 6])
-    assert touching(data.stack(cell=["lat", "lon"]))[lattice(3, 4)].all()
+    assert (touching(data.stack(cell=["lat", "lon"])) == lattice(3, 4)).all()
 
 
 def test_neighbours_can_be_given():

@@ -14,6 +14,10 @@ from xdms.datasets import field
 pytestmark = pytest.mark.filterwarnings("ignore::xdms.AssumptionWarning")
 
 
+def titles(figure):
+    return [(ax.get_title("left"), ax.get_ylabel()) for ax in figure.axes]
+
+
 def dated(data):
     times = xr.date_range("1960", periods=60, freq="YS")
     return data.assign_coords(time=times).rename("tas").assign_attrs(units="K").to_dataset()
@@ -28,7 +32,7 @@ def test_saved_results_read_alike(data, tmp_path):
     for name in ("4.nc", "r.zarr", "3.nc"):
         with xr.open_dataset(tmp_path / name) as saved:
             assert saved.dms.summary() == result.dms.summary()
-    assert len(saved.dms.plot().axes) >= 1 + result.n_regions
+    assert titles(saved.dms.plot()) == titles(result.dms.plot())
 
 
 def test_the_outline_follows_the_cells_and_the_series_is_marked_at_its_date():
