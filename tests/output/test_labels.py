@@ -78,11 +78,13 @@ def test_a_time_axis_of_timedeltas_stays_one(tmp_path):
     data = grid().assign_attrs(units="days").assign_coords(time=np.arange(48).astype("m8[h]"))
     result = data.dms.test()
     result.to_netcdf(tmp_path / "result.nc")
-    decoded = xr.load_dataset(tmp_path / "result.nc", decode_timedelta=True)
-    assert decoded.dms.summary() == result.dms.summary()
     assert "starts at 1.25 days" in result.dms.summary()
-    assert saved.reopen(tmp_path / "result.nc").cell_shift.attrs["units"] == "days"
-    assert saved.reopen(tmp_path / "result.nc").dms.summary() == result.dms.summary()
+    reopened = saved.reopen(tmp_path / "result.nc")
+    assert reopened.cell_shift.attrs["units"] == "days"
+    assert reopened.dms.summary() == result.dms.summary()
+    if not xr.__version__.startswith("2025.6"):  # which cannot itself reopen such a time axis
+        decoded = xr.load_dataset(tmp_path / "result.nc", decode_timedelta=True)
+        assert decoded.dms.summary() == result.dms.summary()
 
 
 def britain(units, metres, mapping=None):

@@ -59,6 +59,7 @@ def _load(path: Path, decode_times: bool) -> xr.Dataset:
         result.load()
     for name, variable in dict(result.variables).items():
         if str(variable.attrs.get("dtype")).startswith("timedelta64"):
+            del variable.attrs["dtype"]  # on which xarray 2025.6 fails, and the units suffice
             decoded = xr.decode_cf(xr.Dataset({"durations": variable}), decode_timedelta=True)
             result[name] = decoded.variables["durations"].load()
     return netcdf3.restored(result)
