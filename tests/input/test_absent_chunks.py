@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.helpers import flags
 from xdms._input.field import read_field
 from xdms._shared.options import Options
 
@@ -67,14 +68,20 @@ def test_data_that_equals_the_fill_value_stays_beside_an_absent_chunk(tmp_path):
 def test_a_smooth_field_that_passes_through_the_fill_value_is_whole(tmp_path):
     values = 280 + np.linspace(-0.05, 0.05, 80)[:, None, None] + 0.002 * NOISE
     write(tmp_path / "a.zarr", values, add_offset=280.0)
-    assert not np.isnan(values_of(opened(tmp_path / "a.zarr"))).any()
+    assert not np.isnan(values_of(opened(tmp_path / "a.zarr").tas)).any()
+
+
+def test_data_that_rests_at_the_offset_of_a_complete_store_is_kept(tmp_path):
+    values = np.minimum(275 + NOISE, 273.15 + 9 * (np.arange(80) % 20 > 5)[:, None, None])
+    write(tmp_path / "a.zarr", values, add_offset=273.15)
+    np.testing.assert_allclose(values_of(opened(tmp_path / "a.zarr", {})), values, atol=0.006)
 
 
 def test_version_2_has_no_fill_but_the_declared_one(tmp_path):
     values = 280 + NOISE
     values[:20] = 270
     write(tmp_path / "a.zarr", values, add_offset=270.0, zarr_format=2)
-    assert not np.isnan(values_of(opened(tmp_path / "a.zarr"))).any()
+    assert not np.isnan(values_of(opened(tmp_path / "a.zarr").tas)).any()
 
 
 @pytest.mark.parametrize("units", ["degC_day", "degC", "mm"])
@@ -83,3 +90,15 @@ def test_chunks_of_zeros_are_kept(tmp_path, units):
     values[:40, :4, :5] = 0
     data = opened(write(tmp_path / "a.zarr", values, units), {})
     np.testing.assert_allclose(values_of(data), values, atol=0.006)
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_zeros_are_flagged_only_if_the_store_lacks_chunks(tmp_path, chunks):
+    path = write(tmp_path / "a.zarr", 280 + NOISE)
+    assert "ambiguous_fill" not in flags(opened(path, chunks).dms.test(engine="numpy"))
+    shutil.rmtree(path / "tas/c/3")
+    for data in (opened(path, chunks), opened(path, chunks).tas.isel(lat=2, lon=2)):
+        assert "never written" in data.dms.test(engine="numpy").dms.summary()
+    vouched_for = opened(path, chunks)
+    vouched_for.tas.encoding["fill_value"] = None
+    assert "ambiguous_fill" not in flags(vouched_for.dms.test(engine="numpy"))

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import xdms
 from xdms._input.time import read_time
 
 COMPOSITES = pd.DatetimeIndex(
@@ -89,3 +90,12 @@ def test_years_and_months_are_dates(indexed):
     result = labelled.dms.test(covariates=stacked(driver), **QUICK)
     assert result.change_time == np.datetime64("1993-01")
     assert result.dms.summary() == data.dms.test(covariates=driver, **QUICK).dms.summary()
+
+
+def test_labels_that_were_not_read_are_named_with_their_remedy():
+    values = np.random.default_rng(0).standard_normal((60, 3))
+    data = xr.DataArray(values, {"time": MONTHS.strftime("%d/%m/%y").values}, ("time", "cell"))
+    with pytest.warns(xdms.AssumptionWarning, match="unread_dates"):
+        summary = data.dms.test(**QUICK).dms.summary()
+    assert "not read as dates" in summary
+    assert "to_datetime" in summary

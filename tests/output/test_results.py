@@ -82,6 +82,8 @@ def test_saved_flag_values_never_change():
         "suspect_values": 1048576,
         "no_overlap": 2097152,
         "interpolated": 4194304,
+        "ambiguous_fill": 16777216,
+        "unread_dates": 33554432,
     }
 
 

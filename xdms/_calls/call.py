@@ -165,7 +165,7 @@ def read_call(
     if run is not None:
         control = read_control(run, field)
         layout, context = control.layout, context._replace(control=control.clock)
-        field = replace(field, lazy=field.lazy or control.lazy)
+        field = replace(field, lazy=field.lazy or control.lazy, flags=field.flags | control.flags)
     chosen = None if left is None else {name: getattr(options, name) for name in left}
     options = with_engine(options, layout, field.lazy, effort)
     return Call(field, options, context, layout, chosen, covariates, member_dim)

@@ -28,6 +28,8 @@ class Control(NamedTuple):
     #: The field's steps, then those of the control run.
     layout: Layout
     lazy: bool
+    #: The flags that the control run's values set.
+    flags: int
 
 
 def _as_dataset(control: Any, field: Field) -> xr.Dataset:
@@ -149,13 +151,16 @@ def read_control(control: Any, field: Field) -> Control:
     dataset = stacked.with_dates(dataset, dim)
     dataset = on_grid(with_fixed_positions(dataset, dim), dim, field)
     time, layout = _read_time(dataset, dim, field), field.layout
-    joined, resolutions, lazy = [], [], False
+    joined, resolutions, lazy, flags = [], [], False, 0
     for i, (name, features) in enumerate(field.selection.features.items()):
         variable = dataset.variables[name]
         batch = {own: variable.sizes.get(own, 1) for own in field.selection.batch}
-        values = read_values(dataset, name, time, batch, features)
+        values = read_values(
+            dataset, name, time, batch, features, source=control.encoding.get("source")
+        )
+        flags |= values.flags
         joined.append(_join(layout.arrays[i], values.array, layout.n_batch))
         resolutions.append(max(field.resolutions[i], values.resolution))
         lazy |= variable.chunks is not None
     layout = arrange(joined, layout.n_batch, layout.weights, tuple(resolutions))
-    return Control(time.clock, layout, lazy)
+    return Control(time.clock, layout, lazy, int(flags))

@@ -11,7 +11,7 @@ from .._paper.interface import VAST
 from .._shared.types import Array, Clock
 from . import stacked
 from .cf import numbers, packing, roles, units, validity
-from .cf.absent import masked as without_absent_chunks
+from .cf.absent import written
 from .field import Field
 from .matching import match
 from .steps import read_steps
@@ -102,8 +102,8 @@ def _aligned(series: _Series, field: Field) -> Array:
         )
     found = _locate(series.dataset, dims[0], field)
     variable = packing.unpack(variable)
-    written = without_absent_chunks(variable.values, variable)
-    values = np.array(validity.masked(written, variable), float).ravel()[found]
+    data = written(variable.values, variable).data
+    values = np.array(validity.masked(data, variable), float).ravel()[found]
     values[(found < 0) | ~(np.abs(values) < VAST)] = np.nan
     labels = field.time.labels[field.time.order]
     if (absent := np.flatnonzero(found < 0)).size and not _is_empty(field, absent):

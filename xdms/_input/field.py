@@ -104,12 +104,18 @@ def read_values(
     batch: dict[Hashable, int],
     features: tuple[Hashable, ...],
     member_dim: Hashable | None = None,
+    source: Any = None,
 ) -> Values:
-    """Unpack, mask and arrange one variable. Lazy values stay lazy."""
+    """Unpack, mask and arrange one variable. Lazy values stay lazy.
+
+    `source` is the path that the Dataset was opened from, if that is known.
+    """
     variable = packing.unpack(dataset.variables[name])
-    data = absent.masked(_data(variable), variable)
-    data = validity.masked(data, variable, dataset.variables.get("band"))
+    written = absent.written(_data(variable), variable, name, source)
+    data = validity.masked(written.data, variable, dataset.variables.get("band"))
     flags = Flag(0)
+    if written.in_doubt:
+        flags |= Flag.AMBIGUOUS_FILL
     if roles.is_circular(name, variable):
         flags |= Flag.CIRCULAR_QUANTITY
     if roles.is_day_of_year(name, variable):
@@ -153,13 +159,13 @@ def read_field(
     batch = {name: dataset.sizes[name] for name in selection.batch}
     check_batch(batch)
     variables = [
-        read_values(dataset, name, time, batch, features, member_dim)
+        read_values(dataset, name, time, batch, features, member_dim, obj.encoding.get("source"))
         for name, features in selection.features.items()
     ]
     arrays = [variable.array for variable in variables]
     weighted = lay_out(weights, dataset, dim, list(selection.features.values()), arrays)
     resolutions = tuple(variable.resolution for variable in variables)
-    flags = Flag(0)
+    flags = Flag.UNREAD_DATES if time.unread_dates else Flag(0)
     for variable in variables:
         flags |= variable.flags
     return Field(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._shared.flags import LEVEL, Flag, Particulars, meaning, remedies
+from .._shared.remedies import Settings
 from . import finding, reading
 from .text import MOST_NAMES, count, listed
 
@@ -111,8 +112,7 @@ def _particulars(result: xr.Dataset) -> Particulars:
 
 
 def advice(result: xr.Dataset, flags: Flag, dropped: int) -> list[str]:
-    bootstrap = result.attrs["calibration"] == "bootstrap"
-    return remedies(flags, bootstrap, dropped, _particulars(result))
+    return remedies(flags, Settings.of(result.attrs), dropped, _particulars(result))
 
 
 def cautions(result: xr.Dataset) -> list[str]:

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum, IntFlag
 from typing import Any, NamedTuple
 
+from .remedies import Settings, in_words
+
 #: The level at which a result is put in words.
 LEVEL = 0.05
 
@@ -50,6 +52,8 @@ class Flag(IntFlag):
     SUSPECT_VALUES = 1048576
     NO_OVERLAP = 2097152
     INTERPOLATED = 4194304
+    AMBIGUOUS_FILL = 16777216
+    UNREAD_DATES = 33554432
 
 
 _RESAMPLE = "Use calibration='auto', or 'permutation' if the time steps are independent."
@@ -69,11 +73,7 @@ _ADVICE = {
         "The time steps are serially correlated, so the p-value cannot be trusted. "
         "Use calibration='auto', which is 'bootstrap' with any seasons removed and gaps kept."
     ),
-    Flag.SEASONAL_CYCLE: (
-        "The data has a seasonal cycle. Let calibration='auto' remove it, or use "
-        "season='harmonic', 'month', 'dayofyear' or a period in steps with "
-        "calibration='bootstrap'. It takes a year of data to tell the seasons from a change."
-    ),
+    Flag.SEASONAL_CYCLE: ("The data has a seasonal cycle. {seasons}"),
     Flag.TOO_MANY_FEATURES: (
         f"The record is too short for the limit laws with this many cells. {_RESAMPLE}"
     ),
@@ -81,36 +81,27 @@ _ADVICE = {
         f"There are too few independent cells for the limit laws. {_RESAMPLE}"
     ),
     Flag.UNEVEN_TIME_STEPS: (
-        "The time steps are uneven but were taken as consecutive. Resample to even steps, unless "
-        "they are independent and alike: then calibration='permutation' holds."
+        "The time steps are uneven but were taken as consecutive. {uneven_steps}"
     ),
     Flag.SUM_VARIANCE_FALLBACK: (
         "The sum's estimated variance was not positive, so its leading term was used. "
         "Use calibration='auto'."
     ),
-    Flag.FEATURES_DROPPED: (
-        "{dropped:,} cell(s) were left out because of gaps. gaps='keep', which "
-        "calibration='auto' sets, tests every cell that has at least 8 values."
-    ),
+    Flag.FEATURES_DROPPED: ("{dropped:,} cell(s) were left out because of gaps. {gaps}"),
     Flag.NO_USABLE_DATA: "There was no usable cell, or too few time steps, so the result is NaN.",
     Flag.HEAVY_TAILS: f"The values have heavy tails, which inflate the max statistic. {_RESAMPLE}",
-    Flag.TREND: (
-        "The mean seems to drift, so the date of any step means little. "
-        "To test for a step on top of it, use trend=True or trend='smooth', with "
-        "calibration='auto'."
-    ),
+    Flag.TREND: ("The mean seems to drift, so the date of any step means little. {drift}"),
     Flag.STRONG_PERSISTENCE: (
         "The field varies so slowly that this record cannot tell memory from gradual change. The "
-        "bootstrap may miss a change, or be too quick to find one. Only a longer record helps, or "
-        "a long unforced run as control=."
+        "bootstrap may miss a change, or be too quick to find one. The only help is {more_data}."
     ),
     Flag.DATE_AT_EDGE: (
         "The date is at the very edge of the record, where one outlier is enough to set it. Check "
-        "those steps, and read the profiles for the date that the p-value rests on."
+        "those steps{profiles}."
     ),
     Flag.BRIEF_CHANGE: (
         "The change shows in a short window but not in the whole record, so it may be an outlier "
-        "or a shift that soon reverts. Check the steps around its date, or lower min_window."
+        "or a shift that soon reverts. Check the steps around its date{window}."
     ),
     Flag.CHANGING_SPREAD: (
         "The noise grows or shrinks over the record, which can raise false alarms: the bootstrap "
@@ -123,11 +114,11 @@ _ADVICE = {
     ),
     Flag.MEMORY_SENSITIVE: (
         "The finding would not be significant if the noise had more memory, and this record "
-        "cannot rule that out. Check it with a longer record, or a longer unforced run as control=."
+        "cannot rule that out. Check it with {more_data}."
     ),
     Flag.CURVED_TREND: (
         "A smooth bend away from the trend or covariates that were removed fits the data, and can "
-        "pass for a step. Use trend='smooth', or pass the cause of the bend as covariates=."
+        "pass for a step. {bend}"
     ),
     Flag.OUTLIERS: (
         "Some values or whole maps lie far from all others, and were set aside{when}. Check them: "
@@ -135,8 +126,7 @@ _ADVICE = {
     ),
     Flag.FILLED_VALUES: (
         "Some cells stay constant or follow a straight line, as a stuck sensor or an interpolated "
-        "gap does{when}. They were set aside, unless kind='variance'. Check them, and mark them as "
-        "missing."
+        "gap does{when}. They were {filled}. Check them, and mark them as missing."
     ),
     Flag.SUSPECT_VALUES: (
         "Some values are exactly {suspect}, far from the other values of their cells. They may be "
@@ -153,9 +143,19 @@ _ADVICE = {
         "or repeat each value. The p-value and the date cannot then be trusted. Test the values "
         "at their original steps."
     ),
+    Flag.AMBIGUOUS_FILL: (
+        "The data comes from a Zarr store that gives its fill value, usually 0, for any chunk that "
+        "was never written. Real data can have that value too, so none of it was masked. If chunks "
+        "may be unwritten, mask them with obj.where(), since they can pass for a change."
+    ),
+    Flag.UNREAD_DATES: (
+        "The time labels were not read as dates, so no calendar gave the order of the steps, "
+        "their spacing or their seasons. Convert them to dates, as with "
+        "obj.assign_coords(time=pandas.to_datetime(labels, format=...))."
+    ),
     Flag.SEVERAL_CHANGES: (
         "The field has more than one clear step, which a single date cannot describe. "
-        "Use obj.dms.segment(calibration='auto'), which is 'bootstrap' with any seasons removed."
+        "Use obj.dms.segment() with the same options."
     ),
 }
 
@@ -175,34 +175,56 @@ class Particulars(NamedTuple):
 
 
 _IN_GENERAL = Particulars()
+_NO_OPTIONS = Settings()
 
 
-def advise(flag: Flag, dropped: int, particulars: Particulars = _IN_GENERAL) -> str:
-    return _ADVICE[flag].format(dropped=dropped, **particulars._asdict())
+def advise(flag: Flag, run: Settings, dropped: int, particulars: Particulars = _IN_GENERAL) -> str:
+    """Return what a flag means and what to do about it, given how the test was run."""
+    return _ADVICE[flag].format(dropped=dropped, **particulars._asdict(), **in_words(run))
+
+
+def _cured_by_auto(run: Settings) -> Flag:
+    """Return the flags that adding calibration="auto" to the call would clear."""
+    if run.is_bootstrap:
+        return Flag(0)
+    cured = _CURED_BY_AUTO
+    if run.season is not None:
+        cured &= ~Flag.SEASONAL_CYCLE
+    if run.gaps == "keep":
+        cured &= ~Flag.FEATURES_DROPPED
+    if run.trend:
+        cured &= ~Flag.TREND
+    return cured
 
 
 def remedies(
-    flags: Flag, bootstrap: bool, dropped: int, particulars: Particulars = _IN_GENERAL
+    flags: Flag, run: Settings, dropped: int, particulars: Particulars = _IN_GENERAL
 ) -> list[str]:
-    """The advice for all flags, with each remedy given once."""
-    cured = Flag(0) if bootstrap else flags & _CURED_BY_AUTO
+    """Return the advice for all flags, with each remedy given once."""
+    cured = flags & _cured_by_auto(run)
+    if flags & Flag.UNREAD_DATES:  # without dates, "auto" finds no seasons
+        cured &= ~Flag.SEASONAL_CYCLE
     # The first sentence of a flag's advice says what is wrong.
-    lines = [advise(flag, dropped).partition(". ")[0] + "." for flag in cured]
+    lines = [advise(flag, run, dropped).partition(". ")[0] + "." for flag in cured]
     if cured & Flag.TREND:
         lines.append("Use calibration='auto', with trend='smooth' for a step on top of the drift.")
     elif cured:
         lines.append("Use calibration='auto', which allows for that.")
-    rest = flags & ~cured & ~(Flag.STRONG_PERSISTENCE * bool(flags & Flag.MEMORY_SENSITIVE))
-    advice = [advise(flag, dropped, particulars) for flag in Flag(rest)]
+    rest = flags & ~cured
+    if flags & Flag.MEMORY_SENSITIVE:
+        rest &= ~Flag.STRONG_PERSISTENCE
+    advice = [advise(flag, run, dropped, particulars) for flag in rest]
     return [" ".join(lines), *advice] if cured else advice
 
 
-def warning_for(entries: Sequence[Mapping[str, Any]]) -> AssumptionWarning | None:
+def warning_for(
+    entries: Sequence[Mapping[str, Any]], run: Settings = _NO_OPTIONS
+) -> AssumptionWarning | None:
     """One warning for all flags of all batch entries."""
     dropped = max(int(entry["n_features_dropped"]) for entry in entries)
     lines = []
     for flag in Flag:
         if count := sum(bool(int(entry["flags"]) & flag) for entry in entries):
             share = f" (in {count} of {len(entries)} tests)" if entries[1:] else ""
-            lines.append(f"- {meaning(flag)}{share}: {advise(flag, dropped)}")
+            lines.append(f"- {meaning(flag)}{share}: {advise(flag, run, dropped)}")
     return AssumptionWarning("\n".join(["Read this result with care:", *lines])) if lines else None

@@ -2,7 +2,8 @@
 
 Zarr reads such a chunk as the array's own fill value, which xarray does not take for missing. After
 a selection nothing says where the chunks lay, so they are known by their values alone: as a patch
-of the fill value that the data around it could not have made.
+of the fill value that the data around it could not have made. This is skipped for a store that is
+known to be complete.
 
 Zarr also leaves out a chunk that was written with nothing but the fill value. If data can rest at
 that value, as rain does at 0, the two cases look alike. The values are then kept, and flagged.
@@ -13,7 +14,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import dask.array as da
 import numpy as np
@@ -117,20 +118,17 @@ def _as_floats(block: Array) -> Array:
     return block.astype(np.result_type(block.dtype, np.float32), copy=False)
 
 
-def masked(data: Any, variable: xr.Variable) -> Any:
-    """Return the values `data` of an unpacked variable, with NaN for what was never written."""
-    fill = StoreFill.of(variable)
-    if fill is None or fill.can_be_data:
-        return data
-    if not isinstance(data, da.Array):
-        return fill.mask(data)
-    if math.prod(data.chunksize) < _SMALL_BLOCK:
-        data = data.rechunk("auto", block_size_limit=_SMALL_BLOCK * data.dtype.itemsize)
-    meta = np.empty((0,) * data.ndim, np.result_type(data.dtype, np.float32))
-    return data.map_blocks(fill.mask, meta=meta, token="dms-absent")
+def _has_all_chunks(stored: Any, variable: xr.Variable) -> bool:
+    """Say whether a Zarr array is written in full, and is large enough to hold the variable."""
+    dims = getattr(stored.metadata, "dimension_names", None)
+    sizes = dict(zip(dims or stored.attrs.get("_ARRAY_DIMENSIONS", ()), stored.shape, strict=True))
+    # If the variable is larger, other stores were joined to this one.
+    fits = all(size <= sizes.get(dim, 0) for dim, size in variable.sizes.items())
+    # A shard that exists may still lack chunks.
+    return fits and stored.shards is None and stored.nchunks_initialized == stored.nchunks
 
 
-def _store_is_complete(source: Any, name: Hashable, size: int) -> bool:
+def _store_is_complete(source: Any, name: Hashable, variable: xr.Variable) -> bool:
     """Say whether `source` is a folder that has every chunk of a variable. No chunk is read."""
     if not (isinstance(source, str) and find_spec("zarr") and Path(source).is_dir()):
         return False
@@ -144,25 +142,34 @@ def _store_is_complete(source: Any, name: Hashable, size: int) -> bool:
             for _, member in members
             if isinstance(member, zarr.Array) and member.basename == name
         ]
-        return bool(namesakes) and all(
-            stored.size >= size  # or else other stores were joined to this one
-            and stored.shards is None  # a shard that exists may still lack chunks
-            and stored.nchunks_initialized == stored.nchunks
-            for stored in namesakes
-        )
+        return bool(namesakes) and all(_has_all_chunks(stored, variable) for stored in namesakes)
     except (OSError, ValueError, NotImplementedError):
         return False
 
 
-def may_remain(data: Any, variable: xr.Variable, name: Hashable, source: Any) -> bool:
-    """Say whether values that were kept as data may stand for chunks that were never written.
+class Written(NamedTuple):
+    """The values of a variable, with NaN for those that were never written."""
 
-    `data` holds the values of the unpacked `variable`. `source` is the path that its Dataset was
-    opened from, if that is known. Lazy values are not read to find out.
+    data: Any
+    #: Whether some that were kept may not have been written either.
+    in_doubt: bool = False
+
+
+def written(data: Any, variable: xr.Variable, name: Hashable = None, source: Any = None) -> Written:
+    """Mask the chunks that a store lacks in the values `data` of an unpacked variable.
+
+    `source` is the path that the Dataset was opened from, if that is known, and `name` is the
+    variable's name there. Lazy values are not read, so they are in doubt if they could be.
     """
     fill = StoreFill.of(variable)
-    if fill is None or not fill.can_be_data:
-        return False
-    if not isinstance(data, da.Array) and not fill.find(_as_floats(data)).any():
-        return False
-    return not _store_is_complete(source, name, variable.size)
+    if fill is None or _store_is_complete(source, name, variable):
+        return Written(data)
+    lazy = isinstance(data, da.Array)
+    if fill.can_be_data:
+        return Written(data, in_doubt=lazy or bool(fill.find(_as_floats(data)).any()))
+    if not lazy:
+        return Written(fill.mask(data))
+    if math.prod(data.chunksize) < _SMALL_BLOCK:
+        data = data.rechunk("auto", block_size_limit=_SMALL_BLOCK * data.dtype.itemsize)
+    meta = np.empty((0,) * data.ndim, np.result_type(data.dtype, np.float32))
+    return Written(data.map_blocks(fill.mask, meta=meta, token="dms-absent"))

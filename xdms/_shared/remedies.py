@@ -1,0 +1,140 @@
+"""The remedies that depend on how a test was run, so that none advises what was already done."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from .kinds import KINDS
+from .options import MIN_STEPS, SEASONS
+
+
+def _either(choices: list[str]) -> str:
+    return f"{', '.join(choices[:-1])} or {choices[-1]}" if choices[1:] else choices[0]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a test was run. The defaults are those of a call without options."""
+
+    method: str = "test"
+    calibration: str = "asymptotic"
+    kind: str = "mean"
+    season: str | None = None
+    #: Whether calibration="auto" was left to choose the season.
+    season_was_chosen: bool = False
+    gaps: str = "drop"
+    trend: bool | str = False
+    has_covariates: bool = False
+    has_control: bool = False
+    has_members: bool = False
+    has_min_window: bool = False
+
+    @classmethod
+    def of(cls, attrs: Mapping[Any, Any]) -> Self:
+        """Return the settings that the attributes of a result record."""
+        season, trend = str(attrs.get("season", "none")), str(attrs.get("trend", 0))
+        return cls(
+            method=attrs["method"],
+            calibration=attrs["calibration"],
+            kind=attrs.get("kind", "mean"),
+            season=None if season == "none" else season,
+            season_was_chosen="season" in json.loads(attrs.get("chosen", "{}")),
+            gaps=attrs.get("gaps", "drop"),
+            trend=trend if trend == "smooth" else trend != "0",
+            has_covariates="covariates" in attrs,
+            has_control="control_steps" in attrs,
+            has_members="member_dim" in attrs,
+            has_min_window=str(attrs.get("min_window", "auto")) != "auto",
+        )
+
+    @property
+    def is_bootstrap(self) -> bool:
+        return self.calibration == "bootstrap"
+
+
+def for_seasons(run: Settings) -> str:
+    """Return what to do about a seasonal cycle that is left in the data."""
+    named = _either([repr(season) for season in SEASONS if season != run.season])
+    if run.season is None and run.season_was_chosen:
+        return (
+            "It was not removed, because that needs dates. Convert the time labels to dates, or "
+            "give the period in steps, such as season=12."
+        )
+    if run.season is None:
+        remedy = f"season={named} if the time labels are dates, or else a period such as season=12"
+        if run.calibration == "asymptotic":
+            return f"Remove it with calibration='auto' and {remedy}."
+        return f"Remove it with {remedy}."
+    if run.season in SEASONS:
+        return (
+            "It takes a year of data to tell the seasons from a change. With several years, try "
+            f"season={named}, which may remove more of it."
+        )
+    return (
+        f"A period of {run.season} steps did not remove it. Check that period, or use "
+        f"season={named} if the time labels are dates."
+    )
+
+
+def for_uneven_steps(run: Settings) -> str:
+    """Return what to do about time steps that are uneven."""
+    if run.calibration == "permutation":
+        return "Resample to even steps, unless they are independent and alike."
+    return (
+        "Resample to even steps, unless they are independent and alike: then "
+        "calibration='permutation' holds."
+    )
+
+
+def for_gaps(run: Settings) -> str:
+    """Return what to do about cells that were left out for their gaps."""
+    if run.gaps == "keep":
+        in_control = ", and no more gaps in the control run" if run.has_control else ""
+        return f"A cell needs at least {MIN_STEPS} values{in_control}."
+    sets_it = ", which calibration='auto' sets," if run.calibration == "asymptotic" else ""
+    return f"gaps='keep'{sets_it} tests every cell that has at least {MIN_STEPS} values."
+
+
+def for_drift(run: Settings) -> str:
+    """Return how to test for a step on top of a drift."""
+    if run.trend == "smooth":
+        return for_bend(run)
+    trends = "trend='smooth'" if run.trend else "trend=True or trend='smooth'"
+    calibration = "" if run.is_bootstrap else ", with calibration='auto'"
+    return f"To test for a step on top of it, use {trends}{calibration}."
+
+
+def for_bend(run: Settings) -> str:
+    """Return how to remove a bend that the trend or the covariates have left."""
+    cause = "pass the cause of the bend as covariates="
+    if run.has_covariates:
+        cause = "add the cause of the bend to the covariates"
+    if run.trend == "smooth":
+        return f"Test a shorter period, or {cause}."
+    return f"Use trend='smooth', or {cause}."
+
+
+def for_memory(run: Settings) -> str:
+    """Return the data that would show how much memory the noise has."""
+    if run.has_control:
+        return "a longer record, or a longer control run"
+    if run.has_members or "control" in dict(KINDS[run.kind].refuses):
+        return "a longer record"
+    return "a longer record, or a long unforced run as control="
+
+
+def in_words(run: Settings) -> dict[str, str]:
+    """Return the words for the blanks that the advice of each flag leaves for the settings."""
+    profiles = ", and read the profiles for the date that the p-value rests on"
+    return {
+        "seasons": for_seasons(run),
+        "uneven_steps": for_uneven_steps(run),
+        "gaps": for_gaps(run),
+        "drift": for_drift(run),
+        "bend": for_bend(run),
+        "more_data": for_memory(run),
+        "profiles": "" if run.method == "regions" else profiles,
+        "window": "" if run.has_min_window else ", or lower min_window",
+        "filled": "kept" if run.kind == "variance" else "set aside",
+    }
