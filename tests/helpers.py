@@ -69,15 +69,17 @@ SERIES = [f"{cells}_{own}" for cells in ("rising", "falling", "overall") for own
 
 
 def without_series(result):
-    """Less the means over cells, which follow the data's own units, offsets and trends."""
-    return result.drop_vars(SERIES)
+    """Less the trends and the means over cells, which follow the data's own units, offsets and trends."""
+    return result.drop_vars([*SERIES, *(name for name in result if "_trend" in name)])
 
 
 def assert_same(result, expected, names=None, rtol=1e-9):
     """Compare values, whatever the labels and the order of dimensions."""
     result, expected = result.compute(), expected.compute()
     for name in names or [name for name in expected if name != "change_time"]:
-        values = result[name].transpose(*expected[name].dims)
+        # A Dataset's result has its variable's name before each size.
+        (found,) = [name] if name in result else [key for key in result if key.endswith(f"_{name}")]
+        values = result[found].transpose(*expected[name].dims)
         if values.dtype.kind in "MO":
             np.testing.assert_array_equal(values, expected[name], err_msg=name)
             continue

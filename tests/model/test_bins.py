@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from xdms._model.bins import make_bins
-from xdms._model.regression import span
+from xdms._series.bins import make_bins
+from xdms._series.regression import span
 from xdms._shared.types import Clock
 
 

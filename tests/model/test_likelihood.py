@@ -7,12 +7,13 @@ from scipy import fft, signal
 from tests import literal
 from tests.helpers import ENGINES
 from xdms._model import noise
-from xdms._model.cells import Binned
-from xdms._model.design import Context, make_record
-from xdms._model.evidence import Examiner
+from xdms._model.examiner import Examiner
 from xdms._model.likelihood import PENALTY, Fitter
 from xdms._model.patterns import Cells
-from xdms._model.shapes import Form, Window
+from xdms._model.shapes import Form
+from xdms._model.window import Window
+from xdms._series.record import Context, make_record
+from xdms._series.robust import Binned
 from xdms._shared.options import Options
 from xdms._shared.types import Clock
 from xdms.datasets import field

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import AS_IF_LARGE, AUTO, ENGINES, assert_same, grid, stepped
-from xdms._model.members import split
+from xdms._series.members import split
 from xdms.datasets import field
 
 MEMBERS = AUTO | {"member_dim": "member"}

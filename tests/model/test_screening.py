@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 from tests.helpers import AUTO, flags, red_noise, stepped
-from xdms._model.coverage import Coverage
-from xdms._model.interpolation import count_interpolated
-from xdms._model.missing_codes import CodeCounts, certain_codes
+from xdms._series.coverage import Coverage
+from xdms._series.interpolation import count_interpolated
+from xdms._series.missing_codes import CodeCounts, certain_codes
 
 STEPS = np.arange(120.0)[:, None]
 NOISE = np.random.default_rng(1).standard_normal((120, 20))

@@ -4,15 +4,15 @@ import numpy as np
 from scipy import special
 
 from .._execute import Handle, Runner
-from .._model.cells import find_record
-from .._model.design import Context
-from .._model.diagnostics import Diagnostics, diagnose
-from .._model.resampling import rank_pvalue
 from .._paper.method import gather_evidence
 from .._paper.outcome import describe, sum_test, untestable
 from .._paper.types import Evidence
+from .._series.cells import find_record
+from .._series.diagnostics import Diagnostics, diagnose
+from .._series.record import Context
 from .._shared.flags import Flag
 from .._shared.options import Options
+from .._shared.ranks import rank_pvalue
 from .._shared.types import Array, Frame, Outcome
 from . import multiplier
 from .multiplier import Peaks

@@ -19,11 +19,11 @@ from .._input.members import read_members
 from .._input.seasons import check_cycles
 from .._input.steps import read_steps, step_in_years
 from .._model import method as model
-from .._model.design import Context
 from .._output import schema
 from .._output.result import dms_settings
 from .._paper import method as paper
 from .._permutation import method as permutation
+from .._series.record import Context
 from .._shared.options import AUTO, Options, draw_seed
 
 _NOT_IN_OPTIONS = ("weights", "rng", "covariates", "control", "member_dim")
@@ -49,6 +49,10 @@ class Call:
         attrs = dms_settings(self.options, self.field, method)
         if self.chosen is not None:
             attrs["chosen"] = json.dumps(self.chosen)
+        if _has_rates(self.options):
+            attrs["trend_per"] = self.time_units
+        if self.field.weighted_by_area:
+            attrs["weights"] = "area"
         if self.covariates:
             attrs["covariates"] = json.dumps(self.covariates.names)
         if self.context.control:
@@ -64,22 +68,32 @@ class Call:
         return self.options.change.details + ("member_agreement",) * (self.member_dim is not None)
 
     @property
+    def time_units(self) -> str:
+        """What a trend or a slope is given per."""
+        time = self.field.time
+        if _year(self.field, self.options):
+            return "year"
+        counted = (np.diff(time.clock.time) == 1).all()
+        return str(time.attrs.get("units") or ("step" if counted else f"unit of {time.dim}"))
+
+    @property
     def quantity(self) -> schema.Quantity:
-        kind, time = self.options.kind, self.field.time
+        kind = self.options.kind
         if self.options.change.driven and self.covariates:
             return schema.Quantity(kind, self.covariates.units[0])
-        if not self.options.change.kink:
-            return schema.Quantity(kind)
-        if _year(self.field, self.options):
-            return schema.Quantity(kind, "year")
-        counted = (np.diff(time.clock.time) == 1).all()
-        unit = time.attrs.get("units") or ("step" if counted else f"unit of {time.dim}")
-        return schema.Quantity(kind, unit)
+        return schema.Quantity(
+            kind, self.time_units if self.options.change.kink else "", self.time_units
+        )
+
+
+def _has_rates(options: Options) -> bool:
+    """Return whether the result holds a slope or a trend."""
+    return options.change.kink or (options.calibration == "bootstrap" and options.change.sized)
 
 
 def _year(field: Field, options: Options) -> float | None:
-    """The length of a year in the clock's numbers. For a slope, bare years count too."""
-    if field.time.year or not options.change.kink:
+    """Return the length of a year in the clock's numbers. For a rate, bare years count too."""
+    if field.time.year or not _has_rates(options):
         return field.time.year
     step = step_in_years(read_steps(field.dataset, field.time.dim))
     return step and usual_step(field.time.clock.time) / step
@@ -142,7 +156,9 @@ def read_call(
     reading = replace(options, trend=sloped or run is not None)
     if options.change.cyclic and options.season is None:
         reading = replace(reading, season=AUTO)
-    field = read_field(obj, time_dim, feature_dim, weights, reading, member_dim)
+    field = read_field(
+        obj, time_dim, feature_dim, weights, reading, member_dim, by_area=left is not None
+    )
     options = replace(options, season=field.time.season)
     if options.change.cyclic:
         check_cycles(field.time.clock)

@@ -7,7 +7,7 @@ import numpy as np
 from .._input.field import Field
 from .._output import schema
 from .._shared.options import Options
-from .._shared.types import Array, Outcome
+from .._shared.types import Array, Outcome, Spec
 
 
 def check_level(alpha: float, options: Options) -> None:
@@ -26,9 +26,12 @@ def most_of(outcomes: list[Outcome], count: str) -> int:
     return max(entry.values.get(count, 0) for entry in outcomes)
 
 
-def gather(outcomes: list[Outcome], name: str, field: Field, length: int | None) -> Array:
+def gather(
+    outcomes: list[Outcome], name: str, field: Field, length: int | None, of_regions: bool = False
+) -> Array:
     """One variable over the batch. If it has a row for each finding, it is padded to `length`."""
-    spec = schema.spec(name, field)
+    # A region lies in one variable, so its sizes are plain numbers.
+    spec = Spec() if of_regions and name in schema.PER_VARIABLE else schema.spec(name, field)
     shape = spec.shape if length is None else (length, *spec.shape)
     array = np.full((len(outcomes), *shape), spec.fill, spec.dtype)
     for i, entry in enumerate(outcomes):

@@ -35,6 +35,8 @@ _ALONG = (
     "region_mean",
     "region_fit",
 )
+#: Those that only the bootstrap gives.
+_SIZES = (*schema.MEAN_TREND, *schema.MEAN_CHANGE, "change_recovery")
 _ONCE = ("n_regions", "pvalue_any", "region_id", "cell_shift", *schema.COUNTS, *schema.NOISE)
 _DIAGNOSTICS = ("lag1_autocorrelation", "effective_features", "bin_steps")
 
@@ -66,6 +68,8 @@ def _with_units(result: xr.Dataset, call: Call) -> xr.Dataset:
     units = ["" if own is None else series.units(str(own)) for own in given]
     if units[0] and len(set(units)) == 1:
         result["shift"].attrs["units"] = quantity.units(str(given[0]))
+        for name in set(result) & set(schema.PER_VARIABLE):
+            result[name].attrs["units"] = quantity.units_of(name, str(given[0]))
         result["region_mean"].attrs["units"] = result["region_fit"].attrs["units"] = units[0]
     result.attrs["series_units"] = json.dumps(units)
     return result
@@ -85,11 +89,18 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     names = [*_ALONG, *_ONCE, *_DIAGNOSTICS, *call.details, "overall_mean", "overall_fit"]
     if options.calibration == "bootstrap":
         names += ["long_memory", "n_bad_values", *schema.SCREENING]
+        names += ["pvalue_record", "pvalue_short_memory"]
+        if options.change.sized:
+            names += [*schema.OF_TREND, *schema.MEAN_CHANGE]
+        if options.change.shaped:
+            names.append("change_recovery")
     if not options.change.shaped:
         names.remove("change_shape")
     count = most_of(outcomes, "n_regions")
+    along = dict.fromkeys((*_ALONG, *_SIZES, "region_variable"), "region")
     arrays = {
-        name: gather(outcomes, name, field, count if name in _ALONG else None) for name in names
+        name: gather(outcomes, name, field, count if name in along else None, of_regions=True)
+        for name in names
     }
     if field.prefixed:
         arrays["region_variable"] = _variable_names(arrays["region_id"], count, field)
@@ -97,6 +108,5 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     if "region" in field.dataset.coords and "region" not in field.dataset.dims:
         field = replace(field, dataset=field.dataset.rename_vars(region="input_region"))
     attrs = call.attrs("regions") | {"alpha": float(alpha), "neighbours": touching.description}
-    along = dict.fromkeys((*_ALONG, "region_variable"), "region")
     result = label(arrays, replace(field, lazy=False), attrs, along, call.quantity)
     return _with_units(result.assign_coords(region=np.arange(1, count + 1, dtype=np.int32)), call)

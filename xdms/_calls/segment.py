@@ -7,7 +7,7 @@ import xarray as xr
 from .._execute import Immediate, warn_caller
 from .._output import schema
 from .._output.result import label
-from .._search.segment.method import segment
+from .._search.segment.method import Request, segment
 from .._shared.options import MIN_STEPS, is_count
 from .._shared.progress import progress_line
 from .._shared.types import series_names
@@ -16,7 +16,7 @@ from .findings import check_level, gather, most_of
 from .judge import judge
 
 #: A search takes about this many times the work of one test.
-EFFORT = 8
+EFFORT = 3
 _ALONG = dict.fromkeys((*schema.DATES, "change_shapes", "pvalue"), "change")
 _ALONG |= dict.fromkeys(("cell_shift", "cell_pvalue", "cell_qvalue"), "change")
 _ALONG |= dict.fromkeys(("segment_start", "segment_end", "segment_mean"), "segment")
@@ -44,13 +44,17 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
     with progress_line(progress) as say:
         say("reading the field")
         for runner in Immediate.of_batch(call.layout):
-            outcomes.append(
-                segment(runner, field.frame, call.context, options, alpha, min_window, say)
-            )
+            request = Request(alpha, min_window, say)
+            outcomes.append(segment(runner, field.frame, call.context, options, request))
     warn_caller(judge(outcomes))
     along = _ALONG | dict.fromkeys(call.details, "change")
+    if options.calibration == "bootstrap" and options.change.sized:
+        along |= dict.fromkeys(schema.OF_CHANGE, "change")
+    if options.calibration == "bootstrap" and options.change.shaped:
+        along["change_recovery"] = "change"
     names = (*along, *_ONCE, *schema.of_null(options), *series_names(options.change.series))
-    names += ("pvalue_record",) if options.calibration == "bootstrap" else ()
+    if options.calibration == "bootstrap":
+        names += ("pvalue_record", *(schema.OF_TREND if options.change.sized else ()))
     if "change_shape" not in names:
         names = tuple(name for name in names if name != "change_shapes")
     count = most_of(outcomes, "n_changes")

@@ -15,7 +15,7 @@ from .._execute.resources import budget
 from .._shared.flags import Flag
 from .._shared.options import Options, check_batch
 from .._shared.types import Array, Frame
-from . import new_year, stacked
+from . import areas, new_year, stacked
 from .cf import absent, numbers, packing, roles, validity
 from .cf.dates import YEAR
 from .dimensions import find_time
@@ -42,6 +42,8 @@ class Field:
     resolutions: tuple[float, ...] = ()
     #: The flags that are known before the test reads the data.
     flags: int = 0
+    #: Whether the weights are the areas of a grid's cells, which the user did not pass.
+    weighted_by_area: bool = False
 
     @property
     def frame(self) -> Frame:
@@ -135,8 +137,12 @@ def read_field(
     weights: xr.DataArray | None,
     options: Options,
     member_dim: Hashable | None = None,
+    by_area: bool = False,
 ) -> Field:
-    """Any members are a batch here."""
+    """Read the input, with any members as a batch.
+
+    With `by_area`, a latitude-longitude grid that has no weights is weighted by its areas.
+    """
     if isinstance(obj, xr.DataArray):
         name = "values" if obj.name is None else obj.name
         dataset = obj.to_dataset(
@@ -163,6 +169,9 @@ def read_field(
         for name, features in selection.features.items()
     ]
     arrays = [variable.array for variable in variables]
+    grid_areas = None
+    if by_area and weights is None:
+        weights = grid_areas = areas.of_grid(dataset, selection.features.values())
     weighted = lay_out(weights, dataset, dim, list(selection.features.values()), arrays)
     resolutions = tuple(variable.resolution for variable in variables)
     flags = Flag.UNREAD_DATES if time.unread_dates else Flag(0)
@@ -177,4 +186,5 @@ def read_field(
         lazy=any(dataset.variables[name].chunks is not None for name in selection.features),
         resolutions=resolutions,
         flags=int(flags),
+        weighted_by_area=grid_areas is not None,
     )

@@ -1,62 +1,126 @@
-"""The inner loop of `likelihood`, fused. `engine_numpy` is the plain version."""
+"""The inner loop of `likelihood`, compiled. `engine_numpy` is the plain version and explains it.
+
+A series' products with the shapes come from running sums here, and not from a matrix product.
+"""
 
 import numpy as np
 
 from .._engines.jit import entry, finite
 from .._shared.types import Array
-from .engine_numpy import Tables
+from .engine_numpy import NullFit, Tables
 
+#: More than any RSS.
 _VAST = 1e300
+
+
+@finite
+def _lags_in_bins(filtered: Array, rows: Array, lags: Array) -> None:
+    """Write a series at lags 0, 1 and 2 to `lags`, as (bin, lag), with 0 in its gaps."""
+    lags[:] = 0
+    n = filtered.size
+    for i in range(n):
+        back_two = i - 2 if i >= 2 else 1 - i
+        ahead_two = i + 2 if i + 2 < n else 2 * n - 3 - i
+        row = rows[i]
+        lags[row, 0] = filtered[i]
+        lags[row, 1] = (filtered[max(i - 1, 0)] + filtered[min(i + 1, n - 1)]) / 2
+        lags[row, 2] = (filtered[back_two] + filtered[ahead_two]) / 2
+
+
+@finite
+def _products(lags: Array, tables: Tables, hinges: Array, products: Array) -> None:
+    """Write the products of (bin, lag) `lags` with the shapes to `products`, as (lag, shape).
+
+    From the end backwards, with w the series at one lag,
+
+        step(τ)   = w(τ) + step(τ + 1)
+        fading(τ) = w(τ) + retained(τ) · fading(τ + 1)
+        hinge(τ)  = hinge(τ + 1) + (time(τ + 1) − time(τ)) · step(τ + 1)
+
+    and a ramp is the difference of two hinges. `hinges` is scratch space, as (bin, lag).
+    """
+    time, first_date, n_dates = tables.time, tables.dates[0], tables.dates.size
+    last = len(lags) - 1
+    sum0 = sum1 = sum2 = hinge0 = hinge1 = hinge2 = 0.0
+    for t in range(last, -1, -1):
+        width = time[min(t + 1, last)] - time[t]
+        hinge0, hinge1, hinge2 = hinge0 + width * sum0, hinge1 + width * sum1, hinge2 + width * sum2
+        hinges[t, 0], hinges[t, 1], hinges[t, 2] = hinge0, hinge1, hinge2
+        sum0, sum1, sum2 = sum0 + lags[t, 0], sum1 + lags[t, 1], sum2 + lags[t, 2]
+        s = t - first_date
+        if s >= 0 and s < n_dates:
+            products[0, s], products[1, s], products[2, s] = sum0, sum1, sum2
+
+    offset = n_dates
+    for retained in tables.retained:
+        sum0 = sum1 = sum2 = 0.0
+        for t in range(last, first_date - 1, -1):
+            sum0 = lags[t, 0] + retained[t] * sum0
+            sum1 = lags[t, 1] + retained[t] * sum1
+            sum2 = lags[t, 2] + retained[t] * sum2
+            if t - first_date < n_dates:
+                s = offset + t - first_date
+                products[0, s], products[1, s], products[2, s] = sum0, sum1, sum2
+        offset += n_dates
+
+    for ramp in range(tables.ramp_end.size):
+        before, end = tables.ramp_before[ramp], tables.ramp_end[ramp]
+        slope = 1 / (time[end] - time[before])
+        for lag in range(3):
+            products[lag, offset + ramp] = (hinges[before, lag] - hinges[end, lag]) * slope
+
+
+@finite
+def _largest(values: Array) -> float:
+    """Return the largest of some values, none of them negative. The first is overwritten.
+
+    Such floats are ordered as their bits are, and only the search among integers is vectorised.
+    """
+    bits, largest = values.view(np.int64), np.int64(0)
+    for i in range(bits.size):
+        largest = max(largest, bits[i])
+    bits[0] = largest
+    return values[0]
 
 
 @entry
 @finite
-def least_squares(
-    products: Array,
-    fixed: Array,
-    squares: Array,
-    scale: Array,
-    tables: Tables,
-    out: Array,
-    best: Array,
-) -> None:
-    masks, count, classes, _, size = products.shape
-    steps, z, least = tables.tilt.shape[-1], np.empty(size), np.empty(size)
-    for g in range(masks):
-        for c in range(classes):
-            for j in range(count):
-                u0, u1, u2 = products[g, j, c, 0], products[g, j, c, 1], products[g, j, c, 2]
-                plain, on_trend = out[c, g, j, :size], out[c, g, j, size:]
-                plain[:], on_trend[:steps] = _VAST, _VAST
-                for k in range(len(tables.mix)):
-                    a0, a1, a2 = tables.mix[k, 0], tables.mix[k, 1], tables.mix[k, 2]
-                    for s in range(size):
-                        z[s] = a0 * u0[s] + a1 * u1[s] + a2 * u2[s]
-                    for term in range(tables.overlap.shape[3]):
-                        score, overlap = fixed[g, j, c, k, term], tables.overlap[g, c, k, term]
-                        for s in range(size):
+def least_squares(null: NullFit, tables: Tables, by_shape: Array, by_spectrum: Array) -> None:
+    n_masks, n_series, n_classes, n_fast = null.rss.shape
+    n_columns, n_tilted = tables.unit.shape[-1], tables.tilt.shape[-1]
+    lags, hinges = np.empty((tables.time.size, 3)), np.empty((tables.time.size, 3))
+    products, z, squares = np.empty((3, n_columns)), np.empty(n_columns), np.empty(n_columns)
+    lag0, lag1, lag2 = products[0], products[1], products[2]
+    for mask in range(n_masks):
+        for c in range(n_classes):
+            for j in range(n_series):
+                _lags_in_bins(null.filtered[mask, j, c], tables.rows[mask], lags)
+                _products(lags, tables, hinges, products)
+                least = by_shape[c, mask, j, :n_columns]
+                least_with_trend = by_shape[c, mask, j, n_columns : n_columns + n_tilted]
+                least[:], least_with_trend[:] = _VAST, _VAST
+                for k in range(n_fast):
+                    a0, a1, a2 = tables.fast_weights[k]
+                    scores = null.scores[mask, j, c, k]
+                    for s in range(n_columns):
+                        z[s] = a0 * lag0[s] + a1 * lag1[s] + a2 * lag2[s]
+                    for term in range(scores.size - 1):
+                        score, overlap = scores[term], tables.overlap[mask, c, k, term]
+                        for s in range(n_columns):
                             z[s] -= score * overlap[s]
-                    total, factor, unit = (
-                        squares[g, j, c, k],
-                        scale[g, j, c, k],
-                        tables.unit[g, c, k],
-                    )
-                    for s in range(size):
+
+                    rss, factor = null.rss[mask, j, c, k], null.factor[mask, j, c, k]
+                    unit = tables.unit[mask, c, k]
+                    for s in range(n_columns):
                         z[s] *= unit[s]
-                        least[s] = (total - z[s] * z[s]) * factor
-                        plain[s] = min(plain[s], least[s])
-                    # Positive floats order as their bits do, and the least integer is vectorised.
-                    bits, smallest = least.view(np.int64), np.int64(2**63 - 1)
-                    for s in range(size):
-                        smallest = min(smallest, bits[s])
-                    bits[0] = smallest
-                    best[g, j, c, k] = least[0]
-                    trend, tilt, beyond = (
-                        fixed[g, j, c, k, -1],
-                        tables.tilt[g, c, k],
-                        tables.beyond[g, c, k],
-                    )
-                    total -= trend * trend
-                    for s in range(steps):
-                        rest = z[s] - trend * tilt[s]
-                        on_trend[s] = min(on_trend[s], (total - rest * rest * beyond[s]) * factor)
+                        squares[s] = z[s] * z[s]
+                        least[s] = min(least[s], (rss - squares[s]) * factor)
+                    by_spectrum[mask, j, c, k] = (rss - _largest(squares)) * factor
+
+                    on_trend = scores[-1]
+                    tilt, beyond = tables.tilt[mask, c, k], tables.beyond_trend[mask, c, k]
+                    rss -= on_trend * on_trend
+                    for s in range(n_tilted):
+                        apart = z[s] - on_trend * tilt[s]
+                        with_trend = (rss - apart * apart * beyond[s]) * factor
+                        least_with_trend[s] = min(least_with_trend[s], with_trend)

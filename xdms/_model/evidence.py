@@ -11,265 +11,221 @@ series are worth (Bretherton et al., J. Climate 12, 1999),
 The max is taken over each view of the field: its cells, its patterns and the cells' residuals.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from .._paper.types import pool
-from .._shared.types import Array, first_peak, merge
-from . import noise
-from .cells import Binned
-from .likelihood import PENALTY, Fit, Fitter, cosines, of_all_members, of_control, squared_scores
-from .patterns import Cells
-from .regression import centre, previous, ratio
-from .shapes import Window
+from .._series.regression import centre, previous, ratio
+from .._series.robust import Binned
+from .._shared.types import Array
+from .noise import Memory
+from .whitening import cosines
 
 #: A field counts as no more series than this. Beyond, small faults of the model would decide.
 MOST_EFFECTIVE = 60
-#: The slowest cosines are left out of ν, since a change would fill them.
-_SKIPPED_COSINES, _MOST_COSINES = 2, 85
-#: ν is that of this part of the cosines, the slowest: cells are more alike there.
+#: ν is estimated from this part of the cosines, the slowest, since cells are more alike there.
 SLOW_PART = 6
+#: The fewest and the most cosines that it is estimated from.
+_FEWEST_COSINES, _MOST_COSINES = 8, 85
+#: The very slowest cosines are left out of ν, since a change would fill them.
+_SKIPPED_COSINES = 2
+#: In a series' mean squared jumps. A larger one is a change, and says nothing about the spread.
+_LARGEST_SQUARED_JUMP = 9
 
 
 def log_sum(logs: Array, axis: int = -1) -> Array:
-    """log Σ exp, which SciPy's takes several times as long for."""
+    """Return log Σ exp along an axis. SciPy's `logsumexp` takes several times as long."""
     top = logs.max(axis=axis, keepdims=True)
     return np.log(np.exp(logs - top).sum(axis=axis)) + top.squeeze(axis)
 
 
-def class_posterior(null: Array, effective: float) -> Array:
-    """log P(class), from the mean of ℓ₀ with the classes on the last axis."""
-    return special.log_softmax(noise.log_prior(null.shape[-1]) + effective * null, axis=-1)
+def log_normalised(logs: Array) -> Array:
+    """Return log probabilities that are in proportion to exp `logs` along the last axis."""
+    return logs - log_sum(logs)[..., None]
 
 
-def over_classes(posterior: Array, logs: Array) -> Array:
-    """From (…, class) and (…, class, shape) to (…, shape)."""
-    return log_sum(posterior[..., None] + logs, axis=-2)
+def class_posterior(memory: Memory, mean_null: Array, effective: float) -> Array:
+    """Return log P(class), from the weighted mean of ℓ₀, which has the classes on its last axis."""
+    return log_normalised(memory.log_prior + effective * mean_null)
+
+
+def over_classes(log_posterior: Array, logs: Array) -> Array:
+    """Return log Σ P(class) · exp logs, from (…, class) and (…, class, shape) to (…, shape)."""
+    return log_sum(log_posterior[..., None] + logs, axis=-2)
+
+
+class Ratios(NamedTuple):
+    """The likelihood ratios exp ℓ(s) of some series, in two factors so that none overflows."""
+
+    #: (class, series): the largest ℓ(s).
+    log_largest: Array
+    #: (class, series, shape): each ratio over the largest.
+    relative: Array
+
+    @classmethod
+    def of(cls, log_ratios: Array) -> Self:
+        largest = log_ratios.max(axis=-1)
+        relative = np.maximum(log_ratios - largest[..., None], -600)
+        return cls(largest, np.exp(relative, out=relative))
+
+    def over_shapes(self, prior: Array) -> Array:
+        """Return log Σₛ prior(s) · exp ℓ(s), as (class, series)."""
+        return self.log_largest + np.log(self.relative @ prior)
+
+    def over_series(self, shares: Array) -> Array:
+        """Return log Σⱼ shareⱼ · exp ℓⱼ(s), as (class, shape)."""
+        top = self.log_largest.max(axis=1, keepdims=True)
+        factors = shares * np.exp(self.log_largest - top)
+        return top + np.log((factors[:, None] @ self.relative)[:, 0])
+
+
+@dataclass(frozen=True)
+class LikelihoodSums:
+    """Weighted sums over the series of a view, for each class of the field under one `Memory`."""
+
+    memory: Memory
+    weight: float
+    #: The sum of the series' shares in the max. For cells, this is their number.
+    count: float
+    #: (class): of ℓ₀.
+    null: Array
+    #: (class, shape): of ℓ(s), and of ℓ(s) in those series where it is positive.
+    ratio: Array
+    positive_ratio: Array
+    #: (class, shape): log Σ share · exp ℓ(s).
+    largest: Array
+    #: (class, spectrum): of the probability that a series has each spectrum.
+    spectra: Array
+    #: Of the log of the number of bins that are worth one independent bin.
+    log_persistence: float
+
+    def merge(self, other: Self) -> Self:
+        return replace(
+            self,
+            weight=self.weight + other.weight,
+            count=self.count + other.count,
+            null=self.null + other.null,
+            ratio=self.ratio + other.ratio,
+            positive_ratio=self.positive_ratio + other.positive_ratio,
+            largest=np.logaddexp(self.largest, other.largest),
+            spectra=self.spectra + other.spectra,
+            log_persistence=self.log_persistence + other.log_persistence,
+        )
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Weighted sums that show how alike a view's series are, and how their spread moves."""
+
+    #: (cosine, cosine): of the products of each series' slow cosine terms, scaled to unit length.
+    coherence: Array
+    #: (bin): of the series' relative squared jumps into each bin, and of having such a jump.
+    squared_jumps: Array
+    n_jumps: Array
+
+    @classmethod
+    def of(cls, series: Binned, unchanged: Binned, weights: Array) -> Self:
+        """`unchanged` are the series themselves, or else their control run."""
+        n_cosines = np.clip(len(unchanged.values) // SLOW_PART, _FEWEST_COSINES, _MOST_COSINES)
+        terms = cosines(centre(unchanged.values, unchanged.observed, None))
+        terms = terms[min(_SKIPPED_COSINES, max(len(terms) - n_cosines, 0)) :][:n_cosines]
+        coherence = terms * ratio(weights, (terms**2).sum(axis=0)) @ terms.T
+
+        paired = series.observed & np.roll(series.observed, 1, axis=0)
+        paired[0] = False
+        squares = (series.values - previous(series.values, series.observed)) ** 2 * paired
+        squares *= ratio(paired.sum(axis=0), squares.sum(axis=0))
+        return cls(
+            coherence, np.minimum(squares, _LARGEST_SQUARED_JUMP) @ weights, paired @ weights
+        )
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(
+            self.coherence + other.coherence,
+            self.squared_jumps + other.squared_jumps,
+            self.n_jumps + other.n_jumps,
+        )
 
 
 @dataclass(frozen=True)
 class View:
-    """Weighted sums over the series of one view, in one window."""
+    """What the series of one view show in one window."""
 
-    weight: float
-    count: float
-    null: Array  # (class): of ℓ₀
-    ratio: Array  # (class, shape): of ℓ(s)
-    gains: Array  # the same, of the series that show the change
-    spectra: Array  # (class, spectrum): of the probability of each spectrum, for the resamples
-    memory: float  # of the log of the steps that are worth one independent step
-    coherence: Array  # (cosine, cosine): of the products of unit slow cosines
-    jumps: Array  # (squares or count, bin)
-    largest: Array  # (class, shape): log Σ exp ℓ(s), without weights
-    alike: int = 1  # 0 if the series are not `Cells.alike`
+    sums: LikelihoodSums
+    dependence: Dependence
+    #: The sums under short memory, if they were asked for.
+    short_sums: LikelihoodSums | None = None
+    #: Whether any runs of the noise have the spectrum of these series.
+    runs_are_alike: bool = True
 
     def merge(self, other: Self) -> Self:
-        sums = {
-            own.name: getattr(self, own.name) + getattr(other, own.name) for own in fields(self)
-        }
-        sums["largest"] = np.logaddexp(self.largest, other.largest)
-        return type(self)(**sums)
+        short_sums = (
+            self.short_sums and other.short_sums and self.short_sums.merge(other.short_sums)
+        )
+        return replace(
+            self,
+            sums=self.sums.merge(other.sums),
+            dependence=self.dependence.merge(other.dependence),
+            short_sums=short_sums,
+        )
+
+    def under_short_memory(self) -> Self:
+        assert self.short_sums is not None
+        return replace(self, sums=self.short_sums, short_sums=None)
 
     @cached_property
     def shares(self) -> Array:
-        """The weights of independent series whose sum varies as the field's does.
+        """The weights of independent series whose weighted sum varies as the view's does.
 
         They are the eigenvalues of the series' correlation, less what chance adds to their spread.
         """
-        k, size = len(self.coherence), int(min(round(self.count), MOST_EFFECTIVE))
-        found = np.maximum(np.linalg.eigvalsh(self.coherence)[::-1][:size], 0) + 1e-12
-        excess = np.pad(found, (0, size - found.size)) / found.sum() - 1 / size
-        unbiased = max(((excess**2).sum() + 1 / size - 1 / k) / (1 - 1 / k) - 1 / size, 0)
-        return 1 / size + excess * np.sqrt(np.minimum(ratio(unbiased, (excess**2).sum(), 1e-12), 1))
+        coherence = self.dependence.coherence
+        n_cosines, n_shares = len(coherence), int(min(round(self.sums.count), MOST_EFFECTIVE))
+        if n_shares == 1:
+            return np.ones(1)
+        eigenvalues = np.maximum(np.linalg.eigvalsh(coherence)[::-1][:n_shares], 0) + 1e-12
+        eigenvalues = np.pad(eigenvalues, (0, n_shares - eigenvalues.size))
+        excess = eigenvalues / eigenvalues.sum() - 1 / n_shares
+        seen = (excess**2).sum()
+        unbiased = max(
+            (seen + 1 / n_shares - 1 / n_cosines) / (1 - 1 / n_cosines) - 1 / n_shares, 0
+        )
+        return 1 / n_shares + excess * np.sqrt(np.minimum(ratio(unbiased, seen, 1e-12), 1))
 
     @property
     def effective(self) -> float:
-        """ν."""
+        """ν, the number of independent series that the view is worth."""
         return float(1 / (self.shares**2).sum())
 
     @property
     def posterior(self) -> Array:
-        return class_posterior(self.null / self.weight, self.effective)
+        """log P(class), if nothing changed."""
+        return class_posterior(self.sums.memory, self.sums.null / self.sums.weight, self.effective)
 
     @property
-    def free_posterior(self) -> Array:
-        """Of the class, if any of the series may have taken the likeliest change."""
-        return class_posterior((self.null + self.gains.max(axis=1)) / self.weight, self.effective)
+    def posterior_if_changed(self) -> Array:
+        """log P(class), if any of the series may have taken the likeliest change."""
+        total = self.sums.null + self.sums.positive_ratio.max(axis=1)
+        return class_posterior(self.sums.memory, total / self.sums.weight, self.effective)
 
     def sum_profile(self, posterior: Array) -> Array:
-        return over_classes(posterior, self.effective * self.ratio / self.weight)
+        """Return sum(s), given log P(class)."""
+        return over_classes(posterior, self.effective * self.sums.ratio / self.sums.weight)
 
     def max_profile(self, posterior: Array) -> Array:
-        return over_classes(posterior, self.largest - np.log(self.count))
+        """Return max(s), given log P(class)."""
+        return over_classes(posterior, self.sums.largest - np.log(self.sums.count))
 
 
-class CellEvidence(NamedTuple):
-    """What each cell shows by itself."""
+def spectrum_chances(memory: Memory, by_spectrum: Array, weights: Array) -> Array:
+    """Return the weighted sum over series of each spectrum's probability, by the field's class.
 
-    evidence: Array  # (class, cell): log Σ prior(s) exp ℓ(s)
-    statistic: Array  # the z-score at its best date
-    split: Array  # that date, as a bin of the window
-    profiles: Array  # (largest or weighted sum, bin) of the cells' squared z-scores
-
-
-class Ratios(NamedTuple):
-    """exp ℓ(s), as a factor for each class and series times what is left at each shape."""
-
-    log_factor: Array
-    left: Array
-
-    @classmethod
-    def of(cls, gain: Array) -> Self:
-        top = gain.max(axis=-1)
-        left = np.maximum(gain - top[..., None], -600)
-        return cls(top, np.exp(left, out=left))
-
-    def over_shapes(self, window: Window, count: float) -> Array:
-        """log Σ prior(s) exp ℓ(s): the evidence for any change in one of so many series."""
-        prior = np.exp(window.prior_of_cells(count)) * window.shapes.tested
-        return self.log_factor + np.log(self.left @ prior)
-
-    def over_series(self, shares: Array) -> Array:
-        top = self.log_factor.max(axis=1, keepdims=True)
-        factors = shares * np.exp(self.log_factor - top)
-        return top + np.log((factors[:, None] @ self.left)[:, 0])
-
-
-def _coherence(series: Binned, weights: Array) -> Array:
-    count = min(max(8, len(series.values) // SLOW_PART), _MOST_COSINES)
-    terms = cosines(centre(series.values, series.observed, None))
-    terms = terms[min(_SKIPPED_COSINES, max(len(terms) - count, 0)) :][:count]
-    return terms * ratio(weights, (terms**2).sum(axis=0)) @ terms.T
-
-
-def _jumps(series: Binned, weights: Array) -> Array:
-    squares = (series.values - previous(series.values, series.observed)) ** 2
-    paired = series.observed & np.roll(series.observed, 1, axis=0)
-    paired[0] = False
-    squares = np.minimum(ratio(squares * paired.sum(axis=0), (squares * paired).sum(axis=0)), 9)
-    return np.array([(squares * paired) @ weights, paired @ weights])
-
-
-def side_by_side(series: Sequence[Binned]) -> Binned:
-    return Binned(*map(np.hstack, zip(*series, strict=True)))
-
-
-class Examiner:
-    """Gathers the evidence of tile after tile in one window."""
-
-    def __init__(self, window: Window, n_cells: int = 1) -> None:
-        self.window, self.fit, self._count = window, Fitter(window), n_cells
-        spectra = noise.spectra(window.m, window.m)[: window.classes].reshape(-1, window.m - 1)
-        self._memory = np.log(spectra[:, 0] / spectra.mean(axis=1))
-
-    def select(self, cells: Cells) -> tuple[Binned, Binned, Array | None]:
-        """The window's series, those that show the noise, and any control run's likelihoods."""
-        own, control = self.window.select(cells.own), self.window.record.control
-        values = centre(own.values, own.observed, None)
-        varies = np.abs(values).max(axis=0) > 1e-9
-        own = Binned(values, own.observed if varies.all() else own.observed & varies, own.trust)
-        if not cells.runs:
-            return own, own, None
-        if control is None:  # M departures from their mean have M − 1 degrees of freedom
-            runs = map(self.window.select, cells.runs)
-            total = np.sum([of_control(run, self.window.design, self.window.m) for run in runs], 0)
-            return own, own, total * (1 - 1 / len(cells.runs)) * cells.alike
-        run = Window.of(control, np.ones(control.bins.sizes.size, bool), size=self.window.size)
-        series = run.select(cells.runs[0])
-        return own, series, of_control(series, run.design, self.window.m) * cells.alike
-
-    def fits(
-        self, views: list[Cells], own: Binned, control: Array | None, signed: bool = False
-    ) -> Iterator[tuple[Array, Fit]]:
-        """Of the views' series side by side, as `select` gives them."""
-        window, fits = self.window, self.fit(own, control, signed)
-        if window.record.members is None or not views[0].runs:
-            return fits
-        spread = np.zeros((window.classes, own.trust.size, window.shapes.form.size))
-        count = np.zeros((own.trust.size, 1))
-        for runs in zip(*(view.runs for view in views), strict=True):
-            member = side_by_side([self.select(Cells(run))[0] for run in runs])
-            for numbers, fit in self.fit(member._replace(trust=own.trust), control):
-                spread[:, numbers] += squared_scores(fit, window)
-                count[numbers] += 1
-        spread = ratio(spread, count) + (count == 0)
-        return ((own, of_all_members(fit, spread[:, own], window)) for own, fit in fits)
-
-    def _view(self, fit: Fit, ratios: Ratios, weights: Array, shares: Array) -> View:
-        classes = len(fit.null)
-        best, stays = fit.spectra.max(axis=1), np.eye(classes, dtype=bool)
-        odds = np.where(stays, 0, noise.log_prior(classes) + np.log(noise.OWN_CLASS))
-        in_class = special.softmax(best + odds[..., None], axis=1) * weights
-        spectra = np.einsum("dcp,ckp->dck", in_class, special.softmax(fit.spectra, axis=1))
-        free = fit.free + noise.log_prior(classes)[:, None, None]
-        return View(
-            weights.sum(),
-            shares.sum(),
-            (fit.null - fit.null[0]) @ weights,
-            weights @ fit.ratio,
-            weights @ np.maximum(fit.ratio, 0),
-            spectra.reshape(classes, -1),
-            self._memory[free.reshape(-1, weights.size).argmax(axis=0)] @ weights,
-            np.zeros(()),
-            np.zeros(()),
-            ratios.over_series(shares),
-        )
-
-    def _cells(self, fit: Fit, ratios: Ratios, weights: Array, observed: Array) -> CellEvidence:
-        shapes = self.window.shapes
-        dated = np.flatnonzero(shapes.dated)
-        dates, null = shapes.start[dated], fit.null + noise.log_prior(len(fit.null))[:, None]
-        changed = (fit.ratio[..., dated[0] : dated[-1] + 1] + null[..., None]).max(axis=0)
-        squares = 2 * np.maximum(changed - null.max(axis=0)[:, None] + PENALTY, 0)
-        profiles = np.zeros((2, self.window.m))
-        profiles[:, dates] = squares.max(axis=0), weights @ squares
-        split = dates[first_peak(squares.T * observed[dates])]
-        return CellEvidence(
-            ratios.over_shapes(self.window, self._count),
-            squares.max(axis=1) ** 0.5,
-            split,
-            profiles,
-        )
-
-    def __call__(
-        self, views: list[Cells], weights: Array, shares: Array | None = None, maps: bool = False
-    ) -> tuple[list[View | None], CellEvidence | None]:
-        """Of some views of the same cells, which share the work that their gaps take.
-
-        `shares` are the series' prior weights in the max. `maps` asks for the first view's.
-        """
-        own, quiet, controls = zip(*map(self.select, views), strict=True)
-        p, m, shares = (
-            weights.size,
-            self.window.m,
-            np.ones(weights.size) if shares is None else shares,
-        )
-        evidence = np.full((self.window.classes, p), -PENALTY)
-        cells = CellEvidence(evidence, np.zeros(p), np.full(p, m // 2), np.zeros((2, m)))
-        found, used = list[View | None]([None] * len(views)), np.zeros((len(views), p))
-        for numbers, both in self.fits(
-            views, side_by_side(own), None if controls[0] is None else np.vstack(controls)
-        ):
-            for view in np.unique(numbers // p):
-                fit, some = both.take(numbers // p == view), numbers[numbers // p == view] % p
-                ratios, used[view, some] = Ratios.of(fit.ratio), weights[some]
-                found[view] = merge(
-                    found[view], self._view(fit, ratios, weights[some], shares[some])
-                )
-                if maps and not view:
-                    part = self._cells(fit, ratios, weights[some], own[0].observed[:, some])
-                    for whole, piece in zip(cells[:3], part, strict=False):
-                        whole[..., some] = piece
-                    cells = cells._replace(profiles=pool(cells.profiles, part.profiles))
-        return [
-            view
-            and replace(
-                view, coherence=_coherence(calm, w), jumps=_jumps(series, w), alike=source.alike
-            )
-            for view, source, series, calm, w in zip(found, views, own, quiet, used, strict=True)
-        ], cells if maps else None
+    `by_spectrum` is ℓ₀, as (series' class, fast part, series).
+    """
+    log_odds = np.where(np.eye(memory.n_classes, dtype=bool), 0, memory.log_prior_elsewhere)
+    of_class = special.softmax(by_spectrum.max(axis=1) + log_odds[..., None], axis=1) * weights
+    of_fast_part = special.softmax(by_spectrum, axis=1)
+    return np.einsum("dcp,ckp->dck", of_class, of_fast_part).reshape(memory.n_classes, -1)

@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .._paper.groups import Totals, membership, named
+from .._series import kinds
+from .._series.kinds.mean import Measured
+from .._series.record import Record
+from .._series.regression import ratio
 from .._shared.types import Array, Frame
-from . import kinds
-from .design import Record
-from .kinds.mean import Measured
-from .regression import ratio
 
 
 def _sums(cells: Measured, weights: Array, record: Record, splits: Array) -> Array:

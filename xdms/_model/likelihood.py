@@ -3,271 +3,333 @@
 For n values y, a design X of q terms and noise of covariance σ²Σ, the restricted likelihood
 (Patterson and Thompson, Biometrika 58, 1971), with σ at its best, is
 
-    ℓ₀ = −(n − q)/2 · log RSS − ½ log |Σ| − ½ log |XᵀΣ⁻¹X|
+    ℓ₀ = −(n − q)/2 · log RSS − ½ log |Σ| − ½ log |XᵀΣ⁻¹X| + log prior(fast part)
 
-where RSS is the generalised residual sum of squares. With a shape s, and P = Σ⁻¹ net of the design,
+where RSS is the generalised residual sum of squares. With a shape s fitted too,
 
-    RSS(s) = RSS − (sᵀPy)² / sᵀPs,    ℓ(s) = ℓ₀ − (n − q)/2 · log(RSS(s) / RSS) − penalty
+    ℓ(s) = (the same with RSS(s)) − ℓ₀ − penalty
 
 Both are scaled by (n − q − 1)/(n − q), for the degree of freedom that the shape takes.
 
 The fast part of the noise is chosen anew for every shape, so a change neither passes for memory nor
-hides behind it. Σ is diagonal after a cosine transform. Across a gap, values count as consecutive.
-A control run is a further stretch of the same noise without a change: its ℓ₀ is added to both.
+hides behind it. A control run is a further stretch of the same noise without a change: its ℓ₀ is
+added to both.
 """
 
-import math
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _engines
+from .._series import members
+from .._series.regression import COLLINEAR, ratio
+from .._series.robust import Binned
 from .._shared.types import Array
-from . import members, noise
-from .cells import Binned
-from .engine_numpy import Tables, z_scores
-from .regression import COLLINEAR, ratio
-from .shapes import Form, Window
+from . import noise
+from .engine_numpy import NullFit, Tables, z_scores
+from .noise import Memory
+from .shapes import Form, Shapes
+from .whitening import Projection, by_mask, cosine_basis, cosines
+from .window import Window
 
 #: For each size that is fitted: ½ log(1 + g), for a change whose squared z-score is near g = 19.
 PENALTY = 1.5
-#: Values in the largest temporary, which then fits the cache.
-_TILE = 2**16
 #: The fewest degrees of freedom with which a series says anything.
-_FEWEST = 4
-#: By `Form`: the sizes that are fitted. A drift's likelihood has paid for its own.
-_SIZES = (1, 1, 1, 2, 0)
-#: In log likelihood: what a step must gain to be the reason for a kink in the same series.
+FEWEST_DEGREES = 4
+#: The number of values in the largest temporary array, which then fits the processor's cache.
+_TILE = 2**16
+#: The log likelihood that a step must gain to be the reason for a kink in the same series.
 _RIVAL = 3.0
-#: Evidence up to this, which noise has on average, counts in full however little a series is
-#: trusted.
-_PLAIN = 0.5
+#: The log likelihood that a shape gains in noise on average, where z² = 1.
+_GAIN_BY_CHANCE = 0.5
 #: How far a control run may move a spectrum's log RSS, which keeps the RSS finite.
-_SWAY = 300.0
+_LARGEST_SWAY = 300.0
+#: An RSS below this share of the series' own is rounding.
+_ROUNDING = 1e-12
 
 
 class Fit(NamedTuple):
-    #: (class, fast part, series): ℓ₀, and the same with the best change allowed for.
-    spectra: Array
-    free: Array
-    #: (class of the field, series): ℓ₀.
+    """The log likelihoods of some series, under the classes of one `Memory`."""
+
+    #: (series' class, fast part, series): ℓ₀, and the same with the best change allowed for.
+    by_spectrum: Array
+    by_spectrum_if_changed: Array
+    #: (field's class, series): ℓ₀.
     null: Array
-    #: (class of the field, series, shape): ℓ(s) − ℓ₀.
+    #: (field's class, series, shape): ℓ(s).
     ratio: Array
-    #: (class of the field, series, step or hinge): the z-scores, if they were asked for.
+    #: (field's class, series, date): the z-score of the change at each date, if it was asked for.
     signed: Array | None = None
 
     def take(self, series: Array) -> "Fit":
+        """Return the fit of the series that a mask selects."""
         if series.all():
             return self
-        spectra, free, null = (own[..., series] for own in self[:3])
-        return Fit(spectra, free, null, self.ratio[:, series])
-
-
-@lru_cache(maxsize=64)
-def cosine_basis(n: int) -> Array:
-    """(cosine, step), without the first, which is the level. A product beats an FFT at this
-    size.
-    """
-    return np.sqrt(2 / n) * np.cos(np.pi / n * np.outer(np.arange(1, n), np.arange(n) + 0.5))
-
-
-def cosines(values: Array) -> Array:
-    """The cosine transform of (…, step, series) values."""
-    return cosine_basis(values.shape[-2]) @ values
-
-
-class _Projection:
-    """For each mask and spectrum, the orthonormal scores of (mask, cosine, term) columns."""
-
-    def __init__(self, columns: Array, weights: Array, fixed: int) -> None:
-        g, m, q = columns.shape
-        pairs = (columns[..., None] * columns[..., None, :]).reshape(g, m, q * q)
-        gram = (weights @ pairs).reshape(g, len(weights), q, q)
-        root = np.linalg.cholesky(gram * (1 + 1e-10 * np.eye(q)) + 1e-200 * np.eye(q))
-        self.rows = np.linalg.inv(root) @ columns.swapaxes(1, 2)[:, None] * weights[:, None]
-        sizes = np.log(np.diagonal(root, axis1=2, axis2=3)[..., :fixed]).sum(axis=-1)
-        self.determinant = (0.5 * np.log(weights).sum(axis=1) - sizes)[:, None]
-        self._weights, self._fixed = weights, fixed
-
-    def __call__(self, terms: Array) -> tuple[Array, Array]:
-        """From (mask, series, cosine): the scores, and the RSS as (mask, series, spectrum)."""
-        g, k, q, m = self.rows.shape
-        scores = (terms @ self.rows.reshape(g, k * q, m).swapaxes(1, 2)).reshape(
-            g, terms.shape[1], k, q
+        return Fit(
+            self.by_spectrum[..., series],
+            self.by_spectrum_if_changed[..., series],
+            self.null[:, series],
+            self.ratio[:, series],
         )
-        own = scores[..., : self._fixed]
-        squares = (terms * terms) @ self._weights.T - np.einsum("...q,...q->...", own, own)
-        return scores, np.maximum(squares, COLLINEAR)
 
 
-def _by_gaps(observed: Array, most: int) -> Iterator[tuple[Array, Array]]:
-    """Groups of (mask, series) numbers with the (mask, value) rows that they have."""
-    if observed.all():
-        yield np.arange(observed.shape[1])[None], np.arange(len(observed))[None]
-        return
-    packed = np.ascontiguousarray(np.packbits(observed, axis=0).T)
-    _, mask, sharing = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], False, True, True)
-    order, alike = np.argsort(mask, kind="stable"), observed.sum(axis=0) * mask.size + sharing[mask]
-    for key in np.unique(alike):
-        series = order[alike[order] == key]
-        groups = series.reshape(-1, sharing[mask[series[0]]])
-        for own in np.array_split(groups, -(-len(groups) // most)):
-            yield own, np.nonzero(observed[:, own[:, 0]].T)[1].reshape(len(own), -1)
+class _LeastSquares(NamedTuple):
+    """Each RSS times the factor that stands for its spectrum's determinants and prior."""
+
+    null: NullFit
+    #: (class, fast part, series): without a change, and with the best one.
+    by_spectrum: Array
+    by_spectrum_if_changed: Array
+    #: (class, series, shape): with each shape, under the fast part that suits it best.
+    by_shape: Array
 
 
-def _terms(values: Array, series: Array, rows: Array) -> Array:
-    return values[rows[:, None], series[..., None]] @ cosine_basis(rows.shape[1]).T
+def penalties(shapes: Shapes) -> Array:
+    """Return each shape's penalty. A drift's likelihood has already paid for its sizes."""
+    n_sizes = np.ones(shapes.count)
+    n_sizes[shapes.form == Form.STEP_ON_TREND] = 2
+    n_sizes[shapes.form == Form.DRIFT] = 0
+    return PENALTY * n_sizes
 
 
 def of_control(control: Binned, design: Array, reference: int) -> Array:
-    """ℓ₀ of a control run, as (series, spectrum)."""
-    found = np.zeros((control.values.shape[1], noise.n_classes(True) * len(noise.FAST)))
-    for series, rows in _by_gaps(control.observed, 8):
-        if (dof := rows.shape[1] - 1 - design.shape[1]) >= _FEWEST:
-            weights = 1 / noise.spectra(rows.shape[1], reference).reshape(found.shape[1], -1)
-            fixed = _Projection(cosines(design[rows]), weights, design.shape[1])
-            squares = fixed(_terms(control.values, series, rows))[1]
-            found[series] = fixed.determinant - dof / 2 * np.log(squares)
-    return found
+    """Return ℓ₀ of runs of the noise under every spectrum, as (series, class, fast part).
+
+    `reference` is the number of bins in the window that is tested.
+    """
+    n_classes, n_terms = len(noise.CLASS_PRIOR), design.shape[1]
+    likelihood = np.zeros((control.values.shape[1], n_classes * len(noise.FAST)))
+    for group in by_mask(control.observed, most_masks=8):
+        if (degrees := group.n_values - 1 - n_terms) >= FEWEST_DEGREES:
+            spectra = noise.spectra(group.n_values, reference).reshape(-1, group.n_values - 1)
+            project = Projection(cosines(design[group.rows]), spectra, n_terms)
+            rss = project(group.terms(control.values)).rss
+            likelihood[group.series] = project.determinants - degrees / 2 * np.log(rss)
+    return likelihood.reshape(-1, n_classes, len(noise.FAST))
+
+
+def _tables(window: Window, rows: Array, project: Projection, spectra: Array) -> Tables:
+    """Work out what the shapes have to do with the design, under each of the `spectra`."""
+    shapes, time = window.shapes, window.time
+    n_masks, n_design = len(rows), window.design.shape[1]
+    by_spectrum = (n_masks, len(spectra) // len(noise.FAST), len(noise.FAST))
+
+    columns = cosines(window.columns[rows])
+    scores = project.rows[:, : len(spectra)].reshape(n_masks, -1, spectra.shape[1]) @ columns
+    scores = scores.reshape(*by_spectrum, n_design + 1, -1)
+    on_design, on_trend = scores[..., :n_design, :], scores[..., n_design, :]
+    length = ((1 / spectra) @ columns**2).reshape(*by_spectrum, -1)
+    information = length - np.einsum("...qs,...qs->...s", on_design, on_design)
+    unit = np.sqrt(ratio(1.0, information, 1e-7 * length + COLLINEAR**2))
+    tilt = (on_trend * unit)[..., : np.count_nonzero(shapes.form == Form.STEP_ON_TREND)].copy()
+
+    dates = shapes.start[shapes.form == Form.STEP]
+    fading_times = shapes.fading_time[shapes.form == Form.FADING][:: dates.size]
+    to_next_bin = np.diff(time, append=time[-1]) / np.ptp(time)
+    ramps = shapes.have_form(Form.RAMP, Form.HINGE, Form.LINE)
+    return Tables(
+        rows=np.ascontiguousarray(rows),
+        columns=window.columns,
+        time=time,
+        dates=dates,
+        retained=np.exp(-to_next_bin / fading_times[:, None]),
+        ramp_before=shapes.start[ramps] - 1,
+        ramp_end=shapes.end[ramps],
+        fast_weights=noise.fast_weights(),
+        overlap=on_design.copy(),
+        unit=unit,
+        tilt=tilt,
+        beyond_trend=ratio(1.0, 1 - tilt**2, 1e-7),
+    )
 
 
 class Likelihood:
-    """For the series of a window that have values in the (mask, value) `rows`."""
+    """Fits those series of a window that have their values in the (mask, value) `rows`.
 
-    def __init__(self, window: Window, rows: Array) -> None:
-        (g, n), q = rows.shape, window.design.shape[1]
-        self.window, self.dof, self.kept = window, n - 1 - q, (window.classes, len(noise.FAST))
-        kept = slice(math.prod(self.kept))  # the other spectra are drifts, as changes
-        weights = 1 / noise.spectra(n, n).reshape(-1, n - 1)
-        self.terms = noise.inverse_terms(n, n)[: window.classes].reshape(-1, n - 1)
-        self.fixed = _Projection(
-            cosines(np.hstack([window.design, window.trend])[rows]), weights, q
+    It gives a `Fit` under each of the `memories`. The first must have all classes of the others.
+    """
+
+    def __init__(self, window: Window, rows: Array, memories: tuple[Memory, ...]) -> None:
+        n_values, n_design = rows.shape[1], window.design.shape[1]
+        self.window, self.memories = window, memories
+        self._degrees = n_values - 1 - n_design
+        self._classes = memories[0].classes
+        drifts_are_shapes = (window.shapes.form == Form.DRIFT).any()
+        self._fitted_classes = self._classes + (noise.DRIFT_CLASSES if drifts_are_shapes else ())
+
+        spectra = noise.spectra_of(self._fitted_classes, n_values, n_values)
+        columns = cosines(np.hstack([window.design, window.trend])[rows])
+        self._project = Projection(columns, spectra, n_design)
+        self._slow = noise.slow_parts(n_values, n_values)[list(self._classes)]
+        of_noise = spectra[: len(self._classes) * len(noise.FAST)]
+        self.tables = _tables(window, rows, self._project, of_noise)
+
+        # A series that cannot show a shape counts as noise would on average.
+        blind = self.tables.unit[:, 0, 0] == 0
+        blind = np.hstack([blind, blind[:, : self.tables.tilt.shape[-1]]])
+        self._offsets = np.tile(-penalties(window.shapes), (len(rows), 1))
+        self._offsets[:, : blind.shape[1]] += _GAIN_BY_CHANCE * blind
+
+    @property
+    def _half_degrees(self) -> float:
+        return (self._degrees - 1) / 2
+
+    def _factors(self, control: Array | None, n_series: int) -> Array:
+        """Return what to multiply each RSS by, so that the likeliest spectrum has the smallest."""
+        priors = np.tile(np.log(noise.FAST_PRIOR), len(self._fitted_classes))
+        constant = self._project.determinants + priors + np.zeros((n_series, 1))
+        if control is not None:
+            constant += control[:, :, list(self._fitted_classes)].reshape(constant.shape)
+        behind_best = constant.max(axis=-1, keepdims=True) - constant
+        return np.exp(np.minimum(2 * behind_best / self._degrees, _LARGEST_SWAY))
+
+    def _least_squares(self, terms: Array, control: Array | None) -> _LeastSquares:
+        n_masks, n_series, n_cosines = terms.shape
+        n_classes, n_fast = len(self._classes), len(noise.FAST)
+        scores, rss = self._project(terms)
+        factors = self._factors(control, n_series)
+
+        def of_noise(array: Array) -> Array:
+            kept = np.ascontiguousarray(array[:, :, : n_classes * n_fast])
+            return kept.reshape(n_masks, n_series, n_classes, n_fast, *array.shape[3:])
+
+        def series_last(array: Array) -> Array:
+            return array.reshape(n_masks * n_series, -1, n_fast).transpose(1, 2, 0)
+
+        divided = (terms[:, :, None] / self._slow).reshape(-1, n_cosines)
+        filtered = (divided @ cosine_basis(n_cosines + 1)).reshape(n_masks, n_series, n_classes, -1)
+        null = NullFit(filtered, of_noise(scores), of_noise(rss), of_noise(factors))
+        by_shape = np.empty((n_classes, n_masks, n_series, self.window.shapes.count))
+        if_changed = np.empty(null.rss.shape)
+        engine = _engines.load(__package__, self.window.record.options.engine)
+        engine.least_squares(null, self.tables, by_shape, if_changed)
+
+        by_spectrum = series_last(rss * factors)
+        by_shape = by_shape.reshape(n_classes, n_masks * n_series, -1)
+        if n_drifts := len(by_spectrum) - n_classes:
+            by_shape[..., -n_drifts:] = by_spectrum[n_classes:].min(axis=1).T
+        floor = _ROUNDING * by_spectrum.min(axis=(0, 1))
+        return _LeastSquares(
+            null,
+            by_spectrum[:n_classes],
+            np.maximum(series_last(if_changed), floor),
+            np.maximum(by_shape, floor[:, None], out=by_shape),
         )
-        self.shapes = cosines(window.columns[rows])
-        overlap = self.fixed.rows[:, kept].reshape(g, -1, n - 1) @ self.shapes
-        overlap = overlap.reshape(g, *self.kept, q + 1, -1)
-        whole, fixed = (
-            (weights[kept] @ self.shapes**2).reshape(g, *self.kept, -1),
-            overlap[..., :q, :],
-        )
-        information = whole - np.einsum("...qs,...qs->...s", fixed, fixed)
-        unit = np.sqrt(ratio(1.0, information, 1e-7 * whole + COLLINEAR**2))
-        steps = np.count_nonzero(window.shapes.form == Form.STEP_ON_TREND)
-        tilt = overlap[..., q, :steps] * unit[..., :steps]
-        self.tables = Tables(
-            noise.fast_terms(), fixed.copy(), unit, tilt, ratio(1.0, 1 - tilt**2, 1e-7)
-        )
+
+    def _signed(self, null: NullFit, classes: list[int], if_changed: Array, gain: Array) -> Array:
+        """Return ±√(2 gain) at each date, with the sign under each series' likeliest fast part."""
+        dated = np.flatnonzero(self.window.shapes.dated)
+        shapes = slice(dated[0], dated[-1] + 1)
+        z = np.array([z_scores(null, self.tables, number, shapes) for number in classes])
+        likeliest = if_changed.argmax(axis=1).reshape(len(classes), z.shape[1], 1, -1, 1)
+        signs = np.take_along_axis(z, likeliest, 2).reshape(len(classes), -1, dated.size)
+        return np.copysign(np.sqrt(2 * np.maximum(gain[..., shapes], 0)), signs)
+
+    def _less_rival_steps(self, gain: Array) -> None:
+        """Take from each series' gains what its best step explains, if that step is clear."""
+        rival = gain[..., self.window.shapes.form == Form.STEP].max(axis=-1, keepdims=True)
+        gain -= np.maximum(rival - PENALTY - _RIVAL, 0)
 
     def __call__(
         self,
         terms: Array,
         control: Array | None = None,
-        signed: bool = False,
         trust: Array | None = None,
-    ) -> Fit:
-        """Of (mask, series, cosine) `terms`, with a control run's (mask, series, spectrum) ℓ₀."""
-        (g, n, m), (classes, fast), shapes = terms.shape, self.kept, self.window.shapes
-        size, steps = self.shapes.shape[2], self.tables.tilt.shape[-1]
+        signed: bool = False,
+    ) -> list[Fit]:
+        """Fit series, given their (mask, series, cosine) `terms`, under each memory.
 
-        # Each spectrum's constant goes into its RSS, so that the likeliest is simply the smallest.
-        constant = self.fixed.determinant + (np.zeros((n, 1)) if control is None else control)
-        lead = constant.max(axis=-1, keepdims=True) - constant
-        scale = np.exp(np.minimum(2 * lead / self.dof, _SWAY))
-        fixed, squares = self.fixed(terms)
-        null = (squares * scale).reshape(g * n, -1, fast).transpose(1, 2, 0)
-        fixed, squares, scale = (
-            np.ascontiguousarray(own[:, :, : classes * fast]).reshape(
-                g, n, *self.kept, *own.shape[3:]
+        `control` is what `of_control` returns, as (mask, series, class, fast part).
+        """
+        squares = self._least_squares(terms, control)
+        by_spectrum = -self._half_degrees * np.log(squares.by_spectrum)
+        cost_of_change = PENALTY + np.log(self.window.n_bins)
+        if_changed = -self._half_degrees * np.log(squares.by_spectrum_if_changed) - cost_of_change
+        if_changed = np.maximum(by_spectrum, if_changed)
+        by_shape = np.log(squares.by_shape, out=squares.by_shape)
+        by_shape *= -self._half_degrees
+
+        fits = []
+        for memory in reversed(self.memories):  # the first is last, since it overwrites `by_shape`
+            classes = [self._classes.index(number) for number in memory.classes]
+            null = memory.in_any_class(by_spectrum[classes].max(axis=1))
+            gain = memory.in_any_class(
+                by_shape if memory is self.memories[0] else by_shape[classes]
             )
-            for own in (fixed, squares, scale)
-        )
-        products = (terms[:, :, None] * self.terms).reshape(g, -1, m) @ self.shapes
-        products = products.reshape(g, n, classes, -1, size)
-        out, best = np.empty((classes, g, n, shapes.form.size)), np.empty(squares.shape)
-        engine = _engines.load(__package__, self.window.record.options.engine)
-        engine.least_squares(products, fixed, squares, scale, self.tables, out, best)
-        rss = out.reshape(classes, g * n, -1)
-        rss[..., size + steps :] = null[classes:].min(axis=1).T[:, : rss.shape[2] - size - steps]
-
-        floor, half = 1e-12 * null.min(axis=(0, 1)), (self.dof - 1) / 2
-        spectra = -half * np.log(null[:classes])
-        best = np.maximum(best.reshape(g * n, classes, fast).transpose(1, 2, 0), floor)
-        free = np.maximum(spectra, -half * np.log(best) - PENALTY - np.log(self.window.m))
-        gain = np.log(np.maximum(rss, floor[:, None], out=rss), out=rss)
-        gain *= -half
-        gain, null = noise.in_any_class(gain), noise.in_any_class(spectra.max(axis=1))
-        gain -= null[..., None]
-        if trust is not None and (some := np.flatnonzero(trust < 1)).size:
-            own = gain[:, some]
-            gain[:, some] = np.minimum(own, _PLAIN + (own - _PLAIN) * trust[some, None])
-        scores = None
-        if signed:
-            z = np.array([z_scores(products, fixed, self.tables, own) for own in range(classes)])
-            likeliest = free.argmax(axis=1).reshape(classes, g, 1, n, 1)
-            signs = np.take_along_axis(z, likeliest, 2).reshape(classes, g * n, size)
-            scores = np.copysign(np.sqrt(2 * np.maximum(gain[..., :size], 0)), signs)
-        if self.window.record.options.change.kink:
-            rival = gain[..., shapes.form == Form.STEP].max(axis=-1, keepdims=True)
-            gain -= np.maximum(rival - PENALTY - _RIVAL, 0)
-        # A series that cannot show a shape counts as noise would on average: z² = 1.
-        offset = np.tile(-_offsets(self.window), (g, 1))
-        blind = self.tables.unit[:, 0, 0] == 0
-        offset[:, : size + steps] += _PLAIN * np.hstack([blind, blind[:, :steps]])
-        gain.reshape(classes, g, n, -1)[:] += offset[:, None]
-        return Fit(spectra, free, null, gain, scores)
+            gain -= null[..., None]
+            if trust is not None:
+                _discount(gain, trust)
+            z = self._signed(squares.null, classes, if_changed[classes], gain) if signed else None
+            if self.window.record.options.change.kink:
+                self._less_rival_steps(gain)
+            gain.reshape(len(classes), *terms.shape[:2], -1)[:] += self._offsets[:, None]
+            fits.append(Fit(by_spectrum[classes], if_changed[classes], null, gain, z))
+        return fits[::-1]
 
 
-def _offsets(window: Window) -> Array:
-    return PENALTY * np.array(_SIZES)[window.shapes.form]
+def _discount(gain: Array, trust: Array) -> None:
+    """Multiply each series' gains by its `trust`, in place, as far as they exceed chance."""
+    if (doubted := np.flatnonzero(trust < 1)).size:
+        full = gain[:, doubted]
+        discounted = _GAIN_BY_CHANCE + (full - _GAIN_BY_CHANCE) * trust[doubted, None]
+        gain[:, doubted] = np.minimum(full, discounted)
 
 
 def squared_scores(fit: Fit, window: Window) -> Array:
-    """The z² that would give each ℓ(s) = m/2 · log(1 + z²/m) − penalty."""
-    return window.m * np.expm1(2 * (fit.ratio + _offsets(window)) / window.m)
+    """Return the z² that would give each ℓ(s) = m/2 · log(1 + z²/m) − penalty, in m bins."""
+    return window.n_bins * np.expm1(2 * (fit.ratio + penalties(window.shapes)) / window.n_bins)
 
 
 def of_all_members(fit: Fit, spread: Array, window: Window) -> Fit:
-    """The fit of an ensemble's mean, given the `squared_scores` of its members' departures."""
+    """Return the fit of an ensemble's mean, given the `squared_scores` of its departures."""
     squares = members.beyond_the_spread(squared_scores(fit, window), spread)
-    gain = window.m / 2 * np.log1p(np.maximum(squares / window.m, -0.5))
+    gain = window.n_bins / 2 * np.log1p(np.maximum(squares / window.n_bins, -0.5))
     signed = fit.signed
     if signed is not None:
-        signed = np.copysign(np.sqrt(2 * np.maximum(gain[..., : signed.shape[-1]], 0)), signed)
-    return fit._replace(ratio=gain - _offsets(window), signed=signed)
+        signed = np.copysign(np.sqrt(2 * np.maximum(gain[..., window.shapes.dated], 0)), signed)
+    return fit._replace(ratio=gain - penalties(window.shapes), signed=signed)
 
 
-def in_tiles(window: Window, count: int) -> list[slice]:
-    size = max(32, _TILE // (window.classes * window.shapes.form.size))
-    return [slice(first, first + size) for first in range(0, count, size)]
+def in_tiles(window: Window, n_series: int) -> list[slice]:
+    """Divide so many series into tiles whose fits stay within the processor's cache."""
+    size = max(32, _TILE // (window.memory.n_classes * window.shapes.count))
+    return [slice(first, first + size) for first in range(0, n_series, size)]
+
+
+class Fitted(NamedTuple):
+    #: The numbers of some series, and their fit under each memory.
+    series: Array
+    fits: list[Fit]
 
 
 class Fitter:
     """Fits tile after tile of a window's series, whatever their gaps."""
 
-    def __init__(self, window: Window) -> None:
-        self.window = window
-        self.complete = Likelihood(window, np.arange(window.m)[None])
+    def __init__(self, window: Window, memories: tuple[Memory, ...]) -> None:
+        self.window, self.memories = window, memories
+        self._complete = Likelihood(window, np.arange(window.n_bins)[None], memories)
+        values_in_tables = sum(table.size for table in self._complete.tables)
+        self._most_masks = max(1, 4 * _TILE // values_in_tables)
 
     def __call__(
         self, series: Binned, control: Array | None = None, signed: bool = False
-    ) -> Iterator[tuple[Array, Fit]]:
-        """The numbers of some series, and their fit. Those with too few values are left out."""
-        window, complete = self.window, self.complete
-        most = max(
-            1, 4 * _TILE // (complete.shapes.size + sum(own.size for own in complete.tables))
-        )
-        for cells, rows in _by_gaps(series.observed, most):
-            if rows.shape[1] - 1 - window.design.shape[1] < _FEWEST:
+    ) -> Iterator[Fitted]:
+        """Yield the fits of a few series at a time. Those with too few values are left out."""
+        window = self.window
+        for group in by_mask(series.observed, self._most_masks):
+            if group.n_values - 1 - window.design.shape[1] < FEWEST_DEGREES:
                 continue
-            likelihood = complete if rows.shape[1] == window.m else Likelihood(window, rows)
-            for part in in_tiles(window, cells.shape[1]):
-                own = cells[:, part]
-                prior = None if control is None else control[own]
-                trust = series.trust[own.ravel()]
-                yield (
-                    own.ravel(),
-                    likelihood(_terms(series.values, own, rows), prior, signed, trust),
+            likelihood = self._complete
+            if group.n_values < window.n_bins:
+                likelihood = Likelihood(window, group.rows, self.memories)
+            for tile in in_tiles(window, group.series.shape[1]):
+                some = group._replace(series=group.series[:, tile])
+                numbers = some.series.ravel()
+                fits = likelihood(
+                    some.terms(series.values),
+                    None if control is None else control[some.series],
+                    series.trust[numbers],
+                    signed,
                 )
+                yield Fitted(numbers, fits)

@@ -6,67 +6,118 @@
             | 1 + A / (1 + (ω/ω₀)²)   a distinct slow component, as an ocean adds to the weather
             | 1 + A / (1 + (k/k₀)⁸)   a drift: any smooth curve of about k₀ cosines
 
-The noise's cosine transform has independent terms, with variance f(πk/n) in the kth. Each series
-has its own σ and fast part. The series of a field mostly share their slow part: its memory class.
-A drift is a change. It is a class of noise only under trend="smooth", or if a control run has one.
+The cosine transform of n values of the noise has independent terms, and the kth has the variance
+f(πk/n). Each series has its own σ and fast part. The series of a field mostly share their slow
+part, which is called their memory class.
+
+A drift is normally a change. It counts as a class of noise only under trend="smooth", or where a
+control run or an ensemble can show that the noise has one.
 """
 
-from functools import lru_cache, reduce
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from .._shared.types import Array
 
-#: Autoregressive coefficients (φ₁, φ₂). The last is smooth from step to step.
+#: The fast parts, as autoregressive coefficients (φ₁, φ₂). The last is smooth from step to step.
 FAST = (
     *((phi, 0) for phi in (-0.3, 0, 0.2, 0.4, 0.6, 0.75, 0.88, 0.97)),
     (1.4, -0.49),
 )
-#: The classes, from the least memory to the most.
-FRACTIONAL = (0.0, 0.2, 0.4)
+#: The prior weight of each fast part. Noise close to a random walk is rare in climate records.
+FAST_PRIOR = (1, 1, 1, 0.7, 0.4, 0.2, 0.08, 0.03, 0.05)
+
+#: The slow parts. The classes are numbered in this order, from the least memory to the most.
+FRACTIONAL = (0.0, 0.2, 0.4)  # d
 SLOW_COMPONENT = (15.0, 0.05)  # A and ω₀
 DRIFT = ((100, 2), (300, 5), (1e5, 5))  # A and k₀
-#: Their prior weights, and their strengths as `long_memory` reports them.
-PRIOR = (4.0, 2.0, 1.0, 0.25, 1.0, 0.7, 0.5)
-STRENGTH = (0.0, 0.2, 0.4, 0.5, 0.6, 0.6, 0.6)
-#: The prior odds that a series is in another class than its field.
-OWN_CLASS = 0.3
+#: The prior weight of each class.
+CLASS_PRIOR = (4.0, 2.0, 1.0, 0.25, 1.0, 0.7, 0.5)
+#: The strength of each class, as the result variable `long_memory` reports it.
+CLASS_STRENGTH = (0.0, 0.2, 0.4, 0.5, 0.6, 0.6, 0.6)
+#: A series may have another class than its field. That class's prior weight is multiplied by this.
+OTHER_CLASS = 0.3
+
+SHORT_CLASSES = (0,)
+NATURAL_CLASSES = tuple(range(len(FRACTIONAL) + 1))
+DRIFT_CLASSES = tuple(range(len(NATURAL_CLASSES), len(NATURAL_CLASSES) + len(DRIFT)))
 
 
-def n_classes(with_drift: bool) -> int:
-    return len(FRACTIONAL) + 1 + len(DRIFT) * with_drift
+class Memory(NamedTuple):
+    """The memory classes that a test allows the noise to have."""
+
+    classes: tuple[int, ...]
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.classes)
+
+    @property
+    def log_prior(self) -> Array:
+        """The log of each class's prior weight, which is 0 for the likeliest."""
+        return np.log(np.take(CLASS_PRIOR, self.classes) / max(CLASS_PRIOR))
+
+    @property
+    def log_prior_elsewhere(self) -> Array:
+        """The same for a series that has this class while its field has another."""
+        return self.log_prior + np.log(OTHER_CLASS)
+
+    @property
+    def strength(self) -> Array:
+        return np.take(CLASS_STRENGTH, self.classes)
+
+    def in_any_class(self, log_likelihood: Array) -> Array:
+        """Turn (series' class, …) log likelihoods into (field's class, …) ones, in place.
+
+        A series takes its field's class, or else the class that suits it best after the prior.
+        """
+        if self.n_classes == 1:
+            return log_likelihood
+        priors = self.log_prior_elsewhere
+        elsewhere = log_likelihood[0] + priors[0]
+        for in_class, prior in zip(log_likelihood[1:], priors[1:], strict=True):
+            np.maximum(elsewhere, in_class + prior, out=elsewhere)
+        return np.maximum(log_likelihood, elsewhere, out=log_likelihood)
 
 
 @lru_cache(maxsize=256)
-def inverse_terms(n: int, reference: int) -> Array:
-    """1 / slow(ω) times 1, cos ω and cos 2ω, as (class, term, cosine 1 to n − 1).
+def slow_parts(n: int, reference: int) -> Array:
+    """Return slow(ω) of every class for a series of `n` values, as (class, cosine 1 to n − 1).
 
-    The drifts come last. Their cosines are counted in a record of `reference` steps.
+    A drift's k₀ cosines are counted in a record of `reference` values, so that a long control run
+    drifts on the same time scale as the field.
     """
     omega = np.pi * np.arange(1, n) / n
-    slow = [(2 * np.sin(omega / 2)) ** (-2 * d) for d in FRACTIONAL]
-    slow.append(1 + SLOW_COMPONENT[0] / (1 + (omega / SLOW_COMPONENT[1]) ** 2))
-    slow += [1 + size / (1 + (omega * reference / np.pi / cosines) ** 8) for size, cosines in DRIFT]
-    return np.cos(np.arange(3)[:, None] * omega) / np.array(slow)[:, None]
+    cosine_number = omega * reference / np.pi
+    height, corner = SLOW_COMPONENT
+    return np.array(
+        [
+            *((2 * np.sin(omega / 2)) ** (-2 * d) for d in FRACTIONAL),
+            1 + height / (1 + (omega / corner) ** 2),
+            *(1 + size / (1 + (cosine_number / cosines) ** 8) for size, cosines in DRIFT),
+        ]
+    )
 
 
-def fast_terms() -> Array:
-    """|1 − φ₁e^(−iω) − φ₂e^(−2iω)|² in those three terms, as (fast part, term)."""
+def fast_weights() -> Array:
+    """Return each fast part's weights a₀, a₁, a₂ of the three lags, as (fast part, lag).
+
+    |1 − φ₁e^(−iω) − φ₂e^(−2iω)|² = a₀ + a₁ cos ω + a₂ cos 2ω
+    """
     first, second = np.array(FAST).T
     return np.column_stack([1 + first**2 + second**2, 2 * first * (second - 1), -2 * second])
 
 
+@lru_cache(maxsize=256)
 def spectra(n: int, reference: int) -> Array:
-    """f, as (class, fast part, cosine)."""
-    return 1 / (fast_terms() @ inverse_terms(n, reference))
+    """Return f(ω) for σ = 1, as (class, fast part, cosine). `slow_parts` explains `reference`."""
+    omega = np.pi * np.arange(1, n) / n
+    inverse_fast = fast_weights() @ np.cos(np.arange(3)[:, None] * omega)
+    return slow_parts(n, reference)[:, None] / inverse_fast
 
 
-def log_prior(classes: int) -> Array:
-    return np.log(np.array(PRIOR[:classes]) / max(PRIOR))
-
-
-def in_any_class(loglik: Array) -> Array:
-    """In place: log likelihoods by the field's class, for series that may leave it."""
-    penalties = log_prior(len(loglik)) + np.log(OWN_CLASS)
-    elsewhere = reduce(np.maximum, map(np.add, loglik, penalties))
-    return np.maximum(loglik, elsewhere, out=loglik)
+def spectra_of(classes: tuple[int, ...], n: int, reference: int) -> Array:
+    """Return the spectra of some classes one after another, as (spectrum, cosine)."""
+    return spectra(n, reference)[list(classes)].reshape(-1, n - 1)

@@ -12,108 +12,181 @@ which a change hardly moves. With the cells' weights W and D W Dᵀ = U Λ Uᵀ,
 so nothing larger than time × time is ever formed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
-from .._shared.types import Array, Sums, first_peak
-from . import bad_values
-from .cells import Binned, Series, tamed
-from .design import SMOOTH_DEGREE, Record
-from .regression import COLLINEAR, centre, dot, polynomials, ratio, span, steps_at
+from .._series import robust
+from .._series.cells import Series
+from .._series.coverage import COMPLETE, STEADY
+from .._series.record import SMOOTH_DEGREE, Record
+from .._series.regression import COLLINEAR, centre, dot, narrow, polynomials, ratio, span, steps_at
+from .._series.robust import Binned, Tamed, tamed
+from .._shared.types import Array, first_peak
 
 #: There is a pattern for every so many bins and cells, up to the most. Two are the fewest.
 BINS_EACH, CELLS_EACH, _MOST = 8, 4, 32
-#: Of a polynomial that follows the field's drift.
+#: The degrees that are tried for a polynomial that follows the field's drift.
 _DEGREES = (3, 4, 6, 8, 12, 16)
-#: Patterns come from the cells that have this share of the bins, in the bins that have this share
-#: of those. Else a network that changes would move them.
-COMPLETE = 0.7
-#: The same share, of their mean over a tenth of the record.
-STEADY = 0.95
 #: The prior weight of the field's mean among the patterns.
 MEAN_SHARE = 0.5
+#: The principal components of the levels that are kept, in which to look for several changes.
+_LEVEL_COMPONENTS = 3
+
+
+def in_bins(series: Series, record: Record) -> Tamed:
+    """Average the tested series over the record's bins, and tame them."""
+    bins, confirmed = record.bins, None
+    values, observed = bins.average(series.values, series.known)
+    if not bins.are_steps and record.options.change.plain:
+        width = float(bins.sizes.mean())
+        confirmed = robust.confirmed_ends(series.values, series.known, values, observed, width)
+    return tamed(values, observed, bins.phase, confirmed)
 
 
 class Cells(NamedTuple):
-    """Binned series, and their runs of noise."""
+    """Binned series, and their runs of noise: a control run, or the departures of members."""
 
-    own: Binned
+    series: Binned
     runs: tuple[Binned, ...] = ()
     #: Whether the runs have the series' spectrum. Residuals do not: the patterns were fitted to
     #: the series' own fast noise, and so leave it with more memory than they leave the runs.
-    alike: bool = True
+    runs_are_alike: bool = True
 
     @classmethod
-    def of(cls, series: Series, record: Record) -> tuple[Self, Array]:
-        """With the departures that `bad_values.wrong_maps` asks for."""
-        own, departures = series.binned(record)
-        runs = tuple(run.binned(record.control or record)[0] for run in series.runs)
-        return cls(own, runs), departures
+    def of(cls, series: Series, record: Record, binned: Tamed | None = None) -> Self:
+        """`binned` is what `in_bins` gives for the series, if that is at hand."""
+        binned = binned or in_bins(series, record)
+        runs = tuple(in_bins(run, record.control or record).series for run in series.runs)
+        if record.has_episodes:
+            return cls(binned.series._replace(trust=binned.trust_amid_episodes), runs)
+        return cls(binned.series, runs)
 
     @property
     def differences(self) -> Array:
-        paired = self.own.observed[1:] & self.own.observed[:-1]
-        return np.diff(self.own.values, axis=0) * paired
+        values, observed, _ = self.series
+        return np.diff(values, axis=0) * narrow(observed[1:] & observed[:-1])
 
     def trusted(self, at_most: Array | float) -> Self:
-        """A series that is made from others is trusted no more than they are."""
-        trust = np.minimum(self.own.trust, at_most)
-        return self._replace(own=self.own._replace(trust=trust))
+        """Limit the trust, since a series that is made from others is no better than they are."""
+        trust = np.minimum(self.series.trust, at_most)
+        return self._replace(series=self.series._replace(trust=trust))
 
     def end_to_end(self) -> Binned:
+        """Return each series followed in time by its runs."""
         if not self.runs:
-            return self.own
-        return Binned.of(
-            *map(np.vstack, zip(*(own[:2] for own in (self.own, *self.runs)), strict=True))
-        )
+            return self.series
+        parts = (self.series, *self.runs)
+        values = np.vstack([part.values for part in parts])
+        return Binned.of(values, np.vstack([part.observed for part in parts]))
 
     @classmethod
-    def split(cls, values: Array, observed: Array, n: int, runs: int) -> Self:
-        """The reverse of `end_to_end`."""
-        parts = (np.split(own[n:], runs) if runs else [] for own in (values, observed))
-        rest = tuple(tamed(*run)[0] for run in zip(*parts, strict=True))
-        return cls(tamed(values[:n], observed[:n])[0], rest)
+    def split(cls, values: Array, observed: Array, n_bins: int, n_runs: int) -> Self:
+        """Undo `end_to_end`, and tame each part."""
+        edges = np.linspace(n_bins, len(values), n_runs + 1).astype(int)[:-1]
+        parts = zip(np.split(values, edges), np.split(observed, edges), strict=True)
+        series, *runs = (tamed(*part).series for part in parts)
+        return cls(series, tuple(runs))
 
 
 def rescaling(before: Array, after: Binned) -> Array:
-    """The factor by which `tamed` has stretched each series."""
-    before = centre(before, after.observed, None)
+    """Return the factor by which `tamed` has stretched each series."""
+    before = centre(before, narrow(after.observed), None)
     return ratio(dot(after.values, before), dot(before, before))
 
 
 def unit_step(series: Series, cells: Cells, record: Record) -> Array:
-    """What a step of one standard deviation becomes in each of the `cells`."""
-    stretch = rescaling(record.bins.average(series.values, series.known)[0], cells.own)
-    return stretch * (1 if series.members is None else ratio(series.spread(), series.scale))
+    """Return what a step of one standard deviation becomes in each of the `cells`."""
+    stretch = rescaling(record.bins.average(series.values, series.known)[0], cells.series)
+    return stretch if series.members is None else stretch * ratio(series.spread(), series.scale)
 
 
-def products(series: Series, cells: Cells, departures: Array, step: Array) -> Sums:
-    """The weighted sums over cells that `find` takes."""
-    w = series.weights
-    (values, observed, _), differences = cells.end_to_end(), cells.differences
-    complete = w * (cells.own.observed.mean(axis=0) >= COMPLETE)
-    weighted = (differences * complete).T
-    return Sums(
-        (
-            differences @ weighted,
-            values @ weighted,
-            np.array([values @ complete, observed @ complete]),
-            np.array([departures @ w, cells.own.observed @ w]),
-            np.array([np.count_nonzero(complete), complete.sum(), cells.own.trust @ complete]),
-            np.append(step @ complete, step @ weighted),
+@dataclass(frozen=True)
+class Products:
+    """The weighted sums over cells from which the patterns are found.
+
+    All but the last four are over the cells that are nearly complete. "Bins" are those of the
+    field, followed by those of any runs of noise.
+    """
+
+    n_cells: float
+    weight: float
+    #: D W Dᵀ and Y W Dᵀ.
+    gram: Array
+    cross: Array
+    #: (bin): of the values, and of having one.
+    total: Array
+    coverage: Array
+    #: Of the cells' trust, and of their trust if the field has episodes.
+    trust: float
+    trust_amid_episodes: float
+    #: Of each cell's `unit_step`, and of that times its differences.
+    step: float
+    step_differences: Array
+    #: (bin of the field): of the squared departures from the neighbouring bins, and of having one.
+    departures: Array
+    seen: Array
+    #: The numbers of cells that rest, and of those that have episodes.
+    n_resting: int
+    n_with_episodes: int
+
+    @classmethod
+    def of(cls, cells: Cells, binned: Tamed, weights: Array, step: Array) -> Self:
+        (values, observed, _), differences = cells.end_to_end(), cells.differences
+        if_complete = np.where(cells.series.observed.mean(axis=0) >= COMPLETE, weights, 0)
+        weighted = (differences * if_complete).T
+        cross = values @ weighted
+        complete = cells.series.observed.all()
+        return cls(
+            n_cells=np.count_nonzero(if_complete),
+            weight=if_complete.sum(),
+            gram=np.diff(cross[: len(differences) + 1], axis=0)
+            if complete
+            else differences @ weighted,
+            cross=cross,
+            total=values @ if_complete,
+            coverage=observed @ if_complete,
+            trust=binned.series.trust @ if_complete,
+            trust_amid_episodes=binned.trust_amid_episodes @ if_complete,
+            step=step @ if_complete,
+            step_differences=step @ weighted,
+            departures=binned.departures @ weights,
+            seen=cells.series.observed @ weights,
+            n_resting=np.count_nonzero(binned.rests),
+            n_with_episodes=np.count_nonzero(binned.has_episodes),
         )
-    )
+
+    def merge(self, other: Self) -> Self:
+        names = [field.name for field in fields(self)]
+        return type(self)(*(getattr(self, name) + getattr(other, name) for name in names))
+
+    @property
+    def field_has_episodes(self) -> bool:
+        return 2 * self.n_with_episodes >= self.n_resting > 0
+
+
+class Curve(NamedTuple):
+    """The smooth curve that the field follows."""
+
+    #: The degree of the polynomial that fits best beside a step.
+    degree: int
+    #: The time steps of that step, and of the best kink beside a parabola.
+    split: int
+    knot: int
 
 
 @dataclass(frozen=True)
 class Patterns:
-    #: Over (bin of the field and then of any runs of noise, pattern), and the field's mean.
+    """The field's mean and its leading patterns, as series over the bins."""
+
+    #: (bin of the field and then of any runs of noise, pattern), and the same for the mean.
     series: Array
     mean: Array
+    #: The bins in which enough cells have data to give those series.
     covered: Array
+    n_runs: int
     #: Turns a cell's differences into its loadings.
     axes: Array
     #: The mean of the cells' trust.
@@ -121,17 +194,19 @@ class Patterns:
     #: The bins in which any cell has a value, and those whose whole map is wrong.
     seen: Array
     wrong: Array
-    #: Of a polynomial that follows the field's drift, and the field's best step and kink.
-    degree: int
-    split: int
-    knot: int
-    runs: int
+    curve: Curve
+    #: (bin, component): the principal components of the levels, which large changes dominate.
+    of_levels: Array
     #: The `unit_step` in the mean, and then in each pattern.
     step: Array
 
     @property
     def count(self) -> int:
         return self.series.shape[1]
+
+    @property
+    def n_bins(self) -> int:
+        return self.wrong.size
 
     @property
     def usable(self) -> Array:
@@ -142,76 +217,90 @@ class Patterns:
         """The prior weights of the mean and of the patterns in the max."""
         return np.append(MEAN_SHARE, np.full(self.count, (1 - MEAN_SHARE) / max(self.count, 1)))
 
+    def _as_cells(self, series: Array, n_runs: int) -> Cells:
+        covered = np.broadcast_to(self.covered[: len(series), None], series.shape)
+        return Cells.split(series * covered, covered, self.n_bins, n_runs).trusted(self.trust)
+
     def as_cells(self) -> Cells:
-        """The field's mean, and then the patterns."""
-        values = np.column_stack([self.mean, self.series]) * self.covered[:, None]
-        covered = np.repeat(self.covered[:, None], self.count + 1, 1)
-        return Cells.split(values, covered, self.wrong.size, self.runs).trusted(self.trust)
+        """Return the field's mean, and then the patterns."""
+        return self._as_cells(np.column_stack([self.mean, self.series]), self.n_runs)
+
+    def levels_as_cells(self) -> Cells:
+        return self._as_cells(self.of_levels, 0)
 
     def residuals(self, cells: Cells) -> Cells:
-        (values, observed, _), differences = cells.end_to_end(), cells.differences
-        loadings = self.axes.T @ differences
+        """Return what is left of some cells once the patterns are taken out."""
+        values, observed, _ = cells.end_to_end()
         observed = observed & self.covered[:, None]
-        rest = Cells.split(
-            (values - self.series @ loadings) * observed, observed, self.wrong.size, self.runs
-        )
-        return rest.trusted(cells.own.trust)._replace(alike=False)
+        rest = (values - self.series @ (self.axes.T @ cells.differences)) * narrow(observed)
+        tamed_rest = Cells.split(rest, observed, self.n_bins, self.n_runs)
+        return tamed_rest.trusted(cells.series.trust)._replace(runs_are_alike=False)
 
 
-def _curve(gram: Array, time: Array, cells: float) -> tuple[int, int, int]:
-    """The degree of the polynomial that fits the field best, and the best step and kink beside it.
+def _best_addition(gram: Array, choices: Array, fixed: Array) -> tuple[float, int]:
+    """Fit the `fixed` columns and the best of the `choices` to all cells, given their Y W Yᵀ.
 
-    `gram` is Y W Yᵀ, and the field is worth that many independent `cells`.
+    Return the sum of squares that is left, and the number of the choice.
     """
-    n = len(gram)
-    steps, hinges = steps_at(range(n), n), np.maximum(time[:, None] - time, 0)
+    basis = np.hstack([np.full((len(gram), 1), len(gram) ** -0.5), span(fixed)])
+    rest = choices - basis @ (basis.T @ choices)
+    gains = np.maximum(ratio(dot(gram @ rest, rest), dot(rest, rest), 1e-6), 0)
+    left = np.trace(gram) - dot(gram @ basis, basis).sum() - gains.max()
+    return max(left, COLLINEAR), int(first_peak(gains))
 
-    def best(choices: Array, *fixed: Array) -> tuple[float, int]:
-        """The sum of squares that is left, and the choice."""
-        basis = np.hstack([np.full((n, 1), n**-0.5), span(np.hstack(fixed))])
-        rest = choices - basis @ (basis.T @ choices)
-        gains = np.maximum(ratio(dot(gram @ rest, rest), dot(rest, rest), 1e-6), 0)
-        left = np.trace(gram) - dot(gram @ basis, basis).sum() - gains.max()
-        return max(left, COLLINEAR), int(first_peak(gains))
 
-    degrees = [own for own in _DEGREES if own <= n // 8] or [n // 8]
-    fits = [best(steps, polynomials(time, own)) for own in degrees]
-    costs = n * np.log([left for left, _ in fits]) + (2 + 2 * np.log(n) / cells**0.5) * np.array(
-        degrees
+def _curve(gram: Array, record: Record, n_independent: float) -> Curve:
+    """Choose the degree by an information criterion. `gram` is Y W Yᵀ."""
+    n_bins, time, edges = len(gram), record.bins.mean(record.time), record.bins.edges
+    steps = steps_at(range(n_bins), n_bins)
+    degrees = [degree for degree in _DEGREES if degree <= n_bins // 8] or [n_bins // 8]
+    left, splits = zip(
+        *(_best_addition(gram, steps, polynomials(time, degree)) for degree in degrees), strict=True
     )
-    chosen = int(costs.argmin())
-    split = fits[chosen][1]
-    return degrees[chosen], split, best(hinges, polynomials(time, SMOOTH_DEGREE))[1]
+    cost_of_a_term = 2 + 2 * np.log(n_bins) / np.sqrt(n_independent)
+    best = int(np.argmin(n_bins * np.log(left) + cost_of_a_term * np.array(degrees)))
+    hinges = np.maximum(time[:, None] - time, 0)
+    _, knot = _best_addition(gram, hinges, polynomials(time, SMOOTH_DEGREE))
+    return Curve(degrees[best], int(edges[splits[best]]), int(edges[knot : knot + 2].mean() - 0.5))
 
 
-def find(sums: Sums | None, record: Record) -> Patterns | None:
-    if sums is None:
-        return None
-    gram, cross, (total, coverage), (departures, seen), (count, weight, trust), step = sums.arrays
-    weight = weight or 1.0
-    n, share = len(departures), coverage / weight
-    usual = np.median(share[:n])
-    strengths, axes = np.linalg.eigh(gram / weight)
-    k = min(n // BINS_EACH, int(count) // CELLS_EACH, _MOST) * (count >= 2 * CELLS_EACH)
-    kept = np.flatnonzero(strengths > COLLINEAR * strengths[-1])[::-1][:k]
-    axes = axes[:, kept] / np.sqrt(strengths[kept])
+def _leading(gram: Array, most: int) -> tuple[Array, Array]:
+    """Return the largest eigenvalues of a Gram matrix, and their vectors as columns."""
+    strengths, axes = np.linalg.eigh(gram)
+    kept = np.flatnonzero(strengths > COLLINEAR * max(strengths[-1], COLLINEAR))[::-1][:most]
+    return strengths[kept], axes[:, kept]
 
-    levels = np.pad(np.cumsum(cross[:n] / weight, axis=1), ((0, 0), (1, 0)))
-    levels -= levels.mean(axis=1, keepdims=True)
-    cells = float(ratio(strengths.sum() ** 2, (strengths**2).sum())) or 1.0
-    degree, split, knot = _curve(levels, record.bins.mean(record.time), cells)
+
+def find(sums: Products, record: Record) -> Patterns:
+    """Return the patterns of the field whose cells gave the `sums`."""
+    n_bins, weight = len(sums.departures), sums.weight or 1.0
+    gram = sums.gram / weight
+    n_independent = float(ratio(np.trace(gram) ** 2, (gram**2).sum())) or 1.0
+    axes = np.empty((n_bins - 1, 0))
+    if sums.n_cells >= 2 * CELLS_EACH:
+        most = min(n_bins // BINS_EACH, int(sums.n_cells) // CELLS_EACH, _MOST)
+        strengths, axes = _leading(gram, most)
+        axes = axes / np.sqrt(strengths)
+
+    of_levels = np.pad(np.cumsum(sums.cross[:n_bins] / weight, axis=1), ((0, 0), (1, 0)))
+    of_levels -= of_levels.mean(axis=1, keepdims=True)
+    components = np.empty((n_bins, 0))
+    if sums.n_cells > 1:
+        _, components = _leading((of_levels + of_levels.T) / 2, _LEVEL_COMPONENTS)
+
+    share = sums.coverage / weight
+    usual = np.median(share[:n_bins])
+    steady = ndimage.uniform_filter1d(share, n_bins // 10 + 1) >= STEADY * usual
     return Patterns(
-        ratio(cross @ axes / weight, share[:, None]),
-        ratio(total, coverage),
-        (share >= COMPLETE * usual)
-        & (ndimage.uniform_filter1d(share, n // 10 + 1) >= STEADY * usual),
-        axes,
-        trust / weight,
-        seen > 0,
-        bad_values.wrong_maps(ratio(departures, seen), cells),
-        degree,
-        int(record.bins.edges[split]),
-        int(record.bins.edges[knot : knot + 2].mean() - 0.5),
-        int(record.control is not None) if record.members is None else len(record.members),
-        np.append(step[0], step[1:] @ axes) / weight,
+        series=ratio(sums.cross @ axes / weight, share[:, None]),
+        mean=ratio(sums.total, sums.coverage),
+        covered=steady & (share >= COMPLETE * usual),
+        n_runs=int(record.control is not None) if record.members is None else len(record.members),
+        axes=axes,
+        trust=(sums.trust_amid_episodes if sums.field_has_episodes else sums.trust) / weight,
+        seen=sums.seen > 0,
+        wrong=robust.wrong_maps(ratio(sums.departures, sums.seen), n_independent),
+        curve=_curve(of_levels, record, n_independent),
+        of_levels=components,
+        step=np.append(sums.step, sums.step_differences @ axes) / weight,
     )

@@ -1,9 +1,9 @@
 """The step that the record would show 4 times in 5, found by planting steps in its own noise.
 
-A surrogate is each view of a sample of the cells, less any change that was
-found, with the signs of their cosine terms drawn at random. It has their spectra and their
-correlation (Theiler et al., Physica D 58, 1992). Each gets a step of δ standard deviations in all
-cells, and then the statistic T of `resampling`. The answer is the δ at which
+A surrogate is each view of a sample of the cells, less any change that was found, with the signs of
+their cosine terms drawn at random. It has their spectra and their correlation (Theiler et al.,
+Physica D 58, 1992). Each gets a step of δ standard deviations in all cells, and then the statistic
+T of `ranking`. The answer is the δ at which
 
     mean(√T) − 0.84 · sd(√T) = √(T* + margin)
 
@@ -18,15 +18,17 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from .._series.regression import centre, polynomials, ratio, residuals
+from .._series.robust import Binned
 from .._shared.flags import LEVEL, ChangeShape
 from .._shared.types import Array
-from .cells import Binned, Series
 from .dating import Change
-from .evidence import Examiner, View, class_posterior, log_sum, over_classes, side_by_side
-from .likelihood import cosine_basis, cosines
+from .evidence import View, class_posterior, log_sum, over_classes
+from .examiner import Examiner, side_by_side
 from .patterns import Cells, Patterns, rescaling
-from .regression import centre, polynomials, ratio, residuals
-from .resampling import Test, Verdict
+from .ranking import Ranking, Test
+from .whitening import cosine_basis, cosines
+from .window import Window
 
 POWER = 0.8
 #: Set so that the step is found 4 times in 5, in `tests/studies/detectable.py`.
@@ -34,10 +36,12 @@ _MARGIN = 2.3
 #: The surrogates, the cells in the sample, and the patterns or residuals that are used: those that
 #: show the step best.
 _SURROGATES, _CELLS, _CLEAREST = 16, 12, 3
-#: Of the record, before the step.
+#: The share of the record that lies before the step.
 _DATE = 0.4
-#: Sizes are tried this far apart, and at most so many.
+#: Sizes are tried this factor apart, and at most so many.
 _FACTOR, _TRIES = 1.5, 12
+#: The first size that is tried has about this z-score.
+_FIRST_Z = 5
 
 
 class Probe(NamedTuple):
@@ -47,33 +51,34 @@ class Probe(NamedTuple):
     step: Array
 
     def take(self, series: Array) -> Self:
-        both = (self.cells.own, *self.cells.runs)
-        own, *runs = (Binned(*(part[..., series] for part in one)) for one in both)
-        return type(self)(Cells(own, tuple(runs), self.cells.alike), self.step[series])
+        runs = tuple(run.take(series) for run in self.cells.runs)
+        cells = self.cells._replace(series=self.cells.series.take(series), runs=runs)
+        return type(self)(cells, self.step[series])
+
+    def beside(self, other: Self) -> Self:
+        series = side_by_side([self.cells.series, other.cells.series])
+        runs = tuple(map(side_by_side, zip(self.cells.runs, other.cells.runs, strict=True)))
+        return type(self)(Cells(series, runs), np.append(self.step, other.step))
 
     @classmethod
-    def join(cls, probes: list[Self]) -> Self:
-        parts = zip(*((own.cells.own, *own.cells.runs) for own in probes), strict=True)
-        own, *runs = map(side_by_side, parts)
-        return cls(Cells(own, tuple(runs)), np.hstack([one.step for one in probes]))
+    def of_patterns(cls, patterns: Patterns) -> Self:
+        cells = patterns.as_cells()
+        series = np.column_stack([patterns.mean, patterns.series])[: patterns.n_bins]
+        return cls(cells, patterns.step * rescaling(series, cells.series))
 
-    @classmethod
-    def of_patterns(cls, leading: Patterns) -> Self:
-        cells, series = leading.as_cells(), np.column_stack([leading.mean, leading.series])
-        return cls(cells, leading.step * rescaling(series[: leading.wrong.size], cells.own))
-
-    def residuals(self, leading: Patterns) -> Self:
-        loadings, rest = leading.axes.T @ self.cells.differences, leading.residuals(self.cells)
-        plain = self.cells.own.values - leading.series[: leading.wrong.size] @ loadings
-        step = self.step - leading.step[1:] @ loadings
-        return type(self)(rest, step * rescaling(plain, rest.own))
+    def residuals(self, patterns: Patterns) -> Self:
+        loadings, rest = patterns.axes.T @ self.cells.differences, patterns.residuals(self.cells)
+        untamed = self.cells.series.values - patterns.series[: patterns.n_bins] @ loadings
+        step = self.step - patterns.step[1:] @ loadings
+        return type(self)(rest, step * rescaling(untamed, rest.series))
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The cells with the smallest keys, which are drawn by weight (Efraimidis and Spirakis, Inf.
-    Process. Lett. 97, 2006). The draw is the late digits of a sum of the cell's own values, so it
-    depends on neither the chunks nor the cells' order.
+    """A few cells, drawn by weight (Efraimidis and Spirakis, Inf. Process. Lett. 97, 2006).
+
+    They are those with the smallest keys. A key's random number is the late digits of a sum of the
+    cell's own values, so the draw depends on neither the chunks nor the cells' order.
     """
 
     keys: Array
@@ -84,72 +89,133 @@ class Sample:
         return type(self)(self.keys[kept], self.probe.take(kept))
 
     @classmethod
-    def of(cls, series: Series, cells: Cells, step: Array) -> Self:
-        values = cells.own.values
+    def of(cls, weights: Array, cells: Cells, step: Array) -> Self:
+        values = cells.series.values
         draws = 100 * np.abs(np.sqrt(np.arange(len(values))) @ values) % 1
-        keys = -np.log1p(-draws) / series.weights
-        return cls(keys, Probe(cells, step))._first()
+        return cls(-np.log1p(-draws) / weights, Probe(cells, step))._first()
 
     def merge(self, other: Self) -> Self:
-        probe = Probe.join([self.probe, other.probe])
-        return type(self)(np.append(self.keys, other.keys), probe)._first()
+        return type(self)(np.append(self.keys, other.keys), self.probe.beside(other.probe))._first()
+
+
+class _Planted(NamedTuple):
+    #: (surrogate, class): Σ ℓ₀ over the view's series.
+    null: Array
+    #: (surrogate, class, series, shape): ℓ(s).
+    ratio: Array
 
 
 class _Surrogates:
-    """Of one view. They are side by side, and all views draw the same signs."""
+    """The surrogates of one view, side by side. All views draw the same signs."""
 
-    def __init__(self, probe: Probe, verdict: Verdict, change: Change, most: int) -> None:
-        window, m = verdict.window, verdict.window.m
-        self._examine = Examiner(window)
-        own, _, control = self._examine.select(probe.cells)
-        if change.shape != ChangeShape.NONE:
-            curve = polynomials(window.time, 3 * (change.shape != ChangeShape.STEP))
-            found = np.hstack([window.mean(change.column(window.record)), curve])
-            own = own._replace(values=residuals(own.values, own.observed, None, found))
-        terms = cosines(own.values)
-        slow = np.sqrt((terms[: max(m // 8, 3)] ** 2).mean(axis=0))
-        #: About the z-score of a step of 1.
-        self.clarity = np.abs(ratio(probe.step, slow)) * np.sqrt(m) / 2
+    def __init__(self, probe: Probe, window: Window, change: Change | None, most: int) -> None:
+        """Only the `most` series that show a step best are used."""
+        n_bins, self._examine = window.n_bins, Examiner(window)
+        series, _, of_runs = self._examine.select(probe.cells)
+        if change is not None:
+            curve = polynomials(window.time, 0 if change.shape == ChangeShape.STEP else 3)
+            fitted = np.hstack([window.mean(change.column(window.record)), curve])
+            series = series._replace(values=residuals(series.values, series.observed, None, fitted))
+        terms = cosines(series.values)
+        slow_noise = np.sqrt((terms[: max(n_bins // 8, 3)] ** 2).mean(axis=0))
+        #: About the z-score of a step of 1 in each series.
+        self.clarity = np.abs(ratio(probe.step, slow_noise, 1e-9)) * np.sqrt(n_bins) / 2
         self.used = np.argsort(-self.clarity, kind="stable")[:most]
-        self._others = np.zeros(window.classes)
+        self._null_of_others = np.zeros(window.memory.n_classes)
         if most < probe.step.size:
-            self._others = np.delete(self._fit(probe, own, control)[0], self.used, 1).sum(axis=1)
+            null, _ = self._fit(probe, series, of_runs)
+            self._null_of_others = np.delete(null, self.used, 1).sum(axis=1)
 
-        series = np.tile(self.used, _SURROGATES)
+        repeated = np.tile(self.used, _SURROGATES)
         rng = np.random.default_rng([window.record.options.seed, 1])
-        flips = np.repeat(rng.choice([-1, 1], (m - 1, _SURROGATES)), self.used.size, axis=1)
-        values = cosine_basis(m).T @ (terms[:, series] * flips)
-        self._noise = Binned(values, np.ones(values.shape, bool), own.trust[series])
-        self._probe, self._control = (
-            probe.take(series),
-            None if control is None else control[series],
-        )
+        signs = np.repeat(rng.choice([-1, 1], (n_bins - 1, _SURROGATES)), self.used.size, axis=1)
+        values = cosine_basis(n_bins).T @ (terms[:, repeated] * signs)
+        self._noise = Binned(values, np.ones(values.shape, bool), series.trust[repeated])
+        self._probe = probe.take(repeated)
+        self._of_runs = None if of_runs is None else of_runs[repeated]
         # Gaps are 0 in the noise, so the step shrinks until it has the z-score of one with gaps.
-        after = np.arange(m) >= round(_DATE * m)
-        sides = own.observed[after].mean(axis=0) * own.observed[~after].mean(axis=0)
-        self._step = after[:, None] * self._probe.step * np.sqrt(sides)[series]
+        after = np.arange(n_bins) >= round(_DATE * n_bins)
+        coverage = series.observed[after].mean(axis=0) * series.observed[~after].mean(axis=0)
+        self._step = after[:, None] * self._probe.step * np.sqrt(coverage)[repeated]
 
-    def _fit(self, probe: Probe, series: Binned, control: Array | None) -> tuple[Array, Array]:
+    def _fit(self, probe: Probe, series: Binned, of_runs: Array | None) -> tuple[Array, Array]:
+        """Return ℓ₀ as (class, series), and ℓ(s) as (class, series, shape)."""
         window = self._examine.window
-        null = np.zeros((window.classes, series.trust.size))
-        gain = np.zeros((*null.shape, window.shapes.form.size))
-        for numbers, fit in self._examine.fits([probe.cells], series, control):
-            null[:, numbers], gain[:, numbers] = fit.null - fit.null[0], fit.ratio
-        return null, gain
+        null = np.zeros((window.memory.n_classes, series.trust.size))
+        log_ratio = np.zeros((*null.shape, window.shapes.count))
+        for numbers, (fit,) in self._examine.fits([probe.cells], series, of_runs):
+            null[:, numbers], log_ratio[:, numbers] = fit.null - fit.null[0], fit.ratio
+        return null, log_ratio
 
-    def __call__(self, size: float) -> tuple[Array, Array]:
-        """Σ ℓ₀ as (surrogate, class), and ℓ(s) − ℓ₀ as (surrogate, class, series, shape)."""
+    def __call__(self, size: float) -> _Planted:
+        """Fit the surrogates with a step of this size in them."""
         values, observed, trust = self._noise
         planted = Binned(centre(values + size * self._step, observed, None), observed, trust)
-        null, gain = self._fit(self._probe, planted, self._control)
-        shape = (len(null), _SURROGATES, self.used.size)
-        return null.reshape(shape).sum(axis=2).T + self._others, gain.reshape(*shape, -1).swapaxes(
-            0, 1
+        null, log_ratio = self._fit(self._probe, planted, self._of_runs)
+        by_surrogate = (len(null), _SURROGATES, self.used.size)
+        return _Planted(
+            null.reshape(by_surrogate).sum(axis=2).T + self._null_of_others,
+            log_ratio.reshape(*by_surrogate, -1).swapaxes(0, 1),
         )
+
+
+class _Experiment:
+    """Plants steps of a given size in all views, and says whether enough of them are found."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        patterns: Patterns,
+        view: View,
+        ranking: Ranking,
+        change: Change | None,
+    ) -> None:
+        self._view, self._ranking, window = view, ranking, ranking.window
+        self._cells = _Surrogates(sample.probe, window, change, _CELLS)
+        #: For each further test: its surrogates, and the log of their shares in the max.
+        self._others: dict[Test, tuple[_Surrogates, Array]] = {}
+        self.clarity = self._cells.clarity.mean() * view.effective**0.25
+        if patterns.count:
+            leading = _Surrogates(Probe.of_patterns(patterns), window, change, _CLEAREST)
+            rest = _Surrogates(sample.probe.residuals(patterns), window, change, _CLEAREST)
+            self._others[Test.PATTERNS] = leading, np.log(patterns.shares[leading.used, None])
+            self._others[Test.RESIDUALS] = rest, -np.log(self._cells.used.size)
+            self.clarity = max(self.clarity, leading.clarity.max(), rest.clarity.max())
+        self._bias_of_sum: Array | float = 0.0
+        if self._cells.used.size < view.sums.count:
+            self._bias_of_sum = self._of_cells(0)[Test.SUM].mean(axis=0) - ranking.scale.mean
+
+    def _of_cells(self, size: float) -> dict[Test, Array]:
+        view, n_used = self._view, self._cells.used.size
+        planted = self._cells(size)
+        # The sample's mean varies more than the field's.
+        shrinkage = (1 + (view.effective - 1) * max(1 / n_used - 1 / view.sums.count, 0)) ** -0.5
+        mean_null, mean_ratio = (
+            values.mean(axis=0) + shrinkage * (values - values.mean(axis=0))
+            for values in (planted.null / n_used, planted.ratio.mean(axis=2))
+        )
+        posterior = class_posterior(view.sums.memory, mean_null, view.effective)
+        return {
+            Test.SUM: over_classes(posterior, view.effective * mean_ratio) - self._bias_of_sum,
+            Test.CELLS: over_classes(posterior, log_sum(planted.ratio, 2) - np.log(n_used)),
+        }
+
+    def excess(self, size: float) -> float:
+        """Return the left side of the module's equation, less its right side."""
+        profiles = self._of_cells(size)
+        for test, (surrogates, log_shares) in self._others.items():
+            planted = surrogates(size)
+            posterior = class_posterior(self._view.sums.memory, planted.null, 1)
+            profiles[test] = over_classes(posterior, log_sum(planted.ratio + log_shares, 2))
+        resampled = self._ranking.statistic[1:]
+        floor, needed = np.median(resampled), np.quantile(resampled, 1 - LEVEL) + _MARGIN
+        roots = np.sqrt(np.maximum(self._ranking.scale.statistic(profiles) - floor, 0))
+        reached = roots.mean() - special.ndtri(POWER) * roots.std(ddof=1)
+        return float(reached - np.sqrt(needed - floor))
 
 
 def _crossing(excess: Callable[[float], float], size: float) -> float:
-    """Where `excess` rises through 0, or NaN if no step is large enough."""
+    """Return where `excess` rises through 0, or NaN if no step is large enough."""
     value = excess(size)
     factor = _FACTOR if value < 0 else 1 / _FACTOR
     for _ in range(_TRIES):
@@ -160,48 +226,23 @@ def _crossing(excess: Callable[[float], float], size: float) -> float:
 
 
 def detectable_shift(
-    sample: Sample, leading: Patterns, view: View, verdict: Verdict, change: Change
+    sample: Sample, patterns: Patterns, view: View, ranking: Ranking, change: Change | None
 ) -> float:
-    """`view` is that of all cells."""
-    cells, others = _Surrogates(sample.probe, verdict, change, _CELLS), []
-    clarity = cells.clarity.mean() * view.effective**0.25
-    if leading.count:
-        patterns = _Surrogates(Probe.of_patterns(leading), verdict, change, _CLEAREST)
-        rest = _Surrogates(sample.probe.residuals(leading), verdict, change, _CLEAREST)
-        others = [
-            (Test.PATTERNS, patterns, np.log(leading.shares[patterns.used, None])),
-            (Test.RESIDUALS, rest, -np.log(cells.used.size)),
-        ]
-        clarity = max(clarity, patterns.clarity.max(), rest.clarity.max())
-    if verdict.statistic.size * LEVEL < 1 or not clarity:
+    """Return δ. `view` is that of all cells, and `change` is any that was found."""
+    experiment = _Experiment(sample, patterns, view, ranking, change)
+    if ranking.statistic.size * LEVEL < 1 or not experiment.clarity:
         return np.nan
-    needed = np.quantile(verdict.statistic[1:], 1 - LEVEL) + _MARGIN
-    floor, count, effective = np.median(verdict.statistic[1:]), cells.used.size, view.effective
-    # The sample's mean varies more than the field's.
-    shrink = (1 + (effective - 1) * max(1 / count - 1 / view.count, 0)) ** -0.5
+    return _crossing(experiment.excess, _FIRST_Z / experiment.clarity)
 
-    def of_cells(size: float) -> dict[Test, Array]:
-        null, gain = cells(size)
-        null, mean = (
-            own.mean(axis=0) + shrink * (own - own.mean(axis=0))
-            for own in (null / count, gain.mean(axis=2))
-        )
-        posterior = class_posterior(null, effective)
-        return {
-            Test.SUM: over_classes(posterior, effective * mean),
-            Test.CELLS: over_classes(posterior, log_sum(gain, 2) - np.log(count)),
-        }
 
-    bias = (of_cells(0)[Test.SUM].mean(axis=0) - verdict.scale.mean) * (count < view.count)
+def movement(patterns: Patterns, window: Window) -> float:
+    """Return how far the field's mean moves, in the cells' standard deviations.
 
-    def excess(size: float) -> float:
-        tests = of_cells(size)
-        tests[Test.SUM] -= bias
-        for test, surrogates, log_shares in others:
-            null, gain = surrogates(size)
-            tests[test] = over_classes(class_posterior(null, 1), log_sum(gain + log_shares, 2))
-        found = np.sqrt(np.maximum(verdict.scale.statistic(tests) - floor, 0))
-        reached = found.mean() - special.ndtri(POWER) * found.std(ddof=1)
-        return float(reached - np.sqrt(needed - floor))
-
-    return _crossing(excess, 5 / clarity)
+    That is the rise of its line over the record, or the range of its thirds if that is more.
+    """
+    covered = patterns.covered[: patterns.n_bins]
+    if np.count_nonzero(covered) < 3:
+        return 0.0
+    mean = ratio(patterns.mean[: patterns.n_bins][covered], patterns.step[0])
+    slope = np.polyfit(window.record.bins.mean(window.record.time)[covered], mean, 1)[0]
+    return float(max(abs(slope), np.ptp([third.mean() for third in np.array_split(mean, 3)])))

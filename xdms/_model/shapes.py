@@ -1,53 +1,63 @@
-"""The shapes that a change may have, within a window of time.
+"""The shapes that a change may have.
 
     step              [t ≥ τ]
-    step on a trend   the same, and a line of its own size
+    fading step       [t ≥ τ] · exp(−(t − τ) / T)
     ramp              clip((t − start) / (end − start), 0, 1)
-    hinge             a ramp that is still under way at the window's end
+    hinge             a ramp that is still under way at the end of the record
+    line              a ramp over the whole record
+    step on a trend   a step, and a line of another size
     drift             any smooth curve: see `noise`
 
-Every shape has a prior weight, and those of a form share its weight evenly.
+Each form has a prior weight, which its shapes share evenly. Positions here are bins.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from .._shared.types import Array
-from . import noise
-from .bins import Bins
-from .cells import Binned
-from .design import MOST_BINS, Record
-from .regression import polynomials, span
 
 
 class Form(IntEnum):
+    """Shapes are listed in this order. Those before STEP_ON_TREND are one column each."""
+
     STEP = 0
-    RAMP = 1
-    HINGE = 2
-    STEP_ON_TREND = 3
-    DRIFT = 4
+    FADING = 1
+    RAMP = 2
+    HINGE = 3
+    LINE = 4
+    STEP_ON_TREND = 5
+    DRIFT = 6
 
 
-#: By `Form`.
-WEIGHTS = (0.6, 0.07, 0.15, 0.1, 0.08)
-#: A ramp lasts one of these parts of the window.
+#: The prior weight of each form.
+PRIOR = {
+    Form.STEP: 0.36,
+    Form.FADING: 0.10,
+    Form.RAMP: 0.04,
+    Form.HINGE: 0.10,
+    Form.LINE: 0.28,
+    Form.STEP_ON_TREND: 0.07,
+    Form.DRIFT: 0.05,
+}
+#: A ramp lasts a sixteenth of the record, or an eighth, and so on.
 RAMP_PARTS = (16, 8, 4, 2)
-#: A step has at least this many bins on either side. One would be an outlier.
-_EDGE = 2
-#: A seasonal term is fitted to the bins if they keep this share of its variance.
-_SURVIVES = 0.1
+#: The T of a fading step is one of these parts of the record.
+FADING_PARTS = (16, 4)
+#: The shortest ramp, in bins. A shorter one is hardly different from a step.
+_SHORTEST_RAMP = 3
 
 
 class Shapes(NamedTuple):
-    """In the order of `Form`. Starts and ends are the first and last bin that change."""
+    """A list of shapes. Each array has one value for each of them."""
 
     form: Array
+    #: The first and the last bin in which the level moves. For any step, both are its date.
     start: Array
     end: Array
+    #: The T of a fading step, as a part of the record. It is infinite for a change that lasts.
+    fading_time: Array
     log_prior: Array
     #: Whether the shape is one that the p-value is for. Others describe a change, or rival it.
     tested: Array
@@ -55,136 +65,88 @@ class Shapes(NamedTuple):
     dated: Array
 
     @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.form.size
+
+    @property
     def gradual(self) -> Array:
-        return np.isin(self.form, (Form.RAMP, Form.HINGE, Form.DRIFT))
-
-
-def _shapes(m: int, record: Record) -> Shapes:
-    dates = [(at, at) for at in range(_EDGE, m - _EDGE + 1)]
-    groups: dict[Form, list[tuple[int, int]]] = {Form.STEP: dates}
-    kind = record.options.change
-    if kind.kink:
-        groups[Form.HINGE] = [(at, m - 1) for at, _ in dates]
-    elif kind.shaped and (record.options.trend != "smooth" or kind.derived):
-        lengths = sorted({m // parts for parts in RAMP_PARTS} - {0, 1, 2})
-        starts = [(k, range(1, m - k, max(1, k // 3))) for k in lengths]
-        groups[Form.RAMP] = [(at, at + k - 1) for k, own in starts for at in own]
-        groups[Form.HINGE] = [(at, m - 1) for at in range(1, 3 * m // 4 + 1, max(1, m // 12))]
-        groups[Form.STEP_ON_TREND] = dates
-        groups[Form.DRIFT] = [(0, m - 1)] * len(noise.DRIFT) * (not record.has_noise_runs)
-    form = np.array([own for own, places in groups.items() for _ in places])
-    start, end = np.array([place for places in groups.values() for place in places]).T
-    dated = form == (Form.HINGE if kind.kink else Form.STEP)
-    tested = dated | (not record.seeks_step)
-    prior = np.array(WEIGHTS)[form] / np.bincount(form)[form]
-    return Shapes(form, start, end, np.log(prior / prior[tested].sum()), tested, dated)
-
-
-@dataclass(frozen=True)
-class Window:
-    """Some of the record's bins. A long window averages them again, into `groups`."""
-
-    record: Record
-    start: int  # in steps
-    stop: int
-    rows: Array  # the record's bins, less any wrong maps
-    groups: Bins
-
-    @classmethod
-    def of(
-        cls, record: Record, usable: Array, start: int = 0, stop: int | None = None, size: int = 0
-    ) -> Self:
-        """Between the edges nearest to two steps. `usable` says which bins hold good data."""
-        first, last = record.bins.nearest(np.array([start, record.n if stop is None else stop]))
-        rows = first + np.flatnonzero(usable[first:last])
-        size = size or max(1, round(rows.size / MOST_BINS + 0.25))
-        groups = Bins(np.append(np.arange(0, rows.size - size // 2, size), rows.size), None)
-        return cls(
-            record, int(record.bins.edges[first]), int(record.bins.edges[last]), rows, groups
-        )
-
-    def part(self, start: int, stop: int) -> Self:
-        usable = np.isin(np.arange(self.record.bins.sizes.size), self.rows)
-        return self.of(self.record, usable, start, stop)
+        return self.have_form(Form.RAMP, Form.HINGE, Form.LINE, Form.DRIFT)
 
     @property
-    def m(self) -> int:
-        return self.groups.edges.size - 1
+    def n_columns(self) -> int:
+        """The number of shapes that are one column each. They come first."""
+        return np.count_nonzero(self.form < Form.STEP_ON_TREND)
 
-    @property
-    def size(self) -> int:
-        """The record's bins in one of the window's."""
-        return int(self.groups.edges[1])
+    def have_form(self, *forms: Form) -> Array:
+        is_wanted = np.zeros(len(Form), bool)
+        is_wanted[list(forms)] = True
+        return is_wanted[self.form]
 
-    @cached_property
-    def edges(self) -> Array:
-        """The first step of each bin, then the window's stop."""
-        return np.append(self.record.bins.edges[self.rows[self.groups.edges[:-1]]], self.stop)
+    def columns(self, time: Array) -> Array:
+        """Return the shapes that are one column each, as (bin, shape), given each bin's time."""
+        count = self.n_columns
+        start, end = self.start[:count], self.end[:count]
+        before = time[start - 1]
+        columns = np.clip((time[:, None] - before) / (time[end] - before), 0, 1)
+        fading = np.flatnonzero(self.form == Form.FADING)
+        elapsed = np.maximum(time[:, None] - time[start[fading]], 0) / np.ptp(time)
+        columns[:, fading] *= np.exp(-elapsed / self.fading_time[fading])
+        return columns
 
-    @cached_property
-    def shapes(self) -> Shapes:
-        return _shapes(self.m, self.record)
 
-    @property
-    def classes(self) -> int:
-        options = self.record.options
-        smooth = options.trend == "smooth" and not options.change.derived
-        return noise.n_classes(smooth or self.record.has_noise_runs)
+class _Shape(NamedTuple):
+    start: int
+    end: int
+    fading_time: float = np.inf
 
-    def prior_of_cells(self, count: float) -> Array:
-        """The log prior in the max over so many cells, which `boundary` and `gamma` move.
 
-        Beyond the boundary all cells together weigh as one within, so one series has none.
-        """
-        shapes, options, m, steps = self.shapes, self.record.options, self.m, self.stop - self.start
-        inside = np.minimum(shapes.start, m - shapes.start) >= min(
-            options.trim(steps) * m // steps, m // 2
-        )
-        weight = np.where(inside, 1, 1 / count) * (
-            1 if options.gamma else shapes.start * (m - shapes.start)
-        )
-        has_date = shapes.dated | (shapes.start == shapes.end)
-        return shapes.log_prior + np.log(np.where(has_date, weight / weight[has_date].mean(), 1))
+def _shapes_of(form: Form, n_bins: int, dates: range, n_drifts: int) -> list[_Shape]:
+    last = n_bins - 1
+    if form == Form.FADING:
+        return [_Shape(date, date, 1 / parts) for parts in FADING_PARTS for date in dates]
+    if form == Form.RAMP:
+        lengths = sorted({n_bins // parts for parts in RAMP_PARTS})
+        return [
+            _Shape(start, start + length - 1)
+            for length in lengths
+            if length >= _SHORTEST_RAMP
+            for start in range(dates.start - 1 or 1, dates.stop - length + 1, max(1, length // 3))
+        ]
+    if form == Form.HINGE:
+        stride = max(1, n_bins // 12)
+        return [_Shape(start, last) for start in range(1 + stride, 3 * n_bins // 4 + 1, stride)]
+    if form == Form.LINE:
+        return [_Shape(1, last)]
+    if form == Form.DRIFT:
+        return [_Shape(0, last)] * n_drifts
+    return [_Shape(date, date) for date in dates]
 
-    def select(self, series: Binned) -> Binned:
-        own = self.groups.average(series.values[self.rows], series.observed[self.rows])
-        return Binned(*own, series.trust)
 
-    def mean(self, columns: Array) -> Array:
-        """From the record's steps to the window's bins."""
-        return self.groups.mean(self.record.bins.mean(columns)[self.rows])
+def _listed(by_form: dict[Form, list[_Shape]], dated_form: Form, only_dated: bool) -> Shapes:
+    forms = sorted(form for form in by_form if by_form[form])
+    form = np.array([name for name in forms for _ in by_form[name]])
+    start, end, fading_time = map(
+        np.array, zip(*(shape for name in forms for shape in by_form[name]), strict=True)
+    )
+    dated = form == dated_form
+    tested = dated if only_dated else np.ones(form.size, bool)
+    prior = np.array([PRIOR[name] for name in Form])[form] / np.bincount(form)[form]
+    log_prior = np.log(prior / prior[tested].sum())
+    return Shapes(form, start, end, fading_time, log_prior, tested, dated)
 
-    @cached_property
-    def time(self) -> Array:
-        return self.mean(self.record.time)
 
-    def _seasons(self) -> Array:
-        record = self.record.tested
-        terms = self.mean(record.cycle) * np.sqrt(record.n / self.m)
-        if (phase := record.bins.phase) is not None and self.groups.are_steps:
-            terms = np.eye(phase.max() + 1)[phase[self.rows]]
-            if record.degree:
-                terms = np.hstack([terms, terms * polynomials(self.time, 1)])
-        terms = span(terms, _SURVIVES)
-        # A short window has no room for them. It relies on their fit to the whole record.
-        return terms if 2 * terms.shape[1] < self.m else terms[:, :0]
+def of_level(
+    forms: tuple[Form, ...], n_bins: int, dates: range, n_drifts: int, only_steps_tested: bool
+) -> Shapes:
+    """List the shapes of some forms, in a record of `n_bins`, with steps at the `dates`."""
+    by_form = {form: _shapes_of(form, n_bins, dates, n_drifts) for form in forms}
+    return _listed(by_form, Form.STEP, only_steps_tested)
 
-    @cached_property
-    def design(self) -> Array:
-        """An orthonormal basis of the design, less its level, as (bin, term)."""
-        record = self.record.tested
-        drivers = self.mean(record.covariates / record.covariates.std(axis=0))
-        slow = np.hstack([polynomials(self.time, record.degree), drivers, self.mean(record.kinks)])
-        return span(np.hstack([slow[:, : self.m // 2], self._seasons()]))
 
-    @cached_property
-    def trend(self) -> Array:
-        """What a step on a trend adds to the step: a line, or a bend if the design has one."""
-        return polynomials(self.time, self.record.tested.degree + 1)[:, -1:]
-
-    @cached_property
-    def columns(self) -> Array:
-        """The steps, ramps and hinges, as (bin, shape)."""
-        own = self.shapes.form < Form.STEP_ON_TREND
-        origin, end = self.time[self.shapes.start[own] - 1], self.time[self.shapes.end[own]]
-        return np.clip((self.time[:, None] - origin) / (end - origin), 0, 1)
+def of_slope(n_bins: int, dates: range) -> Shapes:
+    """List a hinge at each date, which is a change in slope, and a step there as its rival."""
+    by_form = {
+        Form.STEP: [_Shape(date, date) for date in dates],
+        Form.HINGE: [_Shape(date, n_bins - 1) for date in dates],
+    }
+    return _listed(by_form, Form.HINGE, only_dated=True)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from .._input.geography import find_coordinate, in_degrees
 from .._shared.flags import ChangeShape, Flag
-from . import finding, reading, small_print
+from . import finding, reading, schema, small_print
 from .text import count, quantity
 from .time_axis import TimeScale
 
@@ -21,7 +21,8 @@ def found(result: xr.Dataset) -> list[xr.Dataset]:
 
 def as_a_whole(result: xr.Dataset) -> xr.Dataset:
     """What the cautions rest on. Each region says for itself whether it drifts."""
-    kept = [name for name in ("n_features_dropped", "n_bad_values") if name in result]
+    wanted = ("n_times", "n_features_dropped", "n_bad_values", *schema.SCREENING)
+    kept = [name for name in wanted if name in result]
     return result[kept].assign(flags=result["flags"] & ~int(Flag.TREND))
 
 

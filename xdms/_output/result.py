@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -122,6 +123,43 @@ def _compact(name: str, array: Any, field: Field, quantity: schema.Quantity) -> 
     return array
 
 
+def _units(name: str, of_data: Mapping[str, Any], quantity: schema.Quantity) -> dict[str, str]:
+    """Return the attribute for a result variable's units, given the data's attributes."""
+    if "units" not in of_data and name not in schema.OF_TREND:
+        return {}
+    units = quantity.units_of(name, str(as_written(of_data.get("units", ""))))
+    return {} if units is None else {"units": units}
+
+
+def _of_each_variable(
+    name: str, array: Any, dims: tuple[Hashable, ...], field: Field, quantity: schema.Quantity
+) -> Iterator[tuple[str, xr.Variable]]:
+    """Split numbers that have the input's variables on their last axis."""
+    for column, source in enumerate(field.selection.features):
+        attrs = schema.attributes(name) | _units(
+            name, field.dataset.variables[source].attrs, quantity
+        )
+        variable = xr.Variable(dims, array[..., column], attrs)
+        yield f"{source}_{name}" if field.prefixed else name, variable
+
+
+def _recovery(index: Any, dims: tuple[Hashable, ...], field: Field) -> xr.Variable:
+    """Return `change_recovery`, in a type that can be missing.
+
+    The dates of a model's calendar cannot, so they become decimal years. Text becomes positions.
+    """
+    time, attrs = field.time, schema.attributes("change_recovery")
+    if time.labels.dtype.kind in "mMiuf":
+        return _times("change_recovery", index, dims, field, attrs)
+    if hasattr(time.labels[0], "calendar"):
+        years = xr.DataArray(time.labels).dt.decimal_year.values
+        as_numbers = replace(time, labels=years, attrs={"units": "year"})
+    else:
+        positions = np.arange(time.labels.size)
+        as_numbers = replace(time, labels=positions, attrs={"comment": "position on the time axis"})
+    return _times("change_recovery", index, dims, replace(field, time=as_numbers), attrs)
+
+
 def _maps(
     name: str,
     array: Any,
@@ -136,8 +174,7 @@ def _maps(
     for (source, features), shape in grids:
         attrs = schema.attributes(name, quantity, calibration)
         own = field.dataset.variables[source].attrs
-        if name in schema.IN_DATA_UNITS and "units" in own:
-            attrs["units"] = quantity.units(str(as_written(own["units"])))
+        attrs |= _units(name, own, quantity)
         attrs |= links.grid_mapping(field.dataset, source).attrs
         part = array[..., first : first + math.prod(shape)].reshape(array.shape[:-1] + shape)
         first += math.prod(shape)
@@ -247,6 +284,12 @@ def label(
             continue
         if name in schema.SERIES:
             variables.update(_series(name, array, field, quantity))
+            continue
+        if name in schema.PER_VARIABLE and attrs["method"] != "regions":
+            variables.update(_of_each_variable(name, array, dims, field, quantity))
+            continue
+        if name == "change_recovery":
+            variables[name] = _recovery(array, dims, field)
             continue
         described = schema.attributes(name, quantity, attrs["calibration"])
         if name in schema.TIMES:

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 
 LONG_NAMES = {
     "pvalue": "p-value for no change in the mean",
+    "pvalue_short_memory": "p-value of the whole record if the noise has only short memory",
     "log_pvalue": "natural logarithm of the p-value",
     "pvalue_max": "p-value of the max test",
     "pvalue_sum": "p-value of the sum test",
@@ -22,6 +23,7 @@ LONG_NAMES = {
     "pvalue_record": "p-value of the test of the whole record",
     "detectable_shift": "step in all cells, in their standard deviations, found 4 times in 5",
     "change_shape": "shape of the change",
+    "fitted_shape": "shape of the change that fits the whole record best, significant or not",
     "change_shapes": "shape of each change",
     "max_statistic": "largest {score} over cells and splits",
     "sum_statistic": "sum of squared {score}s over cells and splits",
@@ -33,6 +35,13 @@ LONG_NAMES = {
     "change_time_upper": "latest time in the date's 95% interval, or end of a gradual change",
     "change_start": "first time step of the change",
     "change_end": "last time step of the change",
+    "change_recovery": "time by which half of a passing change has gone",
+    "mean_trend": "least-squares trend of the mean over the cells",
+    "mean_trend_lower": "lower end of the 95% interval of mean_trend",
+    "mean_trend_upper": "upper end of the 95% interval of mean_trend",
+    "mean_change": "size of the fitted change in the mean over the cells",
+    "mean_change_lower": "lower end of the 95% interval of mean_change",
+    "mean_change_upper": "upper end of the 95% interval of mean_change",
     "n_changes": "number of changes found",
     "n_times": "number of time steps used",
     "n_features": "number of cells used",
@@ -70,6 +79,12 @@ LONG_NAMES = {
     "cell_shift": "mean after the change minus mean before",
     "field_shift": "mean after the field's change minus mean before",
     "field_drift": "mean at the end of the fitted curve minus mean at its start",
+    "field_trend": "least-squares trend of the cell",
+    "field_trend_stderr": "standard error of field_trend",
+    "field_trend_qvalue": "false discovery rate at which the cell's trend is significant",
+    "field_change": "size of the field's fitted change in the cell",
+    "field_change_stderr": "standard error of field_change",
+    "field_change_qvalue": "false discovery rate at which field_change is significant",
     "member_agreement": "share of the members whose shift has the sign of the ensemble's",
     "correlation_before": "correlation with the pattern concerned, before the change",
     "correlation_after": "correlation with the pattern concerned, after the change",
@@ -102,11 +117,19 @@ DETAILS = {
 }
 #: Each variable of the input has its own.
 SERIES = series_names(tuple(name for kind in KINDS.values() for name in kind.series))
+MEAN_TREND = ("mean_trend", "mean_trend_lower", "mean_trend_upper")
+MEAN_CHANGE = ("mean_change", "mean_change_lower", "mean_change_upper")
+FIELD_TREND = ("field_trend", "field_trend_stderr", "field_trend_qvalue")
+FIELD_CHANGE = ("field_change", "field_change_stderr", "field_change_qvalue")
+OF_TREND, OF_CHANGE = MEAN_TREND + FIELD_TREND, MEAN_CHANGE + FIELD_CHANGE
+#: Numbers of which each variable of the input has its own.
+PER_VARIABLE = MEAN_TREND + MEAN_CHANGE
 PER_CELL = tuple(
     name
     for name in LONG_NAMES
     if name.startswith("cell_")
     or name in ("field_shift", "field_drift", "segment_mean", "region_id", *DETAILS)
+    or name in FIELD_TREND + FIELD_CHANGE
 )
 PER_STEP: tuple[str, ...] = (
     "max_profile",
@@ -128,6 +151,7 @@ DATES = (
 )
 TIMES = (*DATES[1:], "segment_start", "segment_end")
 IN_DATA_UNITS = ("field_drift", "field_shift", "cell_shift", "segment_mean", "shift", "cell_std")
+SHAPES = ("change_shape", "change_shapes", "fitted_shape")
 COUNTS = ("n_times", "n_features", "n_features_dropped", "flags")
 NOISE = ("ar_order", "n_shared_modes")
 #: What the cautions about the values quote. Each is NaN if there is nothing to report.
@@ -156,6 +180,16 @@ class Quantity(NamedTuple):
     kind: str = "mean"
     #: The units of time for a slope, and those of the covariate for a coefficient.
     per: str = ""
+    #: The units of time for a trend.
+    time_units: str = ""
+
+    def units_of(self, name: str, of_data: str) -> str | None:
+        """Return the units of a result variable, given those of the data, if it has any."""
+        if name.endswith("_qvalue"):
+            return None
+        if name in OF_TREND:
+            return Quantity("slope", self.time_units).units(of_data)
+        return self.units(of_data) if name in IN_DATA_UNITS + OF_CHANGE else None
 
     def units(self, own: str) -> str:
         """Given those of the data."""
@@ -183,17 +217,20 @@ def of_null(options: Options) -> tuple[str, ...]:
     """The variables that describe a resampling's null model, and the shape that it tells."""
     if options.calibration != "bootstrap":
         return NOISE if options.resampled else ()
-    shape = ("pvalue_gradual", "change_shape") if options.change.shaped else ()
+    shape = ("pvalue_gradual", "change_shape", "fitted_shape") if options.change.shaped else ()
     power = ("detectable_shift", "cell_std") if options.change.plain else ()
-    return (*NOISE, "long_memory", "bin_steps", "n_bad_values", *SCREENING, *shape, *power)
+    noise = (*NOISE, "long_memory", "bin_steps")
+    return ("pvalue_short_memory", *noise, "n_bad_values", *SCREENING, *shape, *power)
 
 
 def of_test(options: Options) -> tuple[str, ...]:
     names = (*TEST, *of_null(options), *(DATES[2:] if options.calibration == "bootstrap" else ()))
+    if options.calibration == "bootstrap" and options.change.sized:
+        names += OF_TREND + OF_CHANGE
     if "change_shape" not in names:
         return names
     drifts = not options.trend or options.change.derived  # else the drift has been removed
-    return (*names, "field_series", "field_fit", *["field_drift"] * drifts)
+    return (*names, "change_recovery", "field_series", "field_fit", *["field_drift"] * drifts)
 
 
 def spec(name: str, field: Field) -> Spec:
@@ -201,6 +238,8 @@ def spec(name: str, field: Field) -> Spec:
         return Spec(np.int32, (field.layout.n_cells,), fill=0)
     if name in PER_CELL:
         return Spec(shape=(field.layout.n_cells,))
+    if name in PER_VARIABLE:
+        return Spec(shape=(len(field.layout.cell_shapes),))
     if name in SERIES:
         return Spec(shape=(len(field.layout.cell_shapes), field.layout.n_steps))
     if name == "n_bad_values":
@@ -217,7 +256,7 @@ def spec(name: str, field: Field) -> Spec:
         "memory_sensitive",
     ):
         return Spec(np.int32 if name == "flags" else np.int64, fill=0)
-    if name.startswith("change_shape"):
+    if name in SHAPES:
         return Spec(np.int8, fill=ChangeShape.NONE)
     # An entry of a batch may have no result, and an integer cannot be NaN.
     if (name == "change_index" or name in TIMES) and not field.selection.batch:
@@ -245,7 +284,7 @@ def attributes(
         attrs["units"] = DETAILS[name]
     if name in ("timing_mean", "timing_fit"):
         attrs["units"] = DETAILS["timing_shift"]
-    if name.startswith("change_shape"):
+    if name in SHAPES:
         attrs["flag_values"] = np.array(list(ChangeShape), np.int8)
         attrs["flag_meanings"] = " ".join(shape.name.lower() for shape in ChangeShape)
     if name == "flags":

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._engines.jit import aligned, entry, finite
 from .._engines.simd import WIDTH, Vector, full, load, root, store, total, where_above
-from .._model.cells import Series
-from .._model.regression import COLLINEAR, unit_ramp
+from .._series.cells import Series
+from .._series.regression import COLLINEAR, unit_ramp
 from .._shared.types import Array
 from .scores import Gaps
 from .types import Shuffles, Tally, Window

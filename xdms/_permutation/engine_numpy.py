@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._model.cells import Series
-from .._model.regression import Regression, unit_spread
+from .._series.cells import Series
+from .._series.regression import Regression, unit_spread
 from .._shared.types import Array
 from .scores import Gaps, largest_inside, squared_cusums
 from .types import Shuffles, Tally, Window

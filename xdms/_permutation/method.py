@@ -11,22 +11,23 @@ import numpy as np
 
 from .._engines import Job, Kernels
 from .._execute import Handle, Runner
-from .._model import dating, diagnostics, sizes
-from .._model import method as model
-from .._model.cells import find_record, is_testable
+from .._model import dating, projection, sizes
 from .._model.dating import Change
-from .._model.design import MOST_BINS, Context, Record
-from .._model.diagnostics import Diagnostics, diagnose
-from .._model.outcome import Field, shape_flags
-from .._model.regression import steps_at
-from .._model.resampling import rank_first
-from .._model.shapes import Window as ModelWindow
+from .._model.outcome import of_sizes, shape_flags
+from .._model.survey import Survey, survey
+from .._model.window import Window as ModelWindow
 from .._paper import outcome as paper
 from .._paper.diagnostics import weight_scale
 from .._paper.types import Profile
-from .._shared.flags import LEVEL, ChangeShape, Flag
+from .._series import diagnostics
+from .._series.cells import find_record, is_testable
+from .._series.diagnostics import Diagnostics, diagnose
+from .._series.record import MOST_BINS, Context, Record
+from .._series.regression import steps_at
+from .._shared.flags import LEVEL, Flag
 from .._shared.options import Options
-from .._shared.types import Array, Block, Frame, Outcome, Sums, Together, first_peak
+from .._shared.ranks import rank_first
+from .._shared.types import Array, Block, Frame, Outcome, Sums, first_peak
 from . import ranks, scores, shuffling
 from .types import Scores, Shuffles, Window
 
@@ -57,19 +58,19 @@ def in_bins(record: Record) -> Record:
     return record.in_bins(record.n / MOST_BINS)
 
 
-def _fitted(record: Record, field: Field | None = None) -> Fitted:
+def _fitted(record: Record, field: Survey | None = None) -> Fitted:
     """The field's best step in the mean must not pass for a kink."""
     if field is None or field.patterns is None:
         return Fitted(record, steps_at((), record.n))
-    steps = steps_at([field.patterns.split] * record.options.change.kink, record.n)
-    return Fitted(sizes.with_curve(field.record.in_bins(0), field.patterns.degree), steps)
+    steps = steps_at([field.patterns.curve.split] * record.options.change.kink, record.n)
+    return Fitted(sizes.with_curve(field.record.in_bins(0), field.patterns.curve.degree), steps)
 
 
 def fit(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
     record = find_record(run, frame, context, options)
     if options.trend != "smooth" and not options.change.kink:
         return run.each("fit", _fitted, record)
-    return run.each("fit", _fitted, record, model.survey(run, run.each("bins", in_bins, record)))
+    return run.each("fit", _fitted, record, survey(run, run.each("bins", in_bins, record)))
 
 
 def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
@@ -125,12 +126,14 @@ def _changed(found: Scores | None) -> Array:
     return np.sort(cells.position[rates <= LEVEL])
 
 
-def _shifts(block: Block, fitted: Fitted, change: Change | None, changed: Array) -> Together | None:
-    return sizes.shifts(block, fitted.record, change, 0, changed)
+def _shifts(
+    block: Block, fitted: Fitted, change: Change | None, changed: Array
+) -> sizes.Sizes | None:
+    return sizes.of_block(block, change and sizes.OneChange(fitted.record, change, changed))
 
 
 def _project(block: Block, fitted: Fitted, sums: Diagnostics, change: Change | None) -> Sums | None:
-    return change and sizes.project(block, fitted.record, [change], sums.evidence.census.used)
+    return change and projection.add_up(block, fitted.record, [change], sums.evidence.census.used)
 
 
 def _no_flag(_fitted: Fitted) -> Flag:
@@ -143,7 +146,7 @@ def bend_flag(projected: Sums | None, fitted: Fitted, change: Change) -> Flag:
         return Flag(0)
     record = in_bins(fitted.record)
     window = ModelWindow.of(record, np.ones(record.bins.sizes.size, bool))
-    found = dating.of_series(window, *sizes.projections(projected, record, [change])[0][:2])
+    found = dating.of_series(window, projection.of_changes(projected, record, [change])[0].series)
     return shape_flags(found.shape, record) if found else Flag(0)
 
 
@@ -159,7 +162,7 @@ def _conclude(
     rest: Diagnostics,
     found: Scores,
     change: Change,
-    shifts: Together,
+    shifts: sizes.Sizes,
     bends: Flag,
     frame: Frame,
 ) -> Outcome:
@@ -179,8 +182,8 @@ def _conclude(
         "sum_statistic": totals[0] * weight_scale(sums.evidence),
         "z_sum": (totals[0] - totals[1:].mean()) / (totals[1:].std() or np.nan),
     }
-    shown = change if pvalue <= LEVEL else change._replace(shape=ChangeShape.NONE)
-    values |= sizes.named(shifts, record, shown, 0, frame)
+    request = sizes.OneChange(record, change, _changed(found))
+    values |= of_sizes(shifts, request, [change] if pvalue <= LEVEL else [], frame)
     done = paper.finish(sums.evidence, frame, options, found.profiles, change.split, cells, values)
     flags = done.values["flags"] & ~(Flag.TREND * (not options.change.plain))
     return Outcome(done.values | {"flags": flags | bends * (pvalue <= LEVEL)})

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.design import Record
-from .._model.regression import COLLINEAR, before, dot, narrow, previous, ratio, span
+from .._series.record import Record
+from .._series.regression import COLLINEAR, before, dot, narrow, previous, ratio, span
 from .._shared.types import Array
 from .types import Window
 

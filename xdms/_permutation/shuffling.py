@@ -3,10 +3,11 @@
 import numpy as np
 
 from .. import _engines
-from .._model import kinds, sizes
-from .._model.cells import Series, usable
-from .._model.design import Record
+from .._model import sizes
 from .._paper.types import Cells
+from .._series import kinds
+from .._series.cells import Series, usable
+from .._series.record import Record
 from .._shared import progress
 from .._shared.types import Array, Block, first_peak, merge
 from .scores import Gaps, gaps, largest_inside, squared_cusums

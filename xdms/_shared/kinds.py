@@ -1,4 +1,4 @@
-"""The kinds of change, and how they differ. `_model/kinds` has a file of arithmetic for each."""
+"""The kinds of change, and how they differ. `_series/kinds` has a file of arithmetic for each."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ class Kind(NamedTuple):
     derived: bool = False
     #: Whether the change may be gradual, and so has a `change_shape`.
     shaped: bool = False
+    #: Whether the result has the trend and the change of the field's mean, with their intervals.
+    sized: bool = False
     #: Whether it is a kink in the tested series, and no step.
     kink: bool = False
     #: Whether it is in the link to a covariate.
@@ -43,7 +45,7 @@ _OF_THE_MEAN = (
 _ONE_PATTERN = "It describes one change, by one pattern of the whole field. Use test()."
 
 KINDS = {
-    "mean": Kind("the mean", shaped=True),
+    "mean": Kind("the mean", shaped=True, sized=True),
     "variance": Kind(
         "variability",
         "{own}^2",
@@ -52,7 +54,7 @@ KINDS = {
         permutable=False,
         refuses=(("member_dim", _OF_THE_MEAN),),
     ),
-    "slope": Kind("the trend's slope", "{own} / {per}", kink=True),
+    "slope": Kind("the trend's slope", "{own} / {per}", sized=True, kink=True),
     "coefficient": Kind("the link to {}", "{own} / {per}", derived=True, driven=True),
     "covariance": Kind(
         "how the cells vary together",

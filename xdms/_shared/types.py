@@ -116,6 +116,40 @@ class Maps:
         return type(self)(self.positions + other.positions, self.values + other.values)
 
 
+@dataclass(frozen=True)
+class CellMaps:
+    """Named arrays for some cells, in pieces. The last axis of each array is the cell."""
+
+    positions: tuple[Array, ...]
+    pieces: tuple[dict[str, Array], ...]
+
+    @classmethod
+    def of(cls, position: Array, arrays: dict[str, Array]) -> Self:
+        return cls((position,), (arrays,))
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(self.positions + other.positions, self.pieces + other.pieces)
+
+    @property
+    def position(self) -> Array:
+        return np.concatenate(self.positions)
+
+    def joined(self) -> dict[str, Array]:
+        """Return each array whole, with its cells in the order of `position`."""
+        return {
+            name: np.concatenate([piece[name] for piece in self.pieces], axis=-1)
+            for name in self.pieces[0]
+        }
+
+    def on_grid(self, n_cells: int) -> dict[str, Array]:
+        """Return each array for all cells of the input, with NaN for those that were left out."""
+        position, grids = self.position, {}
+        for name, values in self.joined().items():
+            grids[name] = np.full((*values.shape[:-1], n_cells), np.nan)
+            grids[name][..., position] = values
+        return grids
+
+
 class Outcome(NamedTuple):
     """The result variables of one batch entry, or the reason why it could not be tested."""
 

@@ -1,6 +1,6 @@
 """Sentences on where the p-values come from."""
 
-from ..._model.design import MOST_BINS, MOST_CONTROL_BINS
+from ..._series.record import MOST_BINS, MOST_CONTROL_BINS
 from .. import finding
 from ..text import count
 from .run import Run

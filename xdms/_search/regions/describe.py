@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model import dating, groups, kinds, sizes
-from ..._model.cells import usable
+from ..._model import dating, groups, sizes
 from ..._model.dating import Change
-from ..._model.design import Record
-from ..._model.regression import ratio
-from ..._model.shapes import Window
-from ..._shared.types import Array, Block, Maps, Sums, Together, merge
+from ..._model.sizes import Sizes
+from ..._model.trends import Sizing
+from ..._model.window import Window
+from ..._series import kinds
+from ..._series.cells import usable
+from ..._series.record import Record
+from ..._series.regression import ratio
+from ..._shared.types import Array, Block, CellMaps, Sums, merge
 from .search import Region
 
 
@@ -60,21 +63,25 @@ def means(sums: Sums) -> list[Means]:
 def change(series: Means, region: Region, window: Window) -> Change:
     """As `test` would give it for the region's series alone."""
     alone = replace(window, record=window.record.alone)
-    found = dating.of_series(alone, series.tested, series.known)
+    found = dating.of_series(alone, dating.Series(series.tested, series.known))
     return found or Change.step(int(window.edges[region.split]), window.record.n)
 
 
-def shifts(block: Block, record: Record, region_id: Array, splits: Array) -> Together | None:
-    """Each cell's shift at its region's split, or else at the first, and any members' agreement.
-
-    Also the sums for the mean of all cells.
-    """
+def shifts(
+    block: Block, record: Record, region_id: Array, splits: Array, sizing: Sizing | None
+) -> Sizes | None:
+    """Measure each cell's shift at its region's split, or else at the first, and its trend."""
     total = None
     for series in usable(block, record):
-        cells, own = sizes.measured(series, record), splits[region_id[series.position]]
-        shift = partial(kinds.of(record).own_shifts, record=record, splits=own)
-        rows = [shift(cells)]
-        rows += [] if series.members is None else [sizes.agreement(series, record, shift)]
-        sums = groups.add_up(cells, series.weights, 0 * own, record, own[:0], block.variable)
-        total = merge(total, Together((Maps((series.position,), (np.array(rows),)), sums)))
+        cells = sizes.measured(series, record, sizing and sizing.wrong)
+        dates = splits[region_id[series.position]]
+        shift = partial(kinds.of(record).own_shifts, record=record, splits=dates)
+        maps = {"cell_shift": shift(cells)}
+        if series.members is not None:
+            maps["member_agreement"] = sizes.agreement(series, record, shift)
+        if sizing:
+            maps |= {name: rows[0] for name, rows in sizing.of_cells(series, cells).items()}
+        no_signs, no_splits = np.zeros(dates.size), np.empty(0, int)
+        totals = groups.add_up(cells, series.weights, no_signs, record, no_splits, block.variable)
+        total = merge(total, Sizes(CellMaps.of(series.position, maps), totals))
     return total

@@ -19,16 +19,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..._model.cells import Binned, usable
-from ..._model.evidence import Examiner, View
-from ..._model.likelihood import cosines
+from ..._model.evidence import View
+from ..._model.examiner import Examiner
 from ..._model.patterns import Cells
-from ..._model.regression import best_split, centre, dot, previous, ratio, residuals
 from ..._model.resampling import Simulator, stratified
-from ..._model.shapes import Window
+from ..._model.whitening import cosines
+from ..._model.window import Window
 from ..._permutation import shuffling
+from ..._series.cells import usable
+from ..._series.regression import best_split, centre, dot, previous, ratio, residuals
+from ..._series.robust import Binned
 from ..._shared import progress
-from ..._shared.types import Array, Block, merge
+from ..._shared.types import Array, Block
 from .clusters import Terrain
 
 #: Between candidates, in the logit of time. A step midway loses 6% of its score.
@@ -54,7 +56,7 @@ class Tile(NamedTuple):
 
 def unit_changes(window: Window) -> Array:
     """(bin, date): what a change at each date adds, net of the design, at unit length."""
-    shapes, found = window.shapes, np.zeros((window.m, window.m))
+    shapes, found = window.shapes, np.zeros((window.n_bins, window.n_bins))
     found[:, shapes.start[shapes.dated]] = window.columns[:, np.flatnonzero(shapes.dated)]
     found -= found.mean(axis=0) + window.design @ (window.design.T @ found)
     return found * np.sqrt(ratio(1.0, dot(found, found), 1e-9))
@@ -81,11 +83,9 @@ def _by_the_model(examine: Examiner, cells: Cells, classes: Array) -> tuple[Arra
     own, quiet, control = examine.select(cells)
     shapes, scores = examine.window.shapes, np.zeros(own.values.T.shape)
     dated = np.flatnonzero(shapes.dated)
-    for numbers, fit in examine.fits([cells], own, control, signed=True):
+    for numbers, (fit,) in examine.fits([cells], own, control, signed=True):
         assert fit.signed is not None
-        scores[numbers[:, None], shapes.start[dated]] = np.tensordot(
-            classes, fit.signed[..., dated], 1
-        )
+        scores[numbers[:, None], shapes.start[dated]] = np.tensordot(classes, fit.signed, 1)
     return scores, _noise(quiet, quiet is own).T
 
 
@@ -97,15 +97,6 @@ def _by_least_squares(window: Window, series: Binned) -> tuple[Array, Array]:
     return (changes.T @ noise * np.sqrt(ratio(count, information, 1e-6))).T, noise.T
 
 
-def survey(block: Block, window: Window) -> View | None:
-    """The cells' view, which gives their memory class."""
-    examine, record = Examiner(window), window.record
-    views = (
-        examine([Cells.of(own, record)[0]], own.weights)[0][0] for own in usable(block, record)
-    )
-    return merge(*views)
-
-
 def gather(block: Block, window: Window, classes: Array | None) -> list[Tile]:
     """`classes` holds the chance of each memory class, unless the steps are independent."""
     tiles, record, examine = [], window.record, Examiner(window)
@@ -115,7 +106,7 @@ def gather(block: Block, window: Window, classes: Array | None) -> list[Tile]:
                 window, Binned.of(*record.bins.average(series.values, series.known))
             )
         else:
-            found = _by_the_model(examine, Cells.of(series, record)[0], classes)
+            found = _by_the_model(examine, Cells.of(series, record), classes)
         scores, noise = (np.array(own, np.float32, order="C") for own in found)
         tiles.append(Tile(series.position, series.weights, scores, noise))
         progress.advance(series.weights.size / block.weights.size)
@@ -124,7 +115,7 @@ def gather(block: Block, window: Window, classes: Array | None) -> list[Tile]:
 
 def _candidates(window: Window) -> Array:
     """Dates within the boundary. They crowd towards the ends, where scores change faster."""
-    n, m = window.record.n, window.m
+    n, m = window.record.n, window.n_bins
     trim = max(2, min(round(window.record.options.trim(n) * m / n), (m - 1) // 2))
     reach = special.logit(1 - trim / m)
     count = min(2 * int(np.ceil(reach / _SPACING)) + 1, _MOST_CANDIDATES)
@@ -145,7 +136,7 @@ class Scored:
             position, *parts = tiles.pop()
             rows = np.searchsorted(self.position, position)
             weights[rows], self.scores[rows], self._noise[rows] = parts
-        share = self.splits / window.m
+        share = self.splits / window.n_bins
         #: What γ leaves of a score at each candidate.
         self.gain = np.float32(
             1 if window.record.options.gamma else 2 * np.sqrt(share * (1 - share))
@@ -157,19 +148,19 @@ class Scored:
         """Gives the Z of some resamples, as (resample, term, candidate)."""
         window, phase = self.window, self.window.record.bins.phase
         drawn = shuffling.draw(
-            window.record, phase if phase is None else phase[window.rows], window.m
+            window.record, phase if phase is None else phase[window.rows], window.n_bins
         )
-        changes = unit_changes(window)[drawn.slots][:, self.splits] * np.sqrt(window.m)
+        changes = unit_changes(window)[drawn.slots][:, self.splits] * np.sqrt(window.n_bins)
         return lambda own: changes[np.argsort(drawn.orders[own], axis=1)]
 
     def simulated(self, view: View, chances: Array, count: int) -> Callable[[slice], Array]:
         """The same for the model's noise, with the given chance of each memory class."""
-        window, classes = self.window, np.exp(view.free_posterior)
+        window, classes = self.window, np.exp(view.posterior_if_changed)
         rng = np.random.default_rng([window.record.options.seed, count])
         drawn = stratified(chances, count, rng)
         sizes = _POOL * (np.bincount(drawn, minlength=chances.size) > 0)
-        fits = Simulator(window, Examiner(window).fit.complete, rng).fits(view, sizes, signed=True)
-        columns = np.flatnonzero(window.shapes.dated & np.isin(window.shapes.start, self.splits))
+        fits = Simulator(window, view.sums.memory, rng).fits(view, sizes, signed=True)
+        columns = np.flatnonzero(np.isin(window.shapes.start[window.shapes.dated], self.splits))
         pool = np.hstack([np.asarray(fit.signed)[..., columns] for fit in fits])
         pool = np.tensordot(classes, pool, 1)
         picks = rng.integers(_POOL, size=(count, self._noise.shape[1]), dtype=np.int32)

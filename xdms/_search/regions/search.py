@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.regression import dot
-from ..._model.resampling import rank_pvalue
+from ..._series.regression import dot
+from ..._shared.ranks import rank_pvalue
 from ..._shared.types import Array, first_peak
 from .clusters import Cluster
 from .scoring import Scored, unit_changes

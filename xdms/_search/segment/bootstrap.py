@@ -1,183 +1,269 @@
-"""Several changes by the model: its test in each window, adjusted for the search.
+"""Several changes by the model: propose their dates, and then judge each beside all the others.
 
-A window w with share αw of the level has the strength T(w) + log αw. Its adjusted p-value is its
-rank among the resamples' largest strengths. The whole record has half of the level, and the other
-windows share the rest by their lengths.
+1. The test of the whole record says whether anything changed. That keeps the promise of `alpha`.
+2. A few series that speak for the field propose a set of changes: see `_model/witnesses`.
+3. One pass over the cells tests each change between its neighbours, with the others in the design,
+   so the noise is fitted to the whole record, net of all of them. The same pass asks whether any
+   step is left, which is then proposed too.
+
+A change's p-value is that of its own test, times the record's length over that of its stretch. It
+is never smaller than the p-value of step 1.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._execute import Immediate
+from ..._model import dating, outcome, projection, witnesses
 from ..._model import method as model
-from ..._model import outcome
 from ..._model.dating import Change
-from ..._model.diagnostics import diagnose
-from ..._model.outcome import Field, Judged
-from ..._model.resampling import rank_pvalue
-from ..._model.shapes import Window
+from ..._model.evidence import log_sum
+from ..._model.judging import Judged, Purpose, judge
+from ..._model.outcome import Finding
+from ..._model.several import Move
+from ..._model.survey import Survey
+from ..._series.diagnostics import diagnose
 from ..._shared.flags import LEVEL, ChangeShape, Flag
-from ..._shared.options import MIN_STEPS
+from ..._shared.ranks import log_tail
 from ..._shared.types import Frame
-from . import windows
-from .windows import Candidate, Found, Segmentation, Span
+from .beside import BesideOthers
+from .windows import Segmentation, local_profiles
 
-#: A step that is this sure in its own window stands, though a drift is larger around it.
-_ABRUPT = 0.99
-#: The strongest windows with a gradual change that are looked into.
-_MOST_RAMPS = 8
+#: The most passes over the cells that judge the proposals.
+_MOST_ROUNDS = 6
+#: The share of `alpha` for a shift too brief for the whole record's test, and for a step that no
+#: witness has proposed.
+_SHARE_OF_BRIEF, _SHARE_OF_REST = 0.1, 0.2
+#: In bins: the briefest shift that is looked for.
+_BRIEFEST = 2
+
+
+class Tested(NamedTuple):
+    """A proposed change, as it was judged beside the others."""
+
+    move: Move
+    judged: Judged | None
+    pvalue: float
 
 
 class Search:
+    """The search in one field. Moves are in the bins of the whole record's window."""
+
     def __init__(
-        self, run: Immediate, field: Field, alpha: float, say: Callable[[str], None]
+        self, run: Immediate, survey: Survey, whole: Judged, alpha: float, shortest: int
     ) -> None:
-        self.run, self.field, self.alpha, self.say = run, field, alpha, say
-        self.record, self.n = field.record, field.record.n
-        #: A change within a bin shows in the bins on both of its sides.
-        self.slack = 0 if self.record.bins.are_steps else int(np.median(self.record.bins.sizes))
-        self._known: dict[Span, Judged | None] = {}
-        self._mapped: set[Span] = set()
-        self._seeded: list[Span] = []
+        """Changes under `shortest` bins apart are reported as one."""
+        self.run, self.survey, self.whole, self.window = run, survey, whole, whole.window
+        self.alpha, self.level, self.shortest = alpha, max(alpha, LEVEL), shortest
+        self.record = survey.record
+        self._least_pvalue = 1 / (self.record.options.n_resamples + 1)
+        self.finding: Finding = model.date(run, survey, [whole], self.level)
+        assert survey.witnesses is not None
+        accounts = witnesses.accounts(self.window, survey.witnesses, _BRIEFEST, refine=True)
+        self.accounts = [account for account in accounts if account.evidence > 0]
 
-    def judge(self, spans: list[Span], maps: bool = False) -> list[Judged | None]:
-        assert self.field.patterns is not None
-        new = [span for span in spans if span not in (self._mapped if maps else self._known)]
-        asked = {span: Window.of(self.record, self.field.patterns.usable, *span) for span in new}
-        asked = {span: window for span, window in asked.items() if window.m >= MIN_STEPS - 1}
-        self._known |= dict.fromkeys(new)
-        if asked:
-            judged = model.judge(self.run, self.field, list(asked.values()), maps)
-            self._known |= zip(asked, judged, strict=False)
-        self._mapped.update(new * maps)
-        return [self._known[span] for span in spans]
-
-    def _candidates(self, spans: list[Span]) -> list[tuple[Candidate, Change]]:
-        others = sum(stop - start for start, stop in self._seeded[1:])
-        strengths = {
-            (a, b): own.verdict.statistic + (np.log((b - a) / others) if b - a < self.n else 0)
-            for (a, b), own in zip(spans, self.judge(spans), strict=True)
-            if own
-        }
-        largest = np.max(
-            [strengths[span][1:] for span in self._seeded if span in strengths], axis=0
-        )
-        found = []
-        for span, (strength, *_) in strengths.items():
-            change = model.locate(self._judged(span), 1)
-            pvalue = float(rank_pvalue(strength, largest))
-            found.append((Candidate(pvalue, span[0], change.split, span[1], strength), change))
-        return found
-
-    def _judged(self, span: Span) -> Judged:
-        judged = self._known[span]
-        assert judged is not None
-        return judged
-
-    def _scan(self, spans: list[Span]) -> list[Candidate]:
-        self.say(f"testing {len(spans)} windows")
-        self._seeded = self._seeded or list(spans)
-        return [own for own, change in self._candidates(spans) if not change.gradual]
-
-    def _is_abrupt(self, span: Span) -> bool:
-        verdict = self._judged(span).verdict
-        return bool(np.exp(verdict.posterior[~verdict.window.shapes.gradual]).sum() > _ABRUPT)
-
-    def _confirm(self, found: Found) -> list[tuple[Candidate, Span]]:
-        """Each change with the window that dates it: that between its neighbours, if it can.
-
-        Changes that their neighbours explain, or that are slices of a drift, go, the weakest first.
-        """
-        kept: list[tuple[Candidate, Span]] = []
-        while found:
-            self.say(f"confirming {len(found)} change(s)")
-            bounds = (-self.slack, *found, self.n + self.slack)
-            spans = [
-                (a + self.slack, b - self.slack) for a, b in windows.between_neighbours(bounds)
-            ]
-            kept, failed = [], []
-            for own, span, judged in zip(
-                found.values(), spans, self.judge(spans, True), strict=True
-            ):
-                change = judged and model.locate(judged, self.alpha)
-                shows = change and change.shape != ChangeShape.NONE
-                if shows and change and not change.gradual and own.start < change.split < own.stop:
-                    kept.append((own, span))
-                elif self._is_abrupt((own.start, own.stop)) if shows else len(found) == 1:
-                    kept.append((own, (own.start, own.stop)))
-                else:
-                    failed.append(own)
-            if not failed:
-                return kept
-            del found[min(failed, key=lambda own: own.strength).split]
-        return []
-
-    def _ramps(self, steps: list[int]) -> list[tuple[Candidate, Span]]:
-        """The strongest windows with a gradual change, and without a step."""
-        found = [
-            (own, (own.start, own.stop))
-            for own, change in self._candidates(list(self._known))
-            if change.gradual
-            and own.pvalue <= self.alpha
-            and not any(own.start - self.slack < k < own.stop + self.slack for k in steps)
+    @property
+    def pvalue_of_any(self) -> float:
+        """The p-value for any change. One over a Bayes factor is a p-value, by Markov's bound."""
+        of_brief = [
+            np.exp(-account.evidence) / _SHARE_OF_BRIEF
+            for account in self.accounts
+            if (np.diff([move.start for move in account.moves]) < witnesses.SHORTEST).any()
         ]
-        return sorted(found, key=lambda pair: -pair[0].strength)[:_MOST_RAMPS]
+        return max(min([self.whole.ranking.pvalue, *of_brief]), self._least_pvalue)
 
-    def _date(
-        self, found: list[tuple[Candidate, Span]]
-    ) -> tuple[Change, list[tuple[Change, float, Span]]]:
-        """The whole record's change, and those to list: a gradual one if it lies within its
-        window.
-        """
-        self.say(f"dating {len(found)} change(s)")
-        spans = list(dict.fromkeys([(0, self.n), *(span for _, span in found)]))
-        findings = model.date(self.run, self.field, list(map(self._judged, spans)), 1)
-        changes = {span: own.change for span, own in zip(spans, findings, strict=True)}
-        listed, taken = dict[int, tuple[Change, float, Span]](), list[Change]()
-        for own, span in found:
-            change = changes[span]
-            if change.gradual:
-                overlaps = any(old.start <= change.end and change.start <= old.end for old in taken)
-                taken.append(change)
-                if (
-                    overlaps
-                    or change.end == change.stop - 1
-                    or change.start <= change.first + self.slack + 1
-                ):
-                    continue
-            if all(abs(change.split - split) > 2 * self.slack + 1 for split in listed):
-                listed[change.split] = change, own.pvalue, span
-        return changes[0, self.n], [listed[split] for split in sorted(listed)]
+    def _lies_inside(self, move: Move) -> bool:
+        """Return whether a move is a step, or a ramp that has both of its ends in the record."""
+        margin = max(2, self.window.n_bins // 20)
+        return (
+            move.start == move.end or margin < move.start < move.end < self.window.n_bins - margin
+        )
 
-    def __call__(self, shortest: int, frame: Frame) -> Segmentation:
-        whole = self._judged((0, self.n))
-        found = self._confirm(windows.detect(self._scan, self.n, shortest, self.alpha, self.slack))
-        found += self._ramps([own.split for own, _ in found])
-        level = max(self.alpha, LEVEL)
-        overall, listed = self._date(found)
-        changes, spans = [own[0] for own in listed], [own[2] for own in listed]
-        judged = [own for own in self.judge(spans, maps=True) if own]
+    @property
+    def _move_of_test(self) -> Move | None:
+        """The change that `test` finds, unless that is none or a drift."""
+        change, edges = self.finding.change, self.window.edges
+        if self.whole.ranking.pvalue > self.alpha:
+            return None
+        if not change.gradual:
+            date = int(np.clip(np.abs(edges - change.split).argmin(), 1, self.window.n_bins - 1))
+            return Move(date, date)
+        move = Move(*map(int, np.searchsorted(edges, [change.start, change.end], "right") - 1))
+        return move if move.start < move.end and self._lies_inside(move) else None
 
-        profiles, values = whole.in_steps(), outcome.describe(self.field, whole.cells, frame)
-        if changes:
-            pieces = [(own.verdict.window.start, own.in_steps()) for own in judged]
-            profiles = windows.local_profiles(self.n, [own.split for own in changes], pieces)
-            # The other changes would pass for memory in the whole record.
-            calmest = min(judged, key=lambda own: own.cells.memory / own.cells.weight)
-            splits = tuple(own.split for own in changes)
-            rest = self.run.reduce("survey", diagnose, self.record, splits=splits)
-            values = outcome.describe(self.field, calmest.cells, frame, rest)
-        shape = overall.shape if whole.verdict.pvalue <= level else ChangeShape.NONE
-        flags = outcome.shape_flags(shape, self.record)
-        flags |= Flag.MEMORY_SENSITIVE * any(own.rests_on_memory(level) for own in judged)
-        flags |= Flag.BRIEF_CHANGE * (len(changes) == 1 and whole.verdict.pvalue > self.alpha)
-        values |= {
-            "flags": values["flags"] | flags,
-            "pvalue_record": whole.verdict.pvalue,
-            "pvalue_gradual": outcome.gradual_pvalue(whole.verdict),
-            "change_shape": shape or (ChangeShape.STEP if changes else shape),
+    def _apart(self, move: Move, others: list[Move], gap: int) -> bool:
+        return all(
+            move.start >= other.end + gap or other.start >= move.end + gap for other in others
+        )
+
+    def _propose(self) -> list[Move]:
+        """Join the moves of all accounts that one change of any shape does not explain better."""
+        proposals = [
+            [move for move in account.moves if self._lies_inside(move)]
+            for account in self.accounts
+            if len(account.moves) == 1 or account.beyond_one_change > 0
+        ]
+        if (of_test := self._move_of_test) is not None:
+            proposals.insert(len(proposals) if self.whole.several else 0, [of_test])
+        moves: list[Move] = []
+        for proposal in proposals:
+            moves += [move for move in proposal if self._apart(move, moves, witnesses.SHORTEST)]
+        return sorted(moves)
+
+    @property
+    def _drifts(self) -> bool:
+        """Whether the field drifts beside its changes."""
+        if any(
+            account.drifts or not all(map(self._lies_inside, account.moves))
+            for account in self.accounts
+        ):
+            return True
+        if self.whole.several or not self.finding.is_significant:
+            return False
+        shape = self.finding.change.shape
+        return shape == ChangeShape.BOTH or (
+            shape == ChangeShape.GRADUAL and not self._move_of_test
+        )
+
+    def _pvalue(self, judged: Judged | None) -> float:
+        if judged is None or not isinstance(judged.window, BesideOthers):
+            return 1.0
+        statistic = judged.ranking.statistic
+        share = len(judged.window.dates) / len(self.window.dates)
+        return float(min(np.exp(log_tail(statistic[0], statistic[1:])) / share, 1))
+
+    def _further_steps(self, rest: Judged | None, moves: list[Move]) -> list[Move]:
+        """Return the steps that are left beside the `moves`: at most one between any two."""
+        if rest is None or not isinstance(rest.window, BesideOthers):
+            return []
+        ranking, further = rest.ranking, []
+        dates = rest.window.in_whole_record(rest.window.shapes.start)
+        stretch = np.searchsorted([move.start for move in moves], dates)
+        for number in np.unique(stretch):
+            posterior = ranking.posterior[stretch == number]
+            statistic = ranking.statistic[0] + log_sum(posterior)
+            date = int(dates[stretch == number][posterior.argmax()])
+            is_clear = log_tail(statistic, ranking.statistic[1:]) <= np.log(
+                _SHARE_OF_REST * self.alpha
+            )
+            if is_clear and self._apart(Move(date, date), moves + further, witnesses.SHORTEST):
+                further.append(Move(date, date))
+        return further
+
+    def _judge(self, moves: list[Move]) -> tuple[list[Tested], list[Move]]:
+        """Judge each move beside the others, and look for further steps, in one pass."""
+        is_the_test = moves == [self._move_of_test]
+        windows = [BesideOthers.for_the_rest(self.window, moves)]
+        if not is_the_test:
+            windows += [
+                BesideOthers.for_one(self.window, moves, move, self._drifts) for move in moves
+            ]
+        usable = [window for window in windows if window.dates]
+        results = iter(judge(self.run, self.survey, usable, Purpose.ONE_OF_SEVERAL))
+        rest, *judged = (next(results, None) if window.dates else None for window in windows)
+        if is_the_test:
+            tested = [Tested(moves[0], self.whole, self.whole.ranking.pvalue)]
+        else:
+            tested = [
+                Tested(*pair, self._pvalue(pair[1])) for pair in zip(moves, judged, strict=True)
+            ]
+        return tested, self._further_steps(rest, moves)
+
+    def _confirm(self, say: Callable[[str], None]) -> list[Tested]:
+        """Return the changes that stand beside each other."""
+        moves, tried = self._propose(), set[Move]()
+        for _ in range(_MOST_ROUNDS):
+            say(f"judging {len(moves)} change(s)")
+            tried.update(moves)
+            tested, further = self._judge(moves)
+            kept = [change for change in tested if change.pvalue <= self.alpha]
+            # Two neighbours that both fail may be one change, which each hides from the other.
+            hidden = [
+                min(pair, key=lambda change: change.pvalue).move
+                for pair in zip(tested[::1], tested[1::1], strict=False)
+                if all(change.pvalue > self.alpha for change in pair)
+            ]
+            again = [*hidden[:1], *(move for move in further if move not in tried)]
+            if not again:
+                break
+            moves = sorted([change.move for change in kept] + again)
+        of_test = self._move_of_test
+        if of_test is not None and len(kept) <= 1:
+            return [Tested(of_test, self.whole, self.whole.ranking.pvalue)]
+        return kept
+
+    def _date(self, confirmed: list[Tested]) -> list[Change]:
+        """Place each change by its own posterior, and then by the field's series along it."""
+        if [change.judged for change in confirmed if change.judged is self.whole]:
+            return [self.finding.change]
+        changes = []
+        for _, judged, _ in confirmed:
+            assert judged is not None and isinstance(judged.window, BesideOthers)
+            first, stop = judged.window.stretch
+            changes.append(judged.locate(1)._replace(first=first, stop=stop))
+        if not changes:
+            return []
+        sums = self.run.reduce("project", model.project, self.survey, changes)
+        projections = projection.of_changes(sums, self.record, changes)
+        return [
+            dating.with_exact_dates(change, self.window.part(change.first, change.stop), series)
+            for change, (series, _) in zip(changes, projections, strict=True)
+        ]
+
+    def _listed(self, changes: list[Change]) -> list[int]:
+        """Return the numbers of the changes to report, in order, less those too near the last."""
+        listed: list[int] = []
+        nearest = (self.shortest - 0.5) * self.record.n / self.window.n_bins
+        for number in np.argsort([change.split for change in changes], kind="stable"):
+            if not listed or changes[number].split - changes[listed[-1]].split >= nearest:
+                listed.append(int(number))
+        return listed
+
+    def _of_the_record(self, n_listed: int, n_changes: int, judged: list[Judged]) -> dict:
+        """Return the result variables that are about the whole record."""
+        whole, shape = self.whole, self.finding.change.shape
+        is_found = whole.ranking.pvalue <= self.level
+        flags = outcome.shape_flags(shape, self.record) if is_found else Flag(0)
+        if any(change.rests_on_memory(self.level) for change in judged):
+            flags |= Flag.MEMORY_SENSITIVE
+        if n_listed < n_changes or (n_listed == 1 and whole.ranking.pvalue > self.alpha):
+            flags |= Flag.BRIEF_CHANGE
+        if not is_found:
+            shape = ChangeShape.STEP if n_listed else ChangeShape.NONE
+        return outcome.detectable(self.survey, whole, self.finding, self.level) | {
+            "flags": flags,
+            "pvalue_record": whole.ranking.pvalue,
+            "pvalue_short_memory": whole.short_ranking and whole.short_ranking.pvalue,
+            "pvalue_gradual": outcome.gradual_pvalue(whole.ranking),
+            "change_shape": shape,
+            "fitted_shape": self.finding.change.shape,
         }
-        values |= outcome.detectable(self.field, whole, overall._replace(shape=shape))
-        maps = [own.cell_maps() for own in judged]
-        return Segmentation(changes, [own[1] for own in listed], maps, profiles, values)
+
+    def __call__(self, frame: Frame, say: Callable[[str], None]) -> Segmentation:
+        """Return the changes, and what is known of the record as a whole."""
+        confirmed = self._confirm(say) if self.pvalue_of_any <= self.alpha else []
+        say(f"dating {len(confirmed)} change(s)")
+        dated = self._date(confirmed)
+        listed = self._listed(dated)
+        changes = [dated[number] for number in listed]
+        judged = [change for number in listed if (change := confirmed[number].judged)]
+
+        profiles, noise, rest = self.whole.profiles(), self.whole.cells, None
+        if changes:
+            splits = [change.split for change in changes]
+            profiles = local_profiles(self.record.n, splits, [(0, j.profiles()) for j in judged])
+            # The changes would pass for memory in the whole record.
+            noise = min((j.cells for j in judged), key=lambda view: view.sums.log_persistence)
+            rest = self.run.reduce("survey", diagnose, self.record, splits=tuple(splits))
+        values = outcome.describe(self.survey, noise, frame, rest)
+        of_record = self._of_the_record(len(listed), len(dated), judged)
+        return Segmentation(
+            changes,
+            pvalues=[max(confirmed[number].pvalue, self.pvalue_of_any) for number in listed],
+            maps=[change.cell_maps() for change in judged],
+            profiles=profiles,
+            values=values | of_record | {"flags": values["flags"] | of_record["flags"]},
+            class_posterior=noise.posterior_if_changed,
+        )

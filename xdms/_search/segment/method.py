@@ -1,134 +1,164 @@
-"""Several changes: search the windows, and describe the changes and the segments between them."""
+"""Several changes: find them, and describe the changes and the segments between them."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._execute import Immediate
-from ..._model import diagnostics, groups, kinds, outcome, sizes
-from ..._model import method as model
-from ..._model.cells import find_record, usable
-from ..._model.design import FINEST_BINS, Context, Record
-from ..._model.regression import polynomials
+from ..._model import groups, outcome, sizes, trends
+from ..._model.dating import Change
+from ..._model.judging import Purpose, judge
+from ..._model.sizes import Sizes
+from ..._model.survey import survey
+from ..._model.trends import Sizing
 from ..._paper.outcome import Scatter, on_time
 from ..._permutation import method as permutation
+from ..._series import diagnostics, kinds
+from ..._series.cells import find_record, usable
+from ..._series.record import FINEST_BINS, Context, Record
 from ..._shared.flags import LEVEL, ChangeShape
 from ..._shared.options import Options, is_count
-from ..._shared.types import Array, Block, Frame, Maps, Outcome, Together, merge
+from ..._shared.types import Array, Block, CellMaps, Frame, Outcome, merge
 from . import bootstrap, paper
 from .windows import Segmentation
 
 #: By default, no window has fewer steps than this, or is a smaller part of the record.
 _SHORTEST_WINDOW, _MOST_PARTS = 20, 64
-#: The fewest bins in which the model can tell noise from change.
-_BINS_PER_WINDOW = 8
+#: Under the bootstrap, `min_window` has at least this many bins. Changes that are nearer than
+#: this part of it are reported as one.
+_BINS_PER_WINDOW, _NEAREST_PART = 8, 5
 
 
-def _shortest(record: Record, min_window: int | None) -> int:
-    options = record.options
-    shortest = max(_SHORTEST_WINDOW, record.n // _MOST_PARTS) if min_window is None else min_window
-    if options.gamma and is_count(options.boundary, 1):
-        shortest = max(shortest, 2 * int(options.boundary) + 1)
-    return max(shortest, _BINS_PER_WINDOW * int(np.median(record.bins.sizes)))
+class Request(NamedTuple):
+    alpha: float
+    min_window: int | None
+    say: Callable[[str], None]
+
+    def shortest_window(self, record: Record) -> int:
+        """Return the fewest time steps in a window."""
+        if self.min_window is not None:
+            return self.min_window
+        return max(_SHORTEST_WINDOW, record.n // _MOST_PARTS)
 
 
-def _segments(block: Block, record: Record, splits: Array, first: Array) -> Together | None:
-    """Each cell's mean in each segment, then its shift and its details at each change.
+def _of_segments(
+    block: Block, record: Record, splits: Array, first_change: Array, sizing: Sizing | None
+) -> Sizes | None:
+    """Measure each cell's mean in each segment, and its shift and details at each change.
 
-    It counts as rising or falling by the `first` change that it takes part in, which is else -1.
+    A cell counts as rising or falling by the `first_change` that it takes part in, or else -1.
     """
     kind, total = kinds.of(record), None
     for series in usable(block, record):
-        cells = sizes.measured(series, record)
-        shifts = kind.shifts(cells, record, splits)
-        rows = [kind.levels(cells, record, splits), shifts]
-        rows += sizes.details(series, cells, record, splits)
-        rows += [series.spread()] * record.options.change.plain
-        own = np.arange(splits.size)[:, None] == first[series.position]
-        signs = np.sign(np.where(own, shifts, 0).sum(axis=0))
-        sums = groups.add_up(cells, series.weights, signs, record, splits, block.variable)
-        total = merge(total, Together((Maps((series.position,), (np.vstack(rows),)), sums)))
+        cells = sizes.measured(series, record, sizing and sizing.wrong)
+        maps = {
+            "segment_mean": kind.levels(cells, record, splits),
+            "cell_shift": kind.shifts(cells, record, splits),
+            **sizes.details(series, cells, record, splits),
+            **(sizing.of_cells(series, cells) if sizing else {}),
+        }
+        if record.options.change.plain:
+            maps["cell_std"] = series.spread()
+        is_first = np.arange(splits.size)[:, None] == first_change[series.position]
+        signs = np.sign(np.where(is_first, maps["cell_shift"], 0).sum(axis=0))
+        totals = groups.add_up(cells, series.weights, signs, record, splits, block.variable)
+        total = merge(total, Sizes(CellMaps.of(series.position, maps), totals))
     return total
 
 
-def _fit(series: Array, seen: Array, record: Record, found: Segmentation, degree: int) -> Array:
-    if found.changes or found.values.get("change_shape") != ChangeShape.GRADUAL:
-        return sizes.least_squares(
-            series, seen, record, [sizes.onset(record, own) for own in found.changes]
-        )[0]
-    return sizes.least_squares(series, seen, record, [polynomials(record.time, degree)])[0]
-
-
 def _describe(
-    run: Immediate, record: Record, frame: Frame, found: Segmentation, degree: int
+    run: Immediate,
+    record: Record,
+    frame: Frame,
+    found: Segmentation,
+    drawn: list[Change],
+    sizing: Sizing | None = None,
 ) -> dict[str, Any]:
+    """Return the result variables. `drawn` are the changes that the fitted series show."""
     splits = np.array([change.split for change in found.changes], int)
     steps = frame.order[record.present]
-    maps: dict[str, Any] = {
-        name: [Scatter(own["position"], frame.n_cells)(own[name]) for own in found.maps]
+    values: dict[str, Any] = {
+        name: [Scatter(maps["position"], frame.n_cells)(maps[name]) for maps in found.maps]
         for name in ("cell_pvalue", "cell_qvalue")
     }
-    first = np.full(frame.n_cells, -1, np.int16)
-    for number, rates in reversed(list(enumerate(maps["cell_qvalue"]))):
-        first[rates <= LEVEL] = number
-    cells, sums = run.reduce("means", _segments, record, splits=splits, first=first).parts
-    rows = sizes.on_grid(cells, frame.n_cells)
-    for i, name in enumerate(("cell_shift", *record.details), start=1):
-        maps[name] = rows[i * splits.size + 1 :][: splits.size]
-    maps |= {"cell_std": rows[-1]} if record.options.change.plain else {}
-    fit = partial(_fit, record=record, found=found, degree=degree)
-    maps |= groups.on_time(sums, fit, record, frame)
-    return (
-        found.values
-        | maps
-        | outcome.times(found.changes, record, frame)
-        | {
-            "n_changes": splits.size,
-            "pvalue": found.pvalues,
-            "change_shapes": [change.shape for change in found.changes],
-            "segment_start": steps[np.append(0, splits)],
-            "segment_end": steps[np.append(splits - 1, -1)],
-            "segment_mean": rows[: splits.size + 1],
-        }
+    first_change = np.full(frame.n_cells, -1, np.int16)
+    for number, qvalues in reversed(list(enumerate(values["cell_qvalue"]))):
+        first_change[qvalues <= LEVEL] = number
+    measured = run.reduce(
+        "means", _of_segments, record, splits=splits, first_change=first_change, sizing=sizing
     )
+    values |= trends.with_qvalues(measured.maps.on_grid(frame.n_cells))
+    fit = partial(sizes.fitted, record=record, changes=drawn)
+    values |= groups.on_time(measured.totals, fit, record, frame)
+    if sizing:
+        values |= sizing.of_means(values["overall_mean"][:, steps])
+    # There is one trend, whatever the number of changes.
+    values |= {name: rows[0] for name, rows in values.items() if "_trend" in name}
+    return {
+        **found.values,
+        **values,
+        **outcome.times(found.changes, record, frame),
+        "n_changes": splits.size,
+        "pvalue": found.pvalues,
+        "change_shapes": [change.shape for change in found.changes],
+        "segment_start": steps[np.append(0, splits)],
+        "segment_end": steps[np.append(splits - 1, -1)],
+    }
+
+
+def _by_the_model(
+    run: Immediate, frame: Frame, context: Context, options: Options, request: Request
+) -> Outcome:
+    record = find_record(run, frame, context, options)
+    if request.min_window is not None:
+        finer = max(request.min_window / _BINS_PER_WINDOW, record.n / FINEST_BINS)
+        record = record.in_bins(min(record.width, finer))
+    surveyed = survey(run, record)
+    request.say("testing the whole record")
+    judged = judge(run, surveyed, surveyed.whole_record(), Purpose.WHOLE_RECORD)
+    if failed := outcome.untestable(surveyed, judged):
+        return failed
+    whole, patterns = judged[0], surveyed.patterns
+    assert patterns is not None
+
+    steps_in_a_bin = record.n / whole.window.n_bins
+    nearest = max(round(request.shortest_window(record) / _NEAREST_PART / steps_in_a_bin), 2)
+    search = bootstrap.Search(run, surveyed, whole, request.alpha, nearest)
+    found = search(frame, request.say)
+
+    request.say("averaging the segments")
+    drawn = found.changes or search.finding.shown
+    beside_drift = any(change.shape == ChangeShape.BOTH for change in drawn)
+    bent = sizes.with_curve(surveyed.record, patterns.curve.degree, beside_drift)
+    onsets = [sizes.onset(record, change) for change in found.changes]
+    assert found.class_posterior is not None
+    sizing = Sizing.of(whole.window, patterns, found.class_posterior, bent, onsets)
+    values = _describe(run, bent, frame, found, drawn, sizing)
+    return Outcome(values | on_time(found.profiles, surveyed.diagnostics.evidence, frame))
+
+
+def _by_the_paper(
+    run: Immediate, frame: Frame, context: Context, options: Options, request: Request
+) -> Outcome:
+    fitted = permutation.fit(run, frame, context, options)
+    record = fitted.record
+    sums = run.reduce("survey", diagnostics.diagnose, record)
+    if failed := diagnostics.untestable(record, sums):
+        return failed
+    shortest = request.shortest_window(record)
+    if options.gamma and is_count(options.boundary, 1):
+        shortest = max(shortest, 2 * int(options.boundary) + 1)
+    found = paper.Search(run, fitted, sums, request.alpha, request.say)(shortest, frame)
+    request.say("averaging the segments")
+    values = _describe(run, record, frame, found, found.changes)
+    return Outcome(values | on_time(found.profiles, sums.evidence, frame))
 
 
 def segment(
-    run: Immediate,
-    frame: Frame,
-    context: Context,
-    options: Options,
-    alpha: float,
-    min_window: int | None,
-    say: Callable[[str], None],
+    run: Immediate, frame: Frame, context: Context, options: Options, request: Request
 ) -> Outcome:
-    search: bootstrap.Search | paper.Search
-    if options.calibration == "bootstrap":
-        record = find_record(run, frame, context, options)
-        if min_window is not None:
-            finer = max(min_window / _BINS_PER_WINDOW, record.n / FINEST_BINS)
-            record = record.in_bins(min(record.width, finer))
-        field = model.survey(run, record)
-        search, sums = bootstrap.Search(run, field, alpha, say), field.diagnostics
-        say("testing the whole record")
-        whole = search.judge([(0, record.n)], maps=True) if field.patterns else []
-        if failed := outcome.untestable(field, whole):
-            return failed
-        assert field.patterns is not None
-        degree = field.patterns.degree
-        bent = sizes.with_curve(record, degree)
-    else:
-        fitted = permutation.fit(run, frame, context, options)
-        bent = record = fitted.record
-        degree = 0
-        sums = run.reduce("survey", diagnostics.diagnose, record)
-        if failed := diagnostics.untestable(record, sums):
-            return failed
-        search = paper.Search(run, fitted, sums, alpha, say)
-    found = search(_shortest(record, min_window), frame)
-    say("averaging the segments")
-    return Outcome(
-        _describe(run, bent, frame, found, degree) | on_time(found.profiles, sums.evidence, frame)
-    )
+    """Find all changes of one field, by the search that goes with its calibration."""
+    search = _by_the_model if options.calibration == "bootstrap" else _by_the_paper
+    return search(run, frame, context, options, request)

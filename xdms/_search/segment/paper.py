@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._execute import Immediate
-from ..._model import diagnostics, sizes
+from ..._model import projection
 from ..._model.dating import Change
-from ..._model.diagnostics import Diagnostics
 from ..._paper.diagnostics import drifts, effective_features
 from ..._permutation import method as permutation
 from ..._permutation.method import Fitted
+from ..._series import diagnostics
+from ..._series.diagnostics import Diagnostics
 from ..._shared.flags import ChangeShape, Flag
 from ..._shared.types import Frame
 from . import paper_dates, paper_scores, windows
@@ -99,7 +100,7 @@ class Search:
             return Flag(0)
         if self.options.trend is True and len(changes) == 1:
             count = self.sums.evidence.census.used
-            projected = self.run.reduce("project", sizes.project, self.record, changes, count)
+            projected = self.run.reduce("project", projection.add_up, self.record, changes, count)
             return permutation.bend_flag(projected, self.fitted, changes[0])
         # The field-wide check compares a line with a single step, so it cannot judge a staircase.
         sloped = len(changes) < 2 and drifts(self.sums.evidence, bool(changes))

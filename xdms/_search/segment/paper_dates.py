@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.cells import Series, usable
 from ..._model.dating import LIKELIHOOD_95
-from ..._model.design import Record
-from ..._model.regression import COLLINEAR, Regression, dot, previous, ratio, residuals
-from ..._model.resampling import rank_first
+from ..._series.cells import Series, usable
+from ..._series.record import Record
+from ..._series.regression import COLLINEAR, Regression, dot, previous, ratio, residuals
+from ..._shared.ranks import rank_first
 from ..._shared.types import TIE, Array, Block, Sums, first_peak, merge
 from .paper_scores import Answer
 from .windows import Candidate, Found

@@ -5,10 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._execute import Immediate
-from ..._model.cells import Series, usable
-from ..._model.design import Record
-from ..._model.regression import ratio
-from ..._model.resampling import rank_first, rank_pvalue
 from ..._paper import diagnostics, laws
 from ..._paper.moments import measure, standardise
 from ..._paper.outcome import asymptotic_maps, join, locate
@@ -16,7 +12,11 @@ from ..._paper.types import Cells, Evidence
 from ..._permutation import ranks, shuffling
 from ..._permutation.method import Fitted
 from ..._permutation.types import Scores, Tally
+from ..._series.cells import Series, usable
+from ..._series.record import Record
+from ..._series.regression import ratio
 from ..._shared.options import Options
+from ..._shared.ranks import rank_first, rank_pvalue
 from ..._shared.types import Array, Block, merge
 from .windows import Candidate, Span
 

@@ -102,3 +102,5 @@ class Segmentation(NamedTuple):
     maps: list[dict[str, Array]]  # for each change: its cells' positions, p-values and q-values
     profiles: Array
     values: dict[str, Any]  # the other result variables
+    #: Under the bootstrap, the field's log P(class) net of the changes.
+    class_posterior: Array | None = None

@@ -10,7 +10,7 @@ in x are taken out first, so that neither warming nor a steady curved link passe
 import numpy as np
 
 from ..._shared.types import Array
-from ..design import Record
+from ..record import Record
 from ..regression import polynomials, residuals, steps_at
 from . import slope
 
@@ -25,16 +25,20 @@ class Arithmetic(slope.Arithmetic):
         x = record.covariates / record.covariates.std()
         return np.hstack([self._warming(record), x ** np.arange(2, _CURVE + 1)])
 
+    def _damped_driver(self, record: Record) -> Array:
+        """Return x / √(1 + x²), as (step, 1), for the covariate less its slow curve and cycle."""
+        slow = np.hstack([self._warming(record), record.cycle])
+        x = residuals(record.covariates, np.ones((record.n, 1), bool), None, slow)
+        x /= record.covariates.std()
+        return x / np.sqrt(1 + x * x)
+
     def derive(
         self, values: Array, known: Array, centred: Array, record: Record
     ) -> tuple[Array, Array]:
-        slow, always = (
-            np.hstack([self._warming(record), record.cycle]),
-            np.ones((record.n, 1), bool),
-        )
-        x = residuals(record.covariates, always, None, slow)
-        x /= record.covariates.std()
-        return values * x / np.sqrt(1 + x * x), known
+        return values * self._damped_driver(record), known
+
+    def known_variance(self, record: Record) -> Array:
+        return self._damped_driver(record)[:, 0] ** 2 + 1e-9
 
     def onsets(self, record: Record, splits: Array) -> Array:
         return steps_at(splits, record.n) * record.covariates

@@ -10,6 +10,11 @@ import numpy as np
 
 from .._shared.types import Array
 
+#: Patterns come from the cells that have this share of the bins, in the bins that have this share
+#: of those. Otherwise a network that changes would move them.
+COMPLETE = 0.7
+#: The same share, of their mean over a tenth of the record.
+STEADY = 0.95
 #: A cell needs this many values on one side of a time to show its level there.
 _FEWEST_VALUES = 3
 #: At a join, at most this share of the cells on the side that has fewer has data on both sides.

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._shared.types import Array
-from ..design import Record
+from ..record import Record
 from ..regression import COLLINEAR, Regression, dot, narrow, ratio
 from . import mean
 

@@ -9,9 +9,9 @@ from .._shared.flags import Flag
 from .._shared.types import Frame, merge
 from .cells import Cleaning, Series
 from .coverage import Coverage
-from .design import Record
 from .interpolation import count_interpolated
 from .missing_codes import CodeCounts, most_common
+from .record import Record
 
 #: A smaller share of a field's cells can look interpolated by chance.
 _LEAST_SHARE_INTERPOLATED = 0.01

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._execute import Handle, Runner
 from ..._shared.types import Array
-from ..design import Record
+from ..record import Record
 from ..regression import Regression, group_means, steps_at
 
 
@@ -34,8 +34,12 @@ class Arithmetic:
         return record
 
     def tested(self, record: Record) -> Any:
-        """The `Cells` that give the p-value, if not the field's own views."""
+        """The `Binned` series that give the p-value, if not the field's own views."""
         return None
+
+    def known_variance(self, record: Record) -> Array:
+        """Return the relative variance of the tested series at each step, as far as it is known."""
+        return np.ones(record.n)
 
     def nuisance(self, record: Record) -> Array:
         """Columns that leave the values together with the design."""

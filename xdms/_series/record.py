@@ -16,21 +16,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._shared.options import Options
-from .._shared.types import Array, Clock, first_peak
+from .._shared.types import Array, Clock
 from .bins import Bins, make_bins, whole_cycles
 from .regression import (
-    COLLINEAR,
-    Regression,
-    before,
     centre,
-    dot,
-    group_means,
-    narrow,
     polynomials,
-    ratio,
-    residuals,
     span,
-    unit_spread,
 )
 
 #: Bins in a bootstrap. With this many, a step loses under 1% of its signal to the bin that it cuts.
@@ -44,10 +35,6 @@ SMOOTH_DEGREE = 2
 #: Harmonics of the year: this many for each year of the record, up to the most.
 _HARMONICS_A_YEAR, _MOST_HARMONICS = 3, 6
 _HARMONICS_OF_THE_DAY = 3
-#: In fewer, the fitted spread is so noisy that dividing by it puts jumps into a slow series.
-_CYCLES_FOR_SPREAD = 8
-#: Of the mean variance. Harmonics would go below 0 in a dry season.
-_LEAST_VARIANCE = 0.1
 
 
 class Context(NamedTuple):
@@ -93,6 +80,8 @@ class Record:
     cyclic: bool = False
     #: What the kind of change has found out about the field.
     learned: Any = None
+    #: Whether most of the field's resting cells come and go in episodes: see `robust`.
+    has_episodes: bool = False
 
     @property
     def n(self) -> int:
@@ -209,72 +198,3 @@ def make_record(present: Array, clock: Clock, context: Context, options: Options
     anomalies = centre(covariates[own], np.ones((n, 1), bool), clock.phase)
     record = Record(own, clock, options, anomalies, degree, width, control, context.time_unit)
     return replace(record, members=context.members, attendance=attendance, cyclic=cyclic)
-
-
-def _own_change(rest: Array, observed: Array, design: Regression, record: Record) -> Array:
-    """What the design took of each cell's best line and step."""
-    basis = span(np.hstack([record.cycle, polynomials(record.time, 1)]))
-    k = np.arange(record.n)
-    information = k * (record.n - k) / record.n - (before(basis) ** 2).sum(axis=1)
-    line = record.time[:, None] * narrow(observed)
-    tilt = design.residuals(line)
-
-    def slope(values: Array) -> Array:
-        return ratio(dot(tilt, values), dot(tilt, tilt), COLLINEAR)
-
-    gains = ratio(before(rest - tilt * slope(rest)) ** 2, information[:, None], 0.1)
-    step = (k[:, None] >= first_peak(gains)) * observed
-    left = design.residuals(step)
-    own = left - tilt * slope(left)
-    size = ratio(dot(own, rest), dot(own, own), 0.1)
-    taken = (step - left) * size + (line - tilt) * slope(rest - left * size)
-    return centre(taken, observed, None)
-
-
-def _even_spread(values: Array, observed: Array, record: Record) -> Array:
-    """Divide by the seasonal cycle of the spread, if the record has cycles enough to show it."""
-    phase = record.clock.phase
-    if phase is not None and record.width:
-        # A bin averages the errors of the spreads that it holds.
-        cycles = record.n / np.unique(phase).size * max(record.width, 1)
-        phase = phase if cycles >= _CYCLES_FOR_SPREAD else None
-    values = unit_spread(values, observed, phase)
-    if record.years < _CYCLES_FOR_SPREAD:
-        return values
-    squares = values * values
-    variance = squares - residuals(squares, observed, None, record.harmonics(2))
-    return unit_spread(values / np.sqrt(np.maximum(variance, _LEAST_VARIANCE)), observed, None)
-
-
-def anomalies(
-    values: Array,
-    observed: Array,
-    record: Record,
-    more: Array | None = None,
-    resting: Array | bool = False,
-) -> tuple[Array, Array, Array]:
-    """Values of about unit variance, less the design and any `more` columns, at even spread.
-
-    Also returns where they are known, which leaves out a season in which a cell never varies,
-    and one unit of them in those of the input. `resting` cells keep all their seasons, at the
-    spread that they have.
-    """
-    phase, ramp = record.clock.phase, record.ramp
-    # The patterns came before the knots, and must stay those of these series.
-    slow = (replace(record, knots=()) if record.width else record).columns()
-    columns = [slow[:, bool(record.degree) :], record.cycle]
-    columns += [] if more is None else [more]
-    if phase is not None:
-        flat = Regression(observed, phase, columns[0][:, :0], ramp).residuals(values)
-        observed = observed & (
-            (group_means(flat * flat, narrow(observed), phase) > COLLINEAR**2) | resting
-        )
-    design = Regression(observed, phase, np.hstack(columns), ramp)
-    plain = design.residuals(values)
-    rest = _even_spread(plain, observed, record)
-    if np.any(resting):
-        rest = np.where(resting, unit_spread(plain, observed, None), rest)
-    unit = ratio(dot(plain, rest), dot(rest, rest))
-    if record.seasonal and record.width:
-        rest += _own_change(rest, observed, design, record)
-    return rest, observed, unit

@@ -21,10 +21,11 @@ from scipy import ndimage
 
 from ..._execute import Handle, Runner
 from ..._shared.types import Array, Block, Sums, first_peak, merge
-from ..cells import Series, tamed, usable
-from ..design import Record
-from ..patterns import COMPLETE, STEADY, Cells
+from ..cells import Series, usable
+from ..coverage import COMPLETE, STEADY
+from ..record import Record
 from ..regression import COLLINEAR, centre, dot, polynomials, ratio, residuals, step_gains
+from ..robust import Binned, tamed
 from . import mean
 
 #: There is a pattern for every so many steps, up to the most.
@@ -131,10 +132,10 @@ class Arithmetic(mean.Arithmetic):
             return 0 * jumps, paired
         return jumps * record.learned.jumps, paired & record.learned.known
 
-    def tested(self, record: Record) -> Cells:
+    def tested(self, record: Record) -> Binned:
         *_, products, known = record.learned
         known = np.broadcast_to(known, products.shape)
-        return Cells(tamed(*record.bins.average(products, known), record.bins.phase)[0])
+        return tamed(*record.bins.average(products, known), record.bins.phase).series
 
     def measure(self, cells: mean.Measured, record: Record) -> mean.Measured:
         """A series whose mean is the cell's correlation with the pattern."""

@@ -13,29 +13,14 @@ from .._paper.types import Census
 from .._shared.options import LEAST_CONTROL, MIN_STEPS, Options
 from .._shared.types import Array, Block, Frame
 from . import bad_values, kinds, members, missing_codes, residue
-from .design import Context, Record, anomalies, make_record
-from .regression import centre, dot, narrow, ratio
+from .anomalies import anomalies
+from .record import Context, Record, make_record
+from .regression import dot, narrow, ratio
+from .robust import RESTING
 
 _TILE = 2**16  # values, which with their temporaries fit the cache
 #: A tile of a long record still has this many cells, to hide Python's cost, up to this size.
 _FEWEST_CELLS, _LARGEST_TILE = 384, 2**20
-#: A cell that moves at under this share of its steps has too few events to show each season's
-#: spread.
-_RESTING = 0.25
-
-
-class Binned(NamedTuple):
-    """Series over (bin, cell), which are 0 where not observed."""
-
-    values: Array
-    observed: Array
-    #: For each cell, the share of its evidence that counts: see `bad_values.trust`.
-    trust: Array
-
-    @classmethod
-    def of(cls, values: Array, observed: Array) -> Self:
-        """With full trust."""
-        return cls(values, observed, np.ones(values.shape[1]))
 
 
 class Series(NamedTuple):
@@ -71,23 +56,6 @@ class Series(NamedTuple):
         departures = np.array([run.scale**2 for run in self.runs])
         count = np.count_nonzero(departures, axis=0)
         return np.sqrt(self.scale**2 + ratio(departures.sum(axis=0) * (count - 1), count**2))
-
-    def binned(self, record: Record) -> tuple[Binned, Array]:
-        """Without lone values and in units of the noise's jumps, with the values' departures."""
-        return tamed(*record.bins.average(self.values, self.known), record.bins.phase)
-
-
-def tamed(values: Array, observed: Array, phase: Array | None = None) -> tuple[Binned, Array]:
-    def trust(values: Array) -> Array:
-        return bad_values.trust(
-            values if phase is None else centre(values, observed, phase), observed
-        )
-
-    values = bad_values.normalise(centre(values, observed, None), observed, trust(values) < 1)
-    values, departures = bad_values.tame(values, observed)
-    # The floor keeps a cell without noise from outweighing all others in the patterns.
-    scale = bad_values.jump_scale(values, observed) + 1e-3 * np.abs(values).max(axis=0)
-    return Binned(ratio(values, scale, 1e-9), observed, trust(values)), departures
 
 
 def tiles(block: Block) -> Iterator[Block]:
@@ -177,7 +145,8 @@ def _adjust(x: Array, tile: Block, record: Record) -> Series:
     more = kind.nuisance(record)
     resting = np.zeros(x.shape[1], bool)
     if record.seasonal and record.options.calibration == "bootstrap":
-        resting = ((x[1:] != x[:-1]) & mask[1:] & mask[:-1]).sum(axis=0) < _RESTING * mask.sum(
+        # Such a cell has too few events to show each season's spread.
+        resting = ((x[1:] != x[:-1]) & mask[1:] & mask[:-1]).sum(axis=0) < RESTING * mask.sum(
             axis=0
         )
     if record.seasonal or record.degree or record.covariates.size or more.size:

@@ -12,8 +12,9 @@ from .._paper.types import Census, Evidence
 from .._shared.flags import Flag
 from .._shared.options import LEAST_CONTROL
 from .._shared.types import Array, Block, Frame, Outcome, merge
+from .anomalies import anomalies
 from .cells import Cleaning, Series, is_testable, prepare, tiles
-from .design import Record, anomalies
+from .record import Record
 from .regression import best_split, dot, group_means, narrow, ratio, steps_at
 from .screening import Screening
 

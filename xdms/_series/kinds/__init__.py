@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from ..design import Record
+from ..record import Record
 from .mean import Arithmetic
 
 

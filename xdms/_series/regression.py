@@ -86,11 +86,23 @@ class Regression:
         found = self._solve(self._flatten(values)) / self._lengths[:, None]
         return np.where(self._identified, found, np.nan)
 
+    def fit(self, values: Array) -> tuple[Array, Array]:
+        """Return the `coefficients` and the `residuals`."""
+        flat = self._flatten(values)
+        solution = self._solve(flat)
+        coefficients = np.where(self._identified, solution / self._lengths[:, None], np.nan)
+        return coefficients, flat - self._fitted(solution)
+
+    def _fitted(self, solution: Array) -> Array:
+        if self._observed.shape[1] == 1:
+            return self._flatten(self._columns * self._observed) @ solution
+        return self._flatten(self._columns @ solution * self._observed)
+
     def residuals(self, values: Array) -> Array:
         flat = self._flatten(values * self._observed)
         if not self._columns.size:
             return flat
-        return flat - self._flatten(self._columns @ self._solve(flat) * self._observed)
+        return flat - self._fitted(self._solve(flat))
 
     def beside(self, regressor: Array, values: Array) -> Array:
         """The coefficient of one more regressor, which may differ by cell, or else NaN."""

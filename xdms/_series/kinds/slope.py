@@ -6,7 +6,7 @@ cell(t) = design(t) + slope · t + size · max(t − date, 0) + noise(t)
 import numpy as np
 
 from ..._shared.types import Array
-from ..design import Record
+from ..record import Record
 from ..regression import Regression, steps_at
 from . import mean
 

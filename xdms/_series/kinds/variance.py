@@ -9,7 +9,7 @@ but hardly any of a change in the mean, whatever its shape.
 import numpy as np
 
 from ..._shared.types import Array
-from ..design import Record
+from ..record import Record
 from ..regression import (
     COLLINEAR,
     Regression,

@@ -1,0 +1,210 @@
+"""Fit the series of a tile in one window, and add up their evidence."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._series.regression import centre, ratio
+from .._series.robust import Binned
+from .._shared.types import Array, first_peak, merge
+from . import noise
+from .evidence import Dependence, LikelihoodSums, Ratios, View, spectrum_chances
+from .likelihood import PENALTY, Fit, Fitted, Fitter, of_all_members, of_control, squared_scores
+from .noise import Memory
+from .patterns import Cells
+from .window import Window
+
+
+class Selected(NamedTuple):
+    """The part of some series that lies in a window."""
+
+    series: Binned
+    #: Series that show their noise without a change: a control run, or else the series themselves.
+    unchanged: Binned
+    #: (series, class, fast part): ℓ₀ of any control run, or of an ensemble's departures.
+    of_runs: Array | None
+
+
+class CellEvidence(NamedTuple):
+    """What each cell shows by itself."""
+
+    #: (class, cell): log Σ prior(s) · exp ℓ(s).
+    evidence: Array
+    #: (cell): the z-score at the cell's best date, and that date as a bin of the window.
+    statistic: Array
+    split: Array
+    #: (bin): the largest of the cells' squared z-scores at each date, and their weighted sum.
+    max_profile: Array
+    sum_profile: Array
+
+
+class Examined(NamedTuple):
+    #: For each view that was given. It is None if none of its series has enough values.
+    views: list[View | None]
+    #: Of the first view, if it was asked for.
+    cells: CellEvidence | None
+
+
+def side_by_side(series: Sequence[Binned]) -> Binned:
+    """Join several sets of series into one."""
+    return Binned(*map(np.hstack, zip(*series, strict=True)))
+
+
+class Examiner:
+    """Gathers the evidence of tile after tile in one window."""
+
+    def __init__(self, window: Window, n_cells: int = 1, short_memory: bool = False) -> None:
+        """`n_cells` is the field's. With `short_memory`, each `View` has those sums too."""
+        self.window = window
+        self.memories = (window.memory, window.short_memory) if short_memory else (window.memory,)
+        self._fit = Fitter(window, self.memories)
+        self._prior_of_cell = np.exp(window.prior_of_cells(n_cells)) * window.shapes.tested
+
+    def select(self, cells: Cells) -> Selected:
+        """Return the window's part of some series, with what their runs say of the noise."""
+        window, control = self.window, self.window.record.control
+        series = window.select(cells.series)
+        values = centre(series.values, series.observed, None)
+        varies = np.abs(values).max(axis=0) > 1e-9
+        observed = series.observed if varies.all() else series.observed & varies
+        series = Binned(values, observed, series.trust)
+        if not cells.runs:
+            return Selected(series, series, None)
+
+        if control is None:
+            unchanged, runs, design = series, map(window.select, cells.runs), window.design
+            # M departures from their mean have M − 1 degrees of freedom.
+            share = 1 - 1 / len(cells.runs)
+        else:
+            everything = np.ones(control.bins.sizes.size, bool)
+            run_window = Window.of(control, everything, group_size=window.group_size)
+            unchanged = run_window.select(cells.runs[0])
+            runs, design, share = iter([unchanged]), run_window.design, 1.0
+        if not cells.runs_are_alike:
+            shape = (values.shape[1], len(noise.CLASS_PRIOR), len(noise.FAST))
+            return Selected(series, unchanged, np.zeros(shape))
+        total = np.sum([of_control(run, design, window.n_bins) for run in runs], axis=0)
+        return Selected(series, unchanged, share * total)
+
+    def _spread_of_members(
+        self, views: list[Cells], series: Binned, of_runs: Array | None
+    ) -> list[Array]:
+        """Return the mean `squared_scores` of the members' departures, under each memory."""
+        window, n_series = self.window, series.trust.size
+        sums = [np.zeros((m.n_classes, n_series, window.shapes.count)) for m in self.memories]
+        count = np.zeros((n_series, 1))
+        for runs in zip(*(view.runs for view in views), strict=True):
+            member = side_by_side([self.select(Cells(run)).series for run in runs])
+            for numbers, fits in self._fit(member._replace(trust=series.trust), of_runs):
+                count[numbers] += 1
+                for total, fit in zip(sums, fits, strict=True):
+                    total[:, numbers] += squared_scores(fit, window)
+        return [np.where(count > 0, ratio(total, count), 1) for total in sums]
+
+    def fits(
+        self, views: list[Cells], series: Binned, of_runs: Array | None, signed: bool = False
+    ) -> Iterator[Fitted]:
+        """Fit the views' `series`, which `select` has given and which stand side by side."""
+        if self.window.record.members is None or not views[0].runs:
+            yield from self._fit(series, of_runs, signed)
+            return
+        spreads = self._spread_of_members(views, series, of_runs)
+        for numbers, fits in self._fit(series, of_runs, signed):
+            pairs = zip(fits, spreads, strict=True)
+            shared = [of_all_members(fit, spread[:, numbers], self.window) for fit, spread in pairs]
+            yield Fitted(numbers, shared)
+
+    def _sums(
+        self, memory: Memory, fit: Fit, ratios: Ratios, weights: Array, shares: Array
+    ) -> LikelihoodSums:
+        spectra = noise.spectra_of(memory.classes, self.window.n_bins, self.window.n_bins)
+        log_persistence = np.log(spectra[:, 0] / spectra.mean(axis=1))
+        if_changed = fit.by_spectrum_if_changed + memory.log_prior[:, None, None]
+        likeliest = if_changed.reshape(-1, weights.size).argmax(axis=0)
+        return LikelihoodSums(
+            memory,
+            weight=weights.sum(),
+            count=shares.sum(),
+            null=(fit.null - fit.null[0]) @ weights,
+            ratio=weights @ fit.ratio,
+            positive_ratio=weights @ np.maximum(fit.ratio, 0),
+            largest=ratios.over_series(shares),
+            spectra=spectrum_chances(memory, fit.by_spectrum, weights),
+            log_persistence=log_persistence[likeliest] @ weights,
+        )
+
+    def _no_evidence(self, n_cells: int) -> CellEvidence:
+        n_bins = self.window.n_bins
+        return CellEvidence(
+            evidence=np.full((self.window.memory.n_classes, n_cells), -PENALTY),
+            statistic=np.zeros(n_cells),
+            split=np.full(n_cells, n_bins // 2),
+            max_profile=np.zeros(n_bins),
+            sum_profile=np.zeros(n_bins),
+        )
+
+    def _enter(
+        self,
+        table: CellEvidence,
+        cells: Array,
+        fit: Fit,
+        ratios: Ratios,
+        weights: Array,
+        seen: Array,
+    ) -> None:
+        """Enter what some `cells` show in the `table`. `seen` is their (bin, cell) mask."""
+        shapes = self.window.shapes
+        dated = np.flatnonzero(shapes.dated)
+        dates = shapes.start[dated]
+        null = fit.null + self.window.memory.log_prior[:, None]
+        changed = (fit.ratio[..., dated[0] : dated[-1] + 1] + null[..., None]).max(axis=0)
+        squares = 2 * np.maximum(changed - null.max(axis=0)[:, None] + PENALTY, 0)
+        table.evidence[:, cells] = ratios.over_shapes(self._prior_of_cell)
+        table.statistic[cells] = np.sqrt(squares.max(axis=1))
+        table.split[cells] = dates[first_peak(squares.T * seen[dates])]
+        table.max_profile[dates] = np.maximum(table.max_profile[dates], squares.max(axis=0))
+        table.sum_profile[dates] += weights @ squares
+
+    def __call__(
+        self, views: list[Cells], weights: Array, shares: Array | None = None, maps: bool = False
+    ) -> Examined:
+        """Examine some views of the same cells, which share the work that their gaps take.
+
+        `shares` are the series' prior weights in the max. `maps` asks for each cell's evidence.
+        """
+        n_cells, selected = weights.size, [self.select(view) for view in views]
+        shares = np.ones(n_cells) if shares is None else shares
+        series = side_by_side([view.series for view in selected])
+        of_runs = [view.of_runs for view in selected if view.of_runs is not None]
+        table = self._no_evidence(n_cells) if maps else None
+        sums: list[list] = [[None] * len(self.memories) for _ in views]
+        used_weights = np.zeros((len(views), n_cells))
+
+        for numbers, fits in self.fits(views, series, np.vstack(of_runs) if of_runs else None):
+            view_of, cell_of = np.divmod(numbers, n_cells)
+            for view in np.unique(view_of):
+                cells = cell_of[view_of == view]
+                used_weights[view, cells] = weights[cells]
+                for row, (memory, of_all) in enumerate(zip(self.memories, fits, strict=True)):
+                    fit = of_all.take(view_of == view)
+                    ratios = Ratios.of(fit.ratio)
+                    part = self._sums(memory, fit, ratios, weights[cells], shares[cells])
+                    sums[view][row] = merge(sums[view][row], part)
+                    if table is not None and view == row == 0:
+                        seen = series.observed[:, cells]
+                        self._enter(table, cells, fit, ratios, weights[cells], seen)
+
+        examined: list[View | None] = []
+        for view, chosen, by_memory, used in zip(views, selected, sums, used_weights, strict=True):
+            if by_memory[0] is None:
+                examined.append(None)
+                continue
+            dependence = Dependence.of(chosen.series, chosen.unchanged, used)
+            short_sums = by_memory[1] if len(by_memory) > 1 else None
+            examined.append(View(by_memory[0], dependence, short_sums, view.runs_are_alike))
+        return Examined(examined, table)
+
+    def of_series(self, cells: Cells, shares: Array | None = None) -> View | None:
+        """Return the view of a few series of equal weight, such as the field's patterns."""
+        return self([cells], np.ones(cells.series.trust.size), shares).views[0]

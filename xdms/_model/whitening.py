@@ -1,0 +1,108 @@
+"""Generalised least squares under each spectrum of the noise, for series with any gaps.
+
+The noise's covariance Σ is diagonal after a cosine transform. Across a gap, values count as
+consecutive. Series that have values in the same bins are said to share a mask, and share all work
+that depends on the design alone.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._series.regression import COLLINEAR
+from .._shared.types import Array
+
+
+@lru_cache(maxsize=64)
+def cosine_basis(n: int) -> Array:
+    """Return the orthonormal cosines of `n` values, as (cosine, value), without the constant one.
+
+    At these sizes, a product with this matrix is faster than a Fourier transform.
+    """
+    return np.sqrt(2 / n) * np.cos(np.pi / n * np.outer(np.arange(1, n), np.arange(n) + 0.5))
+
+
+def cosines(values: Array) -> Array:
+    """Return the cosine transform of (…, value, series) `values`, as (…, cosine, series)."""
+    return cosine_basis(values.shape[-2]) @ values
+
+
+class MaskGroup(NamedTuple):
+    """Some masks that have equally many values, and equally many series."""
+
+    #: (mask, series): the numbers of the series that have each mask.
+    series: Array
+    #: (mask, value): the bins in which they have a value.
+    rows: Array
+
+    @property
+    def n_values(self) -> int:
+        return self.rows.shape[1]
+
+    def terms(self, values: Array) -> Array:
+        """Return the cosine terms of the group's series, as (mask, series, cosine).
+
+        `values` holds all series, as (bin, series).
+        """
+        return values[self.rows[:, None], self.series[..., None]] @ cosine_basis(self.n_values).T
+
+
+def by_mask(observed: Array, most_masks: int) -> Iterator[MaskGroup]:
+    """Divide series into groups, given where each is `observed`, as (bin, series)."""
+    n_bins, n_series = observed.shape
+    if observed.all():
+        yield MaskGroup(np.arange(n_series)[None], np.arange(n_bins)[None])
+        return
+    packed = np.ascontiguousarray(np.packbits(observed, axis=0).T)
+    as_bytes = packed.view(f"V{packed.shape[1]}")[:, 0]
+    _, mask_of, n_sharing = np.unique(as_bytes, return_inverse=True, return_counts=True)
+    order = np.argsort(mask_of, kind="stable")
+    group_of = observed.sum(axis=0) * n_series + n_sharing[mask_of]
+    for group in np.unique(group_of):
+        members = order[group_of[order] == group]
+        all_masks = members.reshape(-1, n_sharing[mask_of[members[0]]])
+        for series in np.array_split(all_masks, -(-len(all_masks) // most_masks)):
+            rows = np.nonzero(observed[:, series[:, 0]].T)[1]
+            yield MaskGroup(series, rows.reshape(len(series), -1))
+
+
+class Projected(NamedTuple):
+    #: (mask, series, spectrum, term): the series' score on each orthonormal term.
+    scores: Array
+    #: (mask, series, spectrum): the generalised residual sum of squares about the design.
+    rss: Array
+
+
+class Projection:
+    """Some columns, made orthonormal one after another under each spectrum.
+
+    The first `n_design` columns are the design X. Any further ones only get their scores.
+    """
+
+    def __init__(self, columns: Array, spectra: Array, n_design: int) -> None:
+        """`columns` is (mask, cosine, term), and `spectra` is (spectrum, cosine)."""
+        n_masks, n_cosines, n_terms = columns.shape
+        weights = 1 / spectra
+        pairs = (columns[..., None] * columns[..., None, :]).reshape(n_masks, n_cosines, -1)
+        gram = (weights @ pairs).reshape(n_masks, len(spectra), n_terms, n_terms)
+        # The small additions let a design through whose columns are collinear within a mask.
+        root = np.linalg.cholesky(gram * (1 + 1e-10 * np.eye(n_terms)) + 1e-200 * np.eye(n_terms))
+        lengths = np.diagonal(root, axis1=2, axis2=3)[..., :n_design]
+        #: (mask, spectrum, term, cosine): what turns cosine terms into scores.
+        self.rows = np.linalg.inv(root) @ columns.swapaxes(1, 2)[:, None] * weights[:, None]
+        #: (mask, 1, spectrum): −½ log |Σ| − ½ log |XᵀΣ⁻¹X|.
+        self.determinants = (0.5 * np.log(weights).sum(axis=1) - np.log(lengths).sum(axis=-1))[
+            :, None
+        ]
+        self._weights, self._n_design = weights, n_design
+
+    def __call__(self, terms: Array) -> Projected:
+        """Project series, given their (mask, series, cosine) terms."""
+        n_masks, n_spectra, n_terms, n_cosines = self.rows.shape
+        rows = self.rows.reshape(n_masks, n_spectra * n_terms, n_cosines)
+        scores = (terms @ rows.swapaxes(1, 2)).reshape(n_masks, terms.shape[1], n_spectra, n_terms)
+        on_design = scores[..., : self._n_design]
+        rss = (terms * terms) @ self._weights.T - np.einsum("...q,...q->...", on_design, on_design)
+        return Projected(scores, np.maximum(rss, COLLINEAR))

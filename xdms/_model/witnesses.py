@@ -1,0 +1,134 @@
+"""The few series that speak for a field when several changes are looked for.
+
+They are the field's mean, its leading patterns, the principal components of its levels, and the
+cells with the sharpest jumps. Each has a prior weight, so that the sum of their Bayes factors is
+one for the field.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._series.regression import narrow, ratio
+from .._series.robust import Binned, Tamed
+from .._shared.types import Array
+from .evidence import log_sum
+from .examiner import Examiner, side_by_side
+from .patterns import Cells, Patterns
+from .several import Move, SeriesSearch
+from .window import Window
+
+#: The fewest bins between two changes that `test` looks for. Anything briefer is an event.
+SHORTEST = 4
+#: The leading patterns, and the cells, that are searched.
+_PATTERNS, _CELLS = 2, 4
+#: A series with less trust has episodes, which would pass for changes.
+_LEAST_TRUST = 0.9
+
+
+@dataclass(frozen=True)
+class SharpestCells:
+    """The cells whose means over a few bins jump most, beside their usual such jump."""
+
+    sharpness: Array
+    binned: Binned
+    trust_amid_episodes: Array
+
+    def _sharpest(self) -> Self:
+        kept = np.argsort(-self.sharpness, kind="stable")[:_CELLS]
+        cautious = self.trust_amid_episodes[kept]
+        return type(self)(self.sharpness[kept], self.binned.take(kept), cautious)
+
+    @classmethod
+    def of(cls, tamed: Tamed) -> Self:
+        series = tamed.series
+        width = max(min(SHORTEST, (len(series.values) - 1) // 2), 1)
+        running = np.cumsum(series.values, axis=0)
+        sums = running[width:] - running[:-width]
+        jumps = np.abs(sums[width:] - sums[:-width])
+        sharpness = ratio(jumps.max(axis=0, initial=0), jumps.sum(axis=0))
+        sharpness *= narrow(series.observed).mean(axis=0)
+        # Rounding must not decide among cells that are alike.
+        sharpness = np.where(series.trust >= _LEAST_TRUST, sharpness.round(9), 0)
+        return cls(sharpness, series, tamed.trust_amid_episodes)._sharpest()
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(
+            np.append(self.sharpness, other.sharpness),
+            side_by_side([self.binned, other.binned]),
+            np.append(self.trust_amid_episodes, other.trust_amid_episodes),
+        )._sharpest()
+
+    def series(self, field_has_episodes: bool) -> Binned:
+        if field_has_episodes:
+            return self.binned._replace(trust=self.trust_amid_episodes)
+        return self.binned
+
+
+class Witnesses(NamedTuple):
+    series: Binned
+    log_prior: Array
+
+    @classmethod
+    def of(cls, patterns: Patterns, cells: Binned, n_cells: int) -> Self:
+        """`cells` are the sharpest of the field's `n_cells`."""
+        if n_cells == 1:
+            return cls(cells, np.zeros(1))
+        leading = patterns.as_cells().series.take(np.arange(1 + min(patterns.count, _PATTERNS)))
+        levels = patterns.levels_as_cells().series
+        n_others = leading.trust.size - 1 + levels.trust.size
+        # The mean, the other patterns and all cells have a third each.
+        counts = np.concatenate(
+            [[1], np.full(n_others, n_others), np.full(cells.trust.size, n_cells)]
+        )
+        return cls(side_by_side([leading, levels, cells]), -np.log(3 * counts))
+
+
+class Account(NamedTuple):
+    """The changes that one witness shows."""
+
+    #: In the window's bins.
+    moves: list[Move]
+    #: The log Bayes factor, with the witness's prior, against no change but perhaps a drift.
+    evidence: float
+    #: The same against no change and no drift.
+    against_no_change: float
+    #: The log Bayes factor against the best explanation by one change of any shape.
+    beyond_one_change: float
+    #: Whether the series drifts beside these changes.
+    drifts: bool
+
+
+def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) -> list[Account]:
+    """Return the account of each witness that shows any change, the strongest first.
+
+    Changes are `shortest` bins apart or more. Unless they are refined, all are steps, and a
+    witness with a single one is left out.
+    """
+    series, found = window.select(witnesses.series), []
+    for number in np.flatnonzero(series.trust >= _LEAST_TRUST):
+        search = SeriesSearch(
+            window, series.values[:, number], series.observed[:, number], shortest
+        )
+        proposed = search.propose()
+        moves = search.prune(proposed) if refine or len(proposed) > 1 else []
+        moves = search.refine(moves) if refine else moves
+        if len(moves) < (1 if refine else 2):
+            continue
+        score = search.score(moves)
+        view = Examiner(window).of_series(Cells(witnesses.series.take(np.array([number]))))
+        if view is None:
+            continue
+        of_one = log_sum(view.max_profile(view.posterior) + window.shapes.log_prior)
+        of_drift = 0 if window.drift_is_no_change else search.drift_evidence
+        found.append(
+            Account(
+                moves=[Move(*map(int, search.rows[list(move)])) for move in moves],
+                evidence=score.total + witnesses.log_prior[number],
+                against_no_change=score.total + of_drift + witnesses.log_prior[number],
+                beyond_one_change=score.total + of_drift - float(of_one),
+                drifts=score.drift > 0.5,
+            )
+        )
+    return sorted(found, key=lambda account: -account.evidence)

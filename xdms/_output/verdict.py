@@ -1,0 +1,67 @@
+"""What one test's p-values say of the whole record, and which cells show it."""
+
+from enum import Enum
+from typing import NamedTuple
+
+import xarray as xr
+
+from .._shared.flags import LEVEL, ChangeShape
+from . import reading
+
+
+class Verdict(Enum):
+    """The three things that a result can say of a record."""
+
+    #: `pvalue` is small: the change is more than natural variability explains.
+    CHANGE = "change"
+    #: Only `pvalue_short_memory` is small. Year-to-year noise cannot explain the change, but slow
+    #: natural swings could.
+    CHANGE_OR_SLOW_SWING = "change or slow swing"
+    NO_CHANGE = "no change found"
+
+
+def level(result: xr.Dataset) -> float:
+    """Return the level at which the whole record is judged."""
+    return float(max(LEVEL, result.attrs.get("alpha", 0)))
+
+
+def of_record(result: xr.Dataset) -> Verdict:
+    """Return the verdict of one entry of a result, on the record as a whole.
+
+    A control run or an ensemble shows the slow noise, so those leave only two verdicts.
+    """
+    name = "pvalue_record" if "pvalue_record" in result else "pvalue"
+    if (result[name] <= level(result)).any():
+        return Verdict.CHANGE
+    noise_is_known = "control_steps" in result.attrs or "n_members" in result.attrs
+    if noise_is_known or "pvalue_short_memory" not in result:
+        return Verdict.NO_CHANGE
+    is_small = result["pvalue_short_memory"] <= level(result)
+    return Verdict.CHANGE_OR_SLOW_SWING if is_small else Verdict.NO_CHANGE
+
+
+def fitted_shape(result: xr.Dataset) -> ChangeShape:
+    """Return the shape that the sizes are for, whatever the verdict. A step is the default."""
+    shape = result.get("fitted_shape", result.get("change_shape", ChangeShape.STEP))
+    return ChangeShape(int(shape) or ChangeShape.STEP)
+
+
+class Marked(NamedTuple):
+    """The cells of one variable that count as changed."""
+
+    cells: xr.DataArray
+    #: The name of the map of q-values that they come from.
+    source: str
+
+
+def marked_cells(change: xr.Dataset, variable: str) -> Marked:
+    """Return the cells that show a test's change, or one change of `segment`.
+
+    A widespread change shows in more cells at the field's date than at dates of their own.
+    """
+    by_own_date = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
+    if "field_change_qvalue" in change or f"{variable}_field_change_qvalue" in change:
+        by_field = reading.cell_map(change, "field_change_qvalue", variable) <= LEVEL
+        if by_field.sum() >= by_own_date.sum():
+            return Marked(by_field, "field_change_qvalue")
+    return Marked(by_own_date, "cell_qvalue")

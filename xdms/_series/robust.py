@@ -1,0 +1,253 @@
+"""Keep the heavy tails of real noise from making or hiding a change, and leave changes whole.
+
+Everything here is judged by what is left once a running median is removed. That level follows
+steps, lines, ramps and decays, so a change does not make a value or a series look odd.
+
+A lone value is pulled back to the running median m of three, by Hampel's redescending function
+(J. Am. Stat. Assoc. 69, 1974), where s is the noise's scale from its jumps:
+
+    y ← m + ψ(y − m),    ψ(r) = sign(r) · min(|r|, max(6s − |r|, 0))
+
+A series whose jumps have a kurtosis κ over 4, as those of rain and sea ice do, becomes normal
+scores of its ranks. If κ stays there, its evidence counts by its trust, which is (4/κ)².
+
+A cell that mostly rests, and then moves once, has no noise to judge. In a mask of cleared forest
+that move is a change, and at the edge of the sea ice it is one episode of many. The field's other
+resting cells say which: if most of them come and go in episodes, none is trusted for being clean.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special, stats
+
+from .._shared.types import Array
+from .regression import centre, dot, narrow, previous, ratio
+
+#: A cell rests if it moves at under this share of its steps.
+RESTING = 0.25
+#: In scales. A departure is kept whole up to half of this, and is gone beyond it.
+_REJECTION = 6.0
+#: The jumps of Gaussian noise hardly ever have a kurtosis above this.
+HEAVY = 4.0
+#: A change can make this many jumps that no level follows, at its peak or at the record's ends.
+_FEW_JUMPS = 3
+#: Noise under this share of the level's range cannot mislead, whatever its distribution.
+_HARMLESS_NOISE = 0.02
+#: A value is no lone one if it is this many times nearer to one neighbour than to the other.
+_NEARER = 3.0
+#: A map is wrong if its mean squared departure is this many times that of nine maps in ten.
+_WRONG_MAP = 3.0
+
+
+class Binned(NamedTuple):
+    """Series over (bin, cell), which are 0 where not observed."""
+
+    values: Array
+    observed: Array
+    #: For each cell, the share of its evidence that counts.
+    trust: Array
+
+    @classmethod
+    def of(cls, values: Array, observed: Array) -> Self:
+        """Return series that have full trust."""
+        return cls(values, observed, np.ones(values.shape[1]))
+
+    def take(self, cells: Array) -> Self:
+        return type(self)(self.values[:, cells], self.observed[:, cells], self.trust[cells])
+
+
+def following(values: Array, observed: Array) -> Array:
+    """Return, at each step, the value at the next observed step. The last is its own."""
+    return previous(values[::-1], observed[::-1])[::-1]
+
+
+def median_of_three(a: Array, b: Array, c: Array) -> Array:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def _flexible_level(values: Array, observed: Array) -> Array:
+    """Return the running median of five observed values."""
+    before, after = previous(values, observed), following(values, observed)
+    two_before, two_after = previous(before, observed), following(after, observed)
+    low = np.maximum(np.minimum(before, two_before), np.minimum(after, two_after))
+    high = np.minimum(np.maximum(before, two_before), np.maximum(after, two_after))
+    return median_of_three(values, low, high)
+
+
+def _squared_jumps(values: Array, observed: Array) -> Array:
+    jumps = values - previous(values, observed)
+    return np.square(jumps, out=jumps)
+
+
+def jump_scale(values: Array, observed: Array) -> Array:
+    """Return the noise's standard deviation from its jumps, of which large ones count little."""
+    squares, count = _squared_jumps(values, observed), narrow(observed).sum(axis=0) - 1.0
+    variance = ratio(squares.sum(axis=0), count)
+    for _ in range(3):
+        variance = ratio(np.minimum(squares, 9 * variance, out=squares).sum(axis=0), count)
+    return np.sqrt(variance / 2)
+
+
+def _kurtosis(values: Array, observed: Array, harmless: Array | float = 0.0) -> Array:
+    """Return the kurtosis of the jumps, as if Gaussian jumps of the size `harmless` were added.
+
+    The few largest jumps count as the next. With m₂ and m₄ the moments of the jumps,
+
+        κ = 3 + (m₄ − 3m₂²) / (m₂ + harmless²)²
+
+    A series with no further jump has the kurtosis of a single one, unless noise is added.
+    """
+    count = np.maximum(observed.sum(axis=0), 1)
+    squares = np.sort(_squared_jumps(values, observed), axis=0)
+    squares[-_FEW_JUMPS:] = squares[-min(_FEW_JUMPS + 1, len(squares))]
+    second, fourth = squares.sum(axis=0) / count, dot(squares, squares) / count
+    variance = second + harmless**2
+    has_jumps = variance > (1e-7 * np.abs(values).max(axis=0)) ** 2
+    kurtosis = 3 + ratio(fourth - 3 * second**2, variance**2)
+    return np.where(has_jumps, kurtosis, 3 * count)
+
+
+class Trust(NamedTuple):
+    """For each cell, min(`HEAVY` / κ, 1)²."""
+
+    #: With the κ of the series itself, and with that about its flexible level if that is less.
+    plain: Array
+    about_level: Array
+
+    @classmethod
+    def of(cls, values: Array, observed: Array, phase: Array | None) -> Self:
+        """`phase` is the season of each bin, if the bins have seasons."""
+        seasonless = values if phase is None else centre(values, narrow(observed), phase)
+        squares = _squared_jumps(seasonless, observed)
+        # Most cells pass with all of their jumps counted, which spares them the rest.
+        count = narrow(observed).sum(axis=0)
+        doubted = np.flatnonzero(count * dot(squares, squares) >= HEAVY * squares.sum(axis=0) ** 2)
+        plain, about_level = np.full((2, values.shape[1]), HEAVY)
+        if doubted.size:
+            series, seen = values[:, doubted], observed[:, doubted]
+            level = _flexible_level(series, seen)
+            harmless = _HARMLESS_NOISE * np.ptp(level, axis=0)
+            plain[doubted] = _kurtosis(seasonless[:, doubted], seen)
+            about_level[doubted] = _kurtosis(series - level, seen, harmless)
+        kurtoses = plain, np.minimum(plain, about_level)
+        return cls(*((HEAVY / np.maximum(kurtosis, HEAVY)) ** 2 for kurtosis in kurtoses))
+
+
+def _normal_scores(values: Array, observed: Array) -> Array:
+    """Return the centred normal scores of each series' ranks."""
+    # The offset keeps rounding from parting values that are equal.
+    levels = np.rint(ratio(values, 1e-7 * np.abs(values).max(axis=0)) + 0.123)
+    ranks = stats.rankdata(np.where(observed, levels, np.inf), axis=0)
+    quantiles = np.where(observed, ranks / (observed.sum(axis=0) + 1), 0.5)
+    return centre(special.ndtri(quantiles), observed, None)
+
+
+def _expected(values: Array, observed: Array, scale: Array) -> Array:
+    """Return what each value's neighbours make of it: the running median of three.
+
+    The ends are carried on in a line (after Tukey, Exploratory Data Analysis, 1977). The first
+    value after a jump stands for itself if the next is near it, as at the peak of a fading step.
+    """
+    before, after = previous(values, observed), following(values, observed)
+    level = median_of_three(values, before, after)
+    jump = np.abs(values - before)
+    is_peak = (jump > _REJECTION * scale) & (jump > _NEARER * np.abs(values - after))
+
+    cells = np.arange(values.shape[1])
+    first, last = observed.argmax(axis=0), len(values) - 1 - observed[::-1].argmax(axis=0)
+    is_peak[last, cells] = False
+    level = np.where(is_peak, values, level)
+    for end, inwards in ((last, previous), (first, following)):
+        near = inwards(level, observed)
+        near, far = near[end, cells], inwards(near, observed)[end, cells]
+        level[end, cells] = median_of_three(values[end, cells], near, 2 * near - far)
+    return level
+
+
+class WithoutLoneValues(NamedTuple):
+    values: Array
+    #: (bin, cell): each value's squared departure from its neighbours, in scales, up to 3².
+    departures: Array
+
+
+def without_lone_values(
+    values: Array, observed: Array, confirmed: Array | None = None
+) -> WithoutLoneValues:
+    """Pull lone values back, except where a (bin, cell) mask says that they are `confirmed`."""
+    scale = jump_scale(values, observed)
+    level = _expected(values, observed, scale)
+    if confirmed is not None:
+        level = np.where(confirmed, values, level)
+    mask = narrow(observed)
+    away = (values - level) * mask
+    size = np.abs(away)
+    kept = np.minimum(size, np.maximum(_REJECTION * scale - size, 0))
+    departures = np.minimum(ratio(size, scale), _REJECTION / 2) ** 2
+    pulled_back = (level + np.copysign(kept, away)) * mask
+    return WithoutLoneValues(centre(pulled_back, mask, None), departures)
+
+
+def confirmed_ends(
+    steps: Array, known: Array, binned: Array, observed: Array, width: float
+) -> Array:
+    """Return a (bin, cell) mask of the first and last bins that their own time steps bear out.
+
+    An end bin has one neighbour, so a late step looks like a lone value. It is none if the
+    record's last three steps are far from that neighbour too. A bin holds `width` steps.
+    """
+    confirmed = np.zeros(binned.shape, bool)
+    far = _REJECTION / 2 * np.sqrt(width) * jump_scale(binned, observed)
+    for end, neighbour, outermost in ((0, 1, slice(3)), (-1, -2, slice(-3, None))):
+        away = np.abs(median_of_three(*steps[outermost]) - binned[neighbour])
+        confirmed[end] = (away > far) & known[outermost].all(axis=0) & observed[neighbour]
+    return confirmed
+
+
+class Tamed(NamedTuple):
+    """Series without lone values or heavy tails, in units of the noise's jumps."""
+
+    series: Binned
+    #: As in `WithoutLoneValues`.
+    departures: Array
+    #: For each cell: whether it rests, and whether it also has lone values or heavy tails.
+    rests: Array
+    has_episodes: Array
+    #: The trust in each cell if the field's resting cells mostly have episodes.
+    trust_amid_episodes: Array
+
+
+def tamed(
+    values: Array, observed: Array, phase: Array | None = None, confirmed: Array | None = None
+) -> Tamed:
+    """Return (bin, cell) series as the likelihood takes them."""
+    values = centre(values, narrow(observed), None)
+    trust = Trust.of(values, observed, phase)
+    if (heavy := trust.about_level < 1).any():
+        values[:, heavy] = _normal_scores(values[:, heavy], observed[:, heavy])
+    cleaned, departures = without_lone_values(values, observed, confirmed)
+    trust = Trust.of(cleaned, observed, phase)
+
+    rests = np.zeros(values.shape[1], bool)
+    has_episodes = rests.copy()
+    if (doubted := np.flatnonzero(heavy | (trust.plain < 1))).size:
+        series, seen = values[:, doubted], observed[:, doubted]
+        moves = _squared_jumps(series, seen) > 1e-12 * (series**2).max(axis=0)
+        rests[doubted] = moves.sum(axis=0) < RESTING * seen.sum(axis=0)
+        had_lone_values = departures[:, doubted].max(axis=0) > 1
+        has_episodes[doubted] = rests[doubted] & (heavy[doubted] | had_lone_values)
+
+    # The floor keeps a cell without noise from outweighing all others in the patterns.
+    scale = jump_scale(cleaned, observed) + 1e-3 * np.abs(cleaned).max(axis=0)
+    series = Binned(ratio(cleaned, scale, 1e-9), observed, trust.about_level)
+    cautious = np.where(rests, trust.plain, trust.about_level)
+    return Tamed(series, departures, rests, has_episodes, cautious)
+
+
+def wrong_maps(departures: Array, n_independent: float) -> Array:
+    """Return which bins hold a wrong map, given the mean of the cells' departures in each.
+
+    One series has no maps, and the fewer the cells, the further their mean strays by chance.
+    """
+    by_chance = (_REJECTION / 2) ** 2 / np.sqrt(n_independent) + 1
+    return departures > max(_WRONG_MAP * np.quantile(departures, 0.9), _WRONG_MAP, by_chance)
