@@ -24,6 +24,9 @@ def _thinned(data, most=300):
     return values[:, :: -(-values.shape[1] // most)]
 
 
+SETS = ("global means", "tropical indices", "member differences", "ocean gyre")
+
+
 @cache
 def unforced(folder, name):
     if name == "global means":
@@ -66,7 +69,7 @@ def planted_case(values, rng):
 
 def planted(args):
     header("unforced records", "windows", "false alarms", *PLANTED[1:])
-    for name in ("global means", "tropical indices", "member differences", "ocean gyre"):
+    for name in SETS:
         hits = each(planted_case, partial(unforced, args.data, name), name, args.seed)
         row(name, len(hits), *map(percent, hits.T))
 

@@ -119,7 +119,6 @@ def locate(window: Window, posterior: Array, sparse: bool = False) -> Change:
     shapes, edges = window.shapes, window.edges
     chances = np.bincount(shapes.form, np.exp(posterior), len(Form))
     shape = _shape(window, chances)
-    fades = shape == ChangeShape.STEP and chances[Form.FADING] > SURE
 
     giving_the_date = shapes.dated
     if shape != ChangeShape.GRADUAL:
@@ -130,7 +129,6 @@ def locate(window: Window, posterior: Array, sparse: bool = False) -> Change:
     lower, upper = np.flatnonzero(by_date >= by_date[best] * np.exp(-LIKELIHOOD_95 / 2))[[0, -1]]
 
     split = start = end = int(edges[best])
-    fading_time = np.inf
     if shape == ChangeShape.GRADUAL:
         ramp = _likeliest(posterior, shapes.have_form(Form.RAMP, Form.HINGE, Form.LINE))
         start, end = int(edges[shapes.start[ramp]]), int(edges[shapes.end[ramp] + 1] - 1)
@@ -138,14 +136,9 @@ def locate(window: Window, posterior: Array, sparse: bool = False) -> Change:
     elif window.record.options.change.kink:  # a hinge leaves its line at the bin before
         split = start = int(edges[best - 1] + edges[best]) // 2
         end = window.stop - 1
-    elif fades:
-        fading = _likeliest(posterior, shapes.form == Form.FADING)
-        fading_time = float(shapes.fading_time[fading] * np.ptp(window.time))
     # A change within a bin, or just after a wrong map, shows at the next edge.
     earliest, latest = min(int(edges[lower - 1]) + 1, split), int(edges[upper + 1]) - 1
-    return Change(
-        shape, split, earliest, latest, start, end, window.start, window.stop, sparse, fading_time
-    )
+    return Change(shape, split, earliest, latest, start, end, window.start, window.stop, sparse)
 
 
 def _within_the_bins(change: Change, window: Window, series: Series) -> Change:
@@ -199,15 +192,28 @@ def _ends_of_the_ramp(change: Change, window: Window, series: Series) -> Change:
     return change._replace(split=split, lower=start, upper=last, start=start, end=last)
 
 
-def _rate_of_fading(change: Change, window: Window, series: Series) -> Change:
-    """Fit the time in which a step fades. One that is not half gone in the record lasts."""
-    record, seen = window.record, series.seen[:, None]
+def _with_any_fading(change: Change, window: Window, series: Series) -> Change:
+    """Let a step fade, if that fits clearly better than a lasting step, with or without a line.
+
+    One that is not half gone by the record's end lasts.
+    """
+    record = window.record
+    values, known, _ = window.select(series.in_bins(record))
+
+    def left_by(columns: list[Array]) -> Array:
+        return residuals(values, known, None, np.hstack([window.design, *columns]))
+
     choices = [change._replace(fading_time=float(time)) for time in _FADING_TIMES]
-    columns = np.hstack([choice.column(record) for choice in choices])
-    columns = residuals(columns, seen, None, record.tested.columns())
-    gains = ratio((series.values @ columns) ** 2, dot(columns, columns), COLLINEAR)
-    best = choices[int(first_peak(gains))]
-    return best if best.recovery(record) else change._replace(fading_time=np.inf)
+    columns = window.mean(np.hstack([choice.column(record) for choice in choices]))
+    net = residuals(columns, known, None, window.design)
+    number = int(first_peak(ratio((values[:, 0] @ net) ** 2, dot(net, net), COLLINEAR)))
+    step = window.mean(change.column(record))
+    fading, lasting, on_line = map(left_by, ([columns[:, [number]]], [step], [step, window.trend]))
+    margin = LIKELIHOOD_95 * long_run_variance(fading, known)
+    fades = dot(fading, fading) < np.minimum(dot(lasting, lasting) - margin, dot(on_line, on_line))
+    if not fades[0] or choices[number].recovery(record) is None:
+        return change
+    return choices[number]._replace(shape=ChangeShape.STEP)
 
 
 def _evidence(window: Window, series: Series) -> Array | None:
@@ -238,18 +244,18 @@ def sharpen(change: Change, window: Window, series: Series) -> Change:
     """Place a change between the points of its grid. `series` is the field along the change."""
     if change.shape in (ChangeShape.GRADUAL, ChangeShape.BOTH):
         change = _beside_a_drift(change, window, series)
-    return with_exact_dates(change, window, series)
+    change = with_exact_dates(change, window, series)
+    may_fade = not change.gradual and window.record.options.change.shaped
+    return _with_any_fading(change, window, series) if may_fade else change
 
 
 def with_exact_dates(change: Change, window: Window, series: Series) -> Change:
-    """Do the same as `sharpen`, for a change whose shape is settled."""
+    """Place a step within its bin, or the ends of a ramp."""
     if change.gradual:
         return _ends_of_the_ramp(change, window, series)
-    if window.record.options.change.kink:
+    if window.record.options.change.kink or window.n_bins == window.stop - window.start:
         return change
-    if window.n_bins < window.stop - window.start:
-        change = _within_the_bins(change, window, series)
-    return _rate_of_fading(change, window, series) if np.isfinite(change.fading_time) else change
+    return _within_the_bins(change, window, series)
 
 
 def of_series(window: Window, series: Series) -> Change | None:

@@ -52,7 +52,8 @@ def _products(lags: Array, tables: Tables, hinges: Array, products: Array) -> No
             products[0, s], products[1, s], products[2, s] = sum0, sum1, sum2
 
     offset = n_dates
-    for retained in tables.retained:
+    retained = tables.retained
+    if retained.size:
         sum0 = sum1 = sum2 = 0.0
         for t in range(last, first_date - 1, -1):
             sum0 = lags[t, 0] + retained[t] * sum0

@@ -25,7 +25,7 @@ class Tables(NamedTuple):
     #: The same shapes in brief. A ramp rises from 0 at bin `before` to 1 at bin `end`.
     time: Array
     dates: Array
-    retained: Array  # (fading time, bin): the share of a fading step that lasts to the next bin
+    retained: Array  # (bin): the share of a fading step that lasts to the next, if any is listed
     ramp_before: Array
     ramp_end: Array
     #: (fast part, lag): `noise.fast_weights`.
@@ -53,7 +53,7 @@ class NullFit(NamedTuple):
 
 
 def lag_products(filtered: Array, columns: Array) -> Array:
-    """Return (mask, series, lag, shape) products, of (mask, series, value) and (mask, value, shape).
+    """Multiply (mask, series, value) by (mask, value, shape), to (mask, series, lag, shape).
 
     A lag is the mean of the series moved either way, and mirrored at its ends as cosines are.
     """

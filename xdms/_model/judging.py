@@ -17,6 +17,7 @@ from . import dating, sizes, witnesses
 from .dating import Change
 from .evidence import View, log_normalised, log_sum, over_classes
 from .examiner import CellEvidence, Examiner
+from .likelihood import PENALTY
 from .patterns import Cells
 from .ranking import Ranking, rank
 from .survey import Survey
@@ -27,6 +28,8 @@ from .witnesses import Account
 _CLEARLY_SEVERAL = 3.0
 #: In bins. The date of one of several steps is looked for this near to its proposal.
 _NEAR = 3
+#: The share of the dates that a step which is just significant cannot tell apart.
+_SHARE_OF_DATES = 0.1
 
 
 class Purpose(Enum):
@@ -126,6 +129,18 @@ class Judged(NamedTuple):
             "cell_qvalue": step_up(expected[kept]),
         }
 
+    def threshold(self, level: float) -> float:
+        """Return the z-score at which a step in one cell, at mid-record, is significant by itself.
+
+        Its evidence is z²/2 − penalty, less the log of the prior of that cell and of its dates.
+        """
+        window = self.window
+        needed = np.quantile(self.ranking.statistic[1:], 1 - level)
+        prior = np.sort(window.prior_of_cells(self.cells.sums.count)[window.shapes.dated])
+        of_dates = log_sum(prior[-max(1, round(_SHARE_OF_DATES * prior.size)) :])
+        half_square = needed + PENALTY - of_dates + np.log(self.cells.sums.count)
+        return float(np.sqrt(2 * max(half_square, 0)))
+
     def profiles(self) -> Array:
         """Return the max and the sum profile at each time step of the window, as two rows."""
         steps = np.arange(self.window.start, self.window.stop)
@@ -201,7 +216,10 @@ def _judge_one(
     accounts = []
     if survey.witnesses and not kinds.of(survey.record).tested(survey.record):
         accounts = witnesses.accounts(window, survey.witnesses, witnesses.SHORTEST, refine=False)
-    of_several = float(np.logaddexp.reduce([account.evidence for account in accounts]))
+    # On top of a trend or of covariates, a drift is no evidence.
+    on_top = survey.record.seeks_step
+    factors = [account.evidence if on_top else account.against_no_change for account in accounts]
+    of_several = float(np.logaddexp.reduce(factors))
     ranking, short_ranking = (
         rank(window, chosen)._replace(of_several=of_several)
         for chosen in (views, [view.under_short_memory() for view in views])

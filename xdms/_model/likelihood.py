@@ -29,7 +29,7 @@ from .._shared.types import Array
 from . import noise
 from .engine_numpy import NullFit, Tables, z_scores
 from .noise import Memory
-from .shapes import Form, Shapes
+from .shapes import FADING_TIME, Form, Shapes
 from .whitening import Projection, by_mask, cosine_basis, cosines
 from .window import Window
 
@@ -125,7 +125,6 @@ def _tables(window: Window, rows: Array, project: Projection, spectra: Array) ->
     tilt = (on_trend * unit)[..., : np.count_nonzero(shapes.form == Form.STEP_ON_TREND)].copy()
 
     dates = shapes.start[shapes.form == Form.STEP]
-    fading_times = shapes.fading_time[shapes.form == Form.FADING][:: dates.size]
     to_next_bin = np.diff(time, append=time[-1]) / np.ptp(time)
     ramps = shapes.have_form(Form.RAMP, Form.HINGE, Form.LINE)
     return Tables(
@@ -133,7 +132,7 @@ def _tables(window: Window, rows: Array, project: Projection, spectra: Array) ->
         columns=window.columns,
         time=time,
         dates=dates,
-        retained=np.exp(-to_next_bin / fading_times[:, None]),
+        retained=np.exp(-to_next_bin / FADING_TIME) if Form.FADING in shapes.form else time[:0],
         ramp_before=shapes.start[ramps] - 1,
         ramp_end=shapes.end[ramps],
         fast_weights=noise.fast_weights(),

@@ -175,7 +175,7 @@ class _Experiment:
         #: For each further test: its surrogates, and the log of their shares in the max.
         self._others: dict[Test, tuple[_Surrogates, Array]] = {}
         self.clarity = self._cells.clarity.mean() * view.effective**0.25
-        if patterns.count:
+        if len(ranking.totals.tested) == len(Test):  # or else the cells are all alike
             leading = _Surrogates(Probe.of_patterns(patterns), window, change, _CLEAREST)
             rest = _Surrogates(sample.probe.residuals(patterns), window, change, _CLEAREST)
             self._others[Test.PATTERNS] = leading, np.log(patterns.shares[leading.used, None])

@@ -21,6 +21,7 @@ from .._series.regression import (
     long_run_variance,
     narrow,
     polynomials,
+    previous,
     ratio,
 )
 from .._shared.flags import ChangeShape
@@ -32,6 +33,8 @@ from .dating import Change
 _LEAST_WEIGHT = 1e-3
 #: The log odds against a cell's having changed, beyond those for the number of cells.
 _DOUBT = 2.0
+#: A cell's variance is at most this many squared mean jumps. More is a misfit of the shape.
+_MOST_JUMPS = 25.0
 
 
 class Projection(NamedTuple):
@@ -56,7 +59,10 @@ def _sums(series: Series, record: Record, change: Change, n_cells: int) -> Array
         shape = design.residuals(np.broadcast_to(column, known.shape))
         information = dot(shape, shape)
         size = ratio(dot(shape, values), information, COLLINEAR * dot(column, column))
-        variance = long_run_variance(design.residuals(values) - shape * size, known) + COLLINEAR
+        rest = design.residuals(values) - shape * size
+        mean_jump = ratio(np.abs(rest - previous(rest, known)).sum(axis=0), known.sum(axis=0))
+        variance = np.minimum(long_run_variance(rest, known), _MOST_JUMPS * mean_jump**2)
+        variance += COLLINEAR
         share = series.weights * size / variance
         if change.sparse:
             evidence = size**2 * information / variance / 2

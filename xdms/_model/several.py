@@ -4,16 +4,18 @@ Tested one at a time, each of many steps passes for memory in the noise that the
 here the noise is fitted net of all of them (Cho and Fryzlewicz, J. Time Ser. Anal. 45, 2024). With
 ℓ(M | f) the log likelihood of `likelihood` under the spectrum f, with a set M of changes fitted,
 
-    score(M) = log Σ prior(f) · exp ℓ(M | f) − |M| · (log n + penalty)
+    score(M) = log Σ prior(f) · exp ℓ(M | f) − log C(n, |M|) − |M| · penalty
 
 The sum is over all spectra, drifts included, and over fitting a line or not. So a smooth drift is
-not cut into steps, and score(M) − score(nothing) is a log Bayes factor for M.
+not cut into steps, and score(M) − score(nothing) is a log Bayes factor for M. A ramp costs
+log n more than a step, for its second date.
 
 Dynamic programming proposes more dates than are needed (Auger and Lawrence, Bull. Math. Biol. 51,
 1989), and `prune` takes them away one at a time. `refine` can then move each, or make it a ramp.
 Positions here count the series' values, which skips any gaps.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,8 +35,8 @@ from .window import Window
 _VALUES_EACH, _MOST_CHANGES = 6, 40
 #: Dates are proposed while each takes this many variances from the sum of squares.
 _LEAST_GAIN = 6.0
-#: What a ramp costs beyond a step, for its length, and what a line costs.
-_COST_OF_RAMP, _COST_OF_LINE = 3.0, 2.5
+#: The penalty of a line, and its prior odds.
+_COST_OF_LINE = PENALTY + 1.0
 #: In scales of the noise. A bin inside a larger jump may hold steps from both sides of a change.
 _CUT_BY_A_STEP = 8.0
 #: The most rounds of `refine`.
@@ -179,7 +181,8 @@ class SeriesSearch:
         """Return score(M) − score(nothing), for sets of `n_moves` steps."""
         flat = log_likelihoods.reshape(*log_likelihoods.shape[:-2], -1)
         gain = log_sum(flat) - log_sum(self._of_nothing.ravel())
-        return gain * (1 - n_moves / self._degrees) - n_moves * (np.log(self.rows.size) + PENALTY)
+        of_dates = math.log(math.comb(self.rows.size, n_moves))
+        return gain * (1 - n_moves / self._degrees) - of_dates - n_moves * PENALTY
 
     def score(self, moves: list[Move]) -> Score:
         swept = _swept(self._gram(moves), self._design.shape[1] + len(moves))
@@ -187,7 +190,7 @@ class SeriesSearch:
         n_ramps = sum(move.end > move.start for move in moves)
         natural = logs[0, : len(noise.NATURAL_CLASSES) * len(noise.FAST)]
         return Score(
-            total=float(self._total(logs, len(moves))) - n_ramps * _COST_OF_RAMP,
+            total=float(self._total(logs, len(moves))) - n_ramps * np.log(self.rows.size),
             drift=1 - float(np.exp(log_sum(natural) - log_sum(logs.ravel()))),
             spectrum=int(logs.max(axis=0).argmax()),
         )

@@ -31,20 +31,22 @@ class Form(IntEnum):
     DRIFT = 6
 
 
-#: The prior weight of each form.
+#: The prior weight of each form. More for lines and fading steps raises the false alarms in real
+#: control runs, and less loses warming and fires: see `tests/studies/real.py`.
 PRIOR = {
-    Form.STEP: 0.36,
-    Form.FADING: 0.10,
+    Form.STEP: 0.42,
+    Form.FADING: 0.16,
     Form.RAMP: 0.04,
-    Form.HINGE: 0.10,
-    Form.LINE: 0.28,
-    Form.STEP_ON_TREND: 0.07,
-    Form.DRIFT: 0.05,
+    Form.HINGE: 0.09,
+    Form.LINE: 0.20,
+    Form.STEP_ON_TREND: 0.05,
+    Form.DRIFT: 0.04,
 }
 #: A ramp lasts a sixteenth of the record, or an eighth, and so on.
 RAMP_PARTS = (16, 8, 4, 2)
-#: The T of a fading step is one of these parts of the record.
-FADING_PARTS = (16, 4)
+#: The T of a fading step, as a part of the record. Steps that fade a few times faster or slower
+#: are found by it too, and `dating` then fits their own T.
+FADING_TIME = 1 / 8
 #: The shortest ramp, in bins. A shorter one is hardly different from a step.
 _SHORTEST_RAMP = 3
 
@@ -56,8 +58,6 @@ class Shapes(NamedTuple):
     #: The first and the last bin in which the level moves. For any step, both are its date.
     start: Array
     end: Array
-    #: The T of a fading step, as a part of the record. It is infinite for a change that lasts.
-    fading_time: Array
     log_prior: Array
     #: Whether the shape is one that the p-value is for. Others describe a change, or rival it.
     tested: Array
@@ -90,20 +90,17 @@ class Shapes(NamedTuple):
         columns = np.clip((time[:, None] - before) / (time[end] - before), 0, 1)
         fading = np.flatnonzero(self.form == Form.FADING)
         elapsed = np.maximum(time[:, None] - time[start[fading]], 0) / np.ptp(time)
-        columns[:, fading] *= np.exp(-elapsed / self.fading_time[fading])
+        columns[:, fading] *= np.exp(-elapsed / FADING_TIME)
         return columns
 
 
 class _Shape(NamedTuple):
     start: int
     end: int
-    fading_time: float = np.inf
 
 
 def _shapes_of(form: Form, n_bins: int, dates: range, n_drifts: int) -> list[_Shape]:
     last = n_bins - 1
-    if form == Form.FADING:
-        return [_Shape(date, date, 1 / parts) for parts in FADING_PARTS for date in dates]
     if form == Form.RAMP:
         lengths = sorted({n_bins // parts for parts in RAMP_PARTS})
         return [
@@ -125,14 +122,14 @@ def _shapes_of(form: Form, n_bins: int, dates: range, n_drifts: int) -> list[_Sh
 def _listed(by_form: dict[Form, list[_Shape]], dated_form: Form, only_dated: bool) -> Shapes:
     forms = sorted(form for form in by_form if by_form[form])
     form = np.array([name for name in forms for _ in by_form[name]])
-    start, end, fading_time = map(
+    start, end = map(
         np.array, zip(*(shape for name in forms for shape in by_form[name]), strict=True)
     )
     dated = form == dated_form
     tested = dated if only_dated else np.ones(form.size, bool)
     prior = np.array([PRIOR[name] for name in Form])[form] / np.bincount(form)[form]
     log_prior = np.log(prior / prior[tested].sum())
-    return Shapes(form, start, end, fading_time, log_prior, tested, dated)
+    return Shapes(form, start, end, log_prior, tested, dated)
 
 
 def of_level(

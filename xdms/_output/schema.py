@@ -27,6 +27,7 @@ LONG_NAMES = {
     "change_shapes": "shape of each change",
     "max_statistic": "largest {score} over cells and splits",
     "sum_statistic": "sum of squared {score}s over cells and splits",
+    "evidence_threshold": "about the {score} at which a step in one cell is significant by itself",
     "statistic": "statistic of the comparison test",
     "z_sum": "standardised sum statistic",
     "change_index": "position on the input's time axis of the first step after the change",
@@ -225,6 +226,8 @@ def of_null(options: Options) -> tuple[str, ...]:
 
 def of_test(options: Options) -> tuple[str, ...]:
     names = (*TEST, *of_null(options), *(DATES[2:] if options.calibration == "bootstrap" else ()))
+    if options.calibration == "bootstrap":
+        names += ("evidence_threshold",)
     if options.calibration == "bootstrap" and options.change.sized:
         names += OF_TREND + OF_CHANGE
     if "change_shape" not in names:

@@ -15,9 +15,11 @@ from .regression import (
     group_means,
     narrow,
     polynomials,
+    previous,
     ratio,
     residuals,
     span,
+    step_gains,
     unit_spread,
 )
 
@@ -25,6 +27,9 @@ from .regression import (
 _CYCLES_FOR_SPREAD = 8
 #: Of the mean variance. Harmonics would go below 0 in a dry season.
 _LEAST_VARIANCE = 0.1
+#: A series is mostly change if one step explains this share of it, or if its mean jump is under
+#: this many standard deviations.
+_MOSTLY, _SMOOTH = 0.5, 0.3
 
 
 def _own_change(rest: Array, observed: Array, design: Regression, record: Record) -> Array:
@@ -45,6 +50,19 @@ def _own_change(rest: Array, observed: Array, design: Regression, record: Record
     size = ratio(dot(own, rest), dot(own, own), 0.1)
     taken = (step - left) * size + (line - tilt) * slope(rest - left * size)
     return centre(taken, observed, None)
+
+
+def _is_mostly_change(values: Array, observed: Array) -> Array:
+    """Return which series owe their spread to a level that moves, and not to their noise.
+
+    A change that covers part of a year would inflate the spread of some seasons only, and dividing
+    by that would erase it.
+    """
+    mask = narrow(observed)
+    squares, count = dot(values, values), mask.sum(axis=0)
+    jumps = np.abs(values - previous(values, observed)).sum(axis=0)
+    is_smooth = jumps**2 < _SMOOTH**2 * squares * count
+    return np.asarray(is_smooth | (step_gains(values, mask).max(axis=0) > _MOSTLY * squares))
 
 
 def _even_spread(values: Array, observed: Array, record: Record) -> Array:
@@ -82,12 +100,15 @@ def anomalies(
     columns += [] if more is None else [more]
     if phase is not None:
         flat = Regression(observed, phase, columns[0][:, :0], ramp).residuals(values)
-        observed = observed & (
-            (group_means(flat * flat, narrow(observed), phase) > COLLINEAR**2) | resting
-        )
+        varies = (group_means(flat * flat, narrow(observed), phase) > COLLINEAR**2) | resting
+        if record.width and not varies.all():
+            varies |= _is_mostly_change(flat, observed)
+        observed = observed & varies
     design = Regression(observed, phase, np.hstack(columns), ramp)
     plain = design.residuals(values)
     rest = _even_spread(plain, observed, record)
+    if record.seasonal and record.width:
+        resting = resting | _is_mostly_change(plain, observed)
     if np.any(resting):
         rest = np.where(resting, unit_spread(plain, observed, None), rest)
     unit = ratio(dot(plain, rest), dot(rest, rest))

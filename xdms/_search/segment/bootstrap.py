@@ -11,6 +11,7 @@ is never smaller than the p-value of step 1.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,10 @@ _MOST_ROUNDS = 6
 _SHARE_OF_BRIEF, _SHARE_OF_REST = 0.1, 0.2
 #: In bins: the briefest shift that is looked for.
 _BRIEFEST = 2
+#: Proposals of two witnesses are one change if they are within this part of the record.
+_SAME_CHANGE = 20
+#: A witness is heard unless the log odds against its changes exceed this. They are judged later.
+_BENEFIT_OF_DOUBT = 2.5
 
 
 class Tested(NamedTuple):
@@ -62,7 +67,7 @@ class Search:
         self.finding: Finding = model.date(run, survey, [whole], self.level)
         assert survey.witnesses is not None
         accounts = witnesses.accounts(self.window, survey.witnesses, _BRIEFEST, refine=True)
-        self.accounts = [account for account in accounts if account.evidence > 0]
+        self.accounts = [account for account in accounts if account.evidence > -_BENEFIT_OF_DOUBT]
 
     @property
     def pvalue_of_any(self) -> float:
@@ -106,10 +111,13 @@ class Search:
             if len(account.moves) == 1 or account.beyond_one_change > 0
         ]
         if (of_test := self._move_of_test) is not None:
-            proposals.insert(len(proposals) if self.whole.several else 0, [of_test])
+            has_several = any(len(proposal) > 1 for proposal in proposals)
+            proposals.insert(len(proposals) if has_several else 0, [of_test])
         moves: list[Move] = []
+        # Two witnesses may date one change differently.
+        gap = max(witnesses.SHORTEST, self.window.n_bins // _SAME_CHANGE)
         for proposal in proposals:
-            moves += [move for move in proposal if self._apart(move, moves, witnesses.SHORTEST)]
+            moves += [move for move in proposal if self._apart(move, moves, gap)]
         return sorted(moves)
 
     @property
@@ -182,7 +190,7 @@ class Search:
             # Two neighbours that both fail may be one change, which each hides from the other.
             hidden = [
                 min(pair, key=lambda change: change.pvalue).move
-                for pair in zip(tested[::1], tested[1::1], strict=False)
+                for pair in pairwise(tested)
                 if all(change.pvalue > self.alpha for change in pair)
             ]
             again = [*hidden[:1], *(move for move in further if move not in tried)]
