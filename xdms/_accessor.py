@@ -80,7 +80,9 @@ class DMSAccessor:
             Lags of the Bartlett scale; by default the cube root of the record's length.
         weights : xarray.DataArray, optional
             Non-negative weights of the cells in the sum test, such as their areas. The max test
-            ignores them, except that weight 0 removes a cell.
+            ignores them, except that weight 0 removes a cell. They also weight the mean over the
+            cells. ``calibration="auto"`` weights a latitude-longitude grid by area unless weights
+            are given: pass ``xr.ones_like(obj.lat)`` for equal ones.
         gaps : {"auto", "drop", "raise", "keep"}
             "drop" leaves out time steps that are missing everywhere, then cells that still have
             gaps. "raise" refuses both. "keep" tests each cell on the values that it has.
@@ -123,7 +125,8 @@ class DMSAccessor:
         -------
         xarray.Dataset
             ``pvalue``, ``change_time``, the evidence at each date, per-cell maps, and ``flags``.
-            See :doc:`/results`.
+            The bootstrap adds ``pvalue_short_memory``, the change's shape, and for a mean or a
+            slope ``mean_trend`` and ``mean_change`` with their intervals. See :doc:`/results`.
 
         Warns
         -----
@@ -179,7 +182,9 @@ class DMSAccessor:
     ) -> xr.Dataset:
         """Find every change in the mean of a field, with an interval for each date.
 
-        The test is run in nested, overlapping windows of time (seeded binary segmentation). Unlike
+        Under the bootstrap, the whole record is tested first. Dates are then proposed, and each is
+        tested between its neighbours with the other changes fitted. The other calibrations run the
+        test in nested, overlapping windows of time (seeded binary segmentation). Unlike
         :meth:`test`, this computes at once. See :doc:`/choosing`.
 
         Parameters
@@ -189,8 +194,10 @@ class DMSAccessor:
         alpha : float
             The chance of reporting anything when nothing changed.
         min_window : int, optional
-            The shortest window, in steps: by default 20, or 1/64 of a long record. Changes less
-            than about half of it apart may be reported as one, or missed.
+            In steps: by default 20, or 1/64 of a long record. Under the bootstrap, changes less
+            than a fifth of it apart are reported as one, with the flag ``brief_change``. Otherwise
+            it is the shortest window, and changes less than about half of it apart may be reported
+            as one, or missed.
         progress : bool, optional
             Whether to show progress; by default on a terminal and in a notebook.
         **options
@@ -270,6 +277,10 @@ class DMSAccessor:
     def summary(self) -> str:
         """Say in a few lines what a result found, what was left out and what to distrust.
 
+        Under the bootstrap it gives the size of the mean's change or trend, with a 95% interval,
+        and one of three verdicts: a change, a change that slow natural swings could explain, or
+        no change found. See :doc:`/results`.
+
         Returns
         -------
         str
@@ -284,11 +295,13 @@ class DMSAccessor:
         Returns
         -------
         pandas.DataFrame
-            The p-value, dates, shape, size and flags. ``n_rising`` and ``n_falling`` count the
-            cells that changed at a false discovery rate of 5%, and ``rising_shift`` and
+            The p-values, dates, shape, sizes and flags, and the ``verdict`` on the whole record.
+            ``mean_change`` and ``mean_trend`` are the sizes to report. ``n_marked`` is the
+            summary's count of cells. By the cells' separate tests, ``n_rising`` and ``n_falling``
+            count those that changed at a false discovery rate of 5%, and ``rising_shift`` and
             ``falling_shift`` are their medians. ``shift`` and ``drift`` are medians over the larger
             of those groups, or over all cells if none stands out. With several variables, these
-            columns begin with the variable's name. A search that found nothing has no row.
+            columns begin with the variable's name. A search that lists nothing has no row.
         """
         return table.to_dataframe(self._obj)
 
@@ -299,6 +312,7 @@ class DMSAccessor:
         -------
         str
             What was done, with the settings, version and references that gave this result.
+            Under the bootstrap it also quotes the sizes and both p-values, except for a batch.
         """
         return methods.describe(self._obj)
 

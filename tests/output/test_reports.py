@@ -59,8 +59,9 @@ def test_the_first_two_lines_answer():
     series = DATA[:, 5, 0]
     result = series.dms.test(**AUTO)
     first, second, *rest = result.dms.summary().splitlines()
-    assert first.startswith("The mean changed (p ≤ 0.01). The step starts at 1990")
-    assert second == f"tas fell by {float(series[:30].mean() - series[30:].mean()):.3g} K."
+    assert first.startswith(f"tas fell by {float(series[:30].mean() - series[30:].mean()):.2f} K (")
+    assert second.startswith("The fall is more than natural variability explains (p ≤ 0.01).")
+    assert "The step starts at 1990" in second
     assert "cell" not in "".join(rest)
 
 
@@ -172,8 +173,8 @@ def test_rows_of_a_batch(method, rows):
         ),
         (
             lambda: grid(120, freq="MS").dms.segment(alpha=0.1, **AUTO),
-            ["99 bootstrap resamples (seed 0)", "calendar month", "10%", "Kovács, S."],
-            ["Maris", "Freedman"],
+            ["99 bootstrap resamples (seed 0)", "calendar month", "10%", "its neighbours"],
+            ["Maris", "Freedman", "Kovács"],
         ),
         (lambda: DATA.dms.regions(**AUTO), ["Maris, E."], ["Kovács", "Benjamini"]),
         (lambda: baselines.wzwy(DATA), ["Wang, Y."], ["Feng"]),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._output import contents, reading
+from .._output import contents, reading, verdict
 from .._output.text import as_written, printable
 from .._shared.flags import Flag, meaning
 
@@ -54,6 +54,7 @@ def as_json(result: xr.Dataset, methods: bool = False) -> str:
         for name, variable in result.data_vars.items()
         if set(variable.dims) <= {*batch, "change", "segment", "region"}
     }
+    values["verdict"] = verdict.of_entries(result).values.tolist()
     flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
     values["flag_meanings"] = [meaning(flag) for flag in flags]
     if "change_shape" in values:

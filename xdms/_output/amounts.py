@@ -1,13 +1,12 @@
-"""How much changed, or could have been seen, in words and in the data's units."""
+"""How much the cells changed, in words, for results that have no size of the field's mean."""
 
 import numpy as np
 import xarray as xr
 
 from .._shared.flags import ChangeShape
-from . import effects, finding, reading
+from . import effects, finding, marked, reading
 from .finding import LEVEL
-from .methods import BASELINES
-from .text import MOST_NAMES, count, listed, quantity
+from .text import MOST_NAMES, count, listed, quantity, share_of_cells
 
 
 def _amount(values: xr.DataArray) -> str:
@@ -31,7 +30,9 @@ def _by(group: effects.Group, name: str, signed: bool = False) -> str:
     )
     if name == "field_drift":
         text += " over the record"
-    elif finding.shape(change) == ChangeShape.GRADUAL and not reading.is_segmentation(change):
+    elif finding.shape_described(change) == ChangeShape.GRADUAL and not reading.is_segmentation(
+        change
+    ):
         text += " from early to late in the record"
     elif finding.drifts(change) and finding.has_map(change, "field_drift"):
         text += f" at the step and {_amount(group.median('field_drift'))} from the drift"
@@ -74,7 +75,7 @@ def _of_variable(change: xr.Dataset, variable: str) -> str:
     parts: list[str] = []
     for verb, group in sorted(zip(verbs, moved, strict=True), key=lambda own: -int(own[1].size)):
         if size := int(group.size):
-            cells = f"all {total:,} cells" if size == total else f"{size:,} of {total:,} cells"
+            cells = share_of_cells(size, total)
             typical = "typically " * (size > 1)
             parts.append(
                 f"{verb} in {f'{size:,}' if parts else cells}, {typical}{_by(group, name)}"
@@ -85,46 +86,24 @@ def _of_variable(change: xr.Dataset, variable: str) -> str:
         verb, typical = verbs[int(tested.median(name) < 0)], "typically " * (total > 1)
         alone = "no cell stands out" if total > 1 else "it does not stand out"
         return f"{subject} {typical}{verb} {_by(tested, name)}, though {alone} by itself."
-    return f"{subject} {', and '.join(parts)}.{_members(change, variable)}"
-
-
-def _members(change: xr.Dataset, variable: str) -> str:
-    if not finding.has_map(change, "member_agreement"):
-        return ""
+    n_medians = sum(int(group.size) > 1 for group in moved)
+    note = ("", " (the median of those cells)", " (the medians of those cells)")[n_medians]
     changed = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
-    agree = (reading.cell_map(change, "member_agreement", variable) == 1) & changed
-    return f" All members agree on the sign in {count(int(agree.sum()), 'cell')} of those."
+    return f"{subject} {', and '.join(parts)}{note}.{marked.of_members(change, variable, changed)}"
+
+
+def share_of_variables(change: xr.Dataset) -> list[str]:
+    """The line that names the variables that changed, where there are too many for a line each."""
+    if not (changed := finding.changed_variables(change, LEVEL)):
+        return ["No single cell of any variable stands out."]
+    share = f"{len(changed):,} of {count(len(reading.names(change, 'variables')), 'variable')}"
+    return [f"{share} changed in some cell: {listed(changed)}."]
 
 
 def of_change(change: xr.Dataset) -> list[str]:
-    """A line for each variable, those that changed first. Of many, only the first few."""
-    variables, changed = (
-        reading.names(change, "variables"),
-        finding.changed_variables(change, LEVEL),
-    )
+    """A line for each variable, those that changed first. Of many, only the first."""
+    variables = reading.names(change, "variables")
+    changed = finding.changed_variables(change, LEVEL)
     if len(variables) <= MOST_NAMES:
         return [_of_variable(change, name) for name in dict.fromkeys([*changed, *variables])]
-    if not changed:
-        return ["No single cell of any variable stands out."]
-    share = f"{len(changed):,} of {count(len(variables), 'variable')}"
-    return [_of_variable(change, changed[0]), f"{share} changed in some cell: {listed(changed)}."]
-
-
-def detectable(result: xr.Dataset) -> list[str]:
-    """What a record without a finding could have shown."""
-    if "detectable_shift" not in result:
-        other = (
-            result.attrs["calibration"] != "bootstrap" and result.attrs["method"] not in BASELINES
-        )
-        return ["To learn how large a step the record could show, use calibration='auto'."] * other
-    if not np.isfinite(size := float(result["detectable_shift"])):
-        return ["This record is too short or too slow to show a step of any size reliably."]
-    variables, single, own = reading.names(result, "variables"), result["n_features"] == 1, ""
-    if len(variables) == 1 and finding.has_map(result, "cell_std"):
-        spread = reading.cell_map(result, "cell_std", variables[0])
-        amount = quantity(size * float(spread.median()), finding.units(spread), ".2g")
-        own = f" ({amount}{' in a typical cell' * (not single)})"
-    who = "test() on this record" if reading.is_segmentation(result) else "This record"
-    digits = f"{size:#.2g}".rstrip(".")
-    step = f"a step of {digits} standard deviations{' in all cells' * (not single)}{own}"
-    return [f"{who} would show {step} 4 times in 5. A smaller one may have been missed."]
+    return [*(_of_variable(change, name) for name in changed[:1]), *share_of_variables(change)]

@@ -67,7 +67,7 @@ def leading_map(change: xr.Dataset, variable: str) -> str:
     """The per-cell variable that says best how much changed."""
     if is_in_timing(change, variable):
         return "timing_shift"
-    gradual = finding.shape(change) == ChangeShape.GRADUAL
+    gradual = finding.shape_described(change) == ChangeShape.GRADUAL
     return (
         "field_drift"
         if gradual and finding.has_map(change, "field_drift")

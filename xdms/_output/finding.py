@@ -8,8 +8,8 @@ import xarray as xr
 from .._shared.flags import LEVEL as LEVEL
 from .._shared.flags import ChangeShape, Flag
 from .._shared.kinds import KINDS
-from . import reading
-from .text import listed
+from . import reading, verdict
+from .text import listed, sentence
 
 _TRENDS = {"1": "linear trends", "smooth": "smooth trends"}
 
@@ -20,6 +20,20 @@ def shape(result: xr.Dataset) -> ChangeShape:
     if name in result and not result[name] <= max(LEVEL, result.attrs.get("alpha", 0)):
         return ChangeShape.NONE
     return ChangeShape(int(result.get("change_shape", ChangeShape.STEP)) or ChangeShape.STEP)
+
+
+def shape_of_change(change: xr.Dataset) -> ChangeShape:
+    """The shape that the sizes of a test, or of one change of `segment`, are for."""
+    if "change_shapes" in change:
+        return ChangeShape(int(change["change_shapes"]))
+    return verdict.fitted_shape(change)
+
+
+def shape_described(result: xr.Dataset) -> ChangeShape:
+    """The whole record's shape, which is also given where slow swings could explain it."""
+    if verdict.of_record(result) == verdict.Verdict.CHANGE_OR_SLOW_SWING:
+        return verdict.fitted_shape(result)
+    return shape(result)
 
 
 def drifts(result: xr.Dataset) -> bool:
@@ -98,6 +112,51 @@ def has_ended(result: xr.Dataset) -> bool:
         return False
     used = np.sort(reading.time_labels(result)[result["max_profile"].notnull().values])
     return bool(used.size) and result["change_end"].values not in used[[0, -1]]
+
+
+def spans_the_record(result: xr.Dataset) -> bool:
+    """Whether a test's gradual change is a straight line from the first step to the last."""
+    used = np.sort(reading.time_labels(result)[result["max_profile"].notnull().values])
+    # The first step has no evidence for a change, and a line first moves at the second.
+    return (
+        bool(used.size) and not has_ended(result) and result["change_start"].values in used[[0, -1]]
+    )
+
+
+def recovery(change: xr.Dataset) -> str:
+    """When half of a fading step had gone, or nothing if the change lasts."""
+    if "change_recovery" not in change or change["change_recovery"].isnull():
+        return ""
+    label, labels = change["change_recovery"].values, np.atleast_1d(reading.time_labels(change))
+    if hasattr(labels[0], "calendar"):  # it is in decimal years
+        label = labels[np.abs(xr.DataArray(labels).dt.decimal_year.values - label).argmin()]
+    elif labels.dtype.kind not in "mMiuf":  # it is a position
+        if label >= labels.size:
+            return f"step {int(label)}"
+        label = labels[int(label)]
+    return f"{reading.when(change, label)} {change['change_time'].attrs.get('units', '')}".strip()
+
+
+def slow_swings(result: xr.Dataset, what: str = "that") -> list[str]:
+    """The verdict on a change that only the noise with short memory fails to explain."""
+    slow = pvalue(result, "pvalue_record" if "pvalue_record" in result else "pvalue")
+    refused = dict(KINDS[kind(result)].refuses)
+    sources = {"control": "a control run", "member_dim": "an ensemble"}
+    usable = " or ".join(source for option, source in sources.items() if option not in refused)
+    return [
+        f"{fast_noise(result)} cannot explain {what} ({pvalue(result, 'pvalue_short_memory')}), "
+        f"but slow natural swings could ({slow}).",
+        sentence(f"{usable} can tell the two apart.")
+        if usable
+        else "A longer record may tell the two apart.",
+    ]
+
+
+def fast_noise(result: xr.Dataset) -> str:
+    """The name of the noise with short memory, which takes a record of many years to be yearly."""
+    years = reading.years(result)
+    is_yearly = years.in_step < 1.5 and years.in_record >= 10
+    return "Year-to-year noise" if is_yearly else "Step-to-step noise"
 
 
 def pvalue(result: xr.Dataset, name: str = "pvalue") -> str:

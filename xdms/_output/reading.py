@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._input.steps import read_steps, step_in_years
 from .._input.variables import FEWER_DIMENSIONS
 from .._shared.types import Array
 from . import durations
@@ -83,6 +84,14 @@ def is_regions(result: xr.Dataset) -> bool:
     return result.attrs["method"] == "regions"
 
 
+def has_two_pvalues(result: xr.Dataset) -> bool:
+    """Whether it has `pvalue_short_memory`, as the bootstrap of earlier releases did not.
+
+    Such a result also has the fading steps, and a segmentation that is not made of windows.
+    """
+    return "pvalue_short_memory" in result
+
+
 def changes(result: xr.Dataset) -> list[xr.Dataset]:
     """The result at each of its changes. A test has one, significant or not."""
     if "change" not in result.dims:
@@ -96,6 +105,22 @@ def cell_map(result: xr.Dataset, name: str, variable: str) -> xr.DataArray:
 
 def time_labels(result: xr.Dataset) -> Array:
     return result[result.attrs["time_dim"]].values
+
+
+class Years(NamedTuple):
+    """The length of the usual time step and of the record. Each is NaN if it is not known."""
+
+    in_step: float
+    in_record: float
+
+
+def years(result: xr.Dataset) -> Years:
+    """Return how many years the time axis covers, if it is a calendar or counts years."""
+    accounts = read_steps(result, result.attrs["time_dim"]) if time_labels(result).size > 1 else []
+    times = next((steps.years for steps in accounts if steps.years is not None), None)
+    if times is None or not (in_step := step_in_years(accounts)):
+        return Years(np.nan, np.nan)
+    return Years(in_step, round(float(np.ptp(times)) + in_step, 1))
 
 
 def selection_text(

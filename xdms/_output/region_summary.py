@@ -5,9 +5,10 @@ import xarray as xr
 
 from .._input.geography import find_coordinate, in_degrees
 from .._shared.flags import ChangeShape, Flag
-from . import finding, reading, schema, small_print
-from .text import count, quantity
+from . import estimates, finding, reading, schema, small_print, verdict
+from .text import count, quantity, sentence
 from .time_axis import TimeScale
+from .verdict import Verdict
 
 _MOST_REGIONS = 12
 
@@ -63,10 +64,15 @@ def _size(region: xr.Dataset) -> str:
 
 def change(region: xr.Dataset, interval: bool = True) -> str:
     """Its size and date, and whether a date means anything."""
-    size, date = _size(region), finding.date(region) + finding.interval(region) * interval
+    date = finding.date(region) + (finding.interval(region) if interval else "")
+    fitted = estimates.change(region, variable(region)) if estimates.are_given(region) else None
+    size = fitted.text(interval=interval) if fitted else _size(region)
+    if recovery := finding.recovery(region):
+        return f"{size} from {date}, half gone by {recovery}"
+    both = f"a drift and a step from {date}, in all {size}"
     return {
         ChangeShape.GRADUAL: f"a drift with no date, {size} over the record",
-        ChangeShape.BOTH: f"a drift and a step from {date}, in all {size}",
+        ChangeShape.BOTH: f"a drift, and a step of {size} from {date}" if fitted else both,
         ChangeShape.UNDECIDED: f"{size}, from {date} if it was a step and no drift",
     }.get(shape(region), f"{size} from {date}")
 
@@ -91,9 +97,13 @@ def _line(region: xr.Dataset) -> str:
     named = several or variable(region) not in ("value", "values")
     where = count(int(region["n_cells"]), "cell") + f" of {variable(region)}" * named
     doubt = ", but not under more memory" * bool(region["memory_sensitive"])
+    trend = ""
+    if shape(region) == ChangeShape.GRADUAL and estimates.are_given(region):
+        rate = estimates.trend(region, variable(region))
+        trend = f" Its trend is {rate.text()}." if rate else ""
     return (
         f"Region {int(region['region'])} ({where}{_centre(cells(region))}): {change(region)}; "
-        f"{finding.pvalue(region)}{doubt}."
+        f"{finding.pvalue(region)}{doubt}.{trend}"
     )
 
 
@@ -105,6 +115,17 @@ def headline(result: xr.Dataset, doubt: str = "") -> str:
     return f"{count(number, 'region')} {what}{doubt}"
 
 
+def _whole_record(result: xr.Dataset) -> list[str]:
+    """The verdict on the whole field, if it has one and that is not "No change found"."""
+    if "pvalue_record" not in result or verdict.of_record(result) == Verdict.NO_CHANGE:
+        return []
+    change = f"the change{finding.scope(result)} in the record as a whole"
+    if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
+        return [" ".join(finding.slow_swings(result, change))]
+    pvalue = finding.pvalue(result, "pvalue_record")
+    return [sentence(f"{change} is more than natural variability explains ({pvalue}).")]
+
+
 def entry(result: xr.Dataset, doubt: str) -> list[str]:
     """The lines for one entry of a batch."""
     lines = ["Not tested."]
@@ -113,6 +134,7 @@ def entry(result: xr.Dataset, doubt: str) -> list[str]:
         lines = [f"{headline(result, doubt)}.", *map(_line, regions[:_MOST_REGIONS])]
         if len(regions) > _MOST_REGIONS:
             lines.append(f"And {len(regions) - _MOST_REGIONS} more: see result.dms.to_dataframe().")
+        lines = lines + _whole_record(result) if regions else _whole_record(result) + lines
         lines.append(
             "A p-value is for its region as a whole, and not for the edge or any one cell."
             if regions

@@ -7,9 +7,9 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL, Flag, Particulars, meaning, remedies
+from .._shared.flags import Flag, Particulars, meaning, remedies
 from .._shared.remedies import Settings
-from . import finding, reading
+from . import finding, reading, verdict
 from .text import MOST_NAMES, count, listed
 
 
@@ -24,10 +24,15 @@ def _method(result: xr.Dataset) -> str:
         parts.append(f"noise from a control run of {count(int(attrs['control_steps']), 'step')}")
     if "n_members" in attrs:
         parts.append(f"noise from the spread of {attrs['n_members']} members")
-    if (chosen := json.loads(attrs.get("chosen", "{}"))).get("season") not in (None, "none"):
+    chosen = json.loads(attrs.get("chosen", "{}"))
+    # A record that is too short or too coarse has no harmonics to fit.
+    has_seasons = attrs.get("harmonics") != "none"
+    if has_seasons and chosen.get("season") not in (None, "none"):
         parts.append(f"with {listed([f'{name}={own!r}' for name, own in chosen.items()])}")
-    elif attrs.get("season", "none") != "none":
+    elif has_seasons and attrs.get("season", "none") != "none":
         parts.append("seasons removed")
+    if attrs.get("weights") == "area":
+        parts.append("cells weighted by area")
     if removed := finding.removed(result):
         parts.append(f"{listed(removed)} removed")
     return ", ".join(parts)
@@ -53,6 +58,12 @@ def _left_out(result: xr.Dataset, per_cell: str) -> list[str]:
     return [f"Left out: {'; '.join(parts)}."] if parts else []
 
 
+def _describes_cells(result: xr.Dataset) -> bool:
+    if reading.is_segmentation(result):
+        return bool(reading.changes(result))
+    return verdict.of_record(result) != verdict.Verdict.NO_CHANGE
+
+
 def tested(result: xr.Dataset, per_cell: str = "cell_qvalue") -> list[str]:
     """What was tested and how. `per_cell` names any variable that spans all the input's cells."""
     variables, jointly = reading.names(result, "variables"), ""
@@ -61,13 +72,10 @@ def tested(result: xr.Dataset, per_cell: str = "cell_qvalue") -> list[str]:
         jointly = f"{listed(variables) if few else count(len(variables), 'variable')} jointly; "
     steps = count(int(result["n_times"]), "time step")
     cells = f" of {int(result['n_features']):,} cells" * bool(result["n_features"] > 1)
-    counted = finding.has_map(result, "cell_qvalue") and bool(
-        cells and (result["pvalue"] <= LEVEL).any()
-    )
+    counted = bool(cells) and finding.has_map(result, "cell_qvalue") and _describes_cells(result)
     return [
         f"Tested {steps}{cells} ({jointly}{_method(result)}).",
-        *["Cells count as changed at a false discovery rate of 5%. A typical size is their median."]
-        * counted,
+        *(["Cells count as changed at a false discovery rate of 5%."] if counted else []),
         *_left_out(result, per_cell),
     ]
 

@@ -4,9 +4,21 @@ import numpy as np
 import xarray as xr
 
 from .._shared.flags import ChangeShape, Flag
-from . import amounts, finding, netcdf3, reading, region_summary, small_print
+from . import (
+    amounts,
+    detectable,
+    estimates,
+    finding,
+    netcdf3,
+    reading,
+    region_summary,
+    sizes,
+    small_print,
+    verdict,
+)
 from .finding import LEVEL
 from .text import Card, count, joined, listed, sentence
+from .verdict import Verdict
 
 _MOST_ENTRIES = 12
 _MOST_CHANGES = 12
@@ -44,8 +56,13 @@ def _how_to_find_a_step(result: xr.Dataset) -> list[str]:
     return [f"To test for a step on top of the drift, pass {smooth}its cause as covariates=."]
 
 
+def _recovery(change: xr.Dataset) -> str:
+    date = finding.recovery(change)
+    return f" Half of it had gone by {date}." if date else ""
+
+
 def _when(result: xr.Dataset) -> str:
-    shape, date = finding.shape(result), finding.date(result) + finding.interval(result)
+    shape, date = finding.shape_described(result), finding.date(result) + finding.interval(result)
     if shape == ChangeShape.GRADUAL and finding.has_ended(result):
         return f"It lasted {finding.span(result)}."
     if shape == ChangeShape.GRADUAL:
@@ -55,23 +72,55 @@ def _when(result: xr.Dataset) -> str:
     if finding.kind(result) != "mean":
         return f"The change comes at {date}."
     # Only a result with a shape was compared with gradual change.
-    return f"The {'step' if 'change_shape' in result else 'best single step'} starts at {date}."
+    step = "step" if "change_shape" in result else "best single step"
+    return f"The {step} starts at {date}.{_recovery(result)}"
 
 
-def _one_test(result: xr.Dataset) -> list[str]:
-    shape, pvalue = finding.shape(result), finding.pvalue(result)
-    if shape == ChangeShape.NONE:
-        return [f"{_nothing(result, LEVEL)} ({pvalue}).", *amounts.detectable(result)]
+def _beyond_variability(result: xr.Dataset, name: str = "pvalue") -> str:
+    pvalue = finding.pvalue(result, name)
+    return f"is more than natural variability explains ({pvalue}){doubt(result)}."
+
+
+def _without_a_finding(result: xr.Dataset, headline: str) -> list[str]:
+    numbers = sizes.without_a_finding(result) if estimates.are_given(result) else []
+    return [" ".join([headline, *numbers[:1]]), *numbers[1:], *detectable.in_words(result)]
+
+
+def _with_sizes(result: xr.Dataset) -> list[str]:
+    """Describe a test's change by the size in the mean, the verdict, and then the cells."""
+    is_gradual, noun = verdict.fitted_shape(result) == ChangeShape.GRADUAL, sizes.noun(result)
+    if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
+        when = f"The {noun} was gradual." if is_gradual else _when(result)
+        judged = [*finding.slow_swings(result), when]
+    elif is_gradual:
+        judged = [f"The {noun} was gradual, and {_beyond_variability(result)}"]
+    else:
+        judged = [f"The {noun} {_beyond_variability(result)} {_when(result)}"]
+    return [*sizes.of_change(result), *judged, *sizes.of_cells(result)]
+
+
+def _without_sizes(result: xr.Dataset) -> list[str]:
+    """Describe a test's change by the verdict, and then by the cells alone."""
+    shape = finding.shape_described(result)
     how = {
         ChangeShape.GRADUAL: " gradually",
         ChangeShape.BOTH: " both gradually and in a step",
     }.get(shape, "")
     verb = "stepped" if shape == ChangeShape.STEP and finding.on_top(result) else f"changed{how}"
-    headline = f"{finding.subject(result)} {verb}{finding.on_top(result)} ({pvalue})"
-    headline = f"{sentence(headline)}{doubt(result)}."
+    subject, on_top = sentence(finding.subject(result)), finding.on_top(result)
+    if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
+        headline = f"{subject} may have {verb}{on_top}. {_when(result)}"
+        return [headline, *finding.slow_swings(result), *amounts.of_change(result)]
+    headline = f"{subject} {verb}{on_top} ({finding.pvalue(result)}){doubt(result)}."
     if "change_time" not in result:
         return [headline]
-    lines = [f"{headline} {_when(result)}", *amounts.of_change(result)]
+    return [f"{headline} {_when(result)}", *amounts.of_change(result)]
+
+
+def _one_test(result: xr.Dataset) -> list[str]:
+    if verdict.of_record(result) == Verdict.NO_CHANGE:
+        return _without_a_finding(result, f"{_nothing(result, LEVEL)} ({finding.pvalue(result)}).")
+    lines = _with_sizes(result) if estimates.are_given(result) else _without_sizes(result)
     return lines + (_how_to_find_a_step(result) if finding.drifts(result) else [])
 
 
@@ -83,7 +132,7 @@ def _all_explained(result: xr.Dataset) -> bool:
 
 
 def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
-    """What the dates alone would hide, and why `test` may seem to say otherwise."""
+    """What the dates of a search in windows would hide, and why `test` may say otherwise."""
     shape, subject = finding.shape(result), finding.subject(result)
     whole = "the record as a whole"
     if "pvalue_record" in result:
@@ -123,25 +172,68 @@ def _one_change(change: xr.Dataset) -> list[str]:
     when = f"From {finding.date(change)}{finding.interval(change)}"
     if change.get("change_shapes") == ChangeShape.GRADUAL:
         when = f"Gradually, {finding.span(change)}"
-    first, *others = amounts.of_change(change)
-    return [f"{when}, {finding.pvalue(change)}: {first}", *(f"  {line}" for line in others)]
-
-
-def _segmentation(result: xr.Dataset) -> list[str]:
-    changes, level = reading.changes(result), result.attrs["alpha"]
-    if changes:
-        number = count(len(changes), "step" if finding.on_top(result) else "change")
-        found = f"{number}{finding.scope(result)} found at the {100 * level:g}% level"
-        dates = f", from {listed(list(map(finding.date, changes)))}" * (len(changes) > 1)
-        lines = [f"{found}{dates}{doubt(result)}."]
+    if estimates.are_given(change):
+        first, *others = sizes.of_change(change) + sizes.of_cells(change)
     else:
-        lines = [f"{_nothing(result, level)}."]
-        lines += amounts.detectable(result) * (finding.shape(result) == ChangeShape.NONE)
+        first, *others = amounts.of_change(change)
+    first = f"{when}, {finding.pvalue(change)}: {first}{_recovery(change)}"
+    return [first, *(f"  {line}" for line in others)]
+
+
+def _trend(result: xr.Dataset) -> list[str]:
+    return sizes.of_trend(result) if estimates.are_given(result) else []
+
+
+def _verdict_on_the_record(result: xr.Dataset) -> list[str]:
+    """The verdict of `test` in its words, for a segmentation that has both p-values."""
+    if verdict.of_record(result) == Verdict.NO_CHANGE:
+        return [
+            f"test() finds no change in the record as a whole "
+            f"({finding.pvalue(result, 'pvalue_record')}). It can miss one that soon reverts."
+        ]
+    change = f"the change{finding.scope(result)} in the record as a whole"
+    if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
+        return finding.slow_swings(result, change)
+    line = sentence(f"{change} {_beyond_variability(result, 'pvalue_record')}")
+    if finding.shape(result) == ChangeShape.BOTH:
+        line += " It has a drift as well as a step."
+    elif finding.shape(result) == ChangeShape.UNDECIDED:
+        line += " A step cannot be told from a drift."
+    elif finding.drifts(result) and not _all_explained(result):
+        has_dates = bool(reading.changes(result))
+        line += " Taken as one change, it is gradual." if has_dates else " It was gradual."
+    return [line]
+
+
+def _undated(result: xr.Dataset) -> list[str]:
+    """Describe a segmentation that lists no change."""
+    level = result.attrs["alpha"]
+    if verdict.of_record(result) != Verdict.NO_CHANGE and reading.has_two_pvalues(result):
+        no_date = f"No date is listed at the {100 * level:g}% level: test() describes the change."
+        return [*_trend(result), *_verdict_on_the_record(result), no_date]
+    headline = f"{_nothing(result, level)}."
+    if finding.shape(result) == ChangeShape.NONE:
+        return _without_a_finding(result, headline)
+    return [headline, *_whole_record(result, dated=False)]
+
+
+def _dated(result: xr.Dataset, changes: list[xr.Dataset]) -> list[str]:
+    number = count(len(changes), "step" if finding.on_top(result) else "change")
+    found = f"{number}{finding.scope(result)} found at the {100 * result.attrs['alpha']:g}% level"
+    dates = f", from {listed(list(map(finding.date, changes)))}" if len(changes) > 1 else ""
+    lines = [f"{found}{dates}{doubt(result)}."]
     for change in changes[:_MOST_CHANGES]:
         lines += _one_change(change)
     if len(changes) > _MOST_CHANGES:
         lines.append(f"And {len(changes) - _MOST_CHANGES} more: see result.dms.to_dataframe().")
-    lines += _whole_record(result, dated=bool(changes))
+    if reading.has_two_pvalues(result):
+        return lines + _verdict_on_the_record(result) + _trend(result)
+    return lines + _whole_record(result, dated=True)
+
+
+def _segmentation(result: xr.Dataset) -> list[str]:
+    changes = reading.changes(result)
+    lines = _dated(result, changes) if changes else _undated(result)
     return lines + (_how_to_find_a_step(result) if finding.drifts(result) else [])
 
 
@@ -167,11 +259,18 @@ def summarise(obj: xr.Dataset | xr.DataArray) -> Card:
     size = result["flags"].size
     counted = {"segment": "n_changes", "regions": "n_regions"}.get(result.attrs["method"])
     found = result[counted] > 0 if counted else result["pvalue"] <= LEVEL
-    what = "A dated change" if "pvalue_record" in result else "A change"
+    is_dated = reading.is_segmentation(result) and "pvalue_record" in result
+    what = "A dated change" if is_dated else "A change"
     lines = [
         f"{what}{finding.scope(result)} was found in {int(found.sum())} of {size} separate tests "
         "(not adjusted for their number)."
     ]
+    undecided = verdict.of_entries(result) == Verdict.CHANGE_OR_SLOW_SWING.value
+    if n_undecided := int((undecided & ~found).sum()):
+        lines.append(
+            f"In {n_undecided} of the others, {finding.fast_noise(result).lower()} cannot explain "
+            "the change, but slow natural swings could."
+        )
     for index in list(np.ndindex(result["flags"].shape))[:_MOST_ENTRIES]:
         positions = dict(zip(dims, index, strict=True))
         where, entry = reading.selection_text(result, positions), result.isel(positions)

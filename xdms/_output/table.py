@@ -6,17 +6,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape, Flag, meaning
-from . import effects, finding, netcdf3, reading
-from .schema import DETAILS, LONG_NAMES, TIMES
+from .._shared.flags import LEVEL, ChangeShape, Flag, meaning
+from . import effects, finding, netcdf3, reading, verdict
+from .schema import DETAILS, LONG_NAMES, PER_VARIABLE, TIMES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COPIED = ("pvalue", *TIMES[:5], "change_index")
+_BESIDE_VERDICT = ("pvalue_record", "pvalue_short_memory", "change_recovery")
 _COPIED_LAST = ("memory_sensitive", "detectable_shift", "n_times", "n_features")
 #: The columns that are no result variable. With several variables, each has its own.
-_DERIVED = ("variable", "units", "drift", "n_rising", "n_falling", "rising_shift", "falling_shift")
+_DERIVED = (
+    "variable",
+    "units",
+    "drift",
+    "n_rising",
+    "n_falling",
+    "rising_shift",
+    "falling_shift",
+    "n_marked",
+    "verdict",
+    "trend_per",
+)
 
 
 def _words(values: xr.DataArray, word: Any) -> xr.DataArray:
@@ -27,9 +39,31 @@ def _words(values: xr.DataArray, word: Any) -> xr.DataArray:
 
 def _shapes(result: xr.Dataset) -> dict[str, xr.DataArray]:
     name = "change_shapes" if reading.is_segmentation(result) else "change_shape"
-    if name not in result:
+    sources = {"change_shape": name, "fitted_shape": "fitted_shape"}
+    if reading.is_segmentation(result):  # where it is the shape of the whole record
+        del sources["fitted_shape"]
+    return {
+        column: _words(result[source], lambda shape: ChangeShape(shape).name.lower())
+        for column, source in sources.items()
+        if source in result
+    }
+
+
+def _of_mean(result: xr.Dataset, variable: str) -> dict[str, xr.DataArray]:
+    """The trend and the change of the mean with their intervals, if the result has them."""
+    names = (name for name in PER_VARIABLE if finding.has_map(result, name))
+    return {name: reading.cell_map(result, name, variable) for name in names}
+
+
+def _n_marked(result: xr.Dataset, variable: str) -> dict[str, xr.DataArray]:
+    """The number of cells that `verdict.marked_cells` chooses, in every row at once."""
+    if not finding.has_map(result, "field_change_qvalue"):
         return {}
-    return {"change_shape": _words(result[name], lambda own: ChangeShape(own).name.lower())}
+    by_own_date, by_field = (
+        effects.Group(result, variable, reading.cell_map(result, name, variable) <= LEVEL).size
+        for name in ("cell_qvalue", "field_change_qvalue")
+    )
+    return {"n_marked": by_field.where(by_field >= by_own_date, by_own_date)}
 
 
 def _of_cells(result: xr.Dataset, variable: str) -> dict[str, Any]:
@@ -46,7 +80,8 @@ def _of_cells(result: xr.Dataset, variable: str) -> dict[str, Any]:
     counts = {"n_rising": rising.size, "n_falling": falling.size}
     shifts = {"rising_shift": rising.median(step), "falling_shift": falling.median(step)}
     details = {name: main.median(name) for name in DETAILS if finding.has_map(result, name)}
-    return columns | {"units": units} | counts | shifts | details
+    of_field = _of_mean(result, variable) | _n_marked(result, variable)
+    return columns | {"units": units} | counts | shifts | details | of_field
 
 
 def _of_regions(result: xr.Dataset, variables: list[str]) -> dict[str, Any]:
@@ -58,6 +93,7 @@ def _of_regions(result: xr.Dataset, variables: list[str]) -> dict[str, Any]:
         "shift": result["shift"],
         "units": names.copy(data=own.reshape(names.shape)),
         "n_cells": result["n_cells"],
+        **_of_mean(result, variables[0]),
     }
 
 
@@ -102,6 +138,10 @@ def to_dataframe(obj: xr.Dataset | xr.DataArray) -> "pd.DataFrame":
     rows = result["pvalue"]
     columns = {name: result[name] for name in _COPIED if name in result}
     columns |= _shapes(result) | _sizes(result)
+    if "trend_per" in result.attrs:
+        columns["trend_per"] = result.attrs["trend_per"]
+    columns["verdict"] = verdict.of_entries(result)
+    columns |= {name: result[name] for name in _BESIDE_VERDICT if name in result}
     columns |= {name: result[name] for name in _COPIED_LAST if name in result}
     columns["flags"] = _words(result["flags"], lambda own: " ".join(map(meaning, Flag(own))))
     labels = _labels(result, rows)

@@ -79,7 +79,18 @@ def quantity(value: float, units: str, form: str = "+.3g") -> str:
     text = format(value, form)
     if 1e2 <= abs(rounded := float(text)) < 1e9:
         text = format(rounded, f"{form.partition('.')[0]},.0f")
-    return f"{text} ({units})" if units[:1].isdigit() else f"{text} {units}".rstrip()
+    return with_units(text, units)
+
+
+def with_units(number: str, units: str) -> str:
+    return f"{number} ({units})" if units[:1].isdigit() else f"{number} {units}".rstrip()
+
+
+def share_of_cells(number: int, total: int) -> str:
+    """Such as "3 of 12 cells", "all 12 cells" or "both cells"."""
+    if number < total:
+        return f"{number:,} of {total:,} cells"
+    return "both cells" if total == 2 else f"all {total:,} cells"
 
 
 def listed(names: Sequence[str]) -> str:

@@ -3,9 +3,10 @@
 from enum import Enum
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL, ChangeShape
+from .._shared.flags import LEVEL, ChangeShape, Flag
 from . import reading
 
 
@@ -20,24 +21,46 @@ class Verdict(Enum):
     NO_CHANGE = "no change found"
 
 
+#: What a table says in place of a verdict, for an entry of a batch without usable data.
+NOT_TESTED = "not tested"
+
+
 def level(result: xr.Dataset) -> float:
     """Return the level at which the whole record is judged."""
     return float(max(LEVEL, result.attrs.get("alpha", 0)))
 
 
-def of_record(result: xr.Dataset) -> Verdict:
-    """Return the verdict of one entry of a result, on the record as a whole.
+def _shows_a_change(result: xr.Dataset) -> xr.DataArray:
+    return result["pvalue_record" if "pvalue_record" in result else "pvalue"] <= level(result)
 
-    A control run or an ensemble shows the slow noise, so those leave only two verdicts.
-    """
-    name = "pvalue_record" if "pvalue_record" in result else "pvalue"
-    if (result[name] <= level(result)).any():
-        return Verdict.CHANGE
+
+def _exceeds_short_memory(result: xr.Dataset) -> xr.DataArray:
+    """A control run or an ensemble shows the slow noise, so those leave only two verdicts."""
     noise_is_known = "control_steps" in result.attrs or "n_members" in result.attrs
     if noise_is_known or "pvalue_short_memory" not in result:
-        return Verdict.NO_CHANGE
-    is_small = result["pvalue_short_memory"] <= level(result)
-    return Verdict.CHANGE_OR_SLOW_SWING if is_small else Verdict.NO_CHANGE
+        return xr.DataArray(False)
+    return result["pvalue_short_memory"] <= level(result)
+
+
+def of_record(result: xr.Dataset) -> Verdict:
+    """Return the verdict of one entry of a result, on the record as a whole."""
+    if _shows_a_change(result).any():
+        return Verdict.CHANGE
+    return Verdict.CHANGE_OR_SLOW_SWING if _exceeds_short_memory(result) else Verdict.NO_CHANGE
+
+
+def of_entries(result: xr.Dataset) -> xr.DataArray:
+    """Return the verdict of every entry of a batch, as text."""
+    flags, changed = result["flags"].variable, _shows_a_change(result).variable
+    changed = changed.any([dim for dim in changed.dims if dim not in flags.dims])
+    conditions = {
+        NOT_TESTED: (flags.astype(int) & int(Flag.NO_USABLE_DATA)) > 0,
+        Verdict.CHANGE.value: changed,
+        Verdict.CHANGE_OR_SLOW_SWING.value: _exceeds_short_memory(result).variable,
+    }
+    holds = [condition.set_dims(dict(flags.sizes)).values for condition in conditions.values()]
+    words = np.select(holds, list(conditions), Verdict.NO_CHANGE.value)
+    return xr.DataArray(words.astype(object), dims=flags.dims)
 
 
 def fitted_shape(result: xr.Dataset) -> ChangeShape:

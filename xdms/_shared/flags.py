@@ -100,8 +100,9 @@ _ADVICE = {
         "those steps{profiles}."
     ),
     Flag.BRIEF_CHANGE: (
-        "The change shows in a short window but not in the whole record, so it may be an outlier "
-        "or a shift that soon reverts. Check the steps around its date{window}."
+        "A change shows only in a short stretch of the record, or has another close beside it, so "
+        "it may be an outlier or a shift that soon reverts. Check the steps around its "
+        "date{window}."
     ),
     Flag.CHANGING_SPREAD: (
         "The noise grows or shrinks over the record, which can raise false alarms: the bootstrap "

@@ -137,13 +137,23 @@ def without_zone(index: Any) -> Any:
     return local if (steps >= np.timedelta64(23, "h")).all() else index.tz_convert(None)
 
 
+def _days_since_the_first(index: Any) -> Array:
+    """Return the days from the first of some pandas dates or durations to each."""
+    try:
+        elapsed = index - index[0]
+    except OverflowError:  # a difference in nanoseconds holds only 292 years
+        coarser = index.as_unit("us")
+        elapsed = coarser - coarser[0]
+    return np.asarray(elapsed / np.timedelta64(1, "D"))
+
+
 def in_numbers(index: Any, coordinate: xr.Variable) -> tuple[Array, float | None]:
     """Times as numbers, and the length of a year in them if that is known."""
     if isinstance(index, xr.CFTimeIndex):
         seconds = [(date - index[0]).total_seconds() for date in index]
         return np.array(seconds) / 86400, YEAR_OF.get(index[0].calendar, YEAR)
     if hasattr(index, "month") or index.dtype.kind == "m":
-        return np.asarray((index - index[0]) / np.timedelta64(1, "D")), YEAR
+        return _days_since_the_first(index), YEAR
     if index.dtype.kind not in "iuf":
         return np.arange(float(len(index))), None  # names have no order but the given one
     unit = time_unit(coordinate.attrs)

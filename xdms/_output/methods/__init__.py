@@ -13,7 +13,7 @@ import xarray as xr
 
 from .. import netcdf3, reading
 from ..text import Text, joined
-from . import data, findings, pvalues, references, statistic
+from . import data, findings, pvalues, references, sizes, statistic
 from .run import Run
 from .statistic import BASELINES as BASELINES
 
@@ -37,19 +37,26 @@ _SENTENCES: tuple[Callable[[Run], str | None], ...] = (
     statistic.bootstrap_test,
     statistic.patterns,
     statistic.shapes,
+    statistic.several_steps,
     statistic.region_scores,
     statistic.tuning,
     statistic.weights,
+    statistic.areas,
     pvalues.limit_laws,
     pvalues.multiplier_bootstrap,
     pvalues.permutation,
     pvalues.bootstrap,
     pvalues.control_run,
+    sizes.short_memory,
+    sizes.conclusion,
     findings.segmentation,
     findings.regions,
     findings.changed_cells,
     findings.date_intervals,
     findings.gradual_dates,
+    sizes.estimation,
+    sizes.estimated,
+    sizes.recovery,
 )
 
 

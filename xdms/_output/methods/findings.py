@@ -1,6 +1,7 @@
 """Sentences on how changes, regions, cells and dates were picked out."""
 
 from ..._shared.flags import LEVEL, ChangeShape
+from .. import finding, reading
 from .run import Run
 
 
@@ -23,12 +24,21 @@ def _reported_shapes(run: Run) -> set[ChangeShape]:
 def segmentation(run: Run) -> str | None:
     if not run.is_segmentation:
         return None
+    nominal = (
+        f"at a nominal {_percent(run.attrs['alpha'])} chance of finding any if nothing changed"
+    )
+    if reading.has_two_pvalues(run.result):
+        source = "a few series that represent the field" if run.is_field else "the series"
+        return (
+            f"If the whole record showed a change, dates were proposed from {source}, and each "
+            f"was tested between its neighbours with the other changes fitted, {nominal}."
+        )
     shortest, windows = run.attrs["min_window"], ""
     if shortest != "auto" and shortest <= run.values("n_times").min():
         windows = f", in windows of about {shortest:,} steps or more"
     return (
-        f"Changes were sought by seeded binary segmentation (Kovács et al., 2023){windows}, at a "
-        f"nominal {_percent(run.attrs['alpha'])} chance of finding any if nothing changed."
+        f"Changes were sought by seeded binary segmentation (Kovács et al., 2023){windows}, "
+        f"{nominal}."
     )
 
 
@@ -48,9 +58,15 @@ def changed_cells(run: Run) -> str | None:
         return None
     if run.is_segmentation and not _reported_shapes(run):  # cells are tested at each change
         return None
-    return (
+    rate = (
         f"Cells count as changed at a false discovery rate of {_percent(LEVEL)} (Benjamini and "
-        "Hochberg, 1995)."
+        "Hochberg, 1995)"
+    )
+    if not finding.has_map(run.result, "field_change_qvalue"):
+        return f"{rate}."
+    return (
+        f"{rate}, either all by the size of the field's change in them or all by their separate "
+        "tests, whichever marks more."
     )
 
 

@@ -5,6 +5,8 @@ _REFERENCES = {
     "Benjamini and Hochberg, 1995": "Benjamini, Y. and Hochberg, Y. (1995), "
     "J. R. Stat. Soc. B 57, 289-300",
     "Freedman and Lane, 1983": "Freedman, D. and Lane, D. (1983), J. Bus. Econ. Stat. 1, 292-298",
+    "Hoeting et al., 1999": "Hoeting, J. A., Madigan, D., Raftery, A. E. and Volinsky, C. T. "
+    "(1999), Stat. Sci. 14, 382-417",
     "Kovács et al., 2023": "Kovács, S., Bühlmann, P., Li, H. and Munk, A. (2023), "
     "Biometrika 110, 249-256",
     "Liu et al., 2020": "Liu, B., Zhou, C., Zhang, X. and Liu, Y. (2020), "

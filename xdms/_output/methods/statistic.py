@@ -1,7 +1,8 @@
 """Sentences on the test statistic and its settings."""
 
+from ..._shared.flags import Flag
 from ..._shared.options import Options
-from .. import finding
+from .. import finding, reading
 from ..text import count
 from .run import Run
 
@@ -87,7 +88,21 @@ def shapes(run: Run) -> str | None:
     # On top of a trend or of covariates, the p-value is for a step alone.
     if not run.is_model or "pvalue_gradual" not in run.result or finding.on_top(run.result):
         return None
-    return "The evidence was pooled over steps and gradual changes."
+    pooled = "The evidence was pooled over steps and gradual changes"
+    if not reading.has_two_pvalues(run.result):
+        return f"{pooled}."
+    return (
+        f"{pooled}: a lasting or a fading step, a ramp that has ended or is still under way, a "
+        "line, a step on a line, and a smooth drift."
+    )
+
+
+def several_steps(run: Run) -> str | None:
+    if run.is_regions or not reading.has_two_pvalues(run.result):
+        return None
+    if not run.flagged(Flag.SEVERAL_CHANGES):
+        return None
+    return "The evidence included that for several steps, fitted together."
 
 
 def region_scores(run: Run) -> str | None:
@@ -118,3 +133,9 @@ def weights(run: Run) -> str | None:
     if _is_of_patterns(run):
         return "Cells were weighted in the patterns."
     return "Cells were weighted in the sum."
+
+
+def areas(run: Run) -> str | None:
+    if run.attrs.get("weights") != "area" or not run.is_field:
+        return None
+    return "The weights were the cells' areas on the latitude-longitude grid."

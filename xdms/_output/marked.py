@@ -1,0 +1,79 @@
+"""The cells that show a change, counted in words."""
+
+from typing import NamedTuple
+
+import xarray as xr
+
+from .._input import areas
+from .._shared.flags import ChangeShape
+from . import estimates, finding, reading, verdict
+from .text import count, share_of_cells
+
+
+class Moved(NamedTuple):
+    """The marked cells of one variable, by their direction."""
+
+    rising: xr.DataArray
+    falling: xr.DataArray
+    tested: xr.DataArray
+    #: The size of each cell's change, unless the cells were marked for steps and it was a drift.
+    sizes: xr.DataArray | None
+
+
+def moved(change: xr.Dataset, variable: str) -> Moved:
+    """Return the cells that rose and that fell, in a test or in one change of `segment`."""
+    cells, source = verdict.marked_cells(change, variable)
+    by_field = source == "field_change_qvalue"
+    sizes = reading.cell_map(change, "field_change" if by_field else "cell_shift", variable)
+    drifts = finding.shape_of_change(change) in (ChangeShape.GRADUAL, ChangeShape.BOTH)
+    return Moved(
+        rising=cells & (sizes > 0),
+        falling=cells & (sizes < 0),
+        tested=reading.cell_map(change, "cell_qvalue", variable).notnull() | cells,
+        sizes=sizes if by_field or not drifts else None,
+    )
+
+
+def _share_of_area(change: xr.Dataset, cells: Moved) -> str:
+    marked = cells.rising | cells.falling
+    if change.attrs.get("weights") != "area" or marked.sum() == cells.tested.sum():
+        return ""
+    if (area := areas.of_grid(change, [marked.dims])) is None:
+        return ""
+    share = float((area * marked).sum() / (area * cells.tested).sum())
+    percent = "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+    return f" That is {percent} of the area tested."
+
+
+def of_members(change: xr.Dataset, variable: str, cells: xr.DataArray) -> str:
+    """Return a sentence on how many of some cells have one sign in all members of an ensemble."""
+    if not finding.has_map(change, "member_agreement"):
+        return ""
+    agree = (reading.cell_map(change, "member_agreement", variable) == 1) & cells
+    return f" All members agree on the sign in {count(int(agree.sum()), 'cell')} of those."
+
+
+def in_words(change: xr.Dataset, variable: str, subject: str) -> str | None:
+    """Return a sentence that counts a variable's marked cells. A single series has none."""
+    cells = moved(change, variable)
+    if (n_tested := int(cells.tested.sum())) <= 1:
+        return None
+    directions = {"rose": cells.rising, "fell": cells.falling}
+    counts = {verb: int(group.sum()) for verb, group in directions.items() if group.any()}
+    if not counts:
+        named = f" of {variable}" if len(reading.names(change, "variables")) > 1 else ""
+        return f"No cell{named} stands out by itself."
+    # The mean says little of a change that is local, or that has both signs.
+    mean_hides_it = len(counts) > 1 or 2 * sum(counts.values()) < n_tested
+    clauses: list[str] = []
+    for verb in sorted(counts, key=lambda verb: -counts[verb]):
+        clause = f"{verb} significantly in {share_of_cells(counts[verb], n_tested)}"
+        if clauses:
+            clause = f"{verb} in {counts[verb]:,}"
+        if mean_hides_it and cells.sizes is not None:
+            median = float(cells.sizes.where(directions[verb]).median())
+            size = estimates.in_cells(median, change, variable)
+            clause += f" (by a median of {size} in those)" if counts[verb] > 1 else f" (by {size})"
+        clauses.append(clause)
+    members = of_members(change, variable, cells.rising | cells.falling)
+    return f"{subject} {', and '.join(clauses)}.{_share_of_area(change, cells)}{members}"

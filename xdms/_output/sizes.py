@@ -1,0 +1,137 @@
+"""Sentences on how much a field's mean changed, for results that have its sizes."""
+
+import xarray as xr
+
+from .._shared.flags import LEVEL, ChangeShape
+from .._shared.kinds import KINDS
+from . import amounts, estimates, finding, marked, reading
+from .estimates import Estimate
+from .text import MOST_NAMES
+
+_UNNAMED = ("value", "values")
+
+
+def _variables(result: xr.Dataset) -> list[str]:
+    """Return the variables to speak of, those that changed first. Of many, that is only one."""
+    names = reading.names(result, "variables")
+    changed = finding.changed_variables(result, LEVEL)
+    ordered = list(dict.fromkeys([*changed, *names]))
+    return ordered if len(names) <= MOST_NAMES else ordered[:1]
+
+
+def _is_field(result: xr.Dataset, variable: str) -> bool:
+    return bool(reading.cell_map(result, "field_trend", variable).count() > 1)
+
+
+def _averaged(result: xr.Dataset, variable: str) -> str:
+    if not _is_field(result, variable):
+        return ""
+    if result.attrs.get("weights") == "area":
+        return ", averaged by area"
+    weighted = " with their weights" if result.attrs.get("weighted") else ""
+    return f", averaged over the cells{weighted}"
+
+
+def _is_of_slope(result: xr.Dataset) -> bool:
+    return KINDS[finding.kind(result)].kink
+
+
+def _subject(result: xr.Dataset, variable: str) -> str:
+    if _is_of_slope(result):
+        return "The trend" if variable in _UNNAMED else f"The trend of {variable}"
+    return "The values" if variable in _UNNAMED else variable
+
+
+def _manner(change: xr.Dataset) -> str:
+    """Return what the size is the size of, unless it is a plain step or a drift."""
+    if finding.on_top(change):
+        return finding.on_top(change)
+    if finding.shape_of_change(change) == ChangeShape.BOTH:
+        return " in a step on top of a drift"
+    return " at first" if finding.recovery(change) else ""
+
+
+def _unevenness(change: xr.Dataset, variable: str) -> str | None:
+    """Return how the cells changed, if their mean is a poor account of it."""
+    if not _is_field(change, variable):
+        return None
+    cells = marked.moved(change, variable)
+    if cells.rising.any() and cells.falling.any():
+        return "rose in some cells and fell in others"
+    is_local = 0 < 2 * (cells.rising | cells.falling).sum() < cells.tested.sum()
+    return "changed only locally" if is_local else None
+
+
+def _of_variable(change: xr.Dataset, variable: str) -> str:
+    if (size := estimates.change(change, variable)) is None:
+        return f"No cell of {variable} could be measured."
+    subject, averaged = _subject(change, variable), _averaged(change, variable)
+    if size.may_be_zero and (how := _unevenness(change, variable)):
+        mean = f"{size.text()}{_manner(change)}{averaged}"
+        return f"{subject} {how}, with no clear change overall: {mean}."
+    text = f"{subject} {size.as_movement()}{_manner(change)}"
+    trend = estimates.trend(change, variable)
+    shape = finding.shape_of_change(change)
+    if trend is None or reading.is_segmentation(change) or shape == ChangeShape.STEP:
+        return f"{text}{averaged}."
+    is_line = shape == ChangeShape.GRADUAL and finding.spans_the_record(change)
+    if is_line and not finding.on_top(change):
+        rate = trend.times(-1 if size.value < 0 else 1).text(signed=False)
+        return f"{text}, or {rate}{averaged}."
+    if shape == ChangeShape.GRADUAL:
+        text += f" {finding.span(change)}"
+    return f"{text}{averaged}. Over the whole record, the trend is {trend.text()}."
+
+
+def of_change(change: xr.Dataset) -> list[str]:
+    """Return a line for each variable, with the size of a test's change or of one of `segment`."""
+    return [_of_variable(change, variable) for variable in _variables(change)]
+
+
+def of_cells(change: xr.Dataset) -> list[str]:
+    """Return the lines that count the cells in which that change shows."""
+    names, lines = reading.names(change, "variables"), []
+    for variable in _variables(change):
+        subject = _subject(change, variable)
+        if len(names) == 1 and not _is_of_slope(change):
+            subject = "They" if variable in _UNNAMED else "It"
+        if line := marked.in_words(change, variable, subject):
+            lines.append(line)
+    return lines + (amounts.share_of_variables(change) if len(names) > MOST_NAMES else [])
+
+
+def of_trend(result: xr.Dataset) -> list[str]:
+    """Return a sentence for each variable, with the trend of its mean over the whole record."""
+    sentences = []
+    names = reading.names(result, "variables")
+    for variable in names if len(names) <= MOST_NAMES else names[:1]:
+        if trend := estimates.trend(result, variable):
+            named = "" if variable in _UNNAMED else f" of {variable}"
+            sentences.append(f"The trend{named} is {trend.text()}{_averaged(result, variable)}.")
+    return sentences
+
+
+def without_a_finding(result: xr.Dataset) -> list[str]:
+    """Return what the sizes add to "No change found", in a test or in `segment`."""
+    sentences, names = of_trend(result), reading.names(result, "variables")
+    if not (finding.on_top(result) or _is_of_slope(result)):
+        trends = [estimates.trend(result, variable) for variable in names[: len(sentences)]]
+        if any(trend and trend.has_interval and not trend.may_be_zero for trend in trends):
+            sentences.append(
+                "The interval leaves out zero, but the test is stricter, since it looks for many "
+                "kinds of change at once."
+            )
+    elif len(names) == 1 and not reading.is_segmentation(result):
+        best = "change of slope" if _is_of_slope(result) else "step"
+        if size := estimates.change(result, names[0]):
+            sentences.append(f"The {best} that fits best is {size.text()}.")
+    return sentences
+
+
+def noun(change: xr.Dataset) -> str:
+    """Return "rise" or "fall" if the whole change is clearly one, and else "change"."""
+    names = reading.names(change, "variables")
+    size = estimates.change(change, names[0]) if len(names) == 1 else None
+    if size is None or size.may_be_zero or _unevenness(change, names[0]):
+        return "change"
+    return "rise" if size.value > 0 else "fall"
