@@ -9,6 +9,7 @@ import xarray as xr
 
 from xdms._cli import reports
 from xdms._output.estimates import Estimate
+from xdms._shared.flags import Flag
 
 AUTO = {"calibration": "auto", "n_resamples": 39, "rng": 0, "engine": "numpy"}
 NOISE = xr.DataArray(
@@ -29,7 +30,7 @@ def with_signal(signal):
 
 
 STEP, LINE = with_signal(5 * (YEAR >= 30)), with_signal(YEAR / 5)
-SWING = {"pvalue_short_memory": 0.025, "change_shape": 0}
+SWING = {"pvalue_short_memory": 0.025}
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +40,7 @@ def step():
 
 @pytest.fixture(scope="module")
 def quiet():
-    return NOISE.dms.test(**AUTO).assign(pvalue=0.7, pvalue_short_memory=0.6, change_shape=0)
+    return NOISE.dms.test(**AUTO).assign(pvalue=0.7, pvalue_short_memory=0.6)
 
 
 def numbers(line):
@@ -116,7 +117,7 @@ def test_a_kind_without_sizes_has_the_middle_verdict_too():
     summary = result.assign(pvalue=0.2, **SWING).dms.summary()
     assert summary.startswith("Variability may have changed")
     assert "A control run can tell the two apart." in summary
-    assert "(the median of those cells)" in summary
+    assert "That is the median of those cells." in summary
 
 
 def test_no_finding_still_gives_the_trend(quiet):
@@ -149,6 +150,12 @@ def test_a_change_of_both_signs_is_not_hidden_by_its_mean():
         r"significantly in \d of 12 cells \(by a median of \S+ K in those\), and", summary
     )
     assert "% of the area" in summary
+
+
+def test_one_of_several_steps_is_not_passed_off_as_the_whole_change(step):
+    summary = step.assign(flags=int(Flag.SEVERAL_CHANGES)).dms.summary()
+    assert "in one of several changes" in summary.splitlines()[0]
+    assert "It changed significantly in all 12 cells." in summary
 
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])

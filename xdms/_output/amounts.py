@@ -8,6 +8,13 @@ from . import effects, finding, marked, reading
 from .finding import LEVEL
 from .text import MOST_NAMES, count, listed, quantity, share_of_cells
 
+#: By the number of sizes in a sentence that are medians.
+_MEDIANS = (
+    "",
+    " That is the median of those cells.",
+    " These are the medians of those cells.",
+)
+
 
 def _amount(values: xr.DataArray) -> str:
     return quantity(float(values), finding.units(values))
@@ -87,9 +94,9 @@ def _of_variable(change: xr.Dataset, variable: str) -> str:
         alone = "no cell stands out" if total > 1 else "it does not stand out"
         return f"{subject} {typical}{verb} {_by(tested, name)}, though {alone} by itself."
     n_medians = sum(int(group.size) > 1 for group in moved)
-    note = ("", " (the median of those cells)", " (the medians of those cells)")[n_medians]
+    note = _MEDIANS[n_medians]
     changed = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
-    return f"{subject} {', and '.join(parts)}{note}.{marked.of_members(change, variable, changed)}"
+    return f"{subject} {', and '.join(parts)}.{note}{marked.of_members(change, variable, changed)}"
 
 
 def share_of_variables(change: xr.Dataset) -> list[str]:

@@ -36,6 +36,11 @@ def shape_described(result: xr.Dataset) -> ChangeShape:
     return shape(result)
 
 
+def is_one_of_several(result: xr.Dataset) -> bool:
+    """Whether a test describes one change of a record that has several."""
+    return bool(int(result["flags"]) & Flag.SEVERAL_CHANGES) and not reading.is_segmentation(result)
+
+
 def drifts(result: xr.Dataset) -> bool:
     return shape(result) in (ChangeShape.GRADUAL, ChangeShape.BOTH)
 

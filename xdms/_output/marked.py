@@ -63,6 +63,10 @@ def in_words(change: xr.Dataset, variable: str, subject: str) -> str | None:
     if not counts:
         named = f" of {variable}" if len(reading.names(change, "variables")) > 1 else ""
         return f"No cell{named} stands out by itself."
+    if finding.is_one_of_several(change):  # a cell's direction depends on which one it shows
+        return (
+            f"{subject} changed significantly in {share_of_cells(sum(counts.values()), n_tested)}."
+        )
     # The mean says little of a change that is local, or that has both signs.
     mean_hides_it = len(counts) > 1 or 2 * sum(counts.values()) < n_tested
     clauses: list[str] = []

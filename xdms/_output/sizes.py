@@ -48,12 +48,14 @@ def _manner(change: xr.Dataset) -> str:
         return finding.on_top(change)
     if finding.shape_of_change(change) == ChangeShape.BOTH:
         return " in a step on top of a drift"
+    if finding.is_one_of_several(change) and finding.shape_of_change(change) != ChangeShape.GRADUAL:
+        return " in one of several changes"
     return " at first" if finding.recovery(change) else ""
 
 
 def _unevenness(change: xr.Dataset, variable: str) -> str | None:
     """Return how the cells changed, if their mean is a poor account of it."""
-    if not _is_field(change, variable):
+    if not _is_field(change, variable) or finding.is_one_of_several(change):
         return None
     cells = marked.moved(change, variable)
     if cells.rising.any() and cells.falling.any():
@@ -131,7 +133,9 @@ def without_a_finding(result: xr.Dataset) -> list[str]:
 def noun(change: xr.Dataset) -> str:
     """Return "rise" or "fall" if the whole change is clearly one, and else "change"."""
     names = reading.names(change, "variables")
-    size = estimates.change(change, names[0]) if len(names) == 1 else None
+    if len(names) > 1 or finding.is_one_of_several(change):
+        return "change"
+    size = estimates.change(change, names[0])
     if size is None or size.may_be_zero or _unevenness(change, names[0]):
         return "change"
     return "rise" if size.value > 0 else "fall"
