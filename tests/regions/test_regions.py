@@ -1,5 +1,7 @@
 """Regions, their dates and their sizes, against what was planted."""
 
+import re
+
 import dask
 import numpy as np
 import pytest
@@ -172,7 +174,7 @@ def test_each_variable_of_a_dataset_has_its_own_regions():
         assert overlap(result[f"{name}_region_id"] == number) > 0.9
     assert not result.calm_region_id.any()
     assert "units" not in result["shift"].attrs
-    assert " mm from 25" in result.dms.summary()
+    assert re.search(r" mm \(95% interval .*?\) from 25", result.dms.summary())
 
 
 def test_a_batch_is_padded():

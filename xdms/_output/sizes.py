@@ -5,7 +5,6 @@ import xarray as xr
 from .._shared.flags import LEVEL, ChangeShape
 from .._shared.kinds import KINDS
 from . import amounts, estimates, finding, marked, reading
-from .estimates import Estimate
 from .text import MOST_NAMES
 
 _UNNAMED = ("value", "values")
