@@ -216,10 +216,7 @@ def _judge_one(
     accounts = []
     if survey.witnesses and not kinds.of(survey.record).tested(survey.record):
         accounts = witnesses.accounts(window, survey.witnesses, witnesses.SHORTEST, refine=False)
-    # On top of a trend or of covariates, a drift is no evidence.
-    on_top = survey.record.seeks_step
-    factors = [account.evidence if on_top else account.against_no_change for account in accounts]
-    of_several = float(np.logaddexp.reduce(factors))
+    of_several = float(np.logaddexp.reduce([account.evidence for account in accounts]))
     ranking, short_ranking = (
         rank(window, chosen)._replace(of_several=of_several)
         for chosen in (views, [view.under_short_memory() for view in views])

@@ -21,15 +21,15 @@ from scipy import ndimage
 from .._series import robust
 from .._series.cells import Series
 from .._series.coverage import COMPLETE, STEADY
-from .._series.record import SMOOTH_DEGREE, Record
-from .._series.regression import COLLINEAR, centre, dot, narrow, polynomials, ratio, span, steps_at
+from .._series.record import Record
+from .._series.regression import COLLINEAR, centre, dot, narrow, ratio
 from .._series.robust import Binned, Tamed, tamed
-from .._shared.types import Array, first_peak
+from .._shared.types import Array
+from . import curve
+from .curve import Curve
 
 #: There is a pattern for every so many bins and cells, up to the most. Two are the fewest.
 BINS_EACH, CELLS_EACH, _MOST = 8, 4, 32
-#: The degrees that are tried for a polynomial that follows the field's drift.
-_DEGREES = (3, 4, 6, 8, 12, 16)
 #: The prior weight of the field's mean among the patterns.
 MEAN_SHARE = 0.5
 #: The principal components of the levels that are kept, in which to look for several changes.
@@ -167,16 +167,6 @@ class Products:
         return 2 * self.n_with_episodes >= self.n_resting > 0
 
 
-class Curve(NamedTuple):
-    """The smooth curve that the field follows."""
-
-    #: The degree of the polynomial that fits best beside a step.
-    degree: int
-    #: The time steps of that step, and of the best kink beside a parabola.
-    split: int
-    knot: int
-
-
 @dataclass(frozen=True)
 class Patterns:
     """The field's mean and its leading patterns, as series over the bins."""
@@ -237,33 +227,6 @@ class Patterns:
         return tamed_rest.trusted(cells.series.trust)._replace(runs_are_alike=False)
 
 
-def _best_addition(gram: Array, choices: Array, fixed: Array) -> tuple[float, int]:
-    """Fit the `fixed` columns and the best of the `choices` to all cells, given their Y W Yᵀ.
-
-    Return the sum of squares that is left, and the number of the choice.
-    """
-    basis = np.hstack([np.full((len(gram), 1), len(gram) ** -0.5), span(fixed)])
-    rest = choices - basis @ (basis.T @ choices)
-    gains = np.maximum(ratio(dot(gram @ rest, rest), dot(rest, rest), 1e-6), 0)
-    left = np.trace(gram) - dot(gram @ basis, basis).sum() - gains.max()
-    return max(left, COLLINEAR), int(first_peak(gains))
-
-
-def _curve(gram: Array, record: Record, n_independent: float) -> Curve:
-    """Choose the degree by an information criterion. `gram` is Y W Yᵀ."""
-    n_bins, time, edges = len(gram), record.bins.mean(record.time), record.bins.edges
-    steps = steps_at(range(n_bins), n_bins)
-    degrees = [degree for degree in _DEGREES if degree <= n_bins // 8] or [n_bins // 8]
-    left, splits = zip(
-        *(_best_addition(gram, steps, polynomials(time, degree)) for degree in degrees), strict=True
-    )
-    cost_of_a_term = 2 + 2 * np.log(n_bins) / np.sqrt(n_independent)
-    best = int(np.argmin(n_bins * np.log(left) + cost_of_a_term * np.array(degrees)))
-    hinges = np.maximum(time[:, None] - time, 0)
-    _, knot = _best_addition(gram, hinges, polynomials(time, SMOOTH_DEGREE))
-    return Curve(degrees[best], int(edges[splits[best]]), int(edges[knot : knot + 2].mean() - 0.5))
-
-
 def _leading(gram: Array, most: int) -> tuple[Array, Array]:
     """Return the largest eigenvalues of a Gram matrix, and their vectors as columns."""
     strengths, axes = np.linalg.eigh(gram)
@@ -300,7 +263,7 @@ def find(sums: Products, record: Record) -> Patterns:
         trust=(sums.trust_amid_episodes if sums.field_has_episodes else sums.trust) / weight,
         seen=sums.seen > 0,
         wrong=robust.wrong_maps(ratio(sums.departures, sums.seen), n_independent),
-        curve=_curve(of_levels, record, n_independent),
+        curve=curve.find(of_levels, record, n_independent),
         of_levels=components,
         step=np.append(sums.step, sums.step_differences @ axes) / weight,
     )

@@ -167,7 +167,7 @@ class Window:
         """An orthonormal basis of the design, without its level, as (bin, term)."""
         record = self.record.tested
         drivers = self.mean(record.covariates / record.covariates.std(axis=0))
-        slow = np.hstack([polynomials(self.time, record.degree), drivers, self.mean(record.kinks)])
+        slow = np.hstack([polynomials(self.time, record.degree), drivers, self.mean(record.bends)])
         return span(np.hstack([slow[:, : self.n_bins // 2], self.seasons]))
 
     @cached_property

@@ -1,6 +1,5 @@
 """Take the design out of each cell, and give all seasons the same spread."""
 
-from dataclasses import replace
 
 import numpy as np
 
@@ -94,8 +93,8 @@ def anomalies(
     spread that they have.
     """
     phase, ramp = record.clock.phase, record.ramp
-    # The patterns came before the knots, and must stay those of these series.
-    slow = (replace(record, knots=()) if record.width else record).columns()
+    # The patterns came before the bends, and must stay those of these series.
+    slow = (record.without_bends if record.width else record).columns()
     columns = [slow[:, bool(record.degree) :], record.cycle]
     columns += [] if more is None else [more]
     if phase is not None:

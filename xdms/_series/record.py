@@ -69,7 +69,8 @@ class Record:
     width: float = 0.0
     control: "Record | None" = None
     time_unit: float = 1.0
-    #: The steps at which a smooth trend has a kink.
+    #: What a smooth trend has beyond its parabola: further degrees, and kinks at some steps.
+    further_degrees: int = 0
     knots: tuple[int, ...] = ()
     #: By `Block.variable`: the size of a usual value.
     magnitudes: dict[int, float] = field(default_factory=dict)
@@ -143,15 +144,22 @@ class Record:
         return self.clock.phase is not None or bool(self.cycle.size)
 
     @property
-    def kinks(self) -> Array:
-        return np.maximum(self.time[:, None] - self.time[list(self.knots)], 0)
+    def bends(self) -> Array:
+        """The columns of a smooth trend beyond the polynomial of `degree`."""
+        highest = SMOOTH_DEGREE + self.further_degrees if self.further_degrees else 0
+        kinks = np.maximum(self.time[:, None] - self.time[list(self.knots)], 0)
+        return np.hstack([polynomials(self.time, highest)[:, self.degree :], kinks])
+
+    @property
+    def without_bends(self) -> Self:
+        return replace(self, further_degrees=0, knots=())
 
     def columns(self, start: int = 0, stop: int | None = None) -> Array:
         """The trend and the covariates, within a window. A short one bends less."""
         time = self.time[start:stop]
         degree = min(self.degree, 1 + int(np.ceil(self.degree * time.size / self.n)))
         return np.hstack(
-            [polynomials(time, degree), self.covariates[start:stop], self.kinks[start:stop]]
+            [polynomials(time, degree), self.covariates[start:stop], self.bends[start:stop]]
         )
 
     @cached_property
@@ -159,7 +167,7 @@ class Record:
         """For the series that is tested. A derived one has lost the trend and the covariates."""
         if not self.options.change.derived:
             return self
-        return replace(self, degree=0, knots=(), covariates=self.covariates[:, :0])
+        return replace(self.without_bends, degree=0, covariates=self.covariates[:, :0])
 
     @property
     def seeks_step(self) -> bool:
