@@ -11,14 +11,22 @@ import xarray as xr
 
 from .._input.geography import find_coordinate, in_degrees
 from .._shared.types import Array
-from . import coasts, sphere
+from . import coasts, panels, sphere
 from .text import literal
 
+#: More dots than this across a map would hide its colours.
 _MOST_DOTS_ACROSS = 70
-_MOST_NAMES = 30
-#: Of a panel over cells, in points.
-_LEAST_HEIGHT = 100
+#: More names than this cannot be read along an axis, nor found on a map.
+_MOST_NAMES = 70
+#: The least height and width of a panel over cells, in points.
+_LEAST_HEIGHT, _LEAST_WIDTH = 100, 220
+#: Up to this many names along the x axis are slanted. More stand upright.
+_MOST_SLANTED = 20
+#: The size of a station's name on a map, in points.
+_NAME_SIZE = 6
+#: The opacity of cells that are faded.
 _FADED = 0.2
+#: The CF standard names of the axes of rotated and projected grids.
 _EASTWARD = ("grid_longitude", "projection_x_coordinate")
 _NORTHWARD = ("grid_latitude", "projection_y_coordinate")
 
@@ -34,17 +42,30 @@ def _positions(cells: xr.DataArray, name: str, largest: float) -> xr.DataArray |
 
 
 def _axis(cells: xr.DataArray, dim: Hashable) -> xr.DataArray:
-    if cells[dim].dtype.kind in "iuf":
+    """Return the places along a dimension: its numbers, or a count if it has names or none."""
+    is_numbered = cells[dim].dtype.kind in "iuf"
+    is_named_station = cells.ndim == 1 and _names(cells, cells[dim]) is not None
+    if is_numbered and not is_named_station:
         return cells[dim]
     return xr.DataArray(np.arange(cells.sizes[dim]), dims=[dim], name=dim)
 
 
+def cell_names(cells: xr.DataArray, dim: Hashable) -> list[str] | None:
+    """Return the names along a dimension: its labels, or another text that tells all apart."""
+    along = [coordinate for coordinate in cells.coords.values() if coordinate.dims == (dim,)]
+    for coordinate in sorted(along, key=lambda coordinate: coordinate.name != dim):
+        labels = coordinate.values.tolist()
+        if all(isinstance(label, str) for label in labels) and len({*labels}) == len(labels):
+            return [label.strip() for label in labels]
+    return None
+
+
 def _names(cells: xr.DataArray, axis: xr.DataArray | None) -> list[str] | None:
-    """Text labels, if few enough to read."""
-    if axis is None or axis.name not in cells.indexes or axis.size > _MOST_NAMES:
+    """Return the names along an axis as matplotlib takes them, if they are few enough to read."""
+    if axis is None or axis.ndim != 1 or axis.size > _MOST_NAMES:
         return None
-    labels = cells[axis.name].values
-    return [literal(name) for name in labels] if isinstance(labels[0], str) else None
+    names = cell_names(cells, axis.dims[0])
+    return names and [literal(name) for name in names]
 
 
 def _title(coordinate: xr.DataArray) -> str:
@@ -174,6 +195,11 @@ def _unwrapped(lon: Array) -> Array:
     return lon - 360 * (lon.max() > 360 and lon.min() >= 180)
 
 
+def marker_area(n_cells: int) -> float:
+    """Return the area in square points of the marker for each of so many scattered cells."""
+    return float(np.clip(3e4 / n_cells, 2, 70))
+
+
 def _is_cartopy(ax: Any) -> bool:
     return hasattr(ax, "projection")
 
@@ -282,7 +308,7 @@ class Canvas:
             across = max(values.shape) if values.ndim == 2 else np.sqrt(2 * values.size)
             dot = float(np.clip(80 / across, 1.2, 8))
         else:
-            size = float(np.clip(3e4 / values.size, 2, 70))
+            size = marker_area(values.size)
             edge = {"s": size, "edgecolors": "0.4", "linewidths": 0.4 * (size > 15)}
             drawn, dot = ax.scatter(page.x, y, c=values, **edge | where | style), size / 9
             drawn.set_zorder(2.5)  # above the coasts
@@ -291,9 +317,49 @@ class Canvas:
         ax.scatter(page.x[chosen], y[chosen], s=dot, c=ink, linewidths=0, zorder=2.6, **where)
         if not where:
             self._label(ax, page)
+        if not where and page.view is not None and values.ndim == 1 and not page.filled:
+            self._name_stations(ax, page, values)
         if coastlines and (page.view or self._projection or (where and page.y is not None)):
             self._draw_coasts(ax, page)
         return drawn
+
+    def draw_bars(self, ax: Any, cells: xr.DataArray, margins: xr.DataArray) -> None:
+        """Draw a bar of ± `margins` about each value, where the cells lie along one axis."""
+        values, reach = self.values(cells), self.values(margins)
+        ax.vlines(self.x, values - reach, values + reach, color="0.4", linewidth=0.8, zorder=2)
+
+    def _name_stations(self, ax: Any, page: Page, values: Array) -> None:
+        """Write names beside the stations of a map where there is room, largest values first."""
+        names = self._names[0]
+        if names is None or page.y is None:
+            return
+        across = min(_LEAST_WIDTH, 0.8 * 72 * ax.bbox.width / ax.figure.dpi)
+        size = across * np.array([1, panels.proportions(ax)])
+        points = ax.transLimits.transform(np.column_stack([page.x, page.y])) * size
+        drawn = np.flatnonzero(np.isfinite(points.sum(axis=1) + values))
+        radius = np.sqrt(marker_area(values.size)) / 2
+        # Each box is (left, bottom, right, top), in points from the panel's corner.
+        taken = np.hstack([points[drawn] - radius, points[drawn] + radius])
+        for station in drawn[np.argsort(-abs(values[drawn]), kind="stable")]:
+            (x, y), width = points[station], 0.68 * _NAME_SIZE * len(names[station])
+            for side, alignment in ((1, "left"), (-1, "right")):
+                left, right = sorted(x + side * np.array([radius + 1, radius + 1 + width]))
+                box = np.array([left, y - _NAME_SIZE / 2, right, y + _NAME_SIZE / 2])
+                overlaps = ((taken[:, :2] < box[2:]) & (box[:2] < taken[:, 2:])).all(axis=1)
+                if overlaps.any() or left < 0 or right > size[0]:
+                    continue
+                taken = np.vstack([taken, box])
+                ax.annotate(
+                    names[station],
+                    (page.x[station], page.y[station]),
+                    xytext=(side * (radius + 1), 0),
+                    textcoords="offset points",
+                    ha=alignment,
+                    va="center",
+                    fontsize=_NAME_SIZE,
+                    bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3},
+                ).set_in_layout(False)
+                break
 
     def _draw_coasts(self, ax: Any, page: Page) -> None:
         limits = np.array([ax.get_xlim(), ax.get_ylim()])
@@ -324,13 +390,36 @@ class Canvas:
         ax.set(xlabel=self._titles[0], ylabel=self._titles[1])
         if self._projection:
             ax.set_aspect("equal")
-        for axis, names, turn in zip((ax.xaxis, ax.yaxis), self._names, (45, 0), strict=True):
-            if names is not None:
-                axis.set_ticks(range(len(names)), names, rotation=turn, ha="right")
-        if rows := self._names[1]:
-            ax.tick_params(axis="y", labelsize=float(np.clip(_LEAST_HEIGHT / len(rows), 5, 10)))
+        columns, rows = self._names
+        if columns is None:
+            self._number(ax.xaxis, self.x)
+        else:
+            size = float(np.clip(0.9 * _LEAST_WIDTH / len(columns), 4, 9))
+            turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+            if len(columns) > _MOST_SLANTED:
+                turn = {"rotation": 90}
+            elif 0.7 * size * len(columns) * max(map(len, columns)) < _LEAST_WIDTH:
+                turn = {}
+            ax.set_xticks(range(len(columns)), columns, fontsize=size, **turn)
+            if self.y is None:
+                ax.set_xlim(-0.5, len(columns) - 0.5)
+        if rows is not None:
+            size = float(np.clip(_LEAST_HEIGHT / len(rows), 5, 10))
+            ax.set_yticks(range(len(rows)), rows, fontsize=size)
+        elif self.y is not None:
+            self._number(ax.yaxis, self.y)
         if self._downward:
             ax.yaxis.set_inverted(True)
+
+    @staticmethod
+    def _number(axis: Any, places: Array) -> None:
+        """Put a few plain numbers on an axis, and whole ones if all its `places` are whole."""
+        from matplotlib.ticker import MaxNLocator
+
+        is_whole = bool((places == np.round(places)).all())
+        n_gaps = 4 if np.nanmax(abs(places), initial=0) >= 1e5 else 6
+        axis.set_major_locator(MaxNLocator(n_gaps, steps=[1, 2, 5, 10], integer=is_whole))
+        panels.plain_numbers(axis)
 
     def shade(self, ax: Any, cells: xr.DataArray) -> None:
         """Whiten the `cells` that were tested but have no colour."""

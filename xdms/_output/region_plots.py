@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape
+from .._shared.flags import LEVEL, ChangeShape
 from .._shared.types import Array
-from . import finding, panels, reading, region_summary, small_print, timelines
-from .maps import Canvas, Page, most_marked_layer
-from .shifts import agreeing
+from . import finding, fits, headlines, panels, reading, region_summary, small_print, timelines
+from .maps import Canvas, Page, marker_area, most_marked_layer
+from .shifts import add_scale, agreeing, draw_shift
 from .sphere import LongitudeLatitude
 from .text import literal
 from .time_axis import TimeScale
@@ -65,10 +65,11 @@ def _middle(x: Array, y: Array) -> int:
 
 
 def _outline(
-    ax: "Axes", canvas: Canvas, shifts: xr.DataArray, region: xr.Dataset, where: dict[str, Any]
+    ax: "Axes", canvas: Canvas, heights: xr.DataArray, region: xr.Dataset, where: dict[str, Any]
 ) -> None:
     page, inside = canvas.page(ax), canvas.values(region_summary.cells(region)) > 0
-    y = canvas.values(shifts) if page.y is None else page.y
+    # Along one axis, a cell is drawn at the height of its value.
+    y = canvas.values(heights) if page.y is None else page.y
     placed, colour, number = (
         inside & np.isfinite(page.x + y),
         _colour(region),
@@ -86,7 +87,7 @@ def _outline(
         )
         ax.add_collection(lines, autolim=False)
     else:
-        size = 2.6 * float(np.clip(3e4 / inside.size, 2, 70))
+        size = 2.6 * marker_area(inside.size)
         ax.scatter(x, y, s=size, facecolors="none", edgecolors=colour, linewidths=1.2, **where)
     if number <= _MOST_NUMBERED:
         middle = _middle(x, y)
@@ -95,86 +96,145 @@ def _outline(
         ax.text(x[middle], y[middle], str(number), color=colour, **style | where)
 
 
-def draw_map(ax: "Axes | None", result: xr.Dataset, variable: str, style: dict[str, Any]) -> "Axes":
-    """Of several levels or members, the one with the most cells in regions is drawn."""
-    ids = reading.cell_map(result, "region_id", variable)
-    layer = most_marked_layer(ids > 0)
-    note = reading.selection_text(ids, layer, " = ")
-    result = result.isel(layer)
-    shifts, regions = reading.cell_map(result, "cell_shift", variable), region_summary.found(result)
-    canvas, ax = Canvas(shifts), panels.given_or_new(ax)
-    inside = shifts.where(ids.isel(layer) > 0)
-    ends = [float(abs(own).quantile(0.99)) for own in (shifts, inside) if own.count()]
-    limit = style.get("vmax") or max(ends, default=0) or 1.0
-    limits = {} if "norm" in style else {"vmin": -limit, "vmax": limit}
+def _draw_shifts(
+    ax: "Axes", result: xr.Dataset, variable: str, style: dict[str, Any], note: str
+) -> None:
+    """Map each cell's shift at its region's date."""
+    shifts = reading.cell_map(result, "cell_shift", variable)
+    in_regions = shifts.where(reading.cell_map(result, "region_id", variable) > 0)
+    ends = [float(abs(sizes).quantile(0.99)) for sizes in (shifts, in_regions) if sizes.count()]
+    end = style.get("vmax") or max(ends, default=0) or 1.0
+    limits = {} if "norm" in style else {"vmin": -end, "vmax": end}
     marked, key = agreeing(result, variable) or (None, "")
+    canvas = Canvas(shifts)
     drawn = canvas.draw(ax, shifts, marked, False, **{"cmap": "RdBu_r"} | limits | style)
     units = finding.units(shifts)
     name = "Shift" if finding.kind(result) == "mean" else f"Change in {finding.measure(result)}"
-    label = literal(name + f" ({units})" * bool(units))
-    clipped = "both" if abs(shifts).max() > limit else "neither"
-    panels.colour_bar(ax, drawn, label, clipped)
-    where, view = canvas.transform(ax, style.get("transform")), (ax.get_xlim(), ax.get_ylim())
+    add_scale(ax, canvas, drawn, shifts, f"{name} ({units})" if units else name, end)
+    when = "at the likeliest date, not significant"
+    if region_summary.found(result):
+        when = "at each region's date (outside: at region 1's)"
+    panels.title(ax, f"{variable}: shift {when}", key, note)
+
+
+def draw_map(ax: "Axes | None", result: xr.Dataset, variable: str, style: dict[str, Any]) -> "Axes":
+    """Outline the regions on a map of the shifts, or of the trend if no region has a date.
+
+    Of several levels or members, the one with the most cells in regions is drawn.
+    """
+    numbers = reading.cell_map(result, "region_id", variable)
+    layer = most_marked_layer(numbers > 0)
+    note = reading.selection_text(numbers, layer, " = ")
+    result = result.isel(layer)
+    regions = region_summary.found(result)
+    cells = reading.cell_map(result, "cell_shift", variable)
+    canvas, ax = Canvas(cells), panels.given_or_new(ax)
+    is_undated = all(region_summary.shape(region) == ChangeShape.GRADUAL for region in regions)
+    if is_undated and finding.has_map(result, "field_trend"):
+        draw_shift(
+            ax,
+            result,
+            result,
+            variable=variable,
+            show="field_trend",
+            level=LEVEL,
+            style=style,
+            note=note,
+        )
+        trends = reading.cell_map(result, "field_trend", variable)
+        cells = trends * headlines.trend_units(result, trends).factor
+    else:
+        _draw_shifts(ax, result, variable, style, note)
+
+    transform = canvas.transform(ax, style.get("transform"))
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for region in reversed(regions):
         if region_summary.variable(region) == variable:
-            _outline(ax, canvas, shifts, region, where)
-    ax.set(xlim=view[0], ylim=view[1])
-    when = "at each region's date (outside: at region 1's)"
-    when = when if regions else "at the likeliest date, not significant"
-    panels.title(ax, f"{variable}: shift {when}", key, note)
+            _outline(ax, canvas, cells, region, transform)
+    ax.set(**limits)
     return ax
+
+
+def _series_title(region: xr.Dataset, variable: str) -> list[str]:
+    """Return the lines that say when a region changed, and by how much."""
+    number = f"Region {int(region['region'])} ({finding.pvalue(region)})"
+    size = headlines.size_with_interval(region, "mean_change", variable)
+    if not size:
+        return [f"{number}: {region_summary.change(region, interval=False)}"]
+    date = finding.date(region) + headlines.recovery(region)
+    when = {
+        ChangeShape.GRADUAL: f"gradual change {headlines.change_period(region)}",
+        ChangeShape.BOTH: f"a drift, and a step from {date}",
+        ChangeShape.UNDECIDED: f"from {date} if it was a step and no drift",
+    }.get(region_summary.shape(region), f"change from {date}")
+    noun = "Step" if region_summary.shape(region) == ChangeShape.BOTH else "Change"
+    return [f"{number}: {when}", f"{noun}: {size}"]
 
 
 def draw_series(ax: "Axes | None", region: xr.Dataset, time: TimeScale) -> "Axes":
-    ax, places, colour = panels.given_or_new(ax), time.values[time.order], _colour(region)
-    series, fit = (region[name].values[time.order] for name in ("region_mean", "region_fit"))
-    timelines.draw_data(ax, places, series, fit, colour)
+    """Draw the mean of one region with its fit, and mark its date if it has one."""
+    ax, variable = panels.given_or_new(ax), region_summary.variable(region)
+    units = reading.names(region, "series_units")[
+        reading.names(region, "variables").index(variable)
+    ]
+    name = f"variance of {variable}" if finding.kind(region) == "variance" else variable
+    series = timelines.Series(
+        values=region["region_mean"],
+        stored_fit=region["region_fit"],
+        quantity=name if units in ("", "1") else f"{name} ({units})",
+        label="mean of the region",
+        colour=_colour(region),
+    )
+    stored = series.stored_fit.values
+    margins = fits.change_margins([region], variable, time, stored)
+    timelines.draw_data(ax, time, series, fits.Fit(stored, "fitted change", margins))
+    panels.legend(ax)
     if (shape := region_summary.shape(region)) != ChangeShape.GRADUAL:
         timelines.mark_date(ax, region, time, shape != ChangeShape.UNDECIDED)
-    variable = region_summary.variable(region)
-    units = reading.names(region, "series_units")
-    unit = units[reading.names(region, "variables").index(variable)]
-    name = f"variance of {variable}" if finding.kind(region) == "variance" else variable
-    ax.set_ylabel(
-        literal(panels.wrapped(name + f" ({unit})" * (unit not in ("", "1")), panels.AXIS_TITLE))
-    )
-    number = f"Region {int(region['region'])} ({finding.pvalue(region)})"
-    panels.title(ax, f"{number}: {region_summary.change(region, interval=False)}")
-    time.frame(ax)
+    panels.title(ax, *_series_title(region, variable))
     return ax
+
+
+def _draw_whole_field(ax: "Axes", result: xr.Dataset, time: TimeScale, variable: str) -> None:
+    series = timelines.of_group(result, variable, "overall")
+    fit = fits.without_change(result, time, series.values.values, series.stored_fit.values, None)
+    timelines.draw_data(ax, time, series, fit)
+    panels.legend(ax)
+
+
+def _add_headline(figure: "Figure", result: xr.Dataset) -> None:
+    lines = [
+        region_summary.headline(result),
+        *headlines.whole_record_lines(result),
+        small_print.flag_names(region_summary.as_a_whole(result)),
+    ]
+    text = literal("\n".join(filter(None, lines)))
+    figure.suptitle(text, x=0.01, ha="left", fontsize="medium", fontweight="bold", wrap=True)
 
 
 def draw_figure(
     result: xr.Dataset, time: TimeScale, variable: str | None, projection: Any, coastlines: bool
 ) -> "Figure":
+    """Draw the first regions' series, or the field's mean if there is no region, and the maps."""
     regions = region_summary.found(result)
-    regions = [own for own in regions if variable in (None, region_summary.variable(own))]
-    names = [*dict.fromkeys(map(region_summary.variable, regions))][:_MOST_MAPS]
-    names = names or [variable or reading.names(result, "variables")[0]]
+    if variable is not None:
+        regions = [region for region in regions if region_summary.variable(region) == variable]
+    mapped = [*dict.fromkeys(map(region_summary.variable, regions))][:_MOST_MAPS]
+    mapped = mapped or [variable or reading.names(result, "variables")[0]]
     shown = regions[:_MOST_SERIES]
-    whole = (
-        []
-        if shown or not finding.has_map(result, "overall_mean")
-        else [timelines.overall(result, names[0])]
-    )
-    sheet = panels.Sheet([panels.SERIES] * (len(shown) + len(whole)), len(names), columns=1)
-    for series in whole:
-        timelines.draw_panel(sheet.over_time(), time, series, "fit with no change")
+    shows_whole_field = not shown and finding.has_map(result, "overall_mean")
+    n_series = 1 if shows_whole_field else len(shown)
+
+    sheet = panels.Sheet([panels.SERIES] * n_series, len(mapped), columns=1)
+    if shows_whole_field:
+        _draw_whole_field(sheet.over_time(), result, time, mapped[0])
     for region in shown:
         draw_series(sheet.over_time(), region, time)
-    for name in names:
+    for name in mapped:
         draw_map(sheet.map(projection), result, name, {"coastlines": coastlines})
-    lines = [
-        region_summary.headline(result),
-        small_print.flag_names(region_summary.as_a_whole(result)),
-    ]
-    sheet.figure.suptitle(
-        literal("\n".join(filter(None, lines))),
-        x=0.01,
-        ha="left",
-        fontsize="medium",
-        fontweight="bold",
-        wrap=True,
+    _add_headline(sheet.figure, result)
+    if len(regions) == len(shown):
+        return sheet.finish()
+    return sheet.finish(
+        f"{len(shown)} of {len(regions)} regions. For another, use plot.series(region=...)."
     )
-    more = f"{len(shown)} of {len(regions)} regions. For another, use plot.series(region=...)."
-    return sheet.finish(more * (len(regions) > len(shown)))

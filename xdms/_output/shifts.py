@@ -1,13 +1,13 @@
-"""Panels over cells: how much each changed, and when."""
+"""Panels over cells: each cell's trend, how much it changed, and when."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._shared.flags import ChangeShape
-from . import finding, panels, reading
+from . import finding, headlines, panels, reading, verdict
 from .maps import Canvas
 from .schema import DETAILS
 from .text import literal
@@ -16,65 +16,162 @@ from .time_axis import TimeScale
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SHOWN = ("field_shift", "cell_shift", "field_drift", *DETAILS)
-#: For the maps that are no shift: the colour bar's label, and the title.
-_WORDS = {
-    "member_agreement": ("Share of members", "members that agree on the sign"),
-    "correlation_before": ("Correlation", "correlation with the pattern, before {}"),
-    "correlation_after": ("Correlation", "correlation with the pattern, from {}"),
-    "timing_shift": ("Delay (days)", "timing of the cycle"),
+#: The result variables that can be mapped.
+SHOWN = ("field_change", "field_trend", "field_shift", "cell_shift", "field_drift", *DETAILS)
+#: What a colour bar calls each map.
+_SCALE_NAMES = {
+    "field_change": "Change",
+    "field_trend": "Trend",
+    "field_shift": "Shift",
+    "cell_shift": "Shift",
+    "field_drift": "Drift",
+    "member_agreement": "Share of members",
+    "correlation_before": "Correlation",
+    "correlation_after": "Correlation",
+    "timing_shift": "Delay (days)",
 }
+_CORRELATIONS = ("correlation_before", "correlation_after")
 #: The share of the members from which they count as agreeing, as in the IPCC's reports.
 _AGREED = 0.8
 #: The characters that fit along a colour bar.
 _BAR_WIDTH = 22
+#: The factor by which the colour scale is widened for cells that lie along one axis.
+_PALER = 2.5
 
 
-def _label(result: xr.Dataset, show: str, values: xr.DataArray) -> str:
-    if show in _WORDS:
-        return _WORDS[show][0]
-    name = "Drift" if show == "field_drift" else "Shift"
-    if finding.kind(result) != "mean":
-        name = f"Change in {finding.measure(result)}"
-    units = finding.units(values)
-    text = f"{name} ({units})" if units else name
-    return literal(textwrap.fill(text, _BAR_WIDTH, break_long_words=False))
+class Dots(NamedTuple):
+    """The cells to stipple, and the words that explain the dots."""
+
+    cells: xr.DataArray
+    key: str
+
+
+def maps_of_change(result: xr.Dataset) -> list[str]:
+    """Return the names of the maps that show the result's change best."""
+    if finding.has_map(result, "field_change"):
+        return ["field_change"]
+    if finding.has_map(result, "correlation_before"):
+        return list(_CORRELATIONS)
+    names, shape = [finding.step_map(result)], headlines.shown_shape(result)
+    if finding.has_map(result, "field_drift") and shape == ChangeShape.GRADUAL:
+        names = ["field_drift"]
+    elif finding.has_map(result, "field_drift") and shape == ChangeShape.BOTH:
+        names.append("field_drift")
+    if finding.has_map(result, "timing_shift"):
+        names.append("timing_shift")
+    return names
+
+
+def qvalues(change: xr.Dataset, variable: str, show: str) -> xr.DataArray:
+    """Return the false discovery rates by which the map `show` is stippled."""
+    if show == "field_trend":
+        name = "field_trend_qvalue"
+    elif show == "cell_shift" and not reading.is_segmentation(change):
+        name = "cell_qvalue"
+    else:
+        name = verdict.marked_cells(change, variable).source
+    return reading.cell_map(change, name, variable)
+
+
+def _scale_name(result: xr.Dataset, show: str) -> str:
+    if show in DETAILS or show == "field_trend" or finding.kind(result) == "mean":
+        return _SCALE_NAMES[show]
+    return f"Change in {finding.measure(result)}"
 
 
 def _when(change: xr.Dataset, show: str) -> str:
-    if show == "field_drift":
-        return (
-            "besides the step" if finding.shape(change) == ChangeShape.BOTH else "over the record"
-        )
-    if reading.is_segmentation(change):
-        return f"at {finding.date(change)}"
-    if show == "cell_shift":
+    """Return the date or the period that a map is for."""
+    is_test = not reading.is_segmentation(change)
+    shape = headlines.shape_of_change(change)
+    if show == "cell_shift" and is_test:
         return "at each cell's best date"
-    shape = finding.shape(change)
-    if shape == ChangeShape.GRADUAL:
-        return "from early to late in the record"
-    note = {ChangeShape.UNDECIDED: ", if it was a step", ChangeShape.NONE: ", not significant"}.get(
-        shape, ""
-    )
-    return f"at {finding.date(change)}{note}"
+    if show == "field_drift":
+        when = headlines.record_period(change)
+        return f"{when}, besides the step" if shape == ChangeShape.BOTH else when
+    if shape == ChangeShape.GRADUAL and show == "field_change":
+        when = headlines.change_period(change)
+    elif shape == ChangeShape.GRADUAL and is_test:
+        when = f"from early to late in the record, {headlines.record_period(change)}"
+    else:
+        when = f"at {finding.date(change)}"
+    if is_test and headlines.shown_shape(change) == ChangeShape.NONE:
+        return f"{when}, not significant"
+    if shape == ChangeShape.BOTH and show == "field_change":
+        return f"{when}, besides the drift"
+    return f"{when}, if it was a step" if is_test and shape == ChangeShape.UNDECIDED else when
 
 
-def _limit(values: xr.DataArray, significant: xr.DataArray, own_dates: bool) -> float:
-    """The end of the colour scale."""
-    sizes = [abs(values).where(significant)]
-    # At a cell's own date, chance gives large shifts near the ends of the record.
-    if not own_dates or not significant.any():
-        sizes.append(abs(values))
+def _subject(change: xr.Dataset, show: str) -> str:
+    """Return what a map shows, in the words of its title."""
+    if show == "field_trend":
+        return f"trend {headlines.record_period(change)}"
+    if show in _CORRELATIONS:
+        side = "before" if show == "correlation_before" else "from"
+        return f"correlation with the pattern, {side} {finding.date(change)}"
+    what = {
+        "member_agreement": "members that agree on the sign",
+        "timing_shift": "timing of the cycle",
+    }.get(show, _scale_name(change, show).lower())
+    return f"{what} {_when(change, show)}"
+
+
+def _largest_usual(sizes: list[xr.DataArray]) -> float:
+    """Return the largest of the maps' 99th percentiles, or 1 if that is no end for a scale."""
     ends = [float(size.quantile(0.99, method="higher")) for size in sizes if size.count()]
     return max(ends, default=0) or 1.0
 
 
-def agreeing(result: xr.Dataset, variable: str) -> tuple[xr.DataArray, str] | None:
-    """The cells to stipple in an ensemble's map, and the words for the dots."""
+def _scale_end(result: xr.Dataset, variable: str, show: str, level: float) -> float:
+    """Return the end of the colour scale, which all changes and both correlations share."""
+    if show == "member_agreement":
+        return 1.0
+    sizes = abs(reading.cell_map(result, show, variable))
+    if show == "field_trend":
+        return _largest_usual([sizes])
+    if show in _CORRELATIONS:
+        before, after = (abs(reading.cell_map(result, name, variable)) for name in _CORRELATIONS)
+        sizes = before.clip(min=after.fillna(0))
+    significant = sizes.where(reading.cell_map(result, "cell_qvalue", variable) <= level)
+    # At a cell's own date, chance gives large shifts near the ends of the record.
+    if show == "cell_shift" and significant.count():
+        return _largest_usual([significant])
+    return _largest_usual([significant, sizes])
+
+
+def agreeing(result: xr.Dataset, variable: str) -> Dots | None:
+    """Return the dots for where an ensemble's members agree, or None without an ensemble."""
     if not finding.has_map(result, "member_agreement"):
         return None
-    marked = reading.cell_map(result, "member_agreement", variable) >= _AGREED
-    return marked, f"dots: {100 * _AGREED:g}% or more of the members agree"
+    cells = reading.cell_map(result, "member_agreement", variable) >= _AGREED
+    return Dots(cells, f"dots: {100 * _AGREED:g}% or more of the members agree")
+
+
+def _dots(change: xr.Dataset, variable: str, show: str, level: float) -> Dots:
+    is_at_own_dates = show == "cell_shift" and not reading.is_segmentation(change)
+    if not is_at_own_dates and show != "field_trend" and (dots := agreeing(change, variable)):
+        return dots if dots.cells.any() else Dots(dots.cells, "")
+    cells, rate = qvalues(change, variable, show) <= level, f"FDR ≤ {100 * level:g}%"
+    if not cells.any():
+        return Dots(cells, f"no cell has {rate}")
+    if show == "field_change" and verdict.marked_cells(change, variable).source == "cell_qvalue":
+        return Dots(cells, f"dots: {rate} by each cell's own test")
+    return Dots(cells, f"dots: {rate}")
+
+
+def add_scale(
+    ax: "Axes", canvas: Canvas, drawn: Any, values: xr.DataArray, label: str, end: float
+) -> None:
+    """Say what the values are: by a colour bar, or on the y axis if they are drawn along one."""
+    if len(label) > _BAR_WIDTH:  # the units get a line of their own
+        name, bracket, units = label.partition(" (")
+        label = textwrap.fill(name, _BAR_WIDTH) + (f"\n({units}" if bracket else "")
+    label = literal(label)
+    if canvas.y is None:
+        ax.set_ylabel(label)
+        ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+        panels.plain_numbers(ax.yaxis)
+    elif values.count():
+        panels.colour_bar(ax, drawn, label, "both" if abs(values).max() > end else "neither")
 
 
 def draw_shift(
@@ -88,60 +185,62 @@ def draw_shift(
     style: dict[str, Any],
     note: str = "",
 ) -> "Axes":
-    """Map `show` at one `change`. All changes of the `result` share a scale."""
-    values = reading.cell_map(change, show, variable)
+    """Map the result variable `show` at one `change`. All changes of `result` share a scale."""
+    stored = reading.cell_map(change, show, variable)
+    units = headlines.ShownUnits(1, "" if show in DETAILS else finding.units(stored))
+    if show == "field_trend":
+        units = headlines.trend_units(result, stored)
+    values = stored * units.factor
     canvas, ax = Canvas(values), panels.given_or_new(ax)
-    significant = reading.cell_map(change, "cell_qvalue", variable) <= level
-    pair = ("correlation_before", "correlation_after")  # which share a scale
-    sizes = [reading.cell_map(result, own, variable) for own in (pair if show in pair else [show])]
-    limit = style.get("vmax") or _limit(
-        abs(sizes[0]).clip(min=abs(sizes[-1]).fillna(0)),
-        reading.cell_map(result, "cell_qvalue", variable) <= level,
-        own_dates=show == "cell_shift",
-    )
-    if show == "member_agreement":
-        style, limit = {"cmap": "viridis"} | ({} if "norm" in style else {"vmin": 0}) | style, 1
+
+    end = style.get("vmax") or units.factor * _scale_end(result, variable, show, level)
+    if canvas.y is None:  # the height tells the size, and dots show best on pale colours
+        end *= _PALER
+    is_share = show == "member_agreement"
+    defaults: dict[str, Any] = {"cmap": "viridis" if is_share else "RdBu_r"}
     if "norm" not in style:
-        style = {"vmin": -limit, "vmax": limit} | style
-    fade = show == "cell_shift" and bool(significant.any()) and not reading.is_segmentation(result)
-    marked, key = significant, f"dots: FDR ≤ {100 * level:g}%"
-    if show != "cell_shift" or reading.is_segmentation(result):
-        marked, key = agreeing(change, variable) or (marked, key)
-    drawn = canvas.draw(ax, values, marked, fade, **{"cmap": "RdBu_r"} | style)
-    label = _label(result, show, values)
-    clipped = "both" if abs(values).max() > limit else "neither"
-    panels.colour_bar(ax, drawn, label * (canvas.y is not None), clipped)
-    if canvas.y is None:
-        ax.set_ylabel(label)
-    key = key * bool(marked.any()) + "; others faded" * (fade and "alpha" not in style)
-    what = "drift" if show == "field_drift" else "shift"
-    if finding.kind(result) != "mean":
-        what = f"change in {finding.measure(result)}"
-    what = f"{what} {_when(change, show)}"
-    if show in _WORDS:
-        what = _WORDS[show][1].format(finding.date(change))
-        what += f" {_when(change, show)}" * ("{}" not in _WORDS[show][1])
-    panels.title(ax, f"{variable}: {what}", "; ".join(filter(None, [key, note])))
+        defaults |= {"vmin": 0 if is_share else -end, "vmax": end}
+    dots = _dots(change, variable, show, level)
+    fade = show == "cell_shift" and not reading.is_segmentation(result) and bool(dots.cells.any())
+    drawn = canvas.draw(ax, values, dots.cells, fade, **defaults | style)
+
+    keys = [dots.key]
+    if fade and "alpha" not in style:
+        keys.append("others faded")
+    if canvas.y is None and finding.has_map(change, f"{show}_stderr"):
+        errors = reading.cell_map(change, f"{show}_stderr", variable) * units.factor
+        canvas.draw_bars(ax, values, 2 * errors)
+        keys.append("bars: ± 2 standard errors")
+    name = _scale_name(result, show)
+    add_scale(ax, canvas, drawn, values, f"{name} ({units.name})" if units.name else name, end)
+    key = "; ".join(filter(None, [*keys, note]))
+    panels.title(ax, f"{variable}: {_subject(change, show)}", key)
     return ax
 
 
-def _cell_dates(
+def _dates_by_largest_shift(
     result: xr.Dataset, time: TimeScale, variable: str, significant: xr.DataArray
 ) -> xr.DataArray:
-    if reading.is_segmentation(result):
-        sizes = abs(reading.cell_map(result, "cell_shift", variable)).where(significant)
-        index = sizes.fillna(-1).argmax("change").where(sizes.notnull().any("change"))
-        dates = np.array([time(c["change_time"].values) for c in reading.changes(result)])
-    else:
-        index = reading.cell_map(result, "cell_change_index", variable).where(significant)
-        dates, own = time.values, int(result["change_index"])
-        whole = dates.size >= result["n_times"] and np.fmax(index.max(), own) < dates.size
-        if not whole or time.labels[own] != result["change_time"].values:
-            raise ValueError(
-                "The cells' dates are positions on the input's time axis, and this result's "
-                "was cropped or reordered. Plot the whole result."
-            )
-    return index.copy(data=dates[index.fillna(0).values.astype(int)]).where(index.notnull())
+    """Return the date of the change of `segment` at which each cell's shift is largest."""
+    sizes = abs(reading.cell_map(result, "cell_shift", variable)).where(significant)
+    largest = sizes.fillna(-1).argmax("change")
+    dates = np.array([time(change["change_time"].values) for change in reading.changes(result)])
+    return largest.copy(data=dates[largest.values]).where(sizes.notnull().any("change"))
+
+
+def _dates_by_own_split(
+    result: xr.Dataset, time: TimeScale, variable: str, significant: xr.DataArray
+) -> xr.DataArray:
+    """Return the date of each cell's best split in a result of `test`."""
+    steps = reading.cell_map(result, "cell_change_index", variable).where(significant)
+    field_step, n_steps = int(result["change_index"]), time.values.size
+    is_whole = n_steps >= result["n_times"] and np.fmax(steps.max(), field_step) < n_steps
+    if not is_whole or time.labels[field_step] != result["change_time"].values:
+        raise ValueError(
+            "The cells' dates are positions on the input's time axis, and this result's "
+            "was cropped or reordered. Plot the whole result."
+        )
+    return steps.copy(data=time.values[steps.fillna(0).values.astype(int)]).where(steps.notnull())
 
 
 def draw_dates(
@@ -153,20 +252,28 @@ def draw_dates(
     level: float,
     style: dict[str, Any],
 ) -> "Axes":
+    """Map the date of each significant cell's change."""
     rates = reading.cell_map(result, "cell_qvalue", variable)
-    dates = _cell_dates(result, time, variable, rates <= level)
-    span = (float(dates.min()), float(dates.max())) if dates.count() else (0, 0)
-    low, high = span if span[0] < span[1] else (time.values.min(), time.values.max())
+    dating = _dates_by_largest_shift if reading.is_segmentation(result) else _dates_by_own_split
+    dates = dating(result, time, variable, rates <= level)
+    distinct = np.unique(dates.values[np.isfinite(dates.values)])
+    span = distinct if distinct.size > 1 else time.values
     canvas, ax = Canvas(dates), panels.given_or_new(ax)
-    limits = {} if "norm" in style else {"vmin": low, "vmax": high}
+    limits = {} if "norm" in style else {"vmin": span.min(), "vmax": span.max()}
     drawn = canvas.draw(ax, dates, None, False, **{"cmap": "viridis"} | limits | style)
-    bar = panels.colour_bar(ax, drawn, time.title)
-    time.mark(bar.ax.yaxis, *drawn.get_clim())
+    if canvas.y is None:
+        ax.set_ylabel(time.title)
+        time.mark(ax.yaxis, *ax.get_ylim())
+    elif distinct.size > 1:
+        time.mark(panels.colour_bar(ax, drawn, time.title).ax.yaxis, *drawn.get_clim())
     tested = rates.notnull().any("change") if "change" in rates.dims else rates.notnull()
     canvas.shade(ax, tested & dates.isnull())
-    panels.title(
-        ax,
-        f"{variable}: date of change{finding.scope(result)} (white: FDR above {100 * level:g}%)",
-        "The field drifts, so these dates may mark no step" * finding.drifts(result),
-    )
+
+    what = f"{variable}: date of change{finding.scope(result)}"
+    lines = [f"{what} (white: FDR above {100 * level:g}%)"]
+    if distinct.size == 1:
+        lines.append(f"Every coloured cell: {time.name(time.nearest_step(distinct[0]))}")
+    if finding.drifts(result):
+        lines.append("The field drifts, so these dates may mark no step")
+    panels.title(ax, *lines)
     return ax

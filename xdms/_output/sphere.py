@@ -87,8 +87,8 @@ class LongitudeLatitude:
         ax.set_ylim(south := max(south, -90), north := min(north, 90))
         across = abs(east - west) * max(np.cos(np.deg2rad((south + north) / 2)), 0.3)
         ax.set_box_aspect(np.clip((north - south) / across, *_PROPORTIONS))
-        for axis, text, ticks in ((ax.xaxis, _longitude, 6), (ax.yaxis, _latitude, 5)):
-            steps = [1, 3, 6, 10] if np.ptp(axis.get_view_interval()) > 100 else [1, 2, 5, 10]
+        for axis, text, ticks in ((ax.xaxis, _longitude, 5), (ax.yaxis, _latitude, 5)):
+            steps = [1, 3, 6, 9, 10] if np.ptp(axis.get_view_interval()) > 100 else [1, 2, 5, 10]
             axis.set_major_locator(MaxNLocator(ticks, steps=steps))
             axis.set_major_formatter(text)
 

@@ -8,8 +8,14 @@ import xarray as xr
 from . import reading
 from .text import literal
 
+#: The points that a character of a tick's label takes along an axis, with its share of the gap.
+_CHARACTER_WIDTH = 7.5
+#: Dates that span fewer years than this are written out, and not as whole years.
+_FEWEST_YEARS = 4
+
 
 def _as_years(label: Any) -> float:
+    """Return a date of any calendar in decimal years."""
     if isinstance(label, np.datetime64):
         year = label.astype("M8[Y]")
         length = (year + np.timedelta64(1, "Y")).astype("M8[s]") - year.astype("M8[s]")
@@ -33,17 +39,45 @@ class TimeScale:
             self.values = np.array([_as_years(place) for place in places])
         else:
             self.values = np.array(places if self.numeric else np.arange(places.size), float)
-        self.order = np.argsort(-self.values if reading.runs_backwards(result) else self.values)
+        #: -1 if larger places are earlier, as ages are, and else 1.
+        self.direction = -1 if reading.runs_backwards(result) else 1
+        self.order = np.argsort(self.direction * self.values)
         coordinate = result[result.attrs["time_dim"]]
         name = coordinate.attrs.get("units", coordinate.name)
         self.title = "Time" if self.dates else literal("Time" if name == "time" else name)
 
     def __call__(self, label: Any) -> float:
+        """Return the place of a time label on the axis."""
         label = np.asarray(label)[()]
         if (steps := np.flatnonzero(self.labels == label)).size:
             return float(self.values[steps[0]])
         # The label lies outside a result that was cropped.
         return float(_as_years(label) if self.dates else label if self.numeric else np.nan)
+
+    def nearest_step(self, place: float) -> int:
+        """Return the position of the step that is nearest to a place on the axis."""
+        return int(np.abs(self.values - place).argmin())
+
+    def name(self, step: int) -> str:
+        """Return the label of the step at a position, as text."""
+        return reading.when(self._result, self.labels[step])
+
+    def recovery_of(self, change: xr.Dataset) -> float:
+        """Return the place by which half of a change has gone, or NaN if it lasts."""
+        if "change_recovery" not in change or change["change_recovery"].isnull():
+            return np.nan
+        recovery = change["change_recovery"].values
+        if self.dates and recovery.dtype.kind == "f":  # cftime's are stored as decimal years
+            return float(recovery)
+        return self(recovery)
+
+    @property
+    def trend_units_per_place(self) -> float:
+        """How many of the time units of a trend make one unit of this axis. NaN if unknown."""
+        per = self._result.attrs.get("trend_per")
+        if self.dates:
+            return 1.0 if per == "year" else np.nan
+        return 1.0 if self.numeric or per == "step" else np.nan
 
     def frame(self, ax: Any) -> None:
         """Make this the x axis, with the past on the left."""
@@ -55,13 +89,26 @@ class TimeScale:
         """Put readable ticks between `low` and `high` on a matplotlib axis."""
         from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-        if self.numeric or (self.dates and high - low >= 4):
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        if self.numeric or (self.dates and high - low >= _FEWEST_YEARS):
+            longest = max(len(f"{end:.0f}") for end in (low, high))
+            gaps = int(np.clip(_labels_that_fit(axis, longest + 1), 2, 8))
+            axis.set_major_locator(MaxNLocator(gaps, steps=[1, 2, 5, 10], integer=True))
             axis.set_major_formatter(StrMethodFormatter("{x:.10g}"))
             return
-        places = np.linspace(low, high, 5 if len(self._name(0)) <= 10 else 3)
-        ticks = np.unique([np.abs(self.values - at).argmin() for at in places])
-        axis.set_ticks(self.values[ticks], [self._name(step) for step in ticks])
+        n_ticks = int(np.clip(_labels_that_fit(axis, len(self.name(0))), 2, 5))
+        steps = np.unique([self.nearest_step(place) for place in np.linspace(low, high, n_ticks)])
+        # Beside a gap in the record, the steps nearest to two places may be close together.
+        spacing = 0.75 * (high - low) / (n_ticks - 1)
+        ticks: list[int] = []
+        for step in steps[np.argsort(self.values[steps])]:
+            if not ticks or self.values[step] - self.values[ticks[-1]] >= spacing:
+                ticks.append(step)
+        axis.set_ticks(self.values[ticks], [literal(self.name(step)) for step in ticks])
 
-    def _name(self, step: int) -> str:
-        return literal(reading.when(self._result, self.labels[step]))
+
+def _labels_that_fit(axis: Any, n_characters: int) -> float:
+    """Return how many labels of a length fit side by side along a matplotlib axis."""
+    if axis.axis_name == "y":
+        return 5
+    points = 72 * axis.axes.bbox.width / axis.axes.figure.dpi
+    return float(points / (_CHARACTER_WIDTH * n_characters))

@@ -1,231 +1,243 @@
-"""Panels over time: the data with its fit, and the evidence for each date."""
+"""Panels of the data over time: which means to draw, and how to draw them with their fits."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape
+from .._shared.flags import LEVEL, ChangeShape, Flag
 from .._shared.kinds import KINDS
 from .._shared.types import GROUPS, Array
-from . import effects, finding, panels, reading, schema, small_print
-from .text import count, literal
+from . import effects, finding, fits, headlines, panels, reading, verdict
+from .maps import cell_names
+from .text import count, listed, literal
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX, _SUM, _BAND = "#D55E00", "#0072B2", "#E69F00"
-_COLOURS = {"rising": "#B2182B", "falling": "#2166AC"}
-_FURTHER = {"timing": "delay of {} (days)", "strength": "size of correlation with the pattern"}
-_MOST_DATES = 5
-_FITS = {ChangeShape.GRADUAL: "fitted curve", ChangeShape.BOTH: "fitted curve and step"}
-
-
-def _dated_changes(result: xr.Dataset) -> list[xr.Dataset]:
-    undated = finding.shape(result) in (ChangeShape.NONE, ChangeShape.GRADUAL)
-    return [] if undated and not reading.is_segmentation(result) else reading.changes(result)
-
-
-def mark_date(ax: "Axes", change: xr.Dataset, time: TimeScale, sure: bool = True) -> None:
-    """A line at the date, and a band over its interval."""
-    ax.axvline(
-        time(change["change_time"].values),
-        color="0.15",
-        linestyle="--" if sure else ":",
-        linewidth=0.9,
-    )
-    if "change_time_lower" in change:
-        ends = (time(change[f"change_time_{end}"].values) for end in ("lower", "upper"))
-        ax.axvspan(*ends, color=_BAND, alpha=0.3, linewidth=0, zorder=0)
-
-
-def _mark_changes(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
-    for change in _dated_changes(result):
-        if change.get("change_shapes") == ChangeShape.GRADUAL:
-            continue  # its fit shows where it starts and ends
-        mark_date(ax, change, time, finding.shape(result) != ChangeShape.UNDECIDED)
-
-
-def _headline(result: xr.Dataset) -> str:
-    found, shape, scope = _dated_changes(result), finding.shape(result), finding.scope(result)
-    dates = f"{len(found)} dates"
-    if len(found) <= _MOST_DATES:
-        dates = ", ".join(map(finding.date, found))
-    noun = "Step" if finding.on_top(result) else "Change"
-    plain = f"{noun}{'s' * (len(found) > 1)}{scope} from {dates}"
-    if not found:
-        # A test that has a shape looked for gradual change too, unless it removed that.
-        any_shape = "change_shape" in result and not reading.is_segmentation(result)
-        stepwise = finding.kind(result) == "mean" and (finding.on_top(result) or not any_shape)
-        plain = f"No step found{scope}" if stepwise else f"No change{scope} found"
-    if reading.is_segmentation(result):
-        if len(found) == 1 and found[0].get("change_shapes") == ChangeShape.GRADUAL:
-            return f"Gradual change{scope} {finding.span(found[0])}"
-        if finding.drifts(result):
-            slices = ", so a date may be a slice of the drift" if found else ""
-            return f"{plain}\nBut {finding.subject(result)} drifts{slices}"
-        weak = not found and shape != ChangeShape.NONE and "pvalue_record" in result
-        return plain + "\nBut the record as a whole changed, too weakly to date" * weak
-    test = f"({finding.pvalue(result)})"
-    return {
-        ChangeShape.GRADUAL: f"Gradual change{scope} {test}",
-        ChangeShape.BOTH: f"Gradual change{scope}, and a step from {dates} {test}",
-        ChangeShape.UNDECIDED: (
-            f"Change{scope} {test}\n"
-            f"The record cannot tell a step from a drift.\nIf it was a step: from {dates}"
-        ),
-    }.get(shape, f"{plain} {test}")
-
-
-def headline(ax: "Axes", result: xr.Dataset, *more: str) -> None:
-    panels.title(ax, _headline(result), small_print.flag_names(result), *more)
-
-
-def _legend(ax: "Axes") -> None:
-    spacing = {"borderaxespad": 0.1, "borderpad": 0.2, "handlelength": 1.3, "columnspacing": 1.2}
-    ax.legend(loc="upper left", ncols=2, fontsize="small", edgecolor="none", **spacing)
-
-
-def draw_evidence(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
-    order = time.order[result["max_profile"].notnull().values[time.order].argmax() :]
-    curves = [(result["max_profile"], _MAX, "strongest cell")]
-    if result["n_features"] > 1:
-        typical = (result["sum_profile"] / result["n_features"]) ** 0.5
-        curves.append((typical, _SUM, "all cells (root mean square)"))
-    for curve, colour, name in curves:
-        ax.plot(time.values[order], curve.values[order], color=colour, linewidth=1.4, label=name)
-    _mark_changes(ax, result, time)
-    score = schema.score_name(result.attrs["calibration"], finding.kind(result))
-    ax.set_ylabel(f"Evidence\n({score.split()[-1]})")  # there is room for its last word only
-    ax.set_ylim(0, 1.4 * float(np.nanmax([curve.max() for curve, _, _ in curves])) or 1)
-    if curves[1:]:
-        _legend(ax)
-    time.frame(ax)
+_FIT_COLOUR, _DATE_COLOUR = "#D55E00", "#E69F00"
+_GROUP_COLOURS = {"rising": "#B2182B", "falling": "#2166AC"}
+_VERBS = {"rising": "rose", "falling": "fell"}
+#: The y labels of the series that are not in the data's units.
+_QUANTITIES = {"timing": "delay of {} (days)", "strength": "size of correlation with the pattern"}
+#: A group's stations are named in the legend if that takes no more characters than this.
+_LONGEST_NAMES = 28
+#: From this many steps, the data's line is drawn thinner.
+_MANY_STEPS = 400
 
 
 class Series(NamedTuple):
     """One panel of data."""
 
     values: xr.DataArray
-    fit: xr.DataArray
+    stored_fit: xr.DataArray
+    #: The label of the y axis, and that of the data in the legend.
     quantity: str
     label: str
-    colour: str = _MAX
+    colour: str = _FIT_COLOUR
+    #: The variable's name, if this is the mean of all its cells. Only that has sizes.
+    sized_variable: str | None = None
+
+
+def mark_date(ax: "Axes", change: xr.Dataset, time: TimeScale, sure: bool = True) -> None:
+    """Draw a line at the change's date, and a band over the date's interval."""
+    place = time(change["change_time"].values)
+    ax.axvline(place, color="0.15", linestyle="--" if sure else ":", linewidth=0.9)
+    if "change_time_lower" in change:
+        ends = (time(change[f"change_time_{end}"].values) for end in ("lower", "upper"))
+        ax.axvspan(*ends, color=_DATE_COLOUR, alpha=0.3, linewidth=0, zorder=0)
+
+
+def mark_changes(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
+    """Mark the date of each step. A gradual change has none: its fit shows its start and end."""
+    for change in headlines.dated_changes(result):
+        if change.get("change_shapes") != ChangeShape.GRADUAL:
+            mark_date(ax, change, time, headlines.shown_shape(result) != ChangeShape.UNDECIDED)
 
 
 def _quantity(result: xr.Dataset, variable: str, values: xr.DataArray) -> str:
-    kind = KINDS[finding.kind(result)]
-    name = (
-        variable
-        if kind.kink or kind.driven or kind.plain
-        else f"{finding.measure(result)} of {variable}"
-    )
-    return name + (f" ({units})" if (units := finding.units(values)) else "")
+    kind, name = KINDS[finding.kind(result)], variable
+    if not (kind.kink or kind.driven or kind.plain):
+        name = f"{finding.measure(result)} of {variable}"
+    units = finding.units(values)
+    return f"{name} ({units})" if units else name
 
 
-def _sizes(result: xr.Dataset, variable: str) -> dict[str, int]:
-    """The cells in each group. Of several changes, the first that a cell shows counts."""
-    shown = "field_drift" if finding.shape(result) == ChangeShape.GRADUAL else ""
+def _direction_map(change: xr.Dataset) -> str:
+    """Return the name of the map whose sign puts a cell among those that rose or that fell."""
+    if reading.is_segmentation(change):
+        return finding.step_map(change)
+    if headlines.shown_shape(change) == ChangeShape.GRADUAL or headlines.recovery(change):
+        for name in ("field_change", "field_drift"):
+            if finding.has_map(change, name):
+                return name
+    return finding.step_map(change)
+
+
+def _members_of_groups(result: xr.Dataset, variable: str) -> dict[str, xr.DataArray]:
+    """Return the cells behind `rising_mean` and `falling_mean`. A cell's first change counts."""
     signs = xr.DataArray(0)
     for change in reading.changes(result):
-        name = shown if shown and finding.has_map(change, shown) else finding.step_map(change)
-        _, rising, falling = effects.groups(change, variable, name)
-        signs = xr.where(
-            signs.variable == 0, 1 * rising.cells.variable - falling.cells.variable, signs
-        )
-    return {"rising": int((signs > 0).sum()), "falling": int((signs < 0).sum())}
+        is_changed = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
+        sizes = reading.cell_map(change, _direction_map(change), variable)
+        of_change = np.sign(sizes.where(is_changed).fillna(0))
+        signs = of_change.copy(data=np.where(signs == 0, of_change, signs))
+    return {"rising": signs > 0, "falling": signs < 0}
 
 
 def _is_single(result: xr.Dataset, variable: str) -> bool:
-    sizes = reading.cell_map(result, "cell_qvalue", variable).sizes
+    name = "cell_shift" if reading.is_regions(result) else "cell_qvalue"
+    sizes = reading.cell_map(result, name, variable).sizes
     return all(size == 1 for dim, size in sizes.items() if dim != "change")
 
 
+def _group_label(result: xr.Dataset, group: str, members: xr.DataArray) -> str:
+    """Return words such as "mean of 9 cells that rose", or "Oslo, which fell"."""
+    size, verb = int(members.sum()), _VERBS[group]
+    if len(reading.changes(result)) > 1:
+        verb += " first"
+    which = f"{count(size, 'cell')} that {verb}"
+    if members.ndim == 1 and (names := cell_names(members, members.dims[0])):
+        named = listed([names[cell] for cell in np.flatnonzero(members)])
+        if 0 < len(named) <= _LONGEST_NAMES:
+            which = f"{named}, which {verb}"
+    return f"mean of {which}" if size > 1 else which
+
+
+def _label(result: xr.Dataset, variable: str, group: str) -> str:
+    """Return what the legend calls the mean of a group of cells."""
+    if _is_single(result, variable):
+        return "data"
+    if group == "overall" and result.attrs.get("weights") == "area":
+        return "area-weighted mean"
+    if group in ("overall", "strength"):
+        return "mean of all cells"
+    members = _members_of_groups(result, variable)
+    if group in members:
+        return _group_label(result, group, members[group])
+    is_changed = any(cells.any() for cells in members.values())
+    return "mean of the cells that changed" if is_changed else "mean of all cells"
+
+
+def of_group(result: xr.Dataset, variable: str, group: str) -> Series:
+    """Return the panel for the result variables `<group>_mean` and `<group>_fit`."""
+    mean = reading.cell_map(result, f"{group}_mean", variable)
+    quantity = _QUANTITIES.get(group, "").format(variable) or _quantity(result, variable, mean)
+    return Series(
+        values=mean,
+        stored_fit=reading.cell_map(result, f"{group}_fit", variable),
+        quantity=quantity,
+        label=_label(result, variable, group),
+        colour=_GROUP_COLOURS.get(group, _FIT_COLOUR),
+        sized_variable=variable if group == "overall" else None,
+    )
+
+
+def _changed_groups(result: xr.Dataset, variable: str) -> list[str]:
+    """Return which of "rising" and "falling" are worth a panel, with the larger first."""
+    sizes = {name: int(cells.sum()) for name, cells in _members_of_groups(result, variable).items()}
+    # False discoveries alone can make a group of that share.
+    groups = [name for name, size in sizes.items() if size > LEVEL * sum(sizes.values())]
+    return sorted(groups, key=lambda name: -sizes[name])
+
+
+def _shows_in_the_mean(change: xr.Dataset, variable: str) -> bool:
+    """Return whether a change is widespread, and its interval in the mean leaves out zero."""
+    lower = reading.cell_map(change, "mean_change_lower", variable)
+    upper = reading.cell_map(change, "mean_change_upper", variable)
+    is_widespread = verdict.marked_cells(change, variable).source == "field_change_qvalue"
+    return is_widespread and bool((lower > 0) | (upper < 0))
+
+
+def _groups_to_draw(result: xr.Dataset, variable: str) -> list[str]:
+    """Return the groups of cells whose means get a panel, with the most telling first."""
+    is_changed = reading.is_segmentation(result) or headlines.shown_shape(result)
+    changes = reading.changes(result) if is_changed else []
+    groups = []
+    if changes and not _is_single(result, variable):
+        groups = _changed_groups(result, variable)
+    if groups and finding.has_map(result, "mean_change"):
+        if len(groups) == 1 and all(_shows_in_the_mean(change, variable) for change in changes):
+            return ["overall"]
+        return [*groups, "overall"]
+    if changes and finding.has_map(result, "timing_mean"):
+        if all(effects.is_in_timing(change, variable) for change in changes):
+            return ["timing", "overall"]
+        return [*(groups or ["overall"]), "timing"]
+    if not groups and finding.has_map(result, "strength_mean"):
+        return ["strength"]  # correlations of both signs would cancel
+    return groups or ["overall"]
+
+
 def series_of(result: xr.Dataset, variable: str, cells: str | None = None) -> list[Series]:
-    """The means of the given `cells`. By default of those that rose and that fell, or else all."""
+    """Return the panel for the mean of the given `cells`, or by default all that are telling."""
     if not finding.has_map(result, "overall_mean"):
         if cells or "field_series" not in result:
             return []
         label = "the field along its pattern of change"
         return [Series(result["field_series"], result["field_fit"], "Standard deviations", label)]
-    found = reading.is_segmentation(result) or finding.shape(result)
-    changes, single = reading.changes(result) if found else [], _is_single(result, variable)
-    sizes, first = _sizes(result, variable), " first" * (len(changes) > 1)
-    labels = dict.fromkeys(["overall", "strength", "timing"], "mean of all cells")
-    if any(sizes.values()):
-        labels["timing"] = "mean of the cells that changed"
-    for group, verb in (("rising", "rose"), ("falling", "fell")):
-        size = sizes[group]
-        labels[group] = f"{'mean of ' * (size > 1)}{count(size, 'cell')} that {verb}{first}"
-
-    # False discoveries alone can make a group of that share.
-    shown = [own for own in sizes if sizes[own] > finding.LEVEL * sum(sizes.values())]
-    shown = sorted(shown, key=lambda own: -sizes[own]) if changes and not single else []
-    shown = shown or ["overall"]
-    if changes and finding.has_map(result, "timing_mean"):
-        timing = all(effects.is_in_timing(own, variable) for own in changes)
-        shown = ["timing", "overall"] if timing else [*shown, "timing"]
-    if shown == ["overall"] and finding.has_map(result, "strength_mean"):
-        shown = ["strength"]  # correlations of both signs would cancel
-    panels_of_data = []
-    for group in [cells] * (cells in GROUPS) if cells else shown:
-        mean, fit = (
-            reading.cell_map(result, f"{group}_{own}", variable) for own in ("mean", "fit")
-        )
-        quantity = _FURTHER.get(group, "").format(variable) or _quantity(result, variable, mean)
-        label = "data" if single else labels[group]
-        if mean.count():
-            panels_of_data.append(Series(mean, fit, quantity, label, _COLOURS.get(group, _MAX)))
-    return panels_of_data
+    if cells and cells not in GROUPS:
+        return []
+    groups = [cells] if cells else _groups_to_draw(result, variable)
+    every = [of_group(result, variable, group) for group in groups]
+    return [series for series in every if series.values.count()]
 
 
-def overall(result: xr.Dataset, variable: str) -> Series:
-    mean, fit = (reading.cell_map(result, f"overall_{own}", variable) for own in ("mean", "fit"))
-    return Series(mean, fit, _quantity(result, variable, mean), "mean of all cells")
-
-
-def draw_panel(ax: "Axes", time: TimeScale, series: Series, fitted: str) -> None:
-    values, fit = (own.values[time.order] for own in series[:2])
-    draw_data(ax, time.values[time.order], values, fit, series.colour, series.label, fitted)
-    low, high = ax.get_ylim()
-    label = literal(panels.wrapped(series.quantity, panels.AXIS_TITLE))
-    ax.set(ylabel=label, ylim=(low, high + 0.18 * (high - low)))
-    _legend(ax)
-    time.frame(ax)
+def caption(result: xr.Dataset, series: Series) -> str:
+    """Return the lines that give the sizes of a series, if it has any."""
+    return headlines.sizes_of_mean(result, series.sized_variable) if series.sized_variable else ""
 
 
 def draw_series(ax: "Axes", result: xr.Dataset, time: TimeScale, series: Series) -> None:
-    shape = finding.shape(result)
-    found = shape or _dated_changes(result)
-    draw_panel(
-        ax, time, series, _FITS.get(shape, "fitted change") if found else "fit with no change"
-    )
-    _mark_changes(ax, result, time)
+    """Draw a series of `test` or `segment` with its fit, and mark the dates of the changes."""
+    values = series.values.values
+    fit = fits.of_series(result, time, values, series.stored_fit.values, series.sized_variable)
+    draw_data(ax, time, series, fit)
+    # A method that knows only steps has fitted one to what looks like a trend.
+    if int(result["flags"]) & Flag.TREND and "change_shape" not in result and finding.shape(result):
+        line = fits.least_squares_line(time.values, values)
+        _draw_line(ax, time, line, color="0.15", linewidth=0.9, label="linear trend")
+    panels.legend(ax)
+    mark_changes(ax, result, time)
 
 
-def draw_data(
-    ax: "Axes",
-    places: Array,
-    values: Array,
-    fit: Array,
-    colour: str,
-    label: str = "",
-    name: str = "",
-) -> None:
-    # A value between two gaps has no line to show it.
-    known = np.pad(np.isfinite(values), 1)
-    lone = {"marker": ".", "markersize": 2, "markevery": known[1:-1] & ~known[2:] & ~known[:-2]}
+def _draw_line(ax: "Axes", time: TimeScale, line: Array, **style: str | float) -> None:
+    """Draw a fit unbroken across the steps that have no data."""
+    steps = time.order[np.isfinite(line[time.order])]
+    ax.plot(time.values[steps], line[steps], **style)  # type: ignore[arg-type]
+
+
+def _draw_bands(ax: "Axes", time: TimeScale, fit: fits.Fit, colour: str) -> None:
+    label = "95% interval of size"
+    for margin in fit.margins:
+        steps = time.order[np.isfinite(fit.values + margin)[time.order]]
+        if not steps.size:
+            continue
+        around = np.append(steps, steps[::-1])
+        edge = np.append((fit.values - margin)[steps], (fit.values + margin)[steps[::-1]])
+        ax.fill(time.values[around], edge, color=colour, alpha=0.22, linewidth=0, label=label)
+        label = ""
+
+
+def draw_data(ax: "Axes", time: TimeScale, series: Series, fit: fits.Fit) -> None:
+    """Draw the data in grey, its fit with any band in colour, and label the axes."""
+    values = series.values.values[time.order]
+    is_known = np.pad(np.isfinite(values), 1)
+    # A value between two gaps has no line to show it, and so gets a dot.
+    is_alone = is_known[1:-1] & ~is_known[2:] & ~is_known[:-2]
     ax.plot(
-        places,
+        time.values[time.order],
         values,
         color="0.5",
-        linewidth=0.9 if places.size < 400 else 0.5,
-        label=label,
-        **lone,
+        linewidth=0.9 if values.size < _MANY_STEPS else 0.5,
+        label=literal(series.label),
+        marker="." if is_alone.any() else "",
+        markersize=2,
+        markevery=is_alone,
     )
-    # Steps with no data break the series, but not the fit.
-    ax.plot(
-        places[np.isfinite(fit)], fit[np.isfinite(fit)], color=colour, linewidth=1.7, label=name
-    )
-    ax.ticklabel_format(axis="y", useOffset=False)
+    _draw_line(ax, time, fit.values, color=series.colour, linewidth=1.7, label=fit.name)
+    _draw_bands(ax, time, fit, series.colour)
+    ax.set_ylabel(literal(panels.wrapped(series.quantity, panels.AXIS_TITLE)))
+    panels.plain_numbers(ax.yaxis)
+    time.frame(ax)
