@@ -62,7 +62,7 @@ def caption(result: xr.Dataset) -> str:
     """Return the lines that say what the curves are evidence of, and what else a p-value weighs."""
     what = "a step" if finding.kind(result) == "mean" else "a change"
     besides = []
-    if result["n_features"] > 1 and not reading.is_segmentation(result):
+    if result["n_features"] > 1:
         besides.append("the sum over cells")
     if "pvalue_gradual" in result and result["pvalue_gradual"].notnull():
         besides.append("gradual shapes")

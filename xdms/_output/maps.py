@@ -340,6 +340,9 @@ class Canvas:
         radius = np.sqrt(marker_area(values.size)) / 2
         # Each box is (left, bottom, right, top), in points from the panel's corner.
         taken = np.hstack([points[drawn] - radius, points[drawn] + radius])
+        for text in ax.texts:  # the names of parallels
+            corner = ax.transLimits.transform(text.get_position()) * size
+            taken = np.vstack([taken, [*corner, *(corner + _NAME_SIZE * np.array([4, 1.3]))]])
         for station in drawn[np.argsort(-abs(values[drawn]), kind="stable")]:
             (x, y), width = points[station], 0.68 * _NAME_SIZE * len(names[station])
             for side, alignment in ((1, "left"), (-1, "right")):

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._input.cf.calendar import usual_step
+from .._input.steps import read_steps, step_in_years
 from . import reading
 from .text import literal
 
@@ -75,9 +77,12 @@ class TimeScale:
     def trend_units_per_place(self) -> float:
         """How many of the time units of a trend make one unit of this axis. NaN if unknown."""
         per = self._result.attrs.get("trend_per")
+        if per != "year":
+            return 1.0 if not self.dates and (self.numeric or per == "step") else np.nan
         if self.dates:
-            return 1.0 if per == "year" else np.nan
-        return 1.0 if self.numeric or per == "step" else np.nan
+            return 1.0
+        step = step_in_years(read_steps(self._result, self._result.attrs["time_dim"]))
+        return step / usual_step(np.sort(self.values)) if step else np.nan
 
     def frame(self, ax: Any) -> None:
         """Make this the x axis, with the past on the left."""
