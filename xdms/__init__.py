@@ -2,7 +2,7 @@
 
 from . import baselines, datasets
 from ._accessor import DMSAccessor
-from ._output.plots import Plots
+from ._output.figures.plots import Plots
 from ._shared.flags import AssumptionWarning
 from ._version import __version__
 

@@ -10,7 +10,7 @@ from ._calls.call import read_call
 from ._calls.tree import TreeAccessor
 from ._input.field import Dims
 from ._output import methods, summary, table
-from ._output.plots import Plots
+from ._output.figures.plots import Plots
 
 if TYPE_CHECKING:
     import pandas as pd

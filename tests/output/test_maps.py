@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import sample_file
-from xdms._output.maps import Canvas
+from xdms._output.figures.maps import Canvas
 
 
 def located(lon, lat):

@@ -15,7 +15,7 @@ import xdms
 from tests.helpers import AS_IF_LARGE, AUTO, assert_same, grid, stepped
 from xdms import baselines
 from xdms._cli import main
-from xdms._output import coasts
+from xdms._output.figures import coasts
 from xdms.datasets import field
 
 #: The first two rows rise by 4 K in 1990, and the last falls by 5 K.

@@ -5,9 +5,9 @@ import xarray as xr
 
 from .._shared.types import Array
 from . import finding, reading
+from .figures.time_axis import TimeScale
 from .methods import BASELINES
 from .text import quantity
-from .time_axis import TimeScale
 
 #: The ends of a record differ beyond plain noise if they are this many standard errors apart.
 _BEYOND_NOISE = 2.0

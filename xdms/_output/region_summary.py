@@ -6,8 +6,8 @@ import xarray as xr
 from .._input.geography import find_coordinate, in_degrees
 from .._shared.flags import ChangeShape, Flag
 from . import estimates, finding, reading, schema, small_print, verdict
+from .figures.time_axis import TimeScale
 from .text import count, quantity, sentence
-from .time_axis import TimeScale
 from .verdict import Verdict
 
 _MOST_REGIONS = 12

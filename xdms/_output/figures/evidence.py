@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL
-from .._shared.types import Array
-from . import finding, panels, reading, schema, timelines
+from ..._shared.flags import LEVEL
+from ..._shared.types import Array
+from .. import finding, reading, schema
+from . import panels, timelines
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def draw(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
     ax.plot(places, strongest, color=_STRONGEST_COLOUR, linewidth=1.4, label=label)
     highest = np.nanmax(strongest, initial=0)
     if is_field:
-        typical = np.sqrt(result["sum_profile"] / result["n_features"]).values[steps]
+        typical = np.sqrt(result["sum_profile"].values[steps] / int(result["n_features"]))
         label = "all cells (RMS)"
         ax.plot(places, typical, color=_ALL_COLOUR, linewidth=1.4, label=label)
         highest = np.nanmax(typical, initial=highest)

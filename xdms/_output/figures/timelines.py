@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL, ChangeShape, Flag
-from .._shared.kinds import KINDS
-from .._shared.types import GROUPS, Array
-from . import effects, finding, fits, headlines, panels, reading, verdict
-from .maps import cell_names
-from .text import count, listed, literal
+from ..._shared.flags import LEVEL, ChangeShape, Flag
+from ..._shared.kinds import KINDS
+from ..._shared.types import GROUPS, Array
+from .. import effects, finding, reading, verdict
+from ..text import count, listed, literal
+from . import fits, headlines, panels
+from .cell_axes import cell_names
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
@@ -81,8 +82,8 @@ def _members_of_groups(result: xr.Dataset, variable: str) -> dict[str, xr.DataAr
     for change in reading.changes(result):
         is_changed = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
         sizes = reading.cell_map(change, _direction_map(change), variable)
-        of_change = np.sign(sizes.where(is_changed).fillna(0))
-        signs = of_change.copy(data=np.where(signs == 0, of_change, signs))
+        of_change = np.sign(sizes.where(is_changed).fillna(0).values)
+        signs = sizes.copy(data=np.where(signs == 0, of_change, signs))
     return {"rising": signs > 0, "falling": signs < 0}
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._input.cf.calendar import usual_step
-from .._input.steps import read_steps, step_in_years
-from . import reading
-from .text import literal
+from ..._input.cf.calendar import usual_step
+from ..._input.steps import read_steps, step_in_years
+from .. import reading
+from ..text import literal
 
 #: The points that a character of a tick's label takes along an axis, with its share of the gap.
 _CHARACTER_WIDTH = 7.5

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape
-from . import finding, headlines, panels, reading, verdict
+from ..._shared.flags import ChangeShape
+from .. import finding, reading, verdict
+from ..schema import DETAILS
+from ..text import literal
+from . import headlines, panels
 from .maps import Canvas
-from .schema import DETAILS
-from .text import literal
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._shared.types import Array
+from ..._shared.types import Array
 
 #: Longitudes are recut only if that narrows the map by this many degrees.
 _WORTH_RECUTTING = 30
@@ -23,13 +23,14 @@ _FEWEST_IN_MESH = 300
 _MESH_EVENNESS = 0.85
 #: A cell of a mesh reaches this share of the way to its fourth neighbour: past its own corners.
 _MESH_REACH = 0.75
+#: The pixels of a map that is resampled: enough for print, and quick to look up.
 _PIXELS = 200_000
 #: The least and the most height of a map, over its width.
 _PROPORTIONS = (0.22, 1.0)
 
 
 def recut(longitudes: Array) -> Array:
-    """Longitudes that start after their widest gap, so that neighbours stay together."""
+    """Return longitudes that start after their widest gap, so that neighbours stay together."""
     known = longitudes[np.isfinite(longitudes)]
     if not known.size:
         return longitudes
@@ -39,11 +40,12 @@ def recut(longitudes: Array) -> Array:
         return longitudes
     start = ring[(gaps.argmax() + 1) % ring.size]
     turned = longitudes % 360
-    return turned + 360 * (turned < start) - 360 * (start >= 180)
+    turned = np.where(turned < start, turned + 360, turned)
+    return turned - 360 if start >= 180 else turned
 
 
 def is_untorn(x: Array, y: Array) -> bool:
-    """Whether the neighbours of a grid are all neighbours on the page too."""
+    """Return whether the neighbours of a grid are all neighbours on the page too."""
     if not np.isfinite(x + y).all():
         return False
     steps = (np.hypot(np.diff(x, axis=axis), np.diff(y, axis=axis)) for axis in (0, 1))
@@ -52,31 +54,37 @@ def is_untorn(x: Array, y: Array) -> bool:
 
 def _longitude(degrees: float, _position: Any = None) -> str:
     degrees = round((degrees + 180) % 360 - 180, 6)
-    return f"{abs(degrees):g}°" + "EW"[int(degrees < 0)] * (abs(degrees) not in (0, 180))
+    if abs(degrees) in (0, 180):
+        return f"{abs(degrees):g}°"
+    return f"{abs(degrees):g}°{'W' if degrees < 0 else 'E'}"
 
 
 def _latitude(degrees: float, _position: Any = None) -> str:
-    return f"{abs(degrees):g}°" + "NS"[int(degrees < 0)] * bool(degrees)
+    if degrees == 0:
+        return "0°"
+    return f"{abs(degrees):g}°{'S' if degrees < 0 else 'N'}"
 
 
 class LongitudeLatitude:
     """The page's axes are longitude and latitude."""
 
     def flatten(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """Return the page's x and y for places on the sphere."""
         return recut(lon), lat
 
     def lift(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Return the longitude and latitude of places on the page."""
         return x, y
 
     def bounds(self, x: Array, y: Array, reach: Array) -> tuple[Array, Array]:
-        """The page's extent along each axis, if cells reach this many degrees."""
+        """Return the page's extent along each axis, if cells `reach` this many degrees."""
         south, north = max((y - reach).min(), -90), min((y + reach).max(), 90)
         margin = np.median(reach / np.cos(np.deg2rad(y)))
         margin = min(margin, (360 - np.ptp(x)) / 2)
         return np.array([x.min() - margin, x.max() + margin]), np.array([south, north])
 
     def trace(self, lon: Array, lat: Array) -> tuple[Array, Array]:
-        """Lines on the sphere, for any longitudes that the page may span."""
+        """Return lines on the page, repeated for all longitudes that it may span."""
         return np.concatenate([lon + turn for turn in (-360, 0, 360, 720)]), np.tile(lat, 4)
 
     def label(self, ax: Any) -> None:
@@ -100,16 +108,20 @@ class FromAbovePole:
     side: int
 
     def flatten(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """Return the page's x and y for places on the sphere."""
         radius, angle = 90 - self.side * lat, np.deg2rad(lon)
         return radius * np.sin(angle), -self.side * radius * np.cos(angle)
 
     def lift(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Return the longitude and latitude of places on the page."""
         return np.rad2deg(np.arctan2(x, -self.side * y)), self.side * (90 - np.hypot(x, y))
 
     def trace(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """Return lines of the sphere on the page."""
         return self.flatten(lon, lat)
 
     def bounds(self, x: Array, y: Array, reach: Array) -> tuple[Array, Array]:
+        """Return the page's extent along each axis, if cells `reach` this many degrees."""
         margin = np.median(reach) * np.array([-1, 1])
         return np.array([x.min(), x.max()]) + margin, np.array([y.min(), y.max()]) + margin
 
@@ -139,6 +151,7 @@ View = LongitudeLatitude | FromAbovePole
 
 
 def best_view(lon: Array, lat: Array) -> View:
+    """Return the view from above a pole if the cells ring one, and else a plain map."""
     known = np.isfinite(lon + lat)
     if known.any():
         side = 1 if np.median(lat[known]) > 0 else -1
@@ -150,12 +163,13 @@ def best_view(lon: Array, lat: Array) -> View:
 
 
 def _vectors(lon: Array, lat: Array) -> Array:
+    """Return places on the unit sphere, with x, y and z on a new last axis."""
     lon, lat = np.deg2rad(lon), np.deg2rad(lat)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def _grid_reach(points: Array) -> Array:
-    """Half of each cell's diagonal. The nearer neighbour counts, as the other may be filled in."""
+    """Return half of each cell's diagonal, by its nearer neighbours. Others may be filled in."""
     sides = []
     for axis in (0, 1):
         steps = np.linalg.norm(np.diff(points, axis=axis), axis=-1)
@@ -167,6 +181,7 @@ def _grid_reach(points: Array) -> Array:
 
 
 def _mesh_reach(points: Array) -> Array | None:
+    """Return how far each point of an even mesh reaches, or None for scattered points."""
     known = np.isfinite(points).all(axis=-1)
     if known.sum() < _FEWEST_IN_MESH:
         return None
@@ -191,7 +206,7 @@ class Pixels:
 def as_pixels(lon: Array, lat: Array, filled: Array, view: View) -> Pixels | None:
     """Give each pixel its nearest cell on the sphere, where no seam or fold can mislead.
 
-    None if the cells are scattered, and so cover no area.
+    Returns None if the cells are scattered, and so cover no area.
     """
     points = _vectors(lon, lat)
     reach = _grid_reach(points) if lon.ndim == 2 else _mesh_reach(points)
@@ -203,7 +218,8 @@ def as_pixels(lon: Array, lat: Array, filled: Array, view: View) -> Pixels | Non
     edges = (np.linspace(ends[0], ends[1], int(np.ptp(ends) / size) + 3) for ends in (across, up))
     x, y = np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges))
     # Ocean grids repeat cells along their seams, at times masked. A fourth axis sets those back.
-    tree = KDTree(np.column_stack([points[usable], 0.01 * reach * ~filled[usable]]))
+    setback = np.where(filled[usable], 0, 0.01 * reach)
+    tree = KDTree(np.column_stack([points[usable], setback]))
     wanted = np.pad(_vectors(*view.lift(x, y)), [(0, 0), (0, 0), (0, 1)])
     distance, nearest = tree.query(wanted, distance_upper_bound=reach.max())
     nearest = np.minimum(nearest, reach.size - 1)

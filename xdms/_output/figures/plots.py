@@ -6,21 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from .._shared.flags import LEVEL, ChangeShape, Flag
-from . import (
-    evidence,
-    finding,
-    headlines,
-    netcdf3,
-    panels,
-    reading,
-    region_plots,
-    region_summary,
-    shifts,
-    timelines,
-)
-from .maps import most_marked_layer
-from .text import listed
+from ..._shared.flags import LEVEL, ChangeShape, Flag
+from .. import finding, netcdf3, reading, region_summary
+from ..text import listed
+from . import evidence, headlines, panels, region_plots, shifts, timelines
+from .cell_axes import most_marked_layer
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
@@ -61,6 +51,7 @@ class Plots:
 
     @cached_property
     def _single(self) -> xr.Dataset:
+        """The result in memory, checked to be one test that has something to draw."""
         panels.pyplot()
         result = netcdf3.restored(reading.checked(self._given))
         dims = reading.batch_dims(result)
@@ -76,6 +67,7 @@ class Plots:
 
     @property
     def _result(self) -> xr.Dataset:
+        """The result, checked to be one of `test` or `segment`."""
         if reading.is_regions(self._single):
             raise ValueError(
                 "This panel is for a result of test() or segment(). For regions, use plot(), "
@@ -92,6 +84,7 @@ class Plots:
         return reading.changes(self._result)
 
     def _variable(self, variable: str | None) -> str:
+        """Return the name of a tested variable: the one given, or else the first."""
         variables = reading.names(self._single, "variables")
         if variable is not None and variable not in variables:
             choices = listed([repr(name) for name in variables])
@@ -210,7 +203,7 @@ class Plots:
         return series[:_MOST_SERIES]
 
     def _draw_layer(self, ax: "Axes", map_: _Map, level: float, coastlines: bool) -> None:
-        """Of several levels or members, map the one with the most significant cells."""
+        """Draw one map. Of several levels or members, take that with the most significant cells."""
         change = self._change(map_.change)
         rates = shifts.qvalues(change, map_.variable, map_.show)
         chosen = most_marked_layer(rates <= level)
@@ -298,6 +291,7 @@ class Plots:
 
     @property
     def _regions(self) -> xr.Dataset:
+        """The result, checked to be one of `regions`."""
         if not reading.is_regions(self._single):
             raise ValueError("This result has no regions. They come from obj.dms.regions().")
         return self._single

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape
-from . import finding, reading, small_print, verdict
+from ..._shared.flags import ChangeShape
+from .. import finding, reading, small_print, verdict
+from ..verdict import Verdict
 from .time_axis import TimeScale
-from .verdict import Verdict
 
 #: More dates than this are counted in a title, and not listed.
 _MOST_DATES = 5

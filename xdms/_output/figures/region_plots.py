@@ -5,22 +5,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL, ChangeShape
-from .._shared.types import Array
-from . import finding, fits, headlines, panels, reading, region_summary, small_print, timelines
-from .maps import Canvas, Page, marker_area, most_marked_layer
+from ..._shared.flags import LEVEL, ChangeShape
+from ..._shared.types import Array
+from .. import finding, reading, region_summary, small_print
+from ..text import literal
+from . import fits, headlines, panels, timelines
+from .cell_axes import most_marked_layer
+from .maps import Canvas, marker_area
+from .page import Page
 from .shifts import add_scale, agreeing, draw_shift
 from .sphere import LongitudeLatitude
-from .text import literal
 from .time_axis import TimeScale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: Of the regions whose series are drawn. They stand out on red and blue. Others are grey.
+#: The colours of the first regions. They stand out on red and blue. Others are grey.
 _COLOURS = ("#000000", "#009E73", "#E69F00", "#AA3399", "#7A5C00")
+#: More maps or series than this do not fit on a page.
 _MOST_MAPS, _MOST_SERIES = 3, 4
+#: Later regions are outlined without their numbers, which would hide the map.
 _MOST_NUMBERED = 20
 
 
@@ -30,13 +35,13 @@ def _colour(region: xr.Dataset) -> str:
 
 
 def _corners(centres: Array) -> Array:
-    """Of a mesh's cells, midway between their centres."""
+    """Return the corners of a mesh's cells, which lie midway between their centres."""
     padded = np.pad(centres, 1, "reflect", reflect_type="odd")
     return (padded[1:, 1:] + padded[1:, :-1] + padded[:-1, 1:] + padded[:-1, :-1]) / 4
 
 
 def _border(page: Page, inside: Array) -> Array:
-    """The sides between cells inside and outside, as (side, end, x or y)."""
+    """Return the sides between cells inside and outside, as (side, end, x or y)."""
     grid: Any = page.pixels or page
     x, y = (grid.x, grid.y) if grid.x.ndim == 2 else np.meshgrid(grid.x, grid.y)
     inside = page.spread(1.0 * inside, outside=0) > 0
@@ -55,26 +60,26 @@ def _border(page: Page, inside: Array) -> Array:
 
 
 def _middle(x: Array, y: Array) -> int:
-    """The central cell. Of a region that the map's edge cuts in two, that of the larger part."""
+    """Return the central cell. If the map's edge cuts a region, it is in the larger piece."""
     across = np.sort(x)
-    gaps, part = np.diff(across, append=across[-1]), np.ones(x.size, bool)
+    gaps = np.diff(across, append=across[-1])
+    in_main_piece = np.ones(x.size, bool)
     if gaps.max() > np.ptp(x) / 2:
-        left = x <= across[gaps.argmax()]
-        part = left if left.mean() > 0.5 else ~left
-    return int(np.hypot(x - np.median(x[part]), y - np.median(y[part])).argmin())
+        is_left = x <= across[gaps.argmax()]
+        in_main_piece = is_left if is_left.mean() > 0.5 else ~is_left
+    centre_x, centre_y = np.median(x[in_main_piece]), np.median(y[in_main_piece])
+    return int(np.hypot(x - centre_x, y - centre_y).argmin())
 
 
 def _outline(
-    ax: "Axes", canvas: Canvas, heights: xr.DataArray, region: xr.Dataset, where: dict[str, Any]
+    ax: "Axes", canvas: Canvas, heights: xr.DataArray, region: xr.Dataset, transform: dict[str, Any]
 ) -> None:
+    """Draw a line around a region, or rings around its points, and write its number."""
     page, inside = canvas.page(ax), canvas.values(region_summary.cells(region)) > 0
     # Along one axis, a cell is drawn at the height of its value.
     y = canvas.values(heights) if page.y is None else page.y
-    placed, colour, number = (
-        inside & np.isfinite(page.x + y),
-        _colour(region),
-        int(region["region"]),
-    )
+    placed = inside & np.isfinite(page.x + y)
+    colour, number = _colour(region), int(region["region"])
     if not placed.any():
         return
     x, y = page.x[placed], y[placed]
@@ -83,17 +88,17 @@ def _outline(
 
         sides = list(_border(page, inside))
         lines = LineCollection(
-            sides, color=colour, linewidth=1.6, capstyle="round", zorder=2.7, **where
+            sides, color=colour, linewidth=1.6, capstyle="round", zorder=2.7, **transform
         )
         ax.add_collection(lines, autolim=False)
     else:
         size = 2.6 * marker_area(inside.size)
-        ax.scatter(x, y, s=size, facecolors="none", edgecolors=colour, linewidths=1.2, **where)
+        ax.scatter(x, y, s=size, facecolors="none", edgecolors=colour, linewidths=1.2, **transform)
     if number <= _MOST_NUMBERED:
         middle = _middle(x, y)
         box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour}
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small", "bbox": box}
-        ax.text(x[middle], y[middle], str(number), color=colour, **style | where)
+        ax.text(x[middle], y[middle], str(number), color=colour, **style | transform)
 
 
 def _draw_shifts(
@@ -196,6 +201,7 @@ def draw_series(ax: "Axes | None", region: xr.Dataset, time: TimeScale) -> "Axes
 
 
 def _draw_whole_field(ax: "Axes", result: xr.Dataset, time: TimeScale, variable: str) -> None:
+    """Draw the mean of all cells with its straight line."""
     series = timelines.of_group(result, variable, "overall")
     fit = fits.without_change(result, time, series.values.values, series.stored_fit.values, None)
     timelines.draw_data(ax, time, series, fit)
@@ -203,6 +209,7 @@ def _draw_whole_field(ax: "Axes", result: xr.Dataset, time: TimeScale, variable:
 
 
 def _add_headline(figure: "Figure", result: xr.Dataset) -> None:
+    """Write above the figure how many regions were found, with any cautions."""
     lines = [
         region_summary.headline(result),
         *headlines.whole_record_lines(result),

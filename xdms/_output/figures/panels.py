@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._shared.extras import require
-from .text import literal
+from ..._shared.extras import require
+from ..text import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

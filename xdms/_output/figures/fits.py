@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape
-from .._shared.kinds import KINDS
-from .._shared.types import Array
-from . import finding, headlines, reading
+from ..._shared.flags import ChangeShape
+from ..._shared.kinds import KINDS
+from ..._shared.types import Array
+from .. import finding, reading
+from . import headlines
 from .time_axis import TimeScale
 
 #: A fit is straight if it strays from a line by under this share of its range. Calendar years
