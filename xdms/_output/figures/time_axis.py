@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..._input.cf.calendar import usual_step
+from ..._input.cf.dates import time_unit
 from ..._input.steps import read_steps, step_in_years
 from .. import reading
 from ..text import literal
@@ -71,6 +72,8 @@ class TimeScale:
         recovery = change["change_recovery"].values
         if self.dates and recovery.dtype.kind == "f":  # cftime's are stored as decimal years
             return float(recovery)
+        if self.labels.dtype.kind not in "mMiuf" and not self.dates:  # it is a position
+            return float(recovery)
         return self(recovery)
 
     @property
@@ -79,9 +82,10 @@ class TimeScale:
         per = self._result.attrs.get("trend_per")
         if per != "year":
             return 1.0 if not self.dates and (self.numeric or per == "step") else np.nan
-        if self.dates:
+        dim = self._result.attrs["time_dim"]
+        if self.dates or (self.numeric and time_unit(self._result[dim].attrs) == "year"):
             return 1.0
-        step = step_in_years(read_steps(self._result, self._result.attrs["time_dim"]))
+        step = step_in_years(read_steps(self._result, dim))
         return step / usual_step(np.sort(self.values)) if step else np.nan
 
     def frame(self, ax: Any) -> None:
