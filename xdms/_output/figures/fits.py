@@ -57,7 +57,7 @@ def _half_width(result: xr.Dataset, name: str, variable: str) -> float:
 def _shape_over_time(change: xr.Dataset, time: TimeScale) -> Array:
     """Return the change's shape at each step. It is 0 before the change, and 1 at its height."""
     elapsed = time.direction * time.values
-    is_gradual = headlines.shape_of_change(change) == ChangeShape.GRADUAL
+    is_gradual = headlines.drawn_shape(change) == ChangeShape.GRADUAL
     names = ("change_start", "change_end") if is_gradual else ("change_time", "change_time")
     start, end = (time.direction * time(change[name].values) for name in names)
     if not (elapsed < start).any():  # the result was cropped
@@ -128,7 +128,7 @@ def of_series(
 
     Only the mean of all cells has sizes, and so a band. For that, name the `sized_variable`.
     """
-    shape = headlines.shown_shape(result)
+    shape = finding.shape_described(result)
     is_changed = shape != ChangeShape.NONE or bool(headlines.dated_changes(result))
     if not is_changed or _range(stored) <= _FLAT * _range(values):
         return without_change(result, time, values, stored, sized_variable)

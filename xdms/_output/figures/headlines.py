@@ -16,23 +16,16 @@ _MOST_DATES = 5
 _MOST_DECIMALS = 6
 
 
-def shown_shape(result: xr.Dataset) -> ChangeShape:
-    """Return the shape of the change that a figure draws. It is NONE if no p-value is small."""
-    if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
-        return verdict.fitted_shape(result)
-    return finding.shape(result)
-
-
-def shape_of_change(change: xr.Dataset) -> ChangeShape:
-    """Return the shape that the sizes of a test, a region or one change of `segment` are for."""
-    if reading.is_segmentation(change):
-        return ChangeShape(int(change.get("change_shapes", ChangeShape.STEP)))
-    return verdict.fitted_shape(change)
+def drawn_shape(change: xr.Dataset) -> ChangeShape:
+    """Return one change's shape. A segmentation that does not tell the shapes has only steps."""
+    if reading.is_segmentation(change) and "change_shapes" not in change:
+        return ChangeShape.STEP
+    return finding.shape_of_change(change)
 
 
 def dated_changes(result: xr.Dataset) -> list[xr.Dataset]:
     """Return all changes of `segment`, or a test's change if it is drawn and has a date."""
-    is_undated = shown_shape(result) in (ChangeShape.NONE, ChangeShape.GRADUAL)
+    is_undated = finding.shape_described(result) in (ChangeShape.NONE, ChangeShape.GRADUAL)
     if is_undated and not reading.is_segmentation(result):
         return []
     return reading.changes(result)
@@ -60,9 +53,8 @@ def change_period(change: xr.Dataset) -> str:
 
 def recovery(change: xr.Dataset) -> str:
     """Return words such as ", half gone by 1993" for a step that fades, and else nothing."""
-    time = TimeScale(change)
-    place = time.recovery_of(change)
-    return "" if np.isnan(place) else f", half gone by {time.name(time.nearest_step(place))}"
+    date = finding.recovery(change)
+    return f", half gone by {date}" if date else ""
 
 
 def slow_swing_lines(result: xr.Dataset) -> list[str]:
@@ -70,7 +62,7 @@ def slow_swing_lines(result: xr.Dataset) -> list[str]:
     whole = "pvalue_record" if "pvalue_record" in result else "pvalue"
     short_memory = finding.pvalue(result, "pvalue_short_memory")
     return [
-        f"Year-to-year noise cannot explain that ({short_memory}),",
+        f"{finding.fast_noise(result)} cannot explain that ({short_memory}),",
         f"but slow natural swings could ({finding.pvalue(result, whole)})",
     ]
 
@@ -108,7 +100,7 @@ def _of_segmentation(result: xr.Dataset) -> list[str]:
     changes = dated_changes(result)
     if whole_record := whole_record_lines(result):
         return [_steps(result), *whole_record] if changes else whole_record
-    if len(changes) == 1 and shape_of_change(changes[0]) == ChangeShape.GRADUAL:
+    if len(changes) == 1 and drawn_shape(changes[0]) == ChangeShape.GRADUAL:
         return [f"Gradual change{finding.scope(result)} {change_period(changes[0])}"]
     if finding.drifts(result):
         slices = ", so a date may be a slice of the drift" if changes else ""
@@ -119,7 +111,7 @@ def _of_segmentation(result: xr.Dataset) -> list[str]:
 
 
 def _of_test(result: xr.Dataset) -> list[str]:
-    shape, scope = shown_shape(result), finding.scope(result)
+    shape, scope = finding.shape_described(result), finding.scope(result)
     dates = _dates(dated_changes(result))
     what, doubts = _steps(result), []
     if shape == ChangeShape.GRADUAL:
@@ -192,7 +184,7 @@ def size_with_interval(result: xr.Dataset, name: str, variable: str) -> str:
 def sizes_of_mean(result: xr.Dataset, variable: str) -> str:
     """Return a line for the size of a test's change in the mean of all cells, and for its trend."""
     lines = []
-    shape = shown_shape(result)
+    shape = finding.shape_described(result)
     is_one_change = shape != ChangeShape.NONE and not reading.is_segmentation(result)
     if is_one_change and (change := size_with_interval(result, "mean_change", variable)):
         noun = "Step" if shape == ChangeShape.BOTH or finding.on_top(result) else "Change"

@@ -119,7 +119,7 @@ class Plots:
         result = self._result
         of_change = [name for name in self._shown(show) if name != "field_trend"]
         has_trend = show in (None, "field_trend") and finding.has_map(result, "field_trend")
-        is_quiet = headlines.shown_shape(result) == ChangeShape.NONE
+        is_quiet = finding.shape_described(result) == ChangeShape.NONE
         if has_trend and is_quiet and not reading.is_segmentation(result):
             of_change = []
         names = [self._variable(variable)] if variable else reading.names(result, "variables")

@@ -53,7 +53,7 @@ def maps_of_change(result: xr.Dataset) -> list[str]:
         return ["field_change"]
     if finding.has_map(result, "correlation_before"):
         return list(_CORRELATIONS)
-    names, shape = [finding.step_map(result)], headlines.shown_shape(result)
+    names, shape = [finding.step_map(result)], finding.shape_described(result)
     if finding.has_map(result, "field_drift") and shape == ChangeShape.GRADUAL:
         names = ["field_drift"]
     elif finding.has_map(result, "field_drift") and shape == ChangeShape.BOTH:
@@ -83,7 +83,7 @@ def _scale_name(result: xr.Dataset, show: str) -> str:
 def _when(change: xr.Dataset, show: str) -> str:
     """Return the date or the period that a map is for."""
     is_test = not reading.is_segmentation(change)
-    shape = headlines.shape_of_change(change)
+    shape = headlines.drawn_shape(change)
     if show == "cell_shift" and is_test:
         return "at each cell's best date"
     if show == "field_drift":
@@ -95,7 +95,7 @@ def _when(change: xr.Dataset, show: str) -> str:
         when = f"from early to late in the record, {headlines.record_period(change)}"
     else:
         when = f"at {finding.date(change)}"
-    if is_test and headlines.shown_shape(change) == ChangeShape.NONE:
+    if is_test and finding.shape_described(change) == ChangeShape.NONE:
         return f"{when}, not significant"
     if shape == ChangeShape.BOTH and show == "field_change":
         return f"{when}, besides the drift"

@@ -54,7 +54,7 @@ def mark_changes(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
     """Mark the date of each step. A gradual change has none: its fit shows its start and end."""
     for change in headlines.dated_changes(result):
         if change.get("change_shapes") != ChangeShape.GRADUAL:
-            mark_date(ax, change, time, headlines.shown_shape(result) != ChangeShape.UNDECIDED)
+            mark_date(ax, change, time, finding.shape_described(result) != ChangeShape.UNDECIDED)
 
 
 def _quantity(result: xr.Dataset, variable: str, values: xr.DataArray) -> str:
@@ -69,7 +69,7 @@ def _direction_map(change: xr.Dataset) -> str:
     """Return the name of the map whose sign puts a cell among those that rose or that fell."""
     if reading.is_segmentation(change):
         return finding.step_map(change)
-    if headlines.shown_shape(change) == ChangeShape.GRADUAL or headlines.recovery(change):
+    if finding.shape_described(change) == ChangeShape.GRADUAL or headlines.recovery(change):
         for name in ("field_change", "field_drift"):
             if finding.has_map(change, name):
                 return name
@@ -153,7 +153,7 @@ def _shows_in_the_mean(change: xr.Dataset, variable: str) -> bool:
 
 def _groups_to_draw(result: xr.Dataset, variable: str) -> list[str]:
     """Return the groups of cells whose means get a panel, with the most telling first."""
-    is_changed = reading.is_segmentation(result) or headlines.shown_shape(result)
+    is_changed = reading.is_segmentation(result) or finding.shape_described(result)
     changes = reading.changes(result) if is_changed else []
     groups = []
     if changes and not _is_single(result, variable):
