@@ -69,7 +69,7 @@ SERIES = [f"{cells}_{own}" for cells in ("rising", "falling", "overall") for own
 
 
 def without_series(result):
-    """Less the trends and the means over cells, which follow the data's own units, offsets and trends."""
+    """Less the trends and the means over cells, which follow the data's units and offsets."""
     return result.drop_vars([*SERIES, *(name for name in result if "_trend" in name)])
 
 

@@ -39,7 +39,11 @@ class Case(NamedTuple):
     def is_possible(self):
         """Whether the case makes sense. A mask has two values, and counts are never exact."""
         if self.field == "mask":
-            return np.isinf(self.size) and self.shape.endswith(("step", "pulse")) and self.shape != "fading step"
+            return (
+                np.isinf(self.size)
+                and self.shape.endswith(("step", "pulse"))
+                and self.shape != "fading step"
+            )
         return not (self.field == "counts" and np.isinf(self.size))
 
     @property

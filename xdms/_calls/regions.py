@@ -68,7 +68,7 @@ def _with_units(result: xr.Dataset, call: Call) -> xr.Dataset:
     units = ["" if own is None else series.units(str(own)) for own in given]
     if units[0] and len(set(units)) == 1:
         result["shift"].attrs["units"] = quantity.units(str(given[0]))
-        for name in set(result) & set(schema.PER_VARIABLE):
+        for name in set(map(str, result)) & set(schema.PER_VARIABLE):
             result[name].attrs["units"] = quantity.units_of(name, str(given[0]))
         result["region_mean"].attrs["units"] = result["region_fit"].attrs["units"] = units[0]
     result.attrs["series_units"] = json.dumps(units)

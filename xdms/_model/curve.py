@@ -22,7 +22,7 @@ _DEGREES = (3, 4, 6, 8, 12, 16)
 #: The degrees beyond a parabola that are tried for trend="smooth".
 _FURTHER_DEGREES = (0, 1, 2)
 #: What a term costs in each independent cell, and what a step costs beyond a kink.
-_COST_OF_TERM, _DOUBT_OF_STEP = 1.0, 2.0
+_COST_OF_TERM, _DOUBT_OF_STEP = 1.0, 4.0
 
 
 class Curve(NamedTuple):

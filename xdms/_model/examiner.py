@@ -73,14 +73,18 @@ class Examiner:
             return Selected(series, series, None)
 
         if control is None:
-            unchanged, runs, design = series, map(window.select, cells.runs), window.design
+            unchanged, runs, design = (
+                series,
+                [window.select(run) for run in cells.runs],
+                window.design,
+            )
             # M departures from their mean have M − 1 degrees of freedom.
             share = 1 - 1 / len(cells.runs)
         else:
             everything = np.ones(control.bins.sizes.size, bool)
             run_window = Window.of(control, everything, group_size=window.group_size)
             unchanged = run_window.select(cells.runs[0])
-            runs, design, share = iter([unchanged]), run_window.design, 1.0
+            runs, design, share = [unchanged], run_window.design, 1.0
         if not cells.runs_are_alike:
             shape = (values.shape[1], len(noise.CLASS_PRIOR), len(noise.FAST))
             return Selected(series, unchanged, np.zeros(shape))

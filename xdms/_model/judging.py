@@ -215,8 +215,12 @@ def _judge_one(
         return Judged(rank(window, views), None, evidence.cells, evidence, [])
     accounts = []
     if survey.witnesses and not kinds.of(survey.record).tested(survey.record):
-        accounts = witnesses.accounts(window, survey.witnesses, witnesses.SHORTEST, refine=False)
-    of_several = float(np.logaddexp.reduce([account.evidence for account in accounts]))
+        accounts = witnesses.accounts(
+            window, survey.witnesses, witnesses.least_spacing(window), refine=False
+        )
+    # Runs of the noise fix its memory, so steps cannot pass for that, and the runs must decide.
+    factors = [] if survey.record.has_noise_runs else [account.evidence for account in accounts]
+    of_several = float(np.logaddexp.reduce(factors))
     ranking, short_ranking = (
         rank(window, chosen)._replace(of_several=of_several)
         for chosen in (views, [view.under_short_memory() for view in views])

@@ -199,7 +199,7 @@ class Likelihood:
         divided = (terms[:, :, None] / self._slow).reshape(-1, n_cosines)
         filtered = (divided @ cosine_basis(n_cosines + 1)).reshape(n_masks, n_series, n_classes, -1)
         null = NullFit(filtered, of_noise(scores), of_noise(rss), of_noise(factors))
-        by_shape = np.empty((n_classes, n_masks, n_series, self.window.shapes.count))
+        by_shape: Array = np.empty((n_classes, n_masks, n_series, self.window.shapes.count))
         if_changed = np.empty(null.rss.shape)
         engine = _engines.load(__package__, self.window.record.options.engine)
         engine.least_squares(null, self.tables, by_shape, if_changed)

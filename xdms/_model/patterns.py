@@ -34,6 +34,8 @@ BINS_EACH, CELLS_EACH, _MOST = 8, 4, 32
 MEAN_SHARE = 0.5
 #: The principal components of the levels that are kept, in which to look for several changes.
 _LEVEL_COMPONENTS = 3
+#: Each has this many times the variance of a later one.
+_OUTSTANDING = 2.0
 
 
 def in_bins(series: Series, record: Record) -> Tamed:
@@ -111,7 +113,7 @@ class Products:
     field, followed by those of any runs of noise.
     """
 
-    n_cells: float
+    n_cells: int
     weight: float
     #: D W Dᵀ and Y W Dᵀ.
     gram: Array
@@ -140,7 +142,7 @@ class Products:
         cross = values @ weighted
         complete = cells.series.observed.all()
         return cls(
-            n_cells=np.count_nonzero(if_complete),
+            n_cells=int(np.count_nonzero(if_complete)),
             weight=if_complete.sum(),
             gram=np.diff(cross[: len(differences) + 1], axis=0)
             if complete
@@ -148,14 +150,14 @@ class Products:
             cross=cross,
             total=values @ if_complete,
             coverage=observed @ if_complete,
-            trust=binned.series.trust @ if_complete,
-            trust_amid_episodes=binned.trust_amid_episodes @ if_complete,
-            step=step @ if_complete,
+            trust=float(binned.series.trust @ if_complete),
+            trust_amid_episodes=float(binned.trust_amid_episodes @ if_complete),
+            step=float(step @ if_complete),
             step_differences=step @ weighted,
             departures=binned.departures @ weights,
             seen=cells.series.observed @ weights,
-            n_resting=np.count_nonzero(binned.rests),
-            n_with_episodes=np.count_nonzero(binned.has_episodes),
+            n_resting=int(binned.rests.sum()),
+            n_with_episodes=int(binned.has_episodes.sum()),
         )
 
     def merge(self, other: Self) -> Self:
@@ -234,6 +236,17 @@ def _leading(gram: Array, most: int) -> tuple[Array, Array]:
     return strengths[kept], axes[:, kept]
 
 
+def _outstanding_components(gram: Array) -> Array:
+    """Return the few principal components that stand out from the next ones.
+
+    The others are merely the slowest of the noise, and so would look like changes.
+    """
+    strengths, components = _leading(gram, _LEVEL_COMPONENTS + 2)
+    if strengths.size < _LEVEL_COMPONENTS + 2:
+        return components[:, :_LEVEL_COMPONENTS]
+    return components[:, strengths > _OUTSTANDING * strengths[-1]][:, :_LEVEL_COMPONENTS]
+
+
 def find(sums: Products, record: Record) -> Patterns:
     """Return the patterns of the field whose cells gave the `sums`."""
     n_bins, weight = len(sums.departures), sums.weight or 1.0
@@ -249,7 +262,7 @@ def find(sums: Products, record: Record) -> Patterns:
     of_levels -= of_levels.mean(axis=1, keepdims=True)
     components = np.empty((n_bins, 0))
     if sums.n_cells > 1:
-        _, components = _leading((of_levels + of_levels.T) / 2, _LEVEL_COMPONENTS)
+        components = _outstanding_components((of_levels + of_levels.T) / 2)
 
     share = sums.coverage / weight
     usual = np.median(share[:n_bins])

@@ -84,8 +84,8 @@ class Simulator:
         terms = self.rng.standard_normal((spectra.size, n_values - 1), np.float32) * roots[spectra]
         return terms @ cosine_basis(n_values)
 
-    def _of_runs(self, spectra: Array) -> Array | None:
-        """Return ℓ₀ of as many further runs of each spectrum as the data has, if it has any."""
+    def _runs(self, spectra: Array) -> Array | None:
+        """Draw as many runs of each spectrum as the data has, as (run, series, value)."""
         window, record = self.window, self.window.record
         if record.control is not None:
             n_runs, n_values = 1, record.control.bins.sizes.size // window.group_size
@@ -93,20 +93,25 @@ class Simulator:
             n_runs, n_values = min(len(record.members) - 1, _MOST_RUNS), window.n_bins
         else:
             return None
-        values = self._series(np.tile(spectra, n_runs), n_values).T
-        runs = Binned.of(values, np.ones(values.shape, bool))
-        of_each = of_control(runs, np.empty((n_values, 0)), window.n_bins)
-        return of_each.reshape(n_runs, 1, spectra.size, *of_each.shape[1:]).sum(axis=0)
+        return self._series(np.tile(spectra, n_runs), n_values).reshape(n_runs, spectra.size, -1)
 
-    def _as_ensembles(self, fit: Fit, n_members: int) -> Fit:
+    def _likelihood_of(self, runs: Array) -> Array:
+        """Return ℓ₀ of the runs together, as (1, series, class, fast part)."""
+        n_runs, n_series, n_values = runs.shape
+        values = runs.reshape(-1, n_values).T
+        binned = Binned.of(values, np.ones(values.shape, bool))
+        of_each = of_control(binned, np.empty((n_values, 0)), self.window.n_bins)
+        return of_each.reshape(n_runs, 1, n_series, *of_each.shape[1:]).sum(axis=0)
+
+    def _as_ensembles(self, fit: Fit, of_departures: Fit, n_members: int) -> Fit:
         """Return the fit as if each simulated series were the mean of an ensemble.
 
-        The next `n_members - 1` series stand in for that ensemble's departures from its mean.
+        One departure of each is fitted. Those of the next series stand in for its other ones.
         """
         n_series = fit.null.shape[1]
-        places_later = (np.arange(n_series) - np.arange(n_series)[:, None] - 1) % n_series
-        departures = places_later < max(min(n_members, n_series) - 1, 1)
-        spread = departures / departures[0].sum() @ squared_scores(fit, self.window)
+        places_later = (np.arange(n_series) - np.arange(n_series)[:, None]) % n_series
+        is_used = places_later < n_members - 1
+        spread = is_used / is_used[0].sum() @ squared_scores(of_departures, self.window)
         return of_all_members(fit, spread, self.window)
 
     def fits(self, view: View, counts: Array, signed: bool = False) -> Iterator[Fit]:
@@ -117,9 +122,16 @@ class Simulator:
         spread_and_transform = (cosine_basis(window.n_bins) * _spread(view, window)).T
         for tile in in_tiles(window, spectra.size):
             terms = self._series(spectra[tile], window.n_bins) @ spread_and_transform
-            of_runs = self._of_runs(spectra[tile]) if view.runs_are_alike else None
+            runs = self._runs(spectra[tile])
+            of_runs = (
+                self._likelihood_of(runs) if runs is not None and view.runs_are_alike else None
+            )
             (fit,) = self._likelihood(terms[None], of_runs, signed=signed)
-            yield fit if members is None else self._as_ensembles(fit, len(members))
+            if members is not None and runs is not None:
+                # A departure helps to choose its own spectrum, and so scores less than the mean.
+                (of_departures,) = self._likelihood(runs[:1] @ spread_and_transform, of_runs)
+                fit = self._as_ensembles(fit, of_departures, len(members))
+            yield fit
 
 
 class Resamples(NamedTuple):

@@ -4,18 +4,17 @@ Tested one at a time, each of many steps passes for memory in the noise that the
 here the noise is fitted net of all of them (Cho and Fryzlewicz, J. Time Ser. Anal. 45, 2024). With
 ℓ(M | f) the log likelihood of `likelihood` under the spectrum f, with a set M of changes fitted,
 
-    score(M) = log Σ prior(f) · exp ℓ(M | f) − log C(n, |M|) − |M| · penalty
+    score(M) = log Σ prior(f) · exp ℓ(M | f) − |M| · (log n + penalty)
 
-The sum is over all spectra, drifts included, and over fitting a line or not. So a smooth drift is
-not cut into steps, and score(M) − score(nothing) is a log Bayes factor for M. A ramp costs
-log n more than a step, for its second date.
+The sum is over all spectra, drifts included, and over fitting a line, a parabola or neither. So a
+smooth drift is not cut into steps, and score(M) − score(nothing) is a log Bayes factor for M.
+A ramp costs log n more than a step, for its second date.
 
 Dynamic programming proposes more dates than are needed (Auger and Lawrence, Bull. Math. Biol. 51,
 1989), and `prune` takes them away one at a time. `refine` can then move each, or make it a ramp.
 Positions here count the series' values, which skips any gaps.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,8 +34,10 @@ from .window import Window
 _VALUES_EACH, _MOST_CHANGES = 6, 40
 #: Dates are proposed while each takes this many variances from the sum of squares.
 _LEAST_GAIN = 6.0
-#: The penalty of a line, and its prior odds.
-_COST_OF_LINE = PENALTY + 1.0
+#: A line and a parabola may be fitted too. Each costs its penalty, and its prior odds.
+_CURVE_TERMS, _COST_OF_TERM = 2, PENALTY + 1.0
+#: The columns that follow the moves: those terms, and the series.
+_LAST = _CURVE_TERMS + 1
 #: In scales of the noise. A bin inside a larger jump may hold steps from both sides of a change.
 _CUT_BY_A_STEP = 8.0
 #: The most rounds of `refine`.
@@ -55,8 +56,9 @@ class Score(NamedTuple):
     total: float
     #: The probability that the series drifts beside its changes.
     drift: float
-    #: The number of the likeliest spectrum.
+    #: The number of the likeliest spectrum, and that of the curve's terms that go with it.
     spectrum: int
+    n_curve_terms: int
 
 
 def _segment_gains(values: Array, time: Array, shortest: int) -> list[Array]:
@@ -84,7 +86,7 @@ def _partition(gains: Array, least_gain: float, most: int) -> list[int]:
     """
     n_values = len(gains) - 1
     by_stop = np.ascontiguousarray(gains.T)
-    best, last_cuts, totals = gains[0], [], [gains[0, -1]]
+    best, last_cuts, totals = gains[0], list[Array](), [gains[0, -1]]
     while len(last_cuts) < most:
         candidates = by_stop + best
         last_cuts.append(candidates.argmax(axis=1))
@@ -119,7 +121,7 @@ class SeriesSearch:
         self._time, self._shortest = window.time[self.rows], shortest
         self._is_kink = window.record.options.change.kink
         self._design = span(window.design[self.rows], 1e-6) if self.rows.size else window.design[:0]
-        self._line = window.trend[self.rows]
+        self._curve = window.next_terms(_CURVE_TERMS)[self.rows]
         series = values[self.rows] - values[self.rows].sum() / max(self.rows.size, 1)
         series = series - self._design @ (self._design.T @ series)
         self._series = ratio(series, np.sqrt(series @ series), COLLINEAR)
@@ -139,8 +141,8 @@ class SeriesSearch:
         return np.minimum(rise / (self._time[end] - self._time[start - 1]), 1)
 
     def _gram(self, moves: list[Move]) -> Array:
-        """Return the products of the design, the moves, the line and the series, by spectrum."""
-        table = [self._design, self._columns(moves), self._line, self._series[:, None]]
+        """Return the products of the design, the moves, the curve and the series, by spectrum."""
+        table = [self._design, self._columns(moves), self._curve, self._series[:, None]]
         terms = cosines(np.hstack(table))
         n_terms = terms.shape[1]
         pairs = (terms[:, :, None] * terms[:, None, :]).reshape(-1, n_terms**2)
@@ -158,18 +160,21 @@ class SeriesSearch:
     def _log_likelihoods(self, rss: Array) -> Array:
         return self._constants - self._degrees / 2 * np.log(np.maximum(rss, 1e-14))
 
-    def _both_ways(self, residual_gram: Array) -> Array:
-        """Return log likelihoods as (…, without a line or with one, spectrum).
+    def _by_curve(self, products: Array) -> Array:
+        """Return log likelihoods as (…, number of the curve's terms that are fitted, spectrum).
 
-        `residual_gram` is (…, spectrum, 2, 2): of the line and the series, net of all else.
+        `products` is (…, spectrum, column, column): of those terms and the series, net of all else.
         """
-        line, product, rss = (residual_gram[..., i, j] for i, j in ((0, 0), (0, 1), (1, 1)))
-        with_line = self._log_likelihoods(rss - ratio(product**2, line)) - _COST_OF_LINE
-        return np.stack([self._log_likelihoods(rss), with_line], axis=-2)
+        logs = [self._log_likelihoods(products[..., -1, -1])]
+        for n_terms in range(1, _CURVE_TERMS + 1):
+            term, with_rest = products[..., :1, :1], products[..., :1, 1:]
+            products = products[..., 1:, 1:] - ratio(with_rest * with_rest.swapaxes(-1, -2), term)
+            logs.append(self._log_likelihoods(products[..., -1, -1]) - n_terms * _COST_OF_TERM)
+        return np.stack(logs, axis=-2)
 
     @cached_property
     def _of_nothing(self) -> Array:
-        return self._both_ways(_swept(self._gram([]), self._design.shape[1])[:, -2:, -2:])
+        return self._by_curve(_swept(self._gram([]), self._design.shape[1])[:, -_LAST:, -_LAST:])
 
     @property
     def drift_evidence(self) -> float:
@@ -181,18 +186,18 @@ class SeriesSearch:
         """Return score(M) − score(nothing), for sets of `n_moves` steps."""
         flat = log_likelihoods.reshape(*log_likelihoods.shape[:-2], -1)
         gain = log_sum(flat) - log_sum(self._of_nothing.ravel())
-        of_dates = math.log(math.comb(self.rows.size, n_moves))
-        return gain * (1 - n_moves / self._degrees) - of_dates - n_moves * PENALTY
+        return gain * (1 - n_moves / self._degrees) - n_moves * (np.log(self.rows.size) + PENALTY)
 
     def score(self, moves: list[Move]) -> Score:
         swept = _swept(self._gram(moves), self._design.shape[1] + len(moves))
-        logs = self._both_ways(swept[:, -2:, -2:])
+        logs = self._by_curve(swept[:, -_LAST:, -_LAST:])
         n_ramps = sum(move.end > move.start for move in moves)
         natural = logs[0, : len(noise.NATURAL_CLASSES) * len(noise.FAST)]
         return Score(
             total=float(self._total(logs, len(moves))) - n_ramps * np.log(self.rows.size),
             drift=1 - float(np.exp(log_sum(natural) - log_sum(logs.ravel()))),
             spectrum=int(logs.max(axis=0).argmax()),
+            n_curve_terms=int(logs.max(axis=1).argmax()),
         )
 
     def propose(self) -> list[Move]:
@@ -213,16 +218,18 @@ class SeriesSearch:
         n_design = self._design.shape[1]
         swept = _swept(self._gram(steps), n_design + len(steps))[:, n_design:, n_design:]
         kept, best, best_total = list(steps), list[Move](), 0.0
-        total = float(self._total(self._both_ways(swept[:, -2:, -2:]), len(kept)))
+        total = float(self._total(self._by_curve(swept[:, -_LAST:, -_LAST:]), len(kept)))
         while kept:
             too_close = np.diff([step.start for step in kept]) < self._shortest
             if total > best_total and not too_close.any() and len(kept) <= self._most:
                 best, best_total = list(kept), total
             # Taking out a term with the coefficients b and the variance v adds b bᵀ / v.
-            sizes = swept[:, :-2, -2:].swapaxes(0, 1)
-            variances = -np.einsum("fkk->kf", swept[:, :-2, :-2])[..., None, None]
-            without = swept[:, -2:, -2:] + sizes[..., None] * sizes[..., None, :] / variances
-            totals = self._total(self._both_ways(without), len(kept) - 1)
+            sizes = swept[:, :-_LAST, -_LAST:].swapaxes(0, 1)
+            variances = -np.einsum("fkk->kf", swept[:, :-_LAST, :-_LAST])[..., None, None]
+            without = (
+                swept[:, -_LAST:, -_LAST:] + sizes[..., None] * sizes[..., None, :] / variances
+            )
+            totals = self._total(self._by_curve(without), len(kept) - 1)
             if too_close.any():
                 crowded = np.append(too_close, False) | np.append(False, too_close)
                 totals = np.where(crowded, totals, -np.inf)
@@ -237,10 +244,12 @@ class SeriesSearch:
         """The cosine terms of max(t − t₀, 0), as (cosine, position of t₀)."""
         return cosines(np.maximum(self._time[:, None] - self._time, 0))
 
-    def _best_moves(self, others: list[Move], first: int, last: int, spectrum: int) -> list[Move]:
+    def _best_moves(self, others: list[Move], first: int, last: int, fit: Score) -> list[Move]:
         """Return the best step, and the best ramp, between two positions and beside `others`."""
-        root = np.sqrt(self._weights[spectrum])[:, None]
-        fixed = np.hstack([self._design, self._columns(others), self._line])
+        root = np.sqrt(self._weights[fit.spectrum])[:, None]
+        fixed = np.hstack(
+            [self._design, self._columns(others), self._curve[:, : fit.n_curve_terms]]
+        )
         basis = np.linalg.qr(cosines(fixed) * root)[0]
         hinges = self._hinges[:, first - 1 : last + 1] * root
         hinges -= basis @ (basis.T @ hinges)
@@ -257,7 +266,7 @@ class SeriesSearch:
         ramps = [Move(first + origin, first + end - 1)] if end > origin else []
         return [Move(date, date), *ramps]
 
-    def _alternatives(self, moves: list[Move], number: int, spectrum: int) -> list[list[Move]]:
+    def _alternatives(self, moves: list[Move], number: int, fit: Score) -> list[list[Move]]:
         """Return the sets in which one move, or it and the next, are replaced by one or none."""
         sets = [moves[:number] + moves[number + 1 :]]
         for n_replaced in range(1, min(3, len(moves) - number) + 1):
@@ -265,7 +274,7 @@ class SeriesSearch:
             first = before[-1].end + self._shortest if before else self._shortest
             last = (after[0].start if after else self.rows.size) - self._shortest
             if first <= last:
-                best = self._best_moves(before + after, first, last, spectrum)
+                best = self._best_moves(before + after, first, last, fit)
                 sets += [[*before, move, *after] for move in best]
         return [candidate for candidate in sets if candidate != moves]
 
@@ -275,7 +284,7 @@ class SeriesSearch:
         for _ in range(_ROUNDS):
             at_start, number = moves, 0
             while best and number < len(moves):
-                for candidate in self._alternatives(moves, number, best.spectrum):
+                for candidate in self._alternatives(moves, number, best):
                     if (score := self.score(candidate)).total > best.total + 1e-6:
                         moves, best = candidate, score
                 number += 1

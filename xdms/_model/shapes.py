@@ -75,7 +75,7 @@ class Shapes(NamedTuple):
     @property
     def n_columns(self) -> int:
         """The number of shapes that are one column each. They come first."""
-        return np.count_nonzero(self.form < Form.STEP_ON_TREND)
+        return int(np.count_nonzero(self.form < Form.STEP_ON_TREND))
 
     def have_form(self, *forms: Form) -> Array:
         is_wanted = np.zeros(len(Form), bool)

@@ -50,7 +50,7 @@ def fitted(series: Array, seen: Array, record: Record, changes: list[Change]) ->
 
 
 def with_curve(record: Record, degree: int, beside_drift: bool = False) -> Record:
-    """Return the record with the field's drift in its design, if steps are measured on top of it."""
+    """Put the field's drift in the record's design, if steps are measured on top of it."""
     if beside_drift or record.options.trend == "smooth":
         return replace(record, degree=max(degree, record.degree))
     return record
@@ -139,7 +139,7 @@ class OneChange(NamedTuple):
     change: Change
     #: The sorted positions of the cells that changed by their own tests.
     changed: Array
-    #: The degree of the field's smooth curve, and what gives the errors. Only the bootstrap has them.
+    #: Under the bootstrap: the degree of the field's smooth curve, and what gives the errors.
     degree: int = 0
     sizing: Sizing | None = None
 

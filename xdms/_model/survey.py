@@ -83,7 +83,9 @@ def _conclude(sums: _Sums, record: Record) -> Survey:
         return Survey(record, sums.diagnostics)
     leading = patterns.find(sums.products, record)
     record = replace(record, has_episodes=sums.products.field_has_episodes)
-    record = replace(record, further_degrees=leading.curve.further_degrees, knots=leading.curve.knots)
+    record = replace(
+        record, further_degrees=leading.curve.further_degrees, knots=leading.curve.knots
+    )
     sharpest = sums.sharpest.series(record.has_episodes)
     witnesses = Witnesses.of(leading, sharpest, sums.diagnostics.evidence.census.used)
     return Survey(record, sums.diagnostics, leading, sums.sample, witnesses)

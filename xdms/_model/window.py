@@ -170,10 +170,14 @@ class Window:
         slow = np.hstack([polynomials(self.time, record.degree), drivers, self.mean(record.bends)])
         return span(np.hstack([slow[:, : self.n_bins // 2], self.seasons]))
 
+    def next_terms(self, count: int) -> Array:
+        """Return the `count` polynomials that come after those of the design, as (bin, term)."""
+        return polynomials(self.time, self.record.tested.degree + count)[:, -count:]
+
     @cached_property
     def trend(self) -> Array:
         """What a step on a trend adds to the step: a line, or a bend if the design has a line."""
-        return polynomials(self.time, self.record.tested.degree + 1)[:, -1:]
+        return self.next_terms(1)
 
     @cached_property
     def columns(self) -> Array:

@@ -5,6 +5,7 @@ cells with the sharpest jumps. Each has a prior weight, so that the sum of their
 one for the field.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -25,6 +26,8 @@ SHORTEST = 4
 _PATTERNS, _CELLS = 2, 4
 #: A series with less trust has episodes, which would pass for changes.
 _LEAST_TRUST = 0.9
+#: The probability from which a witness is taken to drift.
+_SURE_OF_DRIFT = 0.9
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,15 @@ class Account(NamedTuple):
     drifts: bool
 
 
+def least_spacing(window: Window) -> int:
+    """Return the fewest bins between two changes that are evidence for `test`.
+
+    Harmonics follow a seasonal cycle only down to a sixth of a year, and may leave sharper edges.
+    """
+    years = window.record.years
+    return max(SHORTEST, round(window.n_bins / years / 6)) if years else SHORTEST
+
+
 def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) -> list[Account]:
     """Return the account of each witness that shows any change, the strongest first.
 
@@ -121,14 +133,15 @@ def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) 
         if view is None:
             continue
         of_one = log_sum(view.max_profile(view.posterior) + window.shapes.log_prior)
+        total = score.total + math.lgamma(len(moves) + 1)  # the dates may come in any order
         of_drift = 0 if window.drift_is_no_change else search.drift_evidence
         found.append(
             Account(
                 moves=[Move(*map(int, search.rows[list(move)])) for move in moves],
-                evidence=score.total + witnesses.log_prior[number],
-                against_no_change=score.total + of_drift + witnesses.log_prior[number],
-                beyond_one_change=score.total + of_drift - float(of_one),
-                drifts=score.drift > 0.5,
+                evidence=total + witnesses.log_prior[number],
+                against_no_change=total + of_drift + witnesses.log_prior[number],
+                beyond_one_change=total + of_drift - float(of_one),
+                drifts=score.drift > _SURE_OF_DRIFT,
             )
         )
     return sorted(found, key=lambda account: -account.evidence)

@@ -24,6 +24,8 @@ _UNEVEN = 1.5  # longest over shortest step: months pass, and a missing step doe
 _FEW_MISSING = 0.012  # of the steps: so few holes barely move a date or an estimate of memory,
 _SHORT_HOLE, _SHORT_HOLE_SHARE = 3, 0.002  # if none is over this many steps, or share of them
 _FEWEST_INDEPENDENT = 6  # steps' worth of data, below which memory cannot be estimated
+_FEWEST_BESIDE_SEASONS = 20  # the same in under `_FEW_CYCLES`, if `_SLOW` steps are worth one
+_FEW_CYCLES, _SLOW = 9.9, 3
 _MISSED_VARIANCE = 0.12  # a scale that is too small by more than this raises false alarms
 _SQUARED_STEPS_PER_CELL = 50  # the sum's law needs far fewer cells than n²
 _SHORT_RECORD = 60  # steps: below this, false alarms are near 10% with any number of cells
@@ -161,6 +163,17 @@ def drifts(evidence: Evidence, significant: bool) -> bool:
     return significant or _mean(evidence, Total.TREND) > limit
 
 
+def _is_too_slow(memory: float, n_steps: int, clock: Clock) -> bool:
+    """Return whether a record holds too few independent steps, if `memory` steps are worth one.
+
+    It takes more where the seasons have to be estimated from a few cycles.
+    """
+    few_cycles = clock.cycles is not None and np.ptp(clock.cycles) < _FEW_CYCLES
+    if few_cycles and memory > _SLOW:
+        return memory > n_steps / _FEWEST_BESIDE_SEASONS
+    return memory > n_steps / _FEWEST_INDEPENDENT
+
+
 def diagnose(evidence: Evidence, memory: float, clock: Clock, options: Options) -> Flag:
     """The broken assumptions that matter to the chosen calibration."""
     n, p, cells = _length(evidence), evidence.census.used, effective_features(evidence)
@@ -177,7 +190,7 @@ def diagnose(evidence: Evidence, memory: float, clock: Clock, options: Options) 
         and spread_changes(evidence.profiles[Profile.SQUARE, steps]),
     }
     if options.calibration == "bootstrap":
-        found[Flag.STRONG_PERSISTENCE] = memory > n / _FEWEST_INDEPENDENT
+        found[Flag.STRONG_PERSISTENCE] = _is_too_slow(memory, n, clock)
     elif options.variance == "bartlett":
         # The share of an AR(1)'s long-run variance that the Bartlett window misses.
         r = min(lag1_autocorrelation(evidence), 0.99)

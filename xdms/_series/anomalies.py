@@ -1,6 +1,5 @@
 """Take the design out of each cell, and give all seasons the same spread."""
 
-
 import numpy as np
 
 from .._shared.types import Array, first_peak

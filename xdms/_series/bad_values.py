@@ -29,7 +29,7 @@ def _is_a_level(departures: Array, is_far: Array, observed: Array) -> Array:
     has_company = np.zeros(is_far.shape, bool)
     for neighbour in (earlier, later):
         factor = neighbour / np.where(is_far, departures, np.inf)
-        has_company |= (1 / _SAME_LEVEL < factor) & (factor < _SAME_LEVEL) & (factor != 1)
+        has_company |= (factor > 1 / _SAME_LEVEL) & (factor < _SAME_LEVEL) & (factor != 1)
     return np.asarray(has_company & varies)
 
 

@@ -239,9 +239,9 @@ def tamed(
 
     # The floor keeps a cell without noise from outweighing all others in the patterns.
     scale = jump_scale(cleaned, observed) + 1e-3 * np.abs(cleaned).max(axis=0)
-    series = Binned(ratio(cleaned, scale, 1e-9), observed, trust.about_level)
+    binned = Binned(ratio(cleaned, scale, 1e-9), observed, trust.about_level)
     cautious = np.where(rests, trust.plain, trust.about_level)
-    return Tamed(series, departures, rests, has_episodes, cautious)
+    return Tamed(binned, departures, rests, has_episodes, cautious)
 
 
 def wrong_maps(departures: Array, n_independent: float) -> Array:

@@ -11,6 +11,7 @@ from ..._model.several import Move
 from ..._model.shapes import Form, Shapes
 from ..._model.window import Window
 from ..._series.bins import Bins
+from ..._series.record import SMOOTH_DEGREE
 from ..._series.regression import span
 from ..._shared.types import Array
 
@@ -114,5 +115,6 @@ class BesideOthers(Window):
         others = np.maximum(time[:, None] - time[start - 1], 0)
         if not self.record.options.change.kink:
             others = np.minimum(others / (time[end] - time[start - 1]), 1)
-        line = self.whole.trend if self.drifts else self.whole.trend[:, :0]
-        return span(np.hstack([self.whole.design, line, others])[self.kept])
+        needs_curve = self.drifts and not self.whole.drift_is_no_change
+        curve = self.whole.next_terms(SMOOTH_DEGREE) if needs_curve else others[:, :0]
+        return span(np.hstack([self.whole.design, curve, others])[self.kept])

@@ -75,7 +75,8 @@ class Search:
         of_brief = [
             np.exp(-account.evidence) / _SHARE_OF_BRIEF
             for account in self.accounts
-            if (np.diff([move.start for move in account.moves]) < witnesses.SHORTEST).any()
+            if len(account.moves) == 2
+            and account.moves[1].start - account.moves[0].end < witnesses.least_spacing(self.window)
         ]
         return max(min([self.whole.ranking.pvalue, *of_brief]), self._least_pvalue)
 
@@ -123,30 +124,30 @@ class Search:
     @property
     def _drifts(self) -> bool:
         """Whether the field drifts beside its changes."""
-        if any(
-            account.drifts or not all(map(self._lies_inside, account.moves))
-            for account in self.accounts
+        convincing = [account for account in self.accounts if account.evidence > 0]
+        for account in convincing:
+            if account.drifts or not all(map(self._lies_inside, account.moves)):
+                return True
+        if not self.finding.is_significant or any(
+            account.beyond_one_change > 0 for account in convincing
         ):
-            return True
-        if self.whole.several or not self.finding.is_significant:
             return False
-        shape = self.finding.change.shape
-        return shape == ChangeShape.BOTH or (
-            shape == ChangeShape.GRADUAL and not self._move_of_test
-        )
+        if self.finding.change.gradual:
+            return self._move_of_test is None
+        return self.finding.change.shape == ChangeShape.BOTH
 
     def _pvalue(self, judged: Judged | None) -> float:
         if judged is None or not isinstance(judged.window, BesideOthers):
             return 1.0
         statistic = judged.ranking.statistic
         share = len(judged.window.dates) / len(self.window.dates)
-        return float(min(np.exp(log_tail(statistic[0], statistic[1:])) / share, 1))
+        return min(float(np.exp(log_tail(statistic[0], statistic[1:]))) / share, 1)
 
     def _further_steps(self, rest: Judged | None, moves: list[Move]) -> list[Move]:
         """Return the steps that are left beside the `moves`: at most one between any two."""
         if rest is None or not isinstance(rest.window, BesideOthers):
             return []
-        ranking, further = rest.ranking, []
+        ranking, further = rest.ranking, list[Move]()
         dates = rest.window.in_whole_record(rest.window.shapes.start)
         stretch = np.searchsorted([move.start for move in moves], dates)
         for number in np.unique(stretch):
