@@ -1,13 +1,14 @@
-"""The inner loop of `likelihood`, compiled. `engine_numpy` is the plain version and explains it.
+"""The inner loops of the model, compiled. `engine_numpy` is the plain version and explains them.
 
 A series' products with the shapes come from running sums here, and not from a matrix product.
 """
 
 import numpy as np
 
+from .._engines.elementary import exp, log
 from .._engines.jit import entry, finite
 from .._shared.types import Array
-from .engine_numpy import NullFit, Tables
+from .engine_numpy import LEAST_LOG, Mixing, NullFit, RatioSums, Tables
 
 #: More than any RSS.
 _VAST = 1e300
@@ -125,3 +126,118 @@ def least_squares(null: NullFit, tables: Tables, by_shape: Array, by_spectrum: A
                         apart = z[s] - on_trend * tilt[s]
                         with_trend = (rss - apart * apart * beyond[s]) * factor
                         least_with_trend[s] = min(least_with_trend[s], with_trend)
+
+
+@entry
+@finite
+def log_ratios(by_shape: Array, mixing: Mixing, ratio: Array) -> None:
+    n_classes, n_series, n_shapes = ratio.shape
+    series_in_a_mask = n_series // len(mixing.offsets)
+    elsewhere, half_degrees = np.empty(n_shapes), mixing.half_degrees
+    for j in range(n_series):
+        floor, offsets = mixing.floor[j], mixing.offsets[j // series_in_a_mask]
+        elsewhere[:] = _VAST
+        for c in range(n_classes if n_classes > 1 else 0):
+            rss, factor = by_shape[mixing.classes[c], j], mixing.elsewhere[c]
+            for s in range(n_shapes):
+                elsewhere[s] = min(elsewhere[s], max(rss[s], floor) * factor)
+        for c in range(n_classes):
+            rss, null, out = by_shape[mixing.classes[c], j], mixing.null[c, j], ratio[c, j]
+            for s in range(n_shapes):
+                least = min(max(rss[s], floor), elsewhere[s])
+                out[s] = offsets[s] - null - half_degrees * log(least)
+
+
+@finite
+def _maximum(values: Array, scratch: Array) -> float:
+    """Return the largest of some values, to rounding. `scratch` has their size."""
+    for i in range(values.size):
+        scratch[i] = max(values[i] - LEAST_LOG, 0.0)
+    return _largest(scratch) + LEAST_LOG
+
+
+@entry
+@finite
+def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: RatioSums) -> None:
+    n_classes, n_series, n_shapes = ratio.shape
+    largest, relative = np.empty(n_series), np.empty(n_shapes)
+    for c in range(n_classes):
+        weighted, positive, mixture = sums.weighted[c], sums.positive[c], sums.over_series[c]
+        weighted[:], positive[:], mixture[:] = 0, 0, 0
+        for j in range(n_series):
+            logs, weight = ratio[c, j], weights[j]
+            largest[j] = _maximum(logs, relative)
+            for s in range(n_shapes):
+                weighted[s] += weight * logs[s]
+                positive[s] += weight * max(logs[s], 0.0)
+        top = largest.max()
+        for j in range(n_series):
+            logs, peak = ratio[c, j], largest[j]
+            for s in range(n_shapes):
+                relative[s] = exp(max(logs[s] - peak, LEAST_LOG))
+            factor, total = shares[j] * np.exp(peak - top), 0.0
+            for s in range(n_shapes):
+                mixture[s] += factor * relative[s]
+                total += prior[s] * relative[s]
+            sums.over_shapes[c, j] = peak + np.log(total)
+        for s in range(n_shapes):
+            mixture[s] = top + log(mixture[s])
+
+
+@entry
+@finite
+def resampled_max(pool: Array, picks: Array, log_posterior: Array, profiles: Array) -> None:
+    for resample in range(len(picks)):
+        total = profiles[resample]
+        total[:] = 0
+        for c in range(len(pool)):
+            log_chance = log_posterior[resample, c]
+            for pick in picks[resample]:
+                logs = pool[c, pick]
+                for s in range(total.size):
+                    total[s] += exp(min(max(logs[s] + log_chance, LEAST_LOG), -LEAST_LOG))
+        for s in range(total.size):
+            total[s] = log(total[s] / picks.shape[1])
+
+
+@entry
+@finite
+def resampled_sum(
+    pool: Array, picks: Array, weights: Array, log_posterior: Array, profiles: Array
+) -> None:
+    n_classes, _, n_shapes = pool.shape
+    by_class, top = np.empty((n_classes, n_shapes)), np.empty(n_shapes)
+    for resample in range(len(picks)):
+        top[:] = -_VAST
+        for c in range(n_classes):
+            logs = by_class[c]
+            logs[:] = log_posterior[resample, c]
+            for i in range(weights.size):
+                series, weight = pool[c, picks[resample, i]], weights[i]
+                for s in range(n_shapes):
+                    logs[s] += weight * series[s]
+            for s in range(n_shapes):
+                top[s] = max(top[s], logs[s])
+        total = profiles[resample]
+        total[:] = 0
+        for c in range(n_classes):
+            logs = by_class[c]
+            for s in range(n_shapes):
+                total[s] += exp(logs[s] - top[s])
+        for s in range(n_shapes):
+            total[s] = top[s] + log(total[s])
+
+
+@entry
+@finite
+def log_sum_of_rows(logs: Array, log_weights: Array, totals: Array) -> None:
+    weighted, scratch = np.empty(log_weights.size), np.empty(log_weights.size)
+    for row in range(len(logs)):
+        for s in range(weighted.size):
+            weighted[s] = logs[row, s] + log_weights[s]
+        top, total = _maximum(weighted, scratch), 0.0
+        for s in range(weighted.size):
+            scratch[s] = exp(max(weighted[s] - top, LEAST_LOG))
+        for s in range(weighted.size):
+            total += scratch[s]
+        totals[row] = top + np.log(total)

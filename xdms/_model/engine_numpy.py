@@ -1,6 +1,6 @@
-"""The inner loop of `likelihood` in plain NumPy: each shape's least RSS over the fast parts.
+"""The inner loops of the model in plain NumPy. Each writes its result to its last arguments.
 
-With y a series, s a shape, and P = Σ⁻¹ net of the design,
+The first is each shape's least RSS over the fast parts, for `likelihood`. With y a series, s a shape, and P = Σ⁻¹ net of the design,
 
     z(s) = sᵀPy / √(sᵀPs),    RSS(s) = RSS − z(s)²
 
@@ -11,8 +11,12 @@ the fast part. So a shape's products with those three lags serve all fast parts.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._shared.types import Array
+
+#: exp of a log that is lower than this would underflow, and of its negative overflow.
+LEAST_LOG = -600.0
 
 
 class Tables(NamedTuple):
@@ -103,3 +107,89 @@ def least_squares(null: NullFit, tables: Tables, by_shape: Array, by_spectrum: A
         with_shape *= factor
         with_shape.min(axis=1, out=least[..., :n_columns])
         by_spectrum[:, :, memory_class] = with_shape.min(axis=-1).swapaxes(1, 2)
+
+
+class Mixing(NamedTuple):
+    """How the RSS in each class becomes ℓ(s) under one `Memory`."""
+
+    #: (field's class): its place among the classes that were fitted, and the factor on its RSS for
+    #: a series whose field has another class.
+    classes: Array
+    elsewhere: Array
+    #: The factor on −log RSS in a log likelihood.
+    half_degrees: float
+    #: (field's class, series): ℓ₀.
+    null: Array
+    #: (series): the least RSS, below which all is rounding.
+    floor: Array
+    #: (mask, shape): what is added to each gain, which is mainly its penalty.
+    offsets: Array
+
+
+def log_ratios(by_shape: Array, mixing: Mixing, ratio: Array) -> None:
+    """Write ℓ(s) to `ratio`, as (field's class, series, shape), given each class's least RSS."""
+    np.maximum(by_shape[mixing.classes], mixing.floor[:, None], out=ratio)
+    if len(ratio) > 1:
+        np.minimum(ratio, (ratio * mixing.elsewhere[:, None, None]).min(axis=0), out=ratio)
+    np.log(ratio, out=ratio)
+    ratio *= -mixing.half_degrees
+    ratio -= mixing.null[..., None]
+    by_mask = ratio.reshape(len(ratio), len(mixing.offsets), -1, ratio.shape[-1])
+    by_mask += mixing.offsets[:, None]
+
+
+class RatioSums(NamedTuple):
+    """Sums of the ℓ(s) of some series, in each class of the field."""
+
+    #: (class, shape): Σⱼ weightⱼ · ℓⱼ(s), and the same over the ℓⱼ(s) that are positive.
+    weighted: Array
+    positive: Array
+    #: (class, shape): log Σⱼ shareⱼ · exp ℓⱼ(s).
+    over_series: Array
+    #: (class, series): log Σₛ prior(s) · exp ℓⱼ(s).
+    over_shapes: Array
+
+
+def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: RatioSums) -> None:
+    """Write the `sums` of (class, series, shape) log ratios."""
+    sums.weighted[:] = weights @ ratio
+    sums.positive[:] = weights @ np.maximum(ratio, 0)
+    # Each ratio is taken relative to its series' largest, so that none overflows.
+    largest = ratio.max(axis=-1)
+    relative = np.exp(np.maximum(ratio - largest[..., None], LEAST_LOG))
+    top = largest.max(axis=1, keepdims=True)
+    factors = shares * np.exp(largest - top)
+    sums.over_series[:] = top + np.log((factors[:, None] @ relative)[:, 0])
+    sums.over_shapes[:] = largest + np.log(relative @ prior)
+
+
+def resampled_max(pool: Array, picks: Array, log_posterior: Array, profiles: Array) -> None:
+    """Write max(s) to `profiles`, as (resample, shape).
+
+    `pool` holds ℓ(s) as (class, series, shape), `picks` the (resample, pick) numbers of each
+    resample's series, and `log_posterior` its (resample, class) log P(class).
+    """
+    total = np.zeros(profiles.shape)
+    for in_class, log_chances in zip(pool, log_posterior.T, strict=True):
+        logs = in_class[picks] + log_chances[:, None, None]
+        total += np.exp(np.clip(logs, LEAST_LOG, -LEAST_LOG, out=logs), out=logs).mean(axis=1)
+    np.log(total, out=profiles)
+
+
+def resampled_sum(
+    pool: Array, picks: Array, weights: Array, log_posterior: Array, profiles: Array
+) -> None:
+    """Write sum(s) to `profiles`. `weights` are those of the picks, times ν."""
+    starts = np.arange(len(picks) + 1) * picks.shape[1]
+    entries = np.tile(weights, len(picks)), picks.ravel(), starts
+    summing = sparse.csr_array(entries, (len(picks), pool.shape[1]))
+    logs = np.array([summing @ in_class for in_class in pool]) + log_posterior.T[..., None]
+    top = logs.max(axis=0)
+    profiles[:] = top + np.log(np.exp(logs - top).sum(axis=0))
+
+
+def log_sum_of_rows(logs: Array, log_weights: Array, totals: Array) -> None:
+    """Write log Σ exp(logs + log_weights) of each row to `totals`."""
+    weighted = logs + log_weights
+    top = weighted.max(axis=1)
+    totals[:] = top + np.log(np.exp(np.maximum(weighted - top[:, None], LEAST_LOG)).sum(axis=1))

@@ -13,10 +13,9 @@ The max is taken over each view of the field: its cells, its patterns and the ce
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
-from scipy import special
 
 from .._series.regression import centre, previous, ratio
 from .._series.robust import Binned
@@ -55,31 +54,6 @@ def class_posterior(memory: Memory, mean_null: Array, effective: float) -> Array
 def over_classes(log_posterior: Array, logs: Array) -> Array:
     """Return log Σ P(class) · exp logs, from (…, class) and (…, class, shape) to (…, shape)."""
     return log_sum(log_posterior[..., None] + logs, axis=-2)
-
-
-class Ratios(NamedTuple):
-    """The likelihood ratios exp ℓ(s) of some series, in two factors so that none overflows."""
-
-    #: (class, series): the largest ℓ(s).
-    log_largest: Array
-    #: (class, series, shape): each ratio over the largest.
-    relative: Array
-
-    @classmethod
-    def of(cls, log_ratios: Array) -> Self:
-        largest = log_ratios.max(axis=-1)
-        relative = np.maximum(log_ratios - largest[..., None], -600)
-        return cls(largest, np.exp(relative, out=relative))
-
-    def over_shapes(self, prior: Array) -> Array:
-        """Return log Σₛ prior(s) · exp ℓ(s), as (class, series)."""
-        return self.log_largest + np.log(self.relative @ prior)
-
-    def over_series(self, shares: Array) -> Array:
-        """Return log Σⱼ shareⱼ · exp ℓⱼ(s), as (class, shape)."""
-        top = self.log_largest.max(axis=1, keepdims=True)
-        factors = shares * np.exp(self.log_largest - top)
-        return top + np.log((factors[:, None] @ self.relative)[:, 0])
 
 
 @dataclass(frozen=True)
@@ -220,12 +194,20 @@ class View:
         return over_classes(posterior, self.sums.largest - np.log(self.sums.count))
 
 
+def _softmax(logs: Array) -> Array:
+    """Return probabilities in proportion to exp `logs`, along the second axis."""
+    odds = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return np.divide(odds, odds.sum(axis=1, keepdims=True), out=odds)
+
+
 def spectrum_chances(memory: Memory, by_spectrum: Array, weights: Array) -> Array:
     """Return the weighted sum over series of each spectrum's probability, by the field's class.
 
     `by_spectrum` is ℓ₀, as (series' class, fast part, series).
     """
     log_odds = np.where(np.eye(memory.n_classes, dtype=bool), 0, memory.log_prior_elsewhere)
-    of_class = special.softmax(by_spectrum.max(axis=1) + log_odds[..., None], axis=1) * weights
-    of_fast_part = special.softmax(by_spectrum, axis=1)
-    return np.einsum("dcp,ckp->dck", of_class, of_fast_part).reshape(memory.n_classes, -1)
+    best = by_spectrum.max(axis=1)
+    of_class = _softmax(best + log_odds[..., None]) * weights
+    of_fast_part = _softmax(by_spectrum)
+    chances = of_class.swapaxes(0, 1) @ of_fast_part.swapaxes(1, 2)
+    return chances.swapaxes(0, 1).reshape(memory.n_classes, -1)

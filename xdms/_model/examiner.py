@@ -9,7 +9,8 @@ from .._series.regression import centre, ratio
 from .._series.robust import Binned
 from .._shared.types import Array, first_peak, merge
 from . import noise
-from .evidence import Dependence, LikelihoodSums, Ratios, View, spectrum_chances
+from .engine_numpy import RatioSums
+from .evidence import Dependence, LikelihoodSums, View, spectrum_chances
 from .likelihood import PENALTY, Fit, Fitted, Fitter, of_all_members, of_control, squared_scores
 from .noise import Memory
 from .patterns import Cells
@@ -119,8 +120,15 @@ class Examiner:
             shared = [of_all_members(fit, spread[:, numbers], self.window) for fit, spread in pairs]
             yield Fitted(numbers, shared)
 
+    def _added_up(self, fit: Fit, weights: Array, shares: Array) -> RatioSums:
+        n_classes, n_series, n_shapes = fit.ratio.shape
+        weighted, positive, over_series = np.empty((3, n_classes, n_shapes))
+        sums = RatioSums(weighted, positive, over_series, np.empty((n_classes, n_series)))
+        self.window.engine.add_up(fit.ratio, weights, shares, self._prior_of_cell, sums)
+        return sums
+
     def _sums(
-        self, memory: Memory, fit: Fit, ratios: Ratios, weights: Array, shares: Array
+        self, memory: Memory, fit: Fit, ratios: RatioSums, weights: Array, shares: Array
     ) -> LikelihoodSums:
         spectra = noise.spectra_of(memory.classes, self.window.n_bins, self.window.n_bins)
         log_persistence = np.log(spectra[:, 0] / spectra.mean(axis=1))
@@ -131,9 +139,9 @@ class Examiner:
             weight=weights.sum(),
             count=shares.sum(),
             null=(fit.null - fit.null[0]) @ weights,
-            ratio=weights @ fit.ratio,
-            positive_ratio=weights @ np.maximum(fit.ratio, 0),
-            largest=ratios.over_series(shares),
+            ratio=ratios.weighted,
+            positive_ratio=ratios.positive,
+            largest=ratios.over_series,
             spectra=spectrum_chances(memory, fit.by_spectrum, weights),
             log_persistence=log_persistence[likeliest] @ weights,
         )
@@ -153,7 +161,7 @@ class Examiner:
         table: CellEvidence,
         cells: Array,
         fit: Fit,
-        ratios: Ratios,
+        ratios: RatioSums,
         weights: Array,
         seen: Array,
     ) -> None:
@@ -164,7 +172,7 @@ class Examiner:
         null = fit.null + self.window.memory.log_prior[:, None]
         changed = (fit.ratio[..., dated[0] : dated[-1] + 1] + null[..., None]).max(axis=0)
         squares = 2 * np.maximum(changed - null.max(axis=0)[:, None] + PENALTY, 0)
-        table.evidence[:, cells] = ratios.over_shapes(self._prior_of_cell)
+        table.evidence[:, cells] = ratios.over_shapes
         table.statistic[cells] = np.sqrt(squares.max(axis=1))
         table.split[cells] = dates[first_peak(squares.T * seen[dates])]
         table.max_profile[dates] = np.maximum(table.max_profile[dates], squares.max(axis=0))
@@ -192,7 +200,7 @@ class Examiner:
                 used_weights[view, cells] = weights[cells]
                 for row, (memory, of_all) in enumerate(zip(self.memories, fits, strict=True)):
                     fit = of_all.take(view_of == view)
-                    ratios = Ratios.of(fit.ratio)
+                    ratios = self._added_up(fit, weights[cells], shares[cells])
                     part = self._sums(memory, fit, ratios, weights[cells], shares[cells])
                     sums[view][row] = merge(sums[view][row], part)
                     if table is not None and view == row == 0:

@@ -17,17 +17,17 @@ added to both.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import _engines
 from .._series import members
 from .._series.regression import COLLINEAR, ratio
 from .._series.robust import Binned
 from .._shared.types import Array
 from . import noise
-from .engine_numpy import NullFit, Tables, z_scores
+from .engine_numpy import Mixing, NullFit, Tables, z_scores
 from .noise import Memory
 from .shapes import FADING_TIME, Form, Shapes
 from .whitening import Projection, by_mask, cosine_basis, cosines
@@ -38,7 +38,7 @@ PENALTY = 1.5
 #: The fewest degrees of freedom with which a series says anything.
 FEWEST_DEGREES = 4
 #: The number of values in the largest temporary array, which then fits the processor's cache.
-_TILE = 2**16
+_TILE = 2**18
 #: The log likelihood that a step must gain to be the reason for a kink in the same series.
 _RIVAL = 3.0
 #: The log likelihood that a shape gains in noise on average, where z² = 1.
@@ -70,7 +70,7 @@ class Fit(NamedTuple):
             self.by_spectrum[..., series],
             self.by_spectrum_if_changed[..., series],
             self.null[:, series],
-            self.ratio[:, series],
+            self.ratio.compress(series, axis=1),
         )
 
 
@@ -83,6 +83,8 @@ class _LeastSquares(NamedTuple):
     by_spectrum_if_changed: Array
     #: (class, series, shape): with each shape, under the fast part that suits it best.
     by_shape: Array
+    #: (series): the least RSS that is more than rounding.
+    floor: Array
 
 
 def penalties(shapes: Shapes) -> Array:
@@ -143,6 +145,13 @@ def _tables(window: Window, rows: Array, project: Projection, spectra: Array) ->
     )
 
 
+@lru_cache(maxsize=16)
+def _slow_filters(classes: tuple[int, ...], n_values: int) -> Array:
+    """Return the matrix from cosine terms to the series divided by each class's slow spectrum."""
+    slow = noise.slow_parts(n_values, n_values)[list(classes)]
+    return np.hstack([cosine_basis(n_values) / spectrum[:, None] for spectrum in slow])
+
+
 class Likelihood:
     """Fits those series of a window that have their values in the (mask, value) `rows`.
 
@@ -151,7 +160,7 @@ class Likelihood:
 
     def __init__(self, window: Window, rows: Array, memories: tuple[Memory, ...]) -> None:
         n_values, n_design = rows.shape[1], window.design.shape[1]
-        self.window, self.memories = window, memories
+        self.window, self.memories, self._engine = window, memories, window.engine
         self._degrees = n_values - 1 - n_design
         self._classes = memories[0].classes
         drifts_are_shapes = (window.shapes.form == Form.DRIFT).any()
@@ -160,7 +169,7 @@ class Likelihood:
         spectra = noise.spectra_of(self._fitted_classes, n_values, n_values)
         columns = cosines(np.hstack([window.design, window.trend])[rows])
         self._project = Projection(columns, spectra, n_design)
-        self._slow = noise.slow_parts(n_values, n_values)[list(self._classes)]
+        self._filters = _slow_filters(self._classes, n_values)
         of_noise = spectra[: len(self._classes) * len(noise.FAST)]
         self.tables = _tables(window, rows, self._project, of_noise)
 
@@ -196,25 +205,21 @@ class Likelihood:
         def series_last(array: Array) -> Array:
             return array.reshape(n_masks * n_series, -1, n_fast).transpose(1, 2, 0)
 
-        divided = (terms[:, :, None] / self._slow).reshape(-1, n_cosines)
-        filtered = (divided @ cosine_basis(n_cosines + 1)).reshape(n_masks, n_series, n_classes, -1)
+        filtered = (terms.reshape(-1, n_cosines) @ self._filters).reshape(
+            n_masks, n_series, n_classes, -1
+        )
         null = NullFit(filtered, of_noise(scores), of_noise(rss), of_noise(factors))
         by_shape: Array = np.empty((n_classes, n_masks, n_series, self.window.shapes.count))
         if_changed = np.empty(null.rss.shape)
-        engine = _engines.load(__package__, self.window.record.options.engine)
-        engine.least_squares(null, self.tables, by_shape, if_changed)
+        self._engine.least_squares(null, self.tables, by_shape, if_changed)
 
         by_spectrum = series_last(rss * factors)
         by_shape = by_shape.reshape(n_classes, n_masks * n_series, -1)
         if n_drifts := len(by_spectrum) - n_classes:
             by_shape[..., -n_drifts:] = by_spectrum[n_classes:].min(axis=1).T
         floor = _ROUNDING * by_spectrum.min(axis=(0, 1))
-        return _LeastSquares(
-            null,
-            by_spectrum[:n_classes],
-            np.maximum(series_last(if_changed), floor),
-            np.maximum(by_shape, floor[:, None], out=by_shape),
-        )
+        least_if_changed = np.maximum(series_last(if_changed), floor)
+        return _LeastSquares(null, by_spectrum[:n_classes], least_if_changed, by_shape, floor)
 
     def _signed(self, null: NullFit, classes: list[int], if_changed: Array, gain: Array) -> Array:
         """Return ±√(2 gain) at each date, with the sign under each series' likeliest fast part."""
@@ -246,25 +251,70 @@ class Likelihood:
         cost_of_change = PENALTY + np.log(self.window.n_bins)
         if_changed = -self._half_degrees * np.log(squares.by_spectrum_if_changed) - cost_of_change
         if_changed = np.maximum(by_spectrum, if_changed)
-        by_shape = np.log(squares.by_shape, out=squares.by_shape)
-        by_shape *= -self._half_degrees
 
         fits = []
-        for memory in reversed(self.memories):  # the first is last, since it overwrites `by_shape`
+        for memory in self.memories:
             classes = [self._classes.index(number) for number in memory.classes]
             null = memory.in_any_class(by_spectrum[classes].max(axis=1))
-            gain = memory.in_any_class(
-                by_shape if memory is self.memories[0] else by_shape[classes]
+            elsewhere = np.exp(-memory.log_prior_elsewhere / self._half_degrees)
+            mixing = Mixing(
+                np.array(classes),
+                elsewhere,
+                self._half_degrees,
+                np.ascontiguousarray(null),
+                squares.floor,
+                self._offsets,
             )
-            gain -= null[..., None]
-            if trust is not None:
-                _discount(gain, trust)
-            z = self._signed(squares.null, classes, if_changed[classes], gain) if signed else None
-            if self.window.record.options.change.kink:
-                self._less_rival_steps(gain)
-            gain.reshape(len(classes), *terms.shape[:2], -1)[:] += self._offsets[:, None]
-            fits.append(Fit(by_spectrum[classes], if_changed[classes], null, gain, z))
-        return fits[::-1]
+            ratio = np.empty((len(classes), *squares.by_shape.shape[1:]))
+            self._engine.log_ratios(squares.by_shape, mixing, ratio)
+            fit = Fit(by_spectrum[classes], if_changed[classes], null, ratio)
+            fits.append(self._adjusted(fit, squares.null, classes, trust, signed))
+        return fits
+
+    def _adjusted(
+        self, fit: Fit, null: NullFit, classes: list[int], trust: Array | None, signed: bool
+    ) -> Fit:
+        """Discount a fit by its `trust`, sign it, and let any rival steps have their share."""
+        is_kink = self.window.record.options.change.kink
+        is_doubted = trust is not None and (trust < 1).any()
+        if not (is_doubted or signed or is_kink):
+            return fit
+        offsets = np.repeat(self._offsets, fit.null.shape[1] // len(self._offsets), axis=0)
+        gain = np.subtract(fit.ratio, offsets, out=fit.ratio)
+        if trust is not None:
+            _discount(gain, trust)
+        z = self._signed(null, classes, fit.by_spectrum_if_changed, gain) if signed else None
+        if is_kink:
+            self._less_rival_steps(gain)
+        return fit._replace(ratio=np.add(gain, offsets, out=gain), signed=z)
+
+
+class _Setting(NamedTuple):
+    """A window and its memories. Settings are equal if they give equal likelihoods."""
+
+    window: Window
+    memories: tuple[Memory, ...]
+
+    def __hash__(self) -> int:
+        return hash((self.window.fingerprint, self.memories))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Setting):
+            return NotImplemented
+        return (self.window.fingerprint, self.memories) == (
+            other.window.fingerprint,
+            other.memories,
+        )
+
+
+@lru_cache(maxsize=8)
+def _of_setting(setting: _Setting) -> Likelihood:
+    return Likelihood(setting.window, np.arange(setting.window.n_bins)[None], setting.memories)
+
+
+def of_complete_series(window: Window, memories: tuple[Memory, ...]) -> Likelihood:
+    """Return the likelihood of series without gaps. All blocks, and a batch's entries, share it."""
+    return _of_setting(_Setting(window, memories))
 
 
 def _discount(gain: Array, trust: Array) -> None:
@@ -307,9 +357,9 @@ class Fitter:
 
     def __init__(self, window: Window, memories: tuple[Memory, ...]) -> None:
         self.window, self.memories = window, memories
-        self._complete = Likelihood(window, np.arange(window.n_bins)[None], memories)
+        self._complete = of_complete_series(window, memories)
         values_in_tables = sum(table.size for table in self._complete.tables)
-        self._most_masks = max(1, 4 * _TILE // values_in_tables)
+        self._most_masks = max(1, _TILE // values_in_tables)
 
     def __call__(
         self, series: Binned, control: Array | None = None, signed: bool = False

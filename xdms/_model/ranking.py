@@ -10,6 +10,7 @@ shapes, and all tests: the sum over the cells, and the max over each view.
     T = log Σₜₑₛₜ Σₛ prior(s) · exp test(s),    p = (1 + #{T* ≥ T}) / (1 + resamples)
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from .._shared.ranks import rank_first
 from .._shared.types import Array
 from .evidence import View, log_normalised, log_sum, over_classes
 from .resampling import Simulator, resample
-from .shapes import Form, Shapes
+from .shapes import Form
 from .window import Window
 
 #: The resamples that are drawn at once, and that share a pool of series.
@@ -39,8 +40,8 @@ class Test(IntEnum):
 
 
 def _on_the_scale_of_the_max(excess: Array, spread: Array, effective: float) -> Array:
-    x = np.maximum(1 + ratio(excess, spread, 1e-4) * np.sqrt(2 / effective), 1)
-    return effective / 2 * (x - 1 - np.log(x))
+    above_one = np.maximum(excess, 0) * ratio(np.sqrt(2 / effective), spread, 1e-4)
+    return np.asarray(effective / 2 * (above_one - np.log(1 + above_one)))
 
 
 class Totals(NamedTuple):
@@ -54,7 +55,7 @@ class Totals(NamedTuple):
 class Scale(NamedTuple):
     """What it takes to join the tests' profiles, each of which is (…, shape)."""
 
-    shapes: Shapes
+    window: Window
     #: (test, shape).
     log_priors: Array
     #: The sum's mean and spread in the resamples, and its ν.
@@ -62,24 +63,32 @@ class Scale(NamedTuple):
     spread: Array
     effective: float
 
-    def _with_prior(self, test: int, profile: Array) -> Array:
-        if test == Test.SUM:
-            scaled = _on_the_scale_of_the_max(profile - self.mean, self.spread, self.effective)
-            # A drift's evidence is a Bayes factor already.
-            profile = np.where(self.shapes.form == Form.DRIFT, profile, scaled)
-        return profile + self.log_priors[test]
+    def _comparable(self, test: int, profile: Array) -> Array:
+        """Return a test's profile as a log likelihood ratio."""
+        if test != Test.SUM:
+            return profile
+        scaled = _on_the_scale_of_the_max(profile - self.mean, self.spread, self.effective)
+        drifts = self.window.shapes.form == Form.DRIFT
+        scaled[..., drifts] = profile[..., drifts]  # a drift's evidence is a Bayes factor already
+        return scaled
 
-    def totals(self, profiles: Array) -> Totals:
-        """Add up (test, …, shape) `profiles` over the shapes."""
-        logs = np.array([self._with_prior(test, profile) for test, profile in enumerate(profiles)])
-        tested = log_sum(logs[..., self.shapes.tested])
-        gradual = self.shapes.gradual
-        return Totals(tested, log_sum(logs[..., gradual]) if gradual.any() else tested)
+    def totals(self, profiles: Sequence[Array]) -> Totals:
+        """Add up each test's (…, shape) profile over the shapes."""
+        window, shapes, tested, gradual = self.window, self.window.shapes, [], []
+        is_gradual = shapes.gradual if shapes.gradual.any() else shapes.tested
+        for test, profile in enumerate(profiles):
+            logs, log_prior = self._comparable(test, profile), self.log_priors[test]
+            tested.append(window.over_shapes(logs, log_prior, shapes.tested))
+            gradual.append(
+                window.over_shapes(
+                    logs[..., is_gradual], log_prior[is_gradual], is_gradual[is_gradual]
+                )
+            )
+        return Totals(np.array(tested), np.array(gradual))
 
-    def statistic(self, profiles: dict[Test, Array]) -> Array:
-        """Return T, from the profiles of some of the tests."""
-        logs = np.array([self._with_prior(test, profile) for test, profile in profiles.items()])
-        return log_sum(log_sum(logs[..., self.shapes.tested]), 0)
+    def statistic(self, profiles: Sequence[Array]) -> Array:
+        """Return T, from each test's profile."""
+        return log_sum(self.totals(profiles).tested, 0)
 
 
 class Ranking(NamedTuple):
@@ -144,15 +153,15 @@ def rank(window: Window, views: list[View]) -> Ranking:
         count = min(_BATCH, window.n_resamples - first)
         drawn = [resample(view, simulator, count, with_sum=view is cells) for view in views]
         sums = drawn[0].of_sum
-        scale = Scale(shapes, log_priors, sums.mean(axis=0), sums.std(axis=0), cells.effective)
+        scale = Scale(window, log_priors, sums.mean(axis=0), sums.std(axis=0), cells.effective)
         if first == 0:
-            totals.append(scale.totals(profiles[:, None]))
-            if_slow = scale.totals(_profiles(views, [much_memory(view) for view in views])).tested
+            totals.append(scale.totals(list(profiles[:, None])))
+            if_slow = scale.statistic(list(_profiles(views, list(map(much_memory, views)))))
             of_series = over_classes(cells.posterior_if_changed, drawn[0].of_series)
-        totals.append(scale.totals(np.array([sums[:count], *(view.of_max for view in drawn)])))
+        totals.append(scale.totals([sums[:count], *(view.of_max for view in drawn)]))
     joined = Totals(*map(np.hstack, zip(*totals, strict=True)))
 
     # Each test has its say on the shape in proportion to its evidence.
     by_test = log_normalised(profiles + shapes.log_prior)
     posterior = log_sum(log_normalised(joined.tested[:, 0])[:, None] + by_test, 0)
-    return Ranking(window, joined, float(log_sum(if_slow)), posterior, of_series, scale)
+    return Ranking(window, joined, float(if_slow), posterior, of_series, scale)

@@ -14,15 +14,21 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._series import kinds
 from .._series.regression import polynomials
 from .._series.robust import Binned
 from .._shared.types import Array
 from . import noise
-from .evidence import View, class_posterior, log_sum
-from .likelihood import Fit, Likelihood, in_tiles, of_all_members, of_control, squared_scores
+from .evidence import View, class_posterior
+from .likelihood import (
+    Fit,
+    in_tiles,
+    of_all_members,
+    of_complete_series,
+    of_control,
+    squared_scores,
+)
 from .noise import Memory
 from .whitening import cosine_basis
 from .window import Window
@@ -38,8 +44,6 @@ _BINS_A_TERM, _LEAST_VARIANCE = 8, 0.1
 _FEWEST_SUMS = 200
 #: The departures of this many members show the noise about as well as any more.
 _MOST_RUNS = 6
-#: A larger log likelihood ratio would overflow.
-_LARGEST_LOG = 600
 
 
 def _spread(view: View, window: Window) -> Array:
@@ -76,13 +80,12 @@ class Simulator:
 
     def __init__(self, window: Window, memory: Memory, rng: np.random.Generator) -> None:
         self.window, self.memory, self.rng = window, memory, rng
-        self._likelihood = Likelihood(window, np.arange(window.n_bins)[None], (memory,))
+        self._likelihood = of_complete_series(window, (memory,))
 
-    def _series(self, spectra: Array, n_values: int) -> Array:
-        """Draw a series of each of the numbered `spectra`, as (series, value)."""
+    def _terms(self, spectra: Array, n_values: int) -> Array:
+        """Draw a series of each of the numbered `spectra`, as (series, cosine)."""
         roots = np.sqrt(noise.spectra_of(self.memory.classes, n_values, self.window.n_bins))
-        terms = self.rng.standard_normal((spectra.size, n_values - 1), np.float32) * roots[spectra]
-        return terms @ cosine_basis(n_values)
+        return self.rng.standard_normal((spectra.size, n_values - 1), np.float32) * roots[spectra]
 
     def _runs(self, spectra: Array) -> Array | None:
         """Draw as many runs of each spectrum as the data has, as (run, series, value)."""
@@ -93,7 +96,8 @@ class Simulator:
             n_runs, n_values = min(len(record.members) - 1, _MOST_RUNS), window.n_bins
         else:
             return None
-        return self._series(np.tile(spectra, n_runs), n_values).reshape(n_runs, spectra.size, -1)
+        terms = self._terms(np.tile(spectra, n_runs), n_values)
+        return (terms @ cosine_basis(n_values)).reshape(n_runs, spectra.size, -1)
 
     def _likelihood_of(self, runs: Array) -> Array:
         """Return ℓ₀ of the runs together, as (1, series, class, fast part)."""
@@ -120,8 +124,9 @@ class Simulator:
         pairs = zip(view.sums.spectra, counts, strict=True)
         spectra = np.concatenate([stratified(chances, count, self.rng) for chances, count in pairs])
         spread_and_transform = (cosine_basis(window.n_bins) * _spread(view, window)).T
+        with_spread = cosine_basis(window.n_bins) @ spread_and_transform
         for tile in in_tiles(window, spectra.size):
-            terms = self._series(spectra[tile], window.n_bins) @ spread_and_transform
+            terms = self._terms(spectra[tile], window.n_bins) @ with_spread
             runs = self._runs(spectra[tile])
             of_runs = (
                 self._likelihood_of(runs) if runs is not None and view.runs_are_alike else None
@@ -160,13 +165,6 @@ def _pick_series(
     return picks + (np.cumsum(pool_sizes) - pool_sizes)[classes, None]
 
 
-def _averaging(picks: Array, weights: Array, pool_size: int) -> sparse.csr_array:
-    """Return the (resample, pool) matrix that takes the weighted mean of each row of `picks`."""
-    starts = np.arange(len(picks) + 1) * picks.shape[1]
-    entries = np.tile(weights / weights.sum(), len(picks))
-    return sparse.csr_array((entries, picks.ravel(), starts), (len(picks), pool_size))
-
-
 def resample(view: View, simulator: Simulator, count: int, with_sum: bool) -> Resamples:
     """Draw `count` resamples of a view."""
     rng, window, shares, effective = simulator.rng, simulator.window, view.shares, view.effective
@@ -177,26 +175,27 @@ def resample(view: View, simulator: Simulator, count: int, with_sum: bool) -> Re
     if with_sum:
         drawn = np.bincount(classes, minlength=chances.size)
         pool_sizes = np.maximum(pool_sizes, np.where(drawn, np.maximum(drawn, 2 * shares.size), 0))
-    fits = list(simulator.fits(view, pool_sizes))
-    null = np.concatenate([fit.null - fit.null[0] for fit in fits], axis=1)
-    log_ratios = np.concatenate([fit.ratio for fit in fits], axis=1)
-    ratios = np.exp(np.minimum(log_ratios, _LARGEST_LOG))
+    pool = np.empty((chances.size, pool_sizes.sum(), window.shapes.count))
+    null, n_fitted = np.empty(pool.shape[:2]), 0
+    for fit in simulator.fits(view, pool_sizes):
+        tile = slice(n_fitted, n_fitted := n_fitted + fit.null.shape[1])
+        pool[:, tile], null[:, tile] = fit.ratio, fit.null - fit.null[0]
 
     picks = _pick_series(classes, pool_sizes, shares.size, n_fresh, rng)
-    in_sum = _averaging(picks, shares, pool_sizes.sum())
-    in_max = _averaging(picks[:count, :n_fresh], np.ones(n_fresh), pool_sizes.sum())
-    posterior = class_posterior(simulator.memory, in_sum @ null.T, effective)
-    class_chances = np.exp(posterior[:count]).T[..., None]
-    mean_ratio = sum(
-        chance * (in_max @ in_class) for chance, in_class in zip(class_chances, ratios, strict=True)
+    weights = shares / shares.sum()
+    posterior = np.ascontiguousarray(
+        class_posterior(simulator.memory, (null[:, picks] @ weights).T, effective)
     )
-    of_max = np.log(mean_ratio + 1e-300)
+    of_max = np.empty((count, window.shapes.count))
+    window.engine.resampled_max(pool, picks[:count, :n_fresh].copy(), posterior[:count], of_max)
     if not with_sum:
         return Resamples(of_max, np.empty(0), np.empty(0))
 
-    means = np.array([in_sum @ in_class for in_class in log_ratios])
-    of_sum = log_sum(effective * means + posterior.T[..., None], 0)
+    of_sum = np.empty((len(picks), window.shapes.count))
+    window.engine.resampled_sum(pool, picks, effective * weights, posterior, of_sum)
     # The data's sum also strays from the mean of this pool by that mean's own error.
     of_sum += (of_sum - of_sum.mean(axis=0)) * (np.sqrt(1 + effective / pool_sizes.max()) - 1)
-    prior = np.exp(window.prior_of_cells(view.sums.count)) * window.shapes.tested
-    return Resamples(of_max, of_sum, np.log(ratios @ prior + 1e-300))
+    of_series = window.over_shapes(
+        pool, window.prior_of_cells(view.sums.count), window.shapes.tested
+    )
+    return Resamples(of_max, of_sum, of_series)

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from .. import _engines
 from .._series.bins import Bins
 from .._series.record import MOST_BINS, Record
 from .._series.regression import polynomials, span
@@ -19,6 +20,8 @@ from .shapes import Form, Shapes
 _FEWEST_STEPS_BESIDE = 2
 #: A seasonal term is fitted to the bins if they keep this share of its variance.
 _SURVIVING_SHARE = 0.1
+#: The log prior of a shape that is left out. Compiled loops take no infinity.
+_NEVER = -1e30
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,18 @@ class Window:
     def edges(self) -> Array:
         """The first time step of each bin, and then the window's stop."""
         return np.append(self.record.bins.edges[self.rows[self.groups.edges[:-1]]], self.stop)
+
+    @property
+    def engine(self) -> Any:
+        """The module `engine_numpy` or `engine_numba`."""
+        return _engines.load(__package__, self.record.options.engine)
+
+    @cached_property
+    def fingerprint(self) -> tuple:
+        """All that a likelihood takes from the window, in a form that can be compared."""
+        arrays = (self.time, self.design, self.trend, *self.shapes)
+        options = self.record.options
+        return (self.engine.__name__, options.kind, *(array.tobytes() for array in arrays))
 
     @property
     def n_resamples(self) -> int:
@@ -135,6 +150,13 @@ class Window:
         return self.shapes.log_prior + np.log(
             np.where(has_date, weight / weight[has_date].mean(), 1)
         )
+
+    def over_shapes(self, logs: Array, log_prior: Array, among: Array) -> Array:
+        """Return log Σ prior(s) · exp logs(s) over the shapes of a mask, which are the last axis."""
+        rows = np.ascontiguousarray(logs).reshape(-1, logs.shape[-1])
+        totals = np.empty(len(rows))
+        self.engine.log_sum_of_rows(rows, np.where(among, log_prior, _NEVER), totals)
+        return totals.reshape(logs.shape[:-1])
 
     def select(self, series: Binned) -> Binned:
         """Take series from the record's bins to the window's."""
