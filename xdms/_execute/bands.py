@@ -14,11 +14,13 @@ from typing import Any
 from dask.task_spec import Task, TaskRef
 
 from .._shared.types import Block
+from . import cluster
 from .layout import FINEST_GRAIN, Layout, even_slices
 from .private import Request
 from .reads import Reader
 from .regroup import Held, Regrouped, regroup
 from .resources import budget
+from .store import Allowance, EntryStore, Limits, new_stores, with_stores
 from .tasks import Graph
 
 
@@ -31,8 +33,20 @@ def fits(layout: Layout) -> bool:
     return not layout.lazy or layout.nbytes <= budget("hold-bytes")
 
 
+def store_limits(layout: Layout) -> Limits:
+    """Return the bounds on what the passes over `layout` may keep."""
+    regrouped = 0 if fits(layout) else layout.nbytes
+    return Limits(budget("cache-bytes"), budget("spill-bytes"), regrouped)
+
+
 class Bands:
-    def __init__(self, graph: Graph, layout: Layout, regrouped: Regrouped | None = None) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        layout: Layout,
+        regrouped: Regrouped | None = None,
+        store: EntryStore | None = None,
+    ) -> None:
         self.graph, self.layout = graph, replace(layout, grain=FINEST_GRAIN)
         self._reader = Reader(graph, self.layout)
         if fits(layout):
@@ -43,6 +57,21 @@ class Bands:
             graph.depend_on(regrouped and regrouped.pieces.name)
         held = {band.column.key for band in self._held}
         self._others = [column for column in self.layout.all_columns if column.key not in held]
+        self._stores = self._add_stores(store)
+
+    def _add_stores(self, store: EntryStore | None) -> dict[tuple[int, ...], Any]:
+        """Return the argument that gives a task its stores, for each chunk of the batch."""
+        on_cluster = self.layout.lazy and cluster.client() is not None
+        self.graph.depend_on(on_cluster)
+        if on_cluster:
+            return {}
+        if store is not None:
+            return {(): Task(None, partial(list, [store]))}
+        allowance = self.graph.add("allowance", partial(Allowance, store_limits(self.layout)))
+        return {
+            batch: self.graph.add("stores", partial(new_stores, columns[0].n_entries), allowance)
+            for batch, columns in self.layout.columns.items()
+        }
 
     @property
     def reread(self) -> bool:
@@ -80,6 +109,8 @@ class Bands:
         bands += [(r.column, r.consumer, read) for r, read in zip(requests, reads, strict=True)]
         parts = defaultdict(list)
         for column, ref, read in bands:
+            if self._stores:
+                read = Task(None, with_stores, read, self._stores[column.batch])
             self.graph.each(ref, function, read, *shared[column.batch], **constants)
             parts[column.batch].append(ref)
         return [parts[key] for key in shared]

@@ -10,6 +10,7 @@ _BUDGETS = {
     "step-bytes": "32MiB",
     "band-bytes": "64MiB",
     "hold-bytes": "256MiB",
+    "cache-bytes": "256MiB",
     "series-bytes": "256MiB",
     "spill-bytes": "32GiB",
     "lzzl-bytes": "256MiB",

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._shared.types import Spec
 from . import cluster
-from .bands import Bands, fits
+from .bands import Bands, fits, store_limits
 from .checksums import Checked, checked, verified
 from .fold import Fold, Trail, add_fold
 from .layout import Layout
 from .outputs import Review, collect
 from .regroup import Regrouped, regroup
 from .revisit import Revisit, add_revisit, is_small
+from .store import Allowance, EntryStore
 from .tasks import Graph
 
 #: A value for each entry of the batch. A method only hands it to the next verb.
@@ -35,14 +36,17 @@ def _by_name(fn: Callable[..., Any], names: tuple[str, ...], *values: Any, **fix
 class Deferred:
     """Builds one graph for the whole batch, which `collect` turns into arrays."""
 
-    def __init__(self, layout: Layout, regrouped: Regrouped | None = None) -> None:
+    def __init__(
+        self, layout: Layout, regrouped: Regrouped | None = None, store: EntryStore | None = None
+    ) -> None:
+        self._store = store
         self.graph, self._layout, self._regrouped = Graph(layout), layout, regrouped
         self._supplied: dict[str, Handle] = {}
         self._first: Handle = None  # the first pass over input that is read anew
 
     @cached_property
     def bands(self) -> Bands:
-        return Bands(self.graph, self._layout, self._regrouped)
+        return Bands(self.graph, self._layout, self._regrouped, self._store)
 
     @property
     def is_small(self) -> bool:
@@ -103,6 +107,7 @@ class Immediate:
         self._first: Checked | None = None
         regrouped = None if fits(layout) else regroup(layout)
         self._regrouped = regrouped.persist() if regrouped else None
+        self._store = EntryStore(Allowance(store_limits(layout)))
 
     @classmethod
     def of_batch(cls, layout: Layout) -> Iterator[Self]:
@@ -149,7 +154,7 @@ class Immediate:
     def _apart(
         self, name: str, fn: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
     ) -> tuple[Deferred, list[Any]]:
-        run = Deferred(self._layout, self._regrouped)
+        run = Deferred(self._layout, self._regrouped, self._store)
         handles = [[run.graph.constant(value)] for value in inputs]
         return run, run.apart(name, fn, *handles, **fixed)[0]
 

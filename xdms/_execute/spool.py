@@ -9,9 +9,8 @@ import os
 import tempfile
 import threading
 import weakref
-import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import dask
 import numpy as np
@@ -57,23 +56,35 @@ class _File:
 _latest: weakref.WeakValueDictionary[tuple[int, str], _File] = weakref.WeakValueDictionary()
 
 
+def directory() -> str:
+    """Return the folder for temporary files."""
+    return str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+
+
+def _checksum(data: Array) -> int:
+    """Return the sum of an array of bytes, taken eight at a time. A CRC is slower than the read."""
+    whole_words = data.size - data.size % 8
+    return int(data[:whole_words].view(np.uint64).sum()) + int(data[whole_words:].sum())
+
+
 class Parked:
     """An array on disk. The space is freed when nothing refers to its file any more."""
 
     def __init__(self, values: Array) -> None:
         self.shape, self.dtype = values.shape, values.dtype
-        directory = str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
-        data = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
-        self._checksum = zlib.crc32(data)
+        # The order in memory is kept, since the rounding of a sum can depend on it.
+        self._order: Literal["C", "F"] = "F" if values.flags.f_contiguous else "C"
+        data, folder = values.ravel(self._order).view(np.uint8), directory()
+        self._checksum = _checksum(data)
         try:
-            file = _latest.get((os.getpid(), directory))
+            file = _latest.get((os.getpid(), folder))
             if file is None or file.size >= _FILE_BYTES:
-                file = _latest[os.getpid(), directory] = _File(directory)
-            self._file, self._start = file, file.append(data)
+                file = _latest[os.getpid(), folder] = _File(folder)
+            self._file, self._start = file, file.append(data.data)
         except OSError as error:
             raise OSError(
                 f"Regrouping the data into whole series needs room for a copy of it in "
-                f"{directory}, and writing there failed ({error}). Name another place with "
+                f"{folder}, and writing there failed ({error}). Name another place with "
                 "dask.config.set({'temporary-directory': ...}), or store the data in chunks of "
                 "whole series and set 'xdms.spill-bytes' to 0."
             ) from error
@@ -82,12 +93,12 @@ class Parked:
         data, size = b"", math.prod(self.shape) * self.dtype.itemsize
         while part := self._file.read(self._start + len(data), size - len(data)):
             data += part
-        if len(data) != size or zlib.crc32(data) != self._checksum:
+        if len(data) != size or _checksum(np.frombuffer(data, np.uint8)) != self._checksum:
             raise OSError(
                 "The temporary copy of the data was damaged on disk. Name another place for it "
                 "with dask.config.set({'temporary-directory': ...})."
             )
-        return np.frombuffer(data, self.dtype).reshape(self.shape)
+        return np.frombuffer(data, self.dtype).reshape(self.shape, order=self._order)
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Array]]:
         return park, (self.load(),)
@@ -97,6 +108,11 @@ def park(values: Array) -> Parked | Array:
     return values if cluster.worker() else Parked(values)
 
 
+def load(values: Parked | Array) -> Array:
+    """Return an array, from disk if it was parked there."""
+    return values.load() if isinstance(values, Parked) else values
+
+
 def join(*pieces: Parked | Array) -> Array:
     """Consecutive runs of steps, each shaped (entry, time, cell), as one array."""
     entries, _, cells = pieces[0].shape
@@ -104,6 +120,6 @@ def join(*pieces: Parked | Array) -> Array:
     start = 0
     for piece in pieces:
         stop = start + piece.shape[1]
-        joined[:, start:stop] = piece.load() if isinstance(piece, Parked) else piece
+        joined[:, start:stop] = load(piece)
         start = stop
     return joined

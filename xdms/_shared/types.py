@@ -1,8 +1,9 @@
 """Plain values that all methods share. Each partial sum has an associative `merge`."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +68,20 @@ class Clock:
         return np.array([np.cos(angle), np.sin(angle)])
 
 
+class Store(Protocol):
+    """Where a pass leaves arrays for later passes over the same block. It is only a cache."""
+
+    def put(self, key: str, arrays: Mapping[str, Array]) -> None:
+        """Keep the arrays if there is room, in place of any that `key` had.
+
+        They are not copied, and become read-only. The key must name all that they depend on,
+        apart from the block.
+        """
+
+    def get(self, key: str, names: Iterable[str]) -> dict[str, Array] | None:
+        """Return the named arrays of `key`, read-only, or None if they must be computed again."""
+
+
 class Block(NamedTuple):
     """Consecutive time steps of some cells, for one entry of the batch."""
 
@@ -77,9 +92,11 @@ class Block(NamedTuple):
     resolution: Array = np.zeros(())
     #: The position of the first cell of the variable that these cells belong to.
     variable: int = 0
+    #: Given in passes over whole series, where those run in the caller's process.
+    store: Store | None = None
 
     def cut(self, cells: Array | slice) -> Self:
-        """Some of the cells."""
+        """Return some of the cells, without the store."""
         resolution = np.broadcast_to(self.resolution, self.weights.shape)[cells]
         own = self.values[:, cells], self.weights[cells], self.position[cells]
         return type(self)(*own, resolution, self.variable)
