@@ -1,12 +1,14 @@
 """The inner loops of the model, compiled. `engine_numpy` is the plain version and explains them.
 
-A series' products with the shapes come from running sums here, and not from a matrix product.
+`least_squares` takes `WIDTH` series at a time, side by side in the processor's vectors. Their
+products with the shapes come from running sums here, and not from a matrix product.
 """
 
 import numpy as np
 
 from .._engines.elementary import exp, log
-from .._engines.jit import entry, finite
+from .._engines.jit import aligned, entry, finite
+from .._engines.simd import WIDTH, full, load, store, where_above
 from .._shared.types import Array
 from .engine_numpy import LEAST_LOG, Mixing, NullFit, RatioSums, Tables
 
@@ -14,23 +16,50 @@ from .engine_numpy import LEAST_LOG, Mixing, NullFit, RatioSums, Tables
 _VAST = 1e300
 
 
+#: The lags of a series that a fast part weighs: 0, 1 and 2.
+_LAGS = 3
+
+
 @finite
-def _lags_in_bins(filtered: Array, rows: Array, lags: Array) -> None:
-    """Write a series at lags 0, 1 and 2 to `lags`, as (bin, lag), with 0 in its gaps."""
+def _rows(count: int) -> Array:
+    """Return so many rows of zeros, each for `WIDTH` series."""
+    return aligned(count * WIDTH).reshape(count, WIDTH)
+
+
+@finite
+def _side_by_side(by_series: Array, first: int, rows: Array) -> None:
+    """Copy up to `WIDTH` series from `first` on, from (series, value) to (value, series) `rows`."""
+    for lane in range(min(WIDTH, len(by_series) - first)):
+        for i in range(len(rows)):
+            rows[i, lane] = by_series[first + lane, i]
+
+
+@finite
+def _one_by_one(rows: Array, first: int, by_series: Array) -> None:
+    """Undo `_side_by_side`."""
+    for lane in range(min(WIDTH, len(by_series) - first)):
+        for i in range(len(rows)):
+            by_series[first + lane, i] = rows[i, lane]
+
+
+@finite
+def _lags_in_bins(filtered: Array, bins: Array, lags: Array) -> None:
+    """Write series at each lag to `lags`, as (bin, lag, series), with 0 in their gaps."""
     lags[:] = 0
-    n = filtered.size
+    n = len(filtered)
     for i in range(n):
         back_two = i - 2 if i >= 2 else 1 - i
         ahead_two = i + 2 if i + 2 < n else 2 * n - 3 - i
-        row = rows[i]
-        lags[row, 0] = filtered[i]
-        lags[row, 1] = (filtered[max(i - 1, 0)] + filtered[min(i + 1, n - 1)]) / 2
-        lags[row, 2] = (filtered[back_two] + filtered[ahead_two]) / 2
+        one = load(filtered, max(i - 1, 0)) + load(filtered, min(i + 1, n - 1))
+        two = load(filtered, back_two) + load(filtered, ahead_two)
+        store(lags, _LAGS * bins[i], load(filtered, i))
+        store(lags, _LAGS * bins[i] + 1, one * 0.5)
+        store(lags, _LAGS * bins[i] + 2, two * 0.5)
 
 
 @finite
 def _products(lags: Array, tables: Tables, hinges: Array, products: Array) -> None:
-    """Write the products of (bin, lag) `lags` with the shapes to `products`, as (lag, shape).
+    """Write the products of `lags` with the shapes to `products`, as (shape, lag, series).
 
     From the end backwards, with w the series at one lag,
 
@@ -38,94 +67,98 @@ def _products(lags: Array, tables: Tables, hinges: Array, products: Array) -> No
         fading(τ) = w(τ) + retained(τ) · fading(τ + 1)
         hinge(τ)  = hinge(τ + 1) + (time(τ + 1) − time(τ)) · step(τ + 1)
 
-    and a ramp is the difference of two hinges. `hinges` is scratch space, as (bin, lag).
+    and a ramp is the difference of two hinges. `hinges` is scratch space, as (bin, series).
     """
-    time, first_date, n_dates = tables.time, tables.dates[0], tables.dates.size
-    last = len(lags) - 1
-    sum0 = sum1 = sum2 = hinge0 = hinge1 = hinge2 = 0.0
-    for t in range(last, -1, -1):
-        width = time[min(t + 1, last)] - time[t]
-        hinge0, hinge1, hinge2 = hinge0 + width * sum0, hinge1 + width * sum1, hinge2 + width * sum2
-        hinges[t, 0], hinges[t, 1], hinges[t, 2] = hinge0, hinge1, hinge2
-        sum0, sum1, sum2 = sum0 + lags[t, 0], sum1 + lags[t, 1], sum2 + lags[t, 2]
-        s = t - first_date
-        if s >= 0 and s < n_dates:
-            products[0, s], products[1, s], products[2, s] = sum0, sum1, sum2
-
-    offset = n_dates
-    retained = tables.retained
-    if retained.size:
-        sum0 = sum1 = sum2 = 0.0
-        for t in range(last, first_date - 1, -1):
-            sum0 = lags[t, 0] + retained[t] * sum0
-            sum1 = lags[t, 1] + retained[t] * sum1
-            sum2 = lags[t, 2] + retained[t] * sum2
-            if t - first_date < n_dates:
-                s = offset + t - first_date
-                products[0, s], products[1, s], products[2, s] = sum0, sum1, sum2
-        offset += n_dates
-
-    for ramp in range(tables.ramp_end.size):
-        before, end = tables.ramp_before[ramp], tables.ramp_end[ramp]
-        slope = 1 / (time[end] - time[before])
-        for lag in range(3):
-            products[lag, offset + ramp] = (hinges[before, lag] - hinges[end, lag]) * slope
+    time, retained = tables.time, tables.retained
+    first_date, n_dates, last = tables.dates[0], tables.dates.size, len(lags) - 1
+    first_ramp = 2 * n_dates if retained.size else n_dates
+    for lag in range(_LAGS):
+        step, fading, hinge = full(0.0), full(0.0), full(0.0)
+        for t in range(last, -1, -1):
+            hinge = hinge + step * (time[min(t + 1, last)] - time[t])
+            store(hinges, t, hinge)
+            value, date = load(lags, _LAGS * t + lag), t - first_date
+            step = step + value
+            if retained.size:
+                fading = value + fading * retained[t]
+            if date >= 0 and date < n_dates:
+                store(products, _LAGS * date + lag, step)
+                if retained.size:
+                    store(products, _LAGS * (n_dates + date) + lag, fading)
+        for ramp in range(tables.ramp_end.size):
+            before, end = tables.ramp_before[ramp], tables.ramp_end[ramp]
+            rise = load(hinges, before) - load(hinges, end)
+            store(
+                products, _LAGS * (first_ramp + ramp) + lag, rise * (1 / (time[end] - time[before]))
+            )
 
 
 @finite
-def _largest(values: Array) -> float:
-    """Return the largest of some values, none of them negative. The first is overwritten.
-
-    Such floats are ordered as their bits are, and only the search among integers is vectorised.
-    """
-    bits, largest = values.view(np.int64), np.int64(0)
-    for i in range(bits.size):
-        largest = max(largest, bits[i])
-    bits[0] = largest
-    return values[0]
+def _least_over_fast_parts(
+    products: Array,
+    null: NullFit,
+    tables: Tables,
+    mask: int,
+    c: int,
+    by_shape: Array,
+    by_fast_part: Array,
+) -> None:
+    """Do the work of `least_squares` for one mask and class. All arrays end with the series."""
+    weights, overlap, unit = tables.fast_weights, tables.overlap[mask, c], tables.unit[mask, c]
+    tilt, beyond = tables.tilt[mask, c], tables.beyond_trend[mask, c]
+    scores, all_rss, factors = null.scores, null.rss, null.factor
+    n_fast, n_design, n_columns = overlap.shape
+    by_fast_part[:] = _VAST
+    for s in range(n_columns):
+        lag0, lag1, lag2 = (
+            load(products, _LAGS * s),
+            load(products, _LAGS * s + 1),
+            load(products, _LAGS * s + 2),
+        )
+        least, least_with_trend, has_trend = full(_VAST), full(_VAST), s < tilt.shape[1]
+        for k in range(n_fast):
+            z = lag0 * weights[k, 0] + lag1 * weights[k, 1] + lag2 * weights[k, 2]
+            for term in range(n_design):
+                z = z - load(scores, k * (n_design + 1) + term) * overlap[k, term, s]
+            z = z * unit[k, s]
+            rss, factor = load(all_rss, k), load(factors, k)
+            left = (rss - z * z) * factor
+            least = where_above(least, left, left, least)
+            so_far = load(by_fast_part, k)
+            store(by_fast_part, k, where_above(so_far, left, left, so_far))
+            if has_trend:
+                on_trend = load(scores, k * (n_design + 1) + n_design)
+                apart = z - on_trend * tilt[k, s]
+                left = (rss - on_trend * on_trend - apart * apart * beyond[k, s]) * factor
+                least_with_trend = where_above(least_with_trend, left, left, least_with_trend)
+        store(by_shape, s, least)
+        if has_trend:
+            store(by_shape, n_columns + s, least_with_trend)
 
 
 @entry
 @finite
 def least_squares(null: NullFit, tables: Tables, by_shape: Array, by_spectrum: Array) -> None:
-    n_masks, n_series, n_classes, n_fast = null.rss.shape
-    n_columns, n_tilted = tables.unit.shape[-1], tables.tilt.shape[-1]
-    lags, hinges = np.empty((tables.time.size, 3)), np.empty((tables.time.size, 3))
-    products, z, squares = np.empty((3, n_columns)), np.empty(n_columns), np.empty(n_columns)
-    lag0, lag1, lag2 = products[0], products[1], products[2]
+    n_masks, n_series, n_classes, n_fast, n_terms = null.scores.shape
+    n_bins, n_values, n_columns = tables.time.size, tables.rows.shape[1], tables.unit.shape[-1]
+    all_scores = null.scores.reshape(n_masks, n_series, n_classes, n_fast * n_terms)
+    # The same as `null`, for `WIDTH` series of one class side by side.
+    some = NullFit(_rows(n_values), _rows(n_fast * n_terms), _rows(n_fast), _rows(n_fast))
+    lags, hinges = _rows(n_bins * _LAGS).reshape(n_bins, _LAGS, WIDTH), _rows(n_bins)
+    products, of_fast_parts = _rows(n_columns * _LAGS), _rows(n_fast)
+    of_shapes = _rows(n_columns + tables.tilt.shape[-1])
     for mask in range(n_masks):
         for c in range(n_classes):
-            for j in range(n_series):
-                _lags_in_bins(null.filtered[mask, j, c], tables.rows[mask], lags)
+            for first in range(0, n_series, WIDTH):
+                _side_by_side(null.filtered[mask, :, c], first, some.filtered)
+                _side_by_side(all_scores[mask, :, c], first, some.scores)
+                _side_by_side(null.rss[mask, :, c], first, some.rss)
+                _side_by_side(null.factor[mask, :, c], first, some.factor)
+                _lags_in_bins(some.filtered, tables.rows[mask], lags)
                 _products(lags, tables, hinges, products)
-                least = by_shape[c, mask, j, :n_columns]
-                least_with_trend = by_shape[c, mask, j, n_columns : n_columns + n_tilted]
-                least[:], least_with_trend[:] = _VAST, _VAST
-                for k in range(n_fast):
-                    a0, a1, a2 = tables.fast_weights[k]
-                    scores = null.scores[mask, j, c, k]
-                    for s in range(n_columns):
-                        z[s] = a0 * lag0[s] + a1 * lag1[s] + a2 * lag2[s]
-                    for term in range(scores.size - 1):
-                        score, overlap = scores[term], tables.overlap[mask, c, k, term]
-                        for s in range(n_columns):
-                            z[s] -= score * overlap[s]
-
-                    rss, factor = null.rss[mask, j, c, k], null.factor[mask, j, c, k]
-                    unit = tables.unit[mask, c, k]
-                    for s in range(n_columns):
-                        z[s] *= unit[s]
-                        squares[s] = z[s] * z[s]
-                        least[s] = min(least[s], (rss - squares[s]) * factor)
-                    by_spectrum[mask, j, c, k] = (rss - _largest(squares)) * factor
-
-                    on_trend = scores[-1]
-                    tilt, beyond = tables.tilt[mask, c, k], tables.beyond_trend[mask, c, k]
-                    rss -= on_trend * on_trend
-                    for s in range(n_tilted):
-                        apart = z[s] - on_trend * tilt[s]
-                        with_trend = (rss - apart * apart * beyond[s]) * factor
-                        least_with_trend[s] = min(least_with_trend[s], with_trend)
+                _least_over_fast_parts(products, some, tables, mask, c, of_shapes, of_fast_parts)
+                _one_by_one(of_shapes, first, by_shape[c, mask])
+                _one_by_one(of_fast_parts, first, by_spectrum[mask, :, c])
 
 
 @entry
@@ -150,10 +183,17 @@ def log_ratios(by_shape: Array, mixing: Mixing, ratio: Array) -> None:
 
 @finite
 def _maximum(values: Array, scratch: Array) -> float:
-    """Return the largest of some values, to rounding. `scratch` has their size."""
+    """Return the largest of some values, to rounding, or `LEAST_LOG`. `scratch` has their size.
+
+    Positive floats are ordered as their bits are, and only a search among integers is vectorised.
+    """
     for i in range(values.size):
         scratch[i] = max(values[i] - LEAST_LOG, 0.0)
-    return _largest(scratch) + LEAST_LOG
+    bits, largest = scratch.view(np.int64), np.int64(0)
+    for i in range(bits.size):
+        largest = max(largest, bits[i])
+    bits[0] = largest
+    return float(scratch[0] + LEAST_LOG)
 
 
 @entry

@@ -186,11 +186,14 @@ class Likelihood:
     def _factors(self, control: Array | None, n_series: int) -> Array:
         """Return what to multiply each RSS by, so that the likeliest spectrum has the smallest."""
         priors = np.tile(np.log(noise.FAST_PRIOR), len(self._fitted_classes))
-        constant = self._project.determinants + priors + np.zeros((n_series, 1))
+        constant = self._project.determinants + priors
         if control is not None:
-            constant += control[:, :, list(self._fitted_classes)].reshape(constant.shape)
+            constant = constant + control[:, :, list(self._fitted_classes)].reshape(
+                len(constant), n_series, -1
+            )
         behind_best = constant.max(axis=-1, keepdims=True) - constant
-        return np.exp(np.minimum(2 * behind_best / self._degrees, _LARGEST_SWAY))
+        factors = np.exp(np.minimum(2 * behind_best / self._degrees, _LARGEST_SWAY))
+        return np.broadcast_to(factors, (len(factors), n_series, factors.shape[-1]))
 
     def _least_squares(self, terms: Array, control: Array | None) -> _LeastSquares:
         n_masks, n_series, n_cosines = terms.shape
@@ -199,7 +202,7 @@ class Likelihood:
         factors = self._factors(control, n_series)
 
         def of_noise(array: Array) -> Array:
-            kept = np.ascontiguousarray(array[:, :, : n_classes * n_fast])
+            kept = array[:, :, : n_classes * n_fast].copy()
             return kept.reshape(n_masks, n_series, n_classes, n_fast, *array.shape[3:])
 
         def series_last(array: Array) -> Array:

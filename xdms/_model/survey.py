@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from .._execute import Handle, Runner
+from .._paper.types import Census
 from .._series import diagnostics
-from .._series.cells import is_testable, prepare, tiles
+from .._series.cells import Cleaning, Series, prepared
 from .._series.diagnostics import Diagnostics
 from .._series.record import Record
 from .._shared.options import MIN_STEPS
@@ -55,8 +56,7 @@ class _Sums:
         )
 
 
-def _of_tile(tile: Block, record: Record) -> _Sums:
-    series, census, cleaning = prepare(tile, record)
+def _of_tile(series: Series, census: Census, cleaning: Cleaning, record: Record) -> _Sums:
     diagnosed = diagnostics.of_tile(series, census, cleaning, record)
     if not census.used:
         return _Sums(diagnosed)
@@ -73,8 +73,8 @@ def _of_tile(tile: Block, record: Record) -> _Sums:
 
 def _of_block(block: Block, record: Record) -> _Sums:
     total = _Sums(Diagnostics.blank(record))
-    for tile in tiles(block) if is_testable(record) else ():
-        total = total.merge(_of_tile(tile, record))
+    for series, census, cleaning in prepared(block, record):
+        total = total.merge(_of_tile(series, census, cleaning, record))
     return total
 
 

@@ -58,15 +58,23 @@ class Series(NamedTuple):
         return np.sqrt(self.scale**2 + ratio(departures.sum(axis=0) * (count - 1), count**2))
 
 
+def _without_fill(tile: Block) -> Block:
+    return tile._replace(values=without_fill(tile.values))
+
+
 def tiles(block: Block) -> Iterator[Block]:
-    """The cells that have weight, a few at a time."""
+    """Yield the cells that have weight, a few at a time, with NaN for NetCDF's default fill."""
+    return map(_without_fill, _raw_tiles(block))
+
+
+def _raw_tiles(block: Block) -> Iterator[Block]:
     n = len(block.values)
     width = 16 * max(1, min(max(_TILE // n, _FEWEST_CELLS), _LARGEST_TILE // n) // 16)
     for first in range(0, block.weights.size, width):
         tile = block.cut(slice(first, first + width))
         tile = tile if tile.weights.all() else tile.cut(tile.weights > 0)
         if tile.weights.size:
-            yield tile._replace(values=without_fill(tile.values))
+            yield tile
 
 
 @dataclass(frozen=True)
@@ -239,9 +247,50 @@ def is_testable(record: Record) -> bool:
     return not (short_control or record.options.length_fault(record.n))
 
 
+#: The arrays of a `Series` that later passes get from the store.
+_KEPT = Series._fields[:-2]
+
+
+def _key(block: Block, record: Record, number: int) -> str | None:
+    """Return the name under which a tile's series are kept, unless they are not.
+
+    Within one call, only these parts of the record change what is prepared. Runs of the noise
+    would take several times the room.
+    """
+    if block.store is None or record.has_noise_runs:
+        return None
+    learned = record.learned is not None
+    bends = () if record.width else (record.further_degrees, record.knots)
+    return repr((number, record.options.kind, record.degree, record.width, bends, learned))
+
+
+def prepared(block: Block, record: Record) -> Iterator[tuple[Series, Census, Cleaning]]:
+    """Yield what `prepare` gives for each tile of a block, and keep the series for later passes."""
+    for number, tile in enumerate(tiles(block) if is_testable(record) else ()):
+        series, census, cleaning = prepare(tile, record)
+        if block.store and (key := _key(block, record, number)):
+            block.store.put(key, _packed(series))
+        yield series, census, cleaning
+
+
+def _packed(series: Series) -> dict[str, Array]:
+    arrays = {name: getattr(series, name) for name in _KEPT}
+    return arrays | {name: narrow(arrays[name]) for name in ("observed", "known")}
+
+
+def _unpacked(arrays: dict[str, Array]) -> Series:
+    shape = arrays["values"].shape
+    masks = {name: np.broadcast_to(arrays[name], shape).copy() for name in ("observed", "known")}
+    return Series(**(arrays | masks))  # type: ignore[arg-type]
+
+
 def usable(block: Block, record: Record) -> Iterator[Series]:
-    """The block's usable cells, in tiles small enough to copy freely."""
-    for tile in tiles(block) if is_testable(record) else ():
-        series, census, _ = prepare(tile, record)
-        if census.used:
+    """Yield the block's usable cells, in tiles small enough to copy freely."""
+    for number, tile in enumerate(_raw_tiles(block) if is_testable(record) else ()):
+        key = _key(block, record, number)
+        if block.store and key and (kept := block.store.get(key, _KEPT)):
+            series = _unpacked(kept)
+        else:
+            series, _, _ = prepare(_without_fill(tile), record)
+        if series.weights.size:
             yield series

@@ -13,7 +13,7 @@ from .._shared.flags import Flag
 from .._shared.options import LEAST_CONTROL
 from .._shared.types import Array, Block, Frame, Outcome, merge
 from .anomalies import anomalies
-from .cells import Cleaning, Series, is_testable, prepare, tiles
+from .cells import Cleaning, Series, prepared
 from .record import Record
 from .regression import best_split, dot, group_means, narrow, ratio, steps_at
 from .screening import Screening
@@ -69,8 +69,7 @@ def of_tile(
 
 def diagnose(block: Block, record: Record, splits: tuple[int, ...] = ()) -> Diagnostics:
     """Of the tested series, less any steps at `splits`."""
-    own = tiles(block) if is_testable(record) else ()
-    parts = (of_tile(*prepare(tile, record), record, splits) for tile in own)
+    parts = (of_tile(*tile, record, splits) for tile in prepared(block, record))
     return merge(Diagnostics.blank(record), *parts)
 
 
