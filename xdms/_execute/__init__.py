@@ -8,6 +8,7 @@ from .fold import Fold, Pass
 from .outputs import Review
 from .revisit import Revisit
 from .runners import Deferred, Handle, Immediate, Runner
+from .threads import in_threads
 from .workers import workers_have
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Review",
     "Revisit",
     "Runner",
+    "in_threads",
     "warn_caller",
     "workers_have",
 ]

@@ -1,6 +1,7 @@
 """The inner loops of the model in plain NumPy. Each writes its result to its last arguments.
 
-The first is each shape's least RSS over the fast parts, for `likelihood`. With y a series, s a shape, and P = Σ⁻¹ net of the design,
+The first is each shape's least RSS over the fast parts, for `likelihood`.
+With y a series, s a shape, and P = Σ⁻¹ net of the design,
 
     z(s) = sᵀPy / √(sᵀPs),    RSS(s) = RSS − z(s)²
 

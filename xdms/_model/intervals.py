@@ -21,7 +21,7 @@ import numpy as np
 from scipy import optimize, special
 
 from .._series.record import Record
-from .._series.regression import Regression, narrow, ratio
+from .._series.regression import Regression, ratio
 from .._series.robust import Binned
 from .._shared.types import Array
 from . import noise
@@ -168,7 +168,7 @@ class Estimator(NamedTuple):
         log_prior = log_prior.reshape(n_series, -1)
         errors = np.zeros((n_wanted, n_series, 2 * log_prior.shape[1]))
         chances, degrees = np.full(errors.shape[1:], np.nan), np.ones(n_series)
-        values = ratio(binned.values, scale) * narrow(binned.observed)
+        values = ratio(binned.values, scale)
         for group in by_mask(binned.observed, most_masks=32):
             if (law := self._of_group(group, values, log_prior)) is not None:
                 errors[:, group.series], chances[group.series], degrees[group.series] = law

@@ -18,7 +18,7 @@ from .dating import Change
 from .evidence import View, log_normalised, log_sum, over_classes
 from .examiner import CellEvidence, Examiner
 from .likelihood import PENALTY
-from .patterns import Cells
+from .patterns import Cells, cells_of
 from .ranking import Ranking, rank
 from .survey import Survey
 from .window import Window
@@ -176,7 +176,7 @@ def _examine(
     short_memory = purpose is not Purpose.ONE_OF_SEVERAL
     examiners = [Examiner(window, survey.n_cells, short_memory) for window in windows]
     for series in usable(block, record):
-        cells, parts = Cells.of(series, record), []
+        cells, parts = cells_of(block, series, record), []
         views = [cells, patterns.residuals(cells)] if patterns.count else [cells]
         for examine in examiners:
             (of_cells, *of_residuals), table = examine(views, series.weights, maps=True)
@@ -212,7 +212,7 @@ def _judge_one(
     if not views or evidence.cells is None:
         return None
     if not is_whole:
-        return Judged(rank(window, views), None, evidence.cells, evidence, [])
+        return Judged(rank(window, [views])[0], None, evidence.cells, evidence, [])
     accounts = []
     if survey.witnesses and not kinds.of(survey.record).tested(survey.record):
         accounts = witnesses.accounts(
@@ -221,10 +221,8 @@ def _judge_one(
     # Runs of the noise fix its memory, so steps cannot pass for that, and the runs must decide.
     factors = [] if survey.record.has_noise_runs else [account.evidence for account in accounts]
     of_several = float(np.logaddexp.reduce(factors))
-    ranking, short_ranking = (
-        rank(window, chosen)._replace(of_several=of_several)
-        for chosen in (views, [view.under_short_memory() for view in views])
-    )
+    rankings = rank(window, [views, [view.under_short_memory() for view in views]])
+    ranking, short_ranking = (ranked._replace(of_several=of_several) for ranked in rankings)
     return Judged(ranking, short_ranking, evidence.cells, evidence, accounts)
 
 

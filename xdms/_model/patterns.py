@@ -24,7 +24,7 @@ from .._series.coverage import COMPLETE, STEADY
 from .._series.record import Record
 from .._series.regression import COLLINEAR, centre, dot, narrow, ratio
 from .._series.robust import Binned, Tamed, tamed
-from .._shared.types import Array
+from .._shared.types import Array, Block
 from . import curve
 from .curve import Curve
 
@@ -91,6 +91,27 @@ class Cells(NamedTuple):
         parts = zip(np.split(values, edges), np.split(observed, edges), strict=True)
         series, *runs = (tamed(*part).series for part in parts)
         return cls(series, tuple(runs))
+
+
+def _key(series: Series, record: Record) -> str:
+    return f"binned from {series.position[0]}, {record.width} wide"
+
+
+def keep(block: Block, series: Series, record: Record, binned: Tamed) -> None:
+    """Leave what `in_bins` gave for some of a block's series, for later passes."""
+    if block.store:
+        arrays = binned.series._asdict() | {"amid_episodes": binned.trust_amid_episodes}
+        block.store.put(_key(series, record), arrays)
+
+
+def cells_of(block: Block, series: Series, record: Record) -> Cells:
+    """Return `Cells.of` some of a block's series, from the store if they were kept."""
+    names = (*Binned._fields, "amid_episodes")
+    kept = block.store.get(_key(series, record), names) if block.store and not series.runs else None
+    if kept is None:
+        return Cells.of(series, record)
+    trust = kept["amid_episodes" if record.has_episodes else "trust"]
+    return Cells(Binned(kept["values"], kept["observed"], trust))
 
 
 def rescaling(before: Array, after: Binned) -> Array:

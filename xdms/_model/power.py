@@ -209,9 +209,7 @@ class _Experiment:
             profiles[test] = over_classes(posterior, log_sum(planted.ratio + log_shares, 2))
         resampled = self._ranking.statistic[1:]
         floor, needed = np.median(resampled), np.quantile(resampled, 1 - LEVEL) + _MARGIN
-        roots = np.sqrt(
-            np.maximum(self._ranking.scale.statistic(list(profiles.values())) - floor, 0)
-        )
+        roots = np.sqrt(np.maximum(self._ranking.scale.statistic(profiles) - floor, 0))
         reached = roots.mean() - special.ndtri(POWER) * roots.std(ddof=1)
         return float(reached - np.sqrt(needed - floor))
 

@@ -10,12 +10,13 @@ shapes, and all tests: the sum over the cells, and the max over each view.
     T = log Σₜₑₛₜ Σₛ prior(s) · exp test(s),    p = (1 + #{T* ≥ T}) / (1 + resamples)
 """
 
-from collections.abc import Sequence
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._execute import in_threads
 from .._series.regression import ratio
 from .._shared.ranks import rank_first
 from .._shared.types import Array
@@ -72,11 +73,11 @@ class Scale(NamedTuple):
         scaled[..., drifts] = profile[..., drifts]  # a drift's evidence is a Bayes factor already
         return scaled
 
-    def totals(self, profiles: Sequence[Array]) -> Totals:
+    def totals(self, profiles: dict[Test, Array]) -> Totals:
         """Add up each test's (…, shape) profile over the shapes."""
         window, shapes, tested, gradual = self.window, self.window.shapes, [], []
         is_gradual = shapes.gradual if shapes.gradual.any() else shapes.tested
-        for test, profile in enumerate(profiles):
+        for test, profile in profiles.items():
             logs, log_prior = self._comparable(test, profile), self.log_priors[test]
             tested.append(window.over_shapes(logs, log_prior, shapes.tested))
             gradual.append(
@@ -86,7 +87,7 @@ class Scale(NamedTuple):
             )
         return Totals(np.array(tested), np.array(gradual))
 
-    def statistic(self, profiles: Sequence[Array]) -> Array:
+    def statistic(self, profiles: dict[Test, Array]) -> Array:
         """Return T, from each test's profile."""
         return log_sum(self.totals(profiles).tested, 0)
 
@@ -132,36 +133,77 @@ def much_memory(view: View) -> Array:
     return np.where(np.arange(chances.size) == slowest, 0.0, -np.inf)
 
 
-def _profiles(views: list[View], posteriors: list[Array]) -> Array:
-    """Return the data's (test, shape) profiles, given each view's log P(class)."""
-    maxima = [
-        view.max_profile(posterior) for view, posterior in zip(views, posteriors, strict=True)
-    ]
-    return np.array([views[0].sum_profile(posteriors[0]), *maxima])
+def _profiles(views: list[View], posteriors: list[Array]) -> dict[Test, Array]:
+    """Return the data's profile over the shapes in each test, given each view's log P(class)."""
+    profiles = {Test.SUM: views[0].sum_profile(posteriors[0])}
+    for test, (view, posterior) in enumerate(zip(views, posteriors, strict=True), start=1):
+        profiles[Test(test)] = view.max_profile(posterior)
+    return profiles
 
 
-def rank(window: Window, views: list[View]) -> Ranking:
-    """Rank the data among its resamples. `views` are the cells, then any patterns and residuals."""
-    options, shapes, cells = window.record.options, window.shapes, views[0]
-    rng = np.random.default_rng([options.seed, window.start, window.stop])
-    simulator = Simulator(window, cells.sums.memory, rng)
-    log_priors = np.array([shapes.log_prior] * (1 + len(views)))
-    log_priors[Test.CELLS] = log_priors[Test.RESIDUALS :] = window.prior_of_cells(cells.sums.count)
+class _Resampled(NamedTuple):
+    """The resamples of one view."""
 
-    profiles, totals = _profiles(views, [view.posterior for view in views]), []
+    #: Of its max, and before that of the sum if the view is the cells.
+    totals: Totals
+    #: For the cells: the sum's mean and spread at each shape, and `Resamples.of_series`.
+    scale: Scale
+    of_series: Array
+
+
+def _resample_view(scale: Scale, view: View, test: Test) -> _Resampled:
+    """Draw all resamples of the view whose max is the `test`, a batch at a time."""
+    window, of_cells = scale.window, test == Test.CELLS
+    rng = np.random.default_rng([window.record.options.seed, window.start, window.stop, test])
+    simulator, totals, of_series = Simulator(window, view.sums.memory, rng), [], np.empty(0)
+    first_scale = scale
     for first in range(0, window.n_resamples, _BATCH):
         count = min(_BATCH, window.n_resamples - first)
-        drawn = [resample(view, simulator, count, with_sum=view is cells) for view in views]
-        sums = drawn[0].of_sum
-        scale = Scale(window, log_priors, sums.mean(axis=0), sums.std(axis=0), cells.effective)
+        drawn = resample(view, simulator, count, with_sum=of_cells)
+        profiles = {test: drawn.of_max}
+        if of_cells:
+            scale = scale._replace(mean=drawn.of_sum.mean(axis=0), spread=drawn.of_sum.std(axis=0))
+            profiles = {Test.SUM: drawn.of_sum[:count]} | profiles
         if first == 0:
-            totals.append(scale.totals(list(profiles[:, None])))
-            if_slow = scale.statistic(list(_profiles(views, list(map(much_memory, views)))))
-            of_series = over_classes(cells.posterior_if_changed, drawn[0].of_series)
-        totals.append(scale.totals([sums[:count], *(view.of_max for view in drawn)]))
-    joined = Totals(*map(np.hstack, zip(*totals, strict=True)))
+            first_scale, of_series = scale, drawn.of_series
+        totals.append(scale.totals(profiles))
+    return _Resampled(Totals(*map(np.hstack, zip(*totals, strict=True))), first_scale, of_series)
 
+
+def _ranking(views: list[View], resampled: list[_Resampled]) -> Ranking:
+    """Set the data's evidence beside that of the resamples."""
+    scale = resampled[0].scale
+    profiles = _profiles(views, [view.posterior for view in views])
+    of_data = scale.totals(profiles)
+    totals = Totals(
+        np.column_stack([of_data.tested, np.vstack([view.totals.tested for view in resampled])]),
+        np.column_stack([of_data.gradual, np.vstack([view.totals.gradual for view in resampled])]),
+    )
     # Each test has its say on the shape in proportion to its evidence.
-    by_test = log_normalised(profiles + shapes.log_prior)
-    posterior = log_sum(log_normalised(joined.tested[:, 0])[:, None] + by_test, 0)
-    return Ranking(window, joined, float(if_slow), posterior, of_series, scale)
+    by_test = log_normalised(np.array(list(profiles.values())) + scale.window.shapes.log_prior)
+    return Ranking(
+        window=scale.window,
+        totals=totals,
+        statistic_if_slow=float(scale.statistic(_profiles(views, list(map(much_memory, views))))),
+        posterior=log_sum(log_normalised(of_data.tested)[:, None] + by_test, 0),
+        of_series=over_classes(views[0].posterior_if_changed, resampled[0].of_series),
+        scale=scale,
+    )
+
+
+def rank(window: Window, by_memory: list[list[View]]) -> list[Ranking]:
+    """Rank the data among its resamples, under each of some memories.
+
+    Under each, the views are the cells, and then any patterns and residuals.
+    """
+    cells, n_views = by_memory[0][0], len(by_memory[0])
+    log_priors = np.array([window.shapes.log_prior] * (1 + n_views))
+    log_priors[Test.CELLS] = log_priors[Test.RESIDUALS :] = window.prior_of_cells(cells.sums.count)
+    scale = Scale(window, log_priors, np.empty(0), np.empty(0), cells.effective)
+    jobs = [(view, Test(test)) for views in by_memory for test, view in enumerate(views, start=1)]
+    # The views of a field are worth a thread each. A single series is too little work.
+    resampled = in_threads(partial(_resample_view, scale), jobs, worthwhile=n_views > 1)
+    return [
+        _ranking(views, resampled[number * n_views :][:n_views])
+        for number, views in enumerate(by_memory)
+    ]

@@ -71,11 +71,13 @@ def dates_of_cells(series: Series, record: Record, splits: Array) -> Array:
     """Move each cell's split between bins to its best step within a bin of there."""
     if record.bins.are_steps or record.options.change.kink:
         return splits
-    steps, edges, at = np.arange(record.n)[:, None], record.bins.edges, record.bins.nearest(splits)
+    edges, at = record.bins.edges, record.bins.nearest(splits)
     earliest, latest = edges[np.maximum(at - 1, 0)], edges[np.minimum(at + 1, edges.size - 1)]
-    near = (earliest < steps) & (steps < latest) & series.known
-    gains = step_gains(series.values, narrow(series.known)) * near
-    return np.where(gains.any(axis=0), first_peak(gains), splits)
+    steps = np.minimum(earliest + np.arange(1, (latest - earliest).max())[:, None], latest - 1)
+    gains = np.take_along_axis(step_gains(series.values, series.known), steps, axis=0)
+    gains *= np.take_along_axis(series.known, steps, axis=0)
+    best = np.take_along_axis(steps, first_peak(gains)[None], axis=0)[0]
+    return np.where(gains.any(axis=0), best, splits)
 
 
 def _drift(cells: Measured, record: Record, degree: int, steps: Array) -> Array:

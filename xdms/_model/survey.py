@@ -56,11 +56,14 @@ class _Sums:
         )
 
 
-def _of_tile(series: Series, census: Census, cleaning: Cleaning, record: Record) -> _Sums:
+def _of_tile(
+    block: Block, series: Series, census: Census, cleaning: Cleaning, record: Record
+) -> _Sums:
     diagnosed = diagnostics.of_tile(series, census, cleaning, record)
     if not census.used:
         return _Sums(diagnosed)
     binned = patterns.in_bins(series, record)
+    patterns.keep(block, series, record, binned)
     cells = Cells.of(series, record, binned)
     step = patterns.unit_step(series, cells, record)
     return _Sums(
@@ -74,7 +77,7 @@ def _of_tile(series: Series, census: Census, cleaning: Cleaning, record: Record)
 def _of_block(block: Block, record: Record) -> _Sums:
     total = _Sums(Diagnostics.blank(record))
     for series, census, cleaning in prepared(block, record):
-        total = total.merge(_of_tile(series, census, cleaning, record))
+        total = total.merge(_of_tile(block, series, census, cleaning, record))
     return total
 
 

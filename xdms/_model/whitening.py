@@ -46,6 +46,10 @@ class MaskGroup(NamedTuple):
 
         `values` holds all series, as (bin, series).
         """
+        if len(self.rows) == 1:  # which spares looking up each value by itself
+            series = values.take(self.series[0], axis=1)
+            seen = series if self.n_values == len(values) else series[self.rows[0]]
+            return (seen.T @ cosine_basis(self.n_values).T)[None]
         return values[self.rows[:, None], self.series[..., None]] @ cosine_basis(self.n_values).T
 
 
@@ -103,6 +107,7 @@ class Projection:
         n_masks, n_spectra, n_terms, n_cosines = self.rows.shape
         rows = self.rows.reshape(n_masks, n_spectra * n_terms, n_cosines)
         scores = (terms @ rows.swapaxes(1, 2)).reshape(n_masks, terms.shape[1], n_spectra, n_terms)
-        on_design = scores[..., : self._n_design]
-        rss = (terms * terms) @ self._weights.T - np.einsum("...q,...q->...", on_design, on_design)
+        rss = (terms * terms) @ self._weights.T
+        for term in range(self._n_design):
+            rss -= np.square(scores[..., term])
         return Projected(scores, np.maximum(rss, COLLINEAR))

@@ -152,7 +152,7 @@ class Window:
         )
 
     def over_shapes(self, logs: Array, log_prior: Array, among: Array) -> Array:
-        """Return log Σ prior(s) · exp logs(s) over the shapes of a mask, which are the last axis."""
+        """Return log Σ prior(s) · exp logs(s) along the last axis, `among` some shapes."""
         rows = np.ascontiguousarray(logs).reshape(-1, logs.shape[-1])
         totals = np.empty(len(rows))
         self.engine.log_sum_of_rows(rows, np.where(among, log_prior, _NEVER), totals)

@@ -10,10 +10,10 @@ from .regression import (
     before,
     centre,
     dot,
-    group_means,
+    group_sums,
+    masked,
     narrow,
     polynomials,
-    previous,
     ratio,
     residuals,
     span,
@@ -28,26 +28,41 @@ _LEAST_VARIANCE = 0.1
 #: A series is mostly change if one step explains this share of it, or if its mean jump is under
 #: this many standard deviations.
 _MOSTLY, _SMOOTH = 0.5, 0.3
+#: In variances. What the seasons take of a step that explains less is lost in the noise.
+_NOTABLE = 16.0
 
 
-def _own_change(rest: Array, observed: Array, design: Regression, record: Record) -> Array:
-    """What the design took of each cell's best line and step."""
+def _taken_from_change(rest: Array, observed: Array, columns: Array, record: Record) -> Array:
+    """Return what the design took of each cell's best line and step, where those are notable.
+
+    `rest` are the residuals on the design, which has the seasons and the `columns`.
+    """
+    before_split = np.arange(record.n)
     basis = span(np.hstack([record.cycle, polynomials(record.time, 1)]))
-    k = np.arange(record.n)
-    information = k * (record.n - k) / record.n - (before(basis) ** 2).sum(axis=1)
-    line = record.time[:, None] * narrow(observed)
-    tilt = design.residuals(line)
+    information = before_split * (record.n - before_split) / record.n - (before(basis) ** 2).sum(
+        axis=1
+    )
+    taken = np.zeros(rest.shape)
+    # A line shows in the gain of a step too.
+    cells = np.flatnonzero(step_gains(rest, observed).max(axis=0) > _NOTABLE)
+    if not cells.size:
+        return taken
+    rest, mask = rest.take(cells, axis=1), narrow(observed[:, cells])
+    design = Regression(mask, record.clock.phase, columns, record.ramp)
+    line = record.time[:, None] * mask
+    line_left = design.residuals(line)
 
     def slope(values: Array) -> Array:
-        return ratio(dot(tilt, values), dot(tilt, tilt), COLLINEAR)
+        return ratio(dot(line_left, values), dot(line_left, line_left), COLLINEAR)
 
-    gains = ratio(before(rest - tilt * slope(rest)) ** 2, information[:, None], 0.1)
-    step = (k[:, None] >= first_peak(gains)) * observed
-    left = design.residuals(step)
-    own = left - tilt * slope(left)
-    size = ratio(dot(own, rest), dot(own, own), 0.1)
-    taken = (step - left) * size + (line - tilt) * slope(rest - left * size)
-    return centre(taken, observed, None)
+    gains = ratio(before(rest - line_left * slope(rest)) ** 2, information[:, None], 0.1)
+    step = masked(1.0 * (before_split[:, None] >= first_peak(gains)), mask)
+    step_left = design.residuals(step)
+    beyond_line = step_left - line_left * slope(step_left)
+    size = ratio(dot(beyond_line, rest), dot(beyond_line, beyond_line), 0.1)
+    of_line = (line - line_left) * slope(rest - step_left * size)
+    taken[:, cells] = centre((step - step_left) * size + of_line, mask, None)
+    return taken
 
 
 def _is_mostly_change(values: Array, observed: Array) -> Array:
@@ -58,8 +73,9 @@ def _is_mostly_change(values: Array, observed: Array) -> Array:
     """
     mask = narrow(observed)
     squares, count = dot(values, values), mask.sum(axis=0)
-    jumps = np.abs(values - previous(values, observed)).sum(axis=0)
-    is_smooth = jumps**2 < _SMOOTH**2 * squares * count
+    paired = mask[1:] & mask[:-1]
+    jumps, n_jumps = np.abs(masked(np.diff(values, axis=0), paired)).sum(axis=0), paired.sum(axis=0)
+    is_smooth = jumps < _SMOOTH * np.sqrt(ratio(squares, count)) * n_jumps
     return np.asarray(is_smooth | (step_gains(values, mask).max(axis=0) > _MOSTLY * squares))
 
 
@@ -74,7 +90,7 @@ def _even_spread(values: Array, observed: Array, record: Record) -> Array:
     if record.years < _CYCLES_FOR_SPREAD:
         return values
     squares = values * values
-    variance = squares - residuals(squares, observed, None, record.harmonics(2))
+    variance = squares - residuals(squares, observed, None, record.cycle_of_spread)
     return unit_spread(values / np.sqrt(np.maximum(variance, _LEAST_VARIANCE)), observed, None)
 
 
@@ -94,22 +110,29 @@ def anomalies(
     phase, ramp = record.clock.phase, record.ramp
     # The patterns came before the bends, and must stay those of these series.
     slow = (record.without_bends if record.width else record).columns()
-    columns = [slow[:, bool(record.degree) :], record.cycle]
-    columns += [] if more is None else [more]
+    columns = np.hstack(
+        [slow[:, bool(record.degree) :], record.cycle, *([] if more is None else [more])]
+    )
+    protects_change = record.seasonal and bool(record.width)
+    plain = None
     if phase is not None:
-        flat = Regression(observed, phase, columns[0][:, :0], ramp).residuals(values)
-        varies = (group_means(flat * flat, narrow(observed), phase) > COLLINEAR**2) | resting
-        if record.width and not varies.all():
-            varies |= _is_mostly_change(flat, observed)
-        observed = observed & varies
-    design = Regression(observed, phase, np.hstack(columns), ramp)
-    plain = design.residuals(values)
+        flat = Regression(observed, phase, columns[:, :0], ramp).residuals(values)
+        variances = ratio(group_sums(flat * flat, phase), group_sums(narrow(observed), phase))
+        if not (varies := (variances > COLLINEAR**2) | resting).all():
+            if protects_change:
+                varies |= _is_mostly_change(flat, observed)
+            observed = observed & varies[phase]
+        elif not columns.size:
+            plain = flat
+    if plain is None:
+        plain = Regression(observed, phase, columns, ramp).residuals(values)
+
     rest = _even_spread(plain, observed, record)
-    if record.seasonal and record.width:
+    if protects_change:
         resting = resting | _is_mostly_change(plain, observed)
     if np.any(resting):
         rest = np.where(resting, unit_spread(plain, observed, None), rest)
     unit = ratio(dot(plain, rest), dot(rest, rest))
-    if record.seasonal and record.width:
-        rest += _own_change(rest, observed, design, record)
+    if protects_change:
+        rest += _taken_from_change(rest, observed, columns, record)
     return rest, observed, unit

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._shared.options import MIN_STEPS
 from .._shared.types import Array, Clock
-from .regression import narrow, ratio
+from .regression import group_sums, narrow, ratio
 
 #: Groups of at least this many steps are alike enough even if they differ by one.
 _NEARLY_EVEN = 8
@@ -39,8 +39,9 @@ class Bins(NamedTuple):
         """The means of series with gaps, and which bins have one."""
         if self.are_steps:
             return values, observed
-        counts = np.add.reduceat(narrow(observed), self.edges[:-1], dtype=float)
-        means = ratio(np.add.reduceat(values, self.edges[:-1]), counts)
+        numbers = np.repeat(np.arange(self.sizes.size), self.sizes)
+        counts = group_sums(narrow(observed), numbers)
+        means = ratio(group_sums(values, numbers), counts)
         return means, np.broadcast_to(counts > 0, means.shape)
 
     def nearest(self, steps: Array | int) -> Array:

@@ -139,6 +139,11 @@ class Record:
     def cycle(self) -> Array:
         return self.harmonics()
 
+    @cached_property
+    def cycle_of_spread(self) -> Array:
+        """The harmonics that the spread may follow."""
+        return self.harmonics(2)
+
     @property
     def seasonal(self) -> bool:
         return self.clock.phase is not None or bool(self.cycle.size)

@@ -5,8 +5,10 @@ of complete series, may have a single column.
 """
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from .._paper.engine_numpy import running_sum
 from .._shared.types import Array, first_peak
@@ -30,19 +32,34 @@ def narrow(observed: Array) -> Array:
     return observed[:, :1] if observed.all() else observed
 
 
+@lru_cache(maxsize=16)
+def _summing(groups: bytes) -> sparse.csr_array:
+    """Return the (group, step) matrix that adds up each group, given the bytes of their numbers."""
+    numbers = np.frombuffer(groups, np.int64)
+    return sparse.csr_array((np.ones(numbers.size), (numbers, np.arange(numbers.size))))
+
+
+def group_sums(values: Array, groups: Array) -> Array:
+    """Return the sums of (step, …) values over each group of steps. Groups are numbered from 0."""
+    return np.asarray(_summing(groups.astype(np.int64).tobytes()) @ values)
+
+
 def group_means(values: Array, observed: Array, groups: Array | None) -> Array:
-    """The mean of each step's group, at every step. Groups are numbered from 0."""
+    """Return the mean of each step's group, at every step. Without `groups`, there is one row."""
     if groups is None:
         return ratio(values.sum(axis=0), observed.sum(axis=0))[None]
-    order = np.argsort(groups, kind="stable")
-    starts = np.searchsorted(groups[order], np.arange(groups.max() + 1))
-    sums = np.add.reduceat(values[order], starts)
-    return ratio(sums, np.add.reduceat(observed[order], starts, dtype=float))[groups]
+    return ratio(group_sums(values, groups), group_sums(observed, groups)).take(groups, axis=0)
+
+
+def masked(values: Array, observed: Array) -> Array:
+    """Return the values with 0 in the gaps. They are not copied if there are none."""
+    is_complete = observed.shape[-1] == 1 and values.ndim == observed.ndim and observed.all()
+    return values if is_complete else values * observed
 
 
 def centre(values: Array, observed: Array, groups: Array | None) -> Array:
     """Take out a mean for each group."""
-    return (values - group_means(values, observed, groups)) * observed
+    return masked(values - group_means(values, observed, groups), observed)
 
 
 def unit_ramp(time: Array, observed: Array, groups: Array | None) -> Array:
@@ -99,7 +116,7 @@ class Regression:
         return self._flatten(self._columns @ solution * self._observed)
 
     def residuals(self, values: Array) -> Array:
-        flat = self._flatten(values * self._observed)
+        flat = self._flatten(masked(values, self._observed))
         if not self._columns.size:
             return flat
         return flat - self._fitted(self._solve(flat))
@@ -118,7 +135,11 @@ def residuals(values: Array, observed: Array, groups: Array | None, columns: Arr
 
 def unit_spread(values: Array, observed: Array, groups: Array | None) -> Array:
     """Residuals of about unit variance, at unit variance in every group."""
-    return ratio(values, np.sqrt(group_means(values * values, narrow(observed), groups)), COLLINEAR)
+    mask = narrow(observed)
+    if groups is None:
+        return ratio(values, np.sqrt(ratio(dot(values, values), mask.sum(axis=0))), COLLINEAR)
+    spreads = np.sqrt(ratio(group_sums(values * values, groups), group_sums(mask, groups)))
+    return values * ratio(1.0, spreads, COLLINEAR).take(groups, axis=0)
 
 
 def polynomials(time: Array, degree: int) -> Array:
@@ -165,8 +186,11 @@ def before(values: Array) -> Array:
 
 def step_gains(centred: Array, observed: Array) -> Array:
     """The sum of squares that a step at each split explains."""
+    observed = narrow(observed)
     k, count = before(observed), observed.sum(axis=0)
-    return ratio(before(centred) ** 2 * count, k * (count - k))
+    sums = before(centred)
+    sums *= sums
+    return sums * ratio(count, k * (count - k))
 
 
 def best_split(centred: Array, observed: Array) -> Array:
