@@ -1,1 +1,8 @@
-"""From labelled input to plain arrays: variables, time, weights."""
+"""Turn labelled input into plain arrays. Start at `field.read_field`, which calls most of the rest.
+
+the values    field, variables, dimensions, new_year, members
+time          time, seasons, stacked
+the cells     geography, neighbours, weights, areas, labels
+other inputs  covariates (with steps and matching), control (with grids)
+metadata      cf/
+"""

@@ -8,8 +8,10 @@ import xarray as xr
 from .._shared.types import Array
 from .geography import find_coordinate, in_degrees
 
-#: A spacing this many times the next is a hole in the grid, and not a wide cell.
+#: A spacing this many times the next is a hole in the grid, and not a wide cell. It is a judgement.
 _HOLE = 3.0
+#: Longitudes whose widths differ by less than this share are evenly spaced, but for rounding.
+_EVEN = 1e-3
 
 
 def _widths(spacings: Array) -> Array:
@@ -31,6 +33,15 @@ def _axis(dataset: xr.Dataset, name: str, dims: set[Hashable]) -> xr.DataArray |
     return degrees if is_axis else None
 
 
+def _band_areas(latitudes: Array) -> Array:
+    """Return sin(northern edge) - sin(southern edge), the relative area of each latitude's band."""
+    order = np.argsort(latitudes)
+    centres = latitudes[order]
+    half = _widths(np.diff(centres)) / 2
+    south, north = (np.radians(np.clip(centres + side, -90, 90)) for side in (-half, half))
+    return (np.sin(north) - np.sin(south))[np.argsort(order)]
+
+
 def of_grid(dataset: xr.Dataset, features: Iterable[tuple[Hashable, ...]]) -> xr.DataArray | None:
     """Return the relative area of each cell, or None if the cells are not those of such a grid.
 
@@ -47,14 +58,10 @@ def of_grid(dataset: xr.Dataset, features: Iterable[tuple[Hashable, ...]]) -> xr
     if any_longitude is None and latitude.name not in dataset.dims:
         return None
 
-    order = np.argsort(latitude.values)
-    centres = latitude.values[order]
-    half = _widths(np.diff(centres)) / 2
-    south, north = (np.radians(np.clip(centres + side, -90, 90)) for side in (-half, half))
-    areas = xr.DataArray((np.sin(north) - np.sin(south))[np.argsort(order)], dims=latitude.dims)
+    areas = xr.DataArray(_band_areas(latitude.values), dims=latitude.dims)
     if (longitude := _axis(dataset, "longitude", shared)) is not None:
         order = np.argsort(longitude.values)
         widths = _widths(np.diff(longitude.values[order]))[np.argsort(order)]
-        if np.ptp(widths) > 1e-3 * widths.max():
+        if np.ptp(widths) > _EVEN * widths.max():
             areas = areas * xr.DataArray(widths, dims=longitude.dims)
     return areas

@@ -24,19 +24,23 @@ from .time import TimeAxis, read_time
 
 
 class Control(NamedTuple):
+    """A control run, joined to the field that it serves."""
+
+    #: The times and seasons of the control run alone.
     clock: Clock
     #: The field's steps, then those of the control run.
     layout: Layout
+    #: Whether the control run was passed in chunks.
     lazy: bool
     #: The flags that the control run's values set.
     flags: int
 
 
 def _as_dataset(control: Any, field: Field) -> xr.Dataset:
-    """The control, with its variables under the field's names."""
+    """Return the control as a Dataset, with its variables under the field's names."""
     names = list(field.selection.features)
     if isinstance(control, xr.DataArray):
-        if names[1:]:
+        if len(names) > 1:
             raise ValueError(f"control is one array, and the field has {names}. Pass a Dataset.")
         return control.to_dataset(name=names[0])
     if not isinstance(control, xr.Dataset):
@@ -52,18 +56,20 @@ def _as_dataset(control: Any, field: Field) -> xr.Dataset:
 
 
 def _check_values(control: xr.Dataset, field: Field) -> None:
+    """Refuse a control run that is not numeric, or has other units than the field."""
     for name in field.selection.features:
-        ours, theirs = field.dataset.variables[name], control.variables[name]
-        if theirs.dtype.kind not in "biuf":
-            raise ValueError(f"The control run has dtype {theirs.dtype}. Pass real numbers.")
-        if units.of(ours) and units.of(theirs) and not units.same(ours, theirs):
+        in_field, in_control = field.dataset.variables[name], control.variables[name]
+        if in_control.dtype.kind not in "biuf":
+            raise ValueError(f"The control run has dtype {in_control.dtype}. Pass real numbers.")
+        if units.of(in_field) and units.of(in_control) and not units.same(in_field, in_control):
             raise ValueError(
-                f"The control run has other units: {units.of(theirs)}, and the field "
-                f"{units.of(ours)}. Convert one, and set its attrs['units']."
+                f"The control run has other units: {units.of(in_control)}, and the field "
+                f"{units.of(in_field)}. Convert one, and set its attrs['units']."
             )
 
 
 def _find_time(control: xr.Dataset, field: Field) -> Hashable:
+    """Return the control run's time dimension, which need not be named as the field's."""
     if field.time.dim in control.dims:
         return field.time.dim
     tested = control[list(field.selection.features)]
@@ -77,39 +83,46 @@ def _find_time(control: xr.Dataset, field: Field) -> Hashable:
         ) from error
 
 
+def _step_of(dataset: xr.Dataset, time: TimeAxis) -> float | None:
+    """Return the usual step in years, from the calendar or else from the units, or None."""
+    if step := step_in_years(read_steps(dataset, time.dim)):
+        return step
+    return usual_step(time.clock.time) / time.year if time.year else None
+
+
 def _check_step(control: xr.Dataset, time: TimeAxis, field: Field) -> None:
-    ours = step_in_years(read_steps(field.dataset, field.time.dim))
-    theirs = step_in_years(read_steps(control, time.dim))
-    ours, theirs = (
-        step or (axis.year and usual_step(axis.clock.time) / axis.year)
-        for step, axis in ((ours, field.time), (theirs, time))
-    )
-    if ours and theirs and not same_step(theirs, ours):
+    """Refuse a control run whose time step is known to differ from the field's."""
+    field_step, control_step = _step_of(field.dataset, field.time), _step_of(control, time)
+    if field_step and control_step and not same_step(control_step, field_step):
         raise ValueError(
-            f"The control run has another time step: {step_in_words(theirs)}, and the field "
-            f"{step_in_words(ours)}. Resample one to the other's step."
+            f"The control run has another time step: {step_in_words(control_step)}, and the field "
+            f"{step_in_words(field_step)}. Resample one to the other's step."
         )
 
 
-def _read_time(control: xr.Dataset, dim: Hashable, field: Field) -> TimeAxis:
+def _read_control_time(control: xr.Dataset, dim: Hashable, field: Field) -> TimeAxis:
+    """Return the control run's time axis, with the field's seasons. Refuse an unfit one."""
+
     def read(season: str | int | None) -> TimeAxis:
         try:
             return read_time(control, dim, season, trend=True)
         except ValueError as error:
             raise ValueError(f"In the control run: {error}") from error
 
-    n, needed = control.sizes[dim], math.ceil(LEAST_CONTROL * field.time.labels.size)
-    if n > 1:
+    n_steps, needed = control.sizes[dim], math.ceil(LEAST_CONTROL * field.time.labels.size)
+    if n_steps > 1:
         _check_step(control, read(None), field)
-    if n < needed:
+    if n_steps < needed:
         raise ValueError(
-            f"The control run is too short: it has {n} time steps, and a field of "
+            f"The control run is too short: it has {n_steps} time steps, and a field of "
             f"{field.time.labels.size} needs at least {needed}. Pass a longer run, test a shorter "
             "period, or leave control out."
         )
     time = read(field.time.season)
-    ours, theirs = (set(np.asarray(own.clock.phase).flat) for own in (field.time, time))
-    if field.time.season == "month" and ours != theirs:
+    field_months, control_months = (
+        set(np.asarray(axis.clock.phase).flat) for axis in (field.time, time)
+    )
+    if field.time.season == "month" and field_months != control_months:
         raise ValueError(
             "The control run covers other months of the year than the field. Select the same "
             "months in both."
@@ -117,44 +130,46 @@ def _read_time(control: xr.Dataset, dim: Hashable, field: Field) -> TimeAxis:
     return time
 
 
-def _join(first: Any, second: Any, axis: int) -> Any:
-    """The two along time. `second` may have length 1 along the batch, and then serves all of it."""
-    shape = (*first.shape[:axis], *second.shape[axis:])
-    lazy = [own for own in (first, second) if isinstance(own, da.Array)]
-    size = first.nbytes + np.prod(shape) * max(first.dtype.itemsize, second.dtype.itemsize)
-    if not lazy and size <= budget("hold-bytes"):
-        return np.concatenate([first, np.broadcast_to(second, shape)], axis)
+def _join(field: Any, control: Any, axis: int) -> Any:
+    """Return two arrays over (batch…, time, cell…) joined along time, which is at `axis`.
+
+    The control may have length 1 along the batch, and then serves all of it.
+    """
+    shape = (*field.shape[:axis], *control.shape[axis:])  # of the control, for the whole batch
+    lazy = [array for array in (field, control) if isinstance(array, da.Array)]
+    n_bytes = field.nbytes + np.prod(shape) * max(field.dtype.itemsize, control.dtype.itemsize)
+    if not lazy and n_bytes <= budget("hold-bytes"):
+        return np.concatenate([field, np.broadcast_to(control, shape)], axis)
+
     # What is in memory is cut to fit the other's cells, and a piece is copied only when it is read.
+    one_entry = (1,) * axis
     if lazy:
-        cells = lazy[0].chunks[axis + 1 :]
+        chunks = lazy[0].chunks
     else:
-        whole = (*(1,) * axis, -1, *("auto",) * (len(shape) - axis - 1))
-        cells = da.core.normalize_chunks(whole, shape, budget("step-bytes"), second.dtype)
-        cells = cells[axis + 1 :]
-    first, second = (
-        own if isinstance(own, da.Array) else in_chunks(own, (*(1,) * axis, "auto", *cells))
-        for own in (first, second)
-    )
-    batch = [
-        own if second.shape[i] > 1 else first.chunks[i]
-        for i, own in enumerate(second.chunks[:axis])
-    ]
-    return da.concatenate(
-        [first, da.broadcast_to(second, shape, (*batch, *second.chunks[axis:]))], axis
-    )
+        whole_series = (*one_entry, -1) + ("auto",) * (len(shape) - axis - 1)
+        chunks = da.core.normalize_chunks(whole_series, shape, budget("step-bytes"), control.dtype)
+    fitting = (*one_entry, "auto", *chunks[axis + 1 :])
+    if not isinstance(field, da.Array):
+        field = in_chunks(field, fitting)
+    if not isinstance(control, da.Array):
+        control = in_chunks(control, fitting)
+    batch = [control.chunks[i] if control.shape[i] > 1 else field.chunks[i] for i in range(axis)]
+    control = da.broadcast_to(control, shape, (*batch, *control.chunks[axis:]))
+    return da.concatenate([field, control], axis)
 
 
 def read_control(control: Any, field: Field) -> Control:
+    """Check the argument ``control`` against the field, and return the two joined in time."""
     dataset = numbers.plain(_as_dataset(control, field))
     _check_values(dataset, field)
     dim = _find_time(dataset, field)
     dataset = stacked.with_dates(dataset, dim)
     dataset = on_grid(with_fixed_positions(dataset, dim), dim, field)
-    time, layout = _read_time(dataset, dim, field), field.layout
+    time, layout = _read_control_time(dataset, dim, field), field.layout
     joined, resolutions, lazy, flags = [], [], False, 0
     for i, (name, features) in enumerate(field.selection.features.items()):
         variable = dataset.variables[name]
-        batch = {own: variable.sizes.get(own, 1) for own in field.selection.batch}
+        batch = {batch_dim: variable.sizes.get(batch_dim, 1) for batch_dim in field.selection.batch}
         values = read_values(
             dataset, name, time, batch, features, source=control.encoding.get("source")
         )

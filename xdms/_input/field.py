@@ -29,9 +29,13 @@ Dims = Hashable | Iterable[Hashable] | None
 
 @dataclass(frozen=True)
 class Field:
+    """The input of one call: its values as plain arrays, and the labels that the result needs."""
+
+    #: The input, in its original order. A DataArray has become a Dataset of one variable.
     dataset: xr.Dataset
     time: TimeAxis
     selection: Selection
+    #: The values of the tested variables, in order of time, with their weights.
     layout: Layout
     #: Whether the input was a Dataset, whose per-cell outputs carry their variable's name.
     prefixed: bool
@@ -47,12 +51,14 @@ class Field:
 
     @property
     def frame(self) -> Frame:
-        starts = tuple(accumulate(map(math.prod, self.layout.cell_shapes[:-1]), initial=0))
-        return Frame(self.time.clock, self.time.order, self.layout.n_cells, self.flags, starts)
+        """Return what a method needs to know of the input, apart from its values."""
+        cell_counts = [math.prod(shape) for shape in self.layout.cell_shapes]
+        first_cells = tuple(accumulate(cell_counts[:-1], initial=0))
+        return Frame(self.time.clock, self.time.order, self.layout.n_cells, self.flags, first_cells)
 
 
-class _Slices:
-    """Lets dask read slices of a variable that xarray has not loaded, or of an array."""
+class _SliceReader:
+    """A wrapper through which dask reads slices of an array, or of a variable that is on disk."""
 
     def __init__(self, variable: xr.Variable | Array) -> None:
         self.variable = variable
@@ -63,33 +69,35 @@ class _Slices:
 
 
 def in_chunks(values: xr.Variable | Array, chunks: Any) -> da.Array:
-    """Unlike `da.from_array` on its own, this neither copies nor hashes the values."""
+    """Return the values as a dask array. Unlike `da.from_array`, this neither copies nor hashes."""
     chunks = da.core.normalize_chunks(chunks, values.shape, budget("step-bytes"), values.dtype)
     meta = np.empty((0,) * values.ndim, values.dtype)
-    return da.from_array(_Slices(values), chunks, name=False, meta=meta)
+    return da.from_array(_SliceReader(values), chunks, name=False, meta=meta)
 
 
 def _is_loaded(variable: xr.Variable) -> bool:
-    """Two reads of one value share their memory only if it was in memory already."""
+    """Say whether a variable is in memory: only then do two reads of a value share their memory."""
     corner = (slice(0, 1),) * variable.ndim
     return np.shares_memory(variable[corner].values, variable[corner].values)
 
 
-def _data(variable: xr.Variable) -> Any:
+def _array_of(variable: xr.Variable) -> Any:
+    """Return the values: as a dask array if they are chunked, or too large to load from disk."""
     if variable.chunks is not None:
         return variable.data
     if variable.nbytes <= budget("hold-bytes") or _is_loaded(variable):
         return variable[...].values  # indexing first keeps xarray from caching in the input
-    stored = variable.encoding.get("preferred_chunks", {})
-    rows = (1, *variable.shape[1:])
-    previous = tuple(stored.get(dim, size) for dim, size in zip(variable.dims, rows, strict=True))
+    # Chunks are multiples of the file's. A file without any is stored row by row.
+    one_row = dict(variable.sizes) | {variable.dims[0]: 1}
+    preferred = variable.encoding.get("preferred_chunks", {})
+    file_chunks = tuple(preferred.get(dim, one_row[dim]) for dim in variable.dims)
     chunks = da.core.normalize_chunks(
-        "auto", variable.shape, budget("step-bytes"), variable.dtype, previous
+        "auto", variable.shape, budget("step-bytes"), variable.dtype, file_chunks
     )
     return in_chunks(variable, chunks)
 
 
-class Values(NamedTuple):
+class VariableValues(NamedTuple):
     """One variable, ready to be tested."""
 
     #: Shaped (batch…, time, cell…), in order of time, with NaN for what is not data.
@@ -107,13 +115,14 @@ def read_values(
     features: tuple[Hashable, ...],
     member_dim: Hashable | None = None,
     source: Any = None,
-) -> Values:
-    """Unpack, mask and arrange one variable. Lazy values stay lazy.
+) -> VariableValues:
+    """Return one variable unpacked, masked and in order of time. Lazy values stay lazy.
 
+    `batch` gives the size of each batch dimension, and `features` are the dimensions of the cells.
     `source` is the path that the Dataset was opened from, if that is known.
     """
     variable = packing.unpack(dataset.variables[name])
-    written = absent.written(_data(variable), variable, name, source)
+    written = absent.written(_array_of(variable), variable, name, source)
     data = validity.masked(written.data, variable, dataset.variables.get("band"))
     flags = Flag(0)
     if written.in_doubt:
@@ -124,10 +133,33 @@ def read_values(
         axes = tuple(i for i, dim in enumerate(variable.dims) if dim in (time.dim, member_dim))
         data = new_year.unwrapped(data, axes, round(time.year or YEAR))
     plain = xr.Variable(variable.dims, data)
-    if isinstance(time.sorter, np.ndarray) or time.sorter.step:
+    if not time.in_order:
         plain = plain.isel({time.dim: time.sorter})
     arranged = plain.set_dims(batch | {dim: plain.sizes[dim] for dim in (time.dim, *features)})
-    return Values(arranged.data, packing.resolution(variable), flags)
+    return VariableValues(arranged.data, packing.resolution(variable), flags)
+
+
+def _as_dataset(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Return the input as a Dataset, with any positions of its cells as coordinates."""
+    if isinstance(obj, xr.Dataset):
+        return with_geography(obj)
+    if not isinstance(obj, xr.DataArray):
+        raise TypeError(
+            f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. "
+            "Wrap an array as xr.DataArray(values, dims=['time', 'cell'])."
+        )
+    name = "values" if obj.name is None else obj.name
+    if name in (*obj.coords, *obj.dims):
+        name = f"{name} values"
+    return obj.to_dataset(name=name)
+
+
+def _input_flags(time: TimeAxis, variables: list[VariableValues]) -> int:
+    """Return the flags that reading the time axis and the variables has raised."""
+    flags = Flag.UNREAD_DATES if time.unread_dates else Flag(0)
+    for variable in variables:
+        flags |= variable.flags
+    return int(flags)
 
 
 def read_field(
@@ -139,23 +171,11 @@ def read_field(
     member_dim: Hashable | None = None,
     by_area: bool = False,
 ) -> Field:
-    """Read the input, with any members as a batch.
+    """Check the input of a call, and return it as a `Field`. Any members are a batch.
 
     With `by_area`, a latitude-longitude grid that has no weights is weighted by its areas.
     """
-    if isinstance(obj, xr.DataArray):
-        name = "values" if obj.name is None else obj.name
-        dataset = obj.to_dataset(
-            name=f"{name} values" if name in (*obj.coords, *obj.dims) else name
-        )
-    elif isinstance(obj, xr.Dataset):
-        dataset = with_geography(obj)
-    else:
-        raise TypeError(
-            f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. "
-            "Wrap an array as xr.DataArray(values, dims=['time', 'cell'])."
-        )
-    dataset = numbers.plain(dataset)
+    dataset = numbers.plain(_as_dataset(obj))
     dim = find_time(dataset, time_dim)
     dataset = with_fixed_positions(stacked.with_dates(dataset, dim), dim)
     if fault := options.length_fault(dataset.sizes[dim]):
@@ -164,27 +184,26 @@ def read_field(
     time = read_time(dataset, dim, options.season, bool(options.trend))
     batch = {name: dataset.sizes[name] for name in selection.batch}
     check_batch(batch)
+
     variables = [
         read_values(dataset, name, time, batch, features, member_dim, obj.encoding.get("source"))
         for name, features in selection.features.items()
     ]
     arrays = [variable.array for variable in variables]
+    resolutions = tuple(variable.resolution for variable in variables)
+
     grid_areas = None
     if by_area and weights is None:
         weights = grid_areas = areas.of_grid(dataset, selection.features.values())
     weighted = lay_out(weights, dataset, dim, list(selection.features.values()), arrays)
-    resolutions = tuple(variable.resolution for variable in variables)
-    flags = Flag.UNREAD_DATES if time.unread_dates else Flag(0)
-    for variable in variables:
-        flags |= variable.flags
     return Field(
-        dataset,
-        time,
-        selection,
-        arrange(weighted.arrays, len(batch), weighted.weights, resolutions),
+        dataset=dataset,
+        time=time,
+        selection=selection,
+        layout=arrange(weighted.arrays, len(batch), weighted.weights, resolutions),
         prefixed=isinstance(obj, xr.Dataset),
         lazy=any(dataset.variables[name].chunks is not None for name in selection.features),
         resolutions=resolutions,
-        flags=int(flags),
+        flags=_input_flags(time, variables),
         weighted_by_area=grid_areas is not None,
     )

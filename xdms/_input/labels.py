@@ -11,11 +11,13 @@ from .._shared.types import Array
 _OF_SIZE = 1e-5
 #: or within this share of the smallest step of an axis,
 _OF_STEP = 0.01
-#: but never by more than this share of the usual distance between neighbours.
+#: but never by more than this share of the usual distance between neighbours. All three
+#: shares are judgements.
 _OF_NEIGHBOUR = 0.1
 
 
 def _tolerance(labels: Array) -> float:
+    """Return by how much other numbers may differ from these labels, and still be the same ones."""
     tolerance = _OF_SIZE * np.abs(labels[np.isfinite(labels)]).max(initial=0)
     steps = [np.diff(labels, axis=axis) for axis in range(labels.ndim)]
     if labels.ndim == 1 and labels.size > 1 and ((steps[0] > 0).all() or (steps[0] < 0).all()):
@@ -25,39 +27,46 @@ def _tolerance(labels: Array) -> float:
 
 
 def _is_time(labels: Array) -> bool:
+    """Say whether the labels are dates or durations."""
     return labels.dtype.kind in "mM" or (labels.size > 0 and hasattr(labels.flat[0], "calendar"))
 
 
-def agree(own: Array, other: Array) -> bool:
-    """Whether two arrays hold the same labels in the same order, but for rounding."""
-    own, other = np.asarray(own), np.asarray(other)
-    if own.shape != other.shape:
+def agree(reference: Array, other: Array) -> bool:
+    """Say whether two arrays hold the same labels in the same order, but for rounding."""
+    reference, other = np.asarray(reference), np.asarray(other)
+    if reference.shape != other.shape:
         return False
-    if own.ndim == 1 and own.size > 1 and _is_time(own) and _is_time(other):
+    if reference.ndim == 1 and reference.size > 1 and _is_time(reference) and _is_time(other):
         try:
-            own, other = ((x - own[0]).astype("m8[us]").astype(float) for x in (own, other))
+            reference, other = (
+                (labels - reference[0]).astype("m8[us]").astype(float)
+                for labels in (reference, other)
+            )
         except TypeError:  # two calendars
             return False
-        return bool((np.abs(own - other) <= _OF_STEP * np.abs(np.diff(own)).min()).all())
-    kinds = {own.dtype.kind, other.dtype.kind}
-    if "f" in kinds and kinds <= set("iuf"):
-        own, other = own.astype(float), other.astype(float)
-        return np.allclose(own, other, rtol=0, atol=_tolerance(own), equal_nan=True)
-    if kinds == {"S", "U"} or kinds == {"S", "O"}:  # NetCDF-3 holds names as bytes
-        own, other = (
-            np.char.decode(x, "utf-8") if x.dtype.kind == "S" else x for x in (own, other)
+        return bool(
+            (np.abs(reference - other) <= _OF_STEP * np.abs(np.diff(reference)).min()).all()
         )
-    dims = [f"axis {axis}" for axis in range(own.ndim)]
-    return xr.Variable(dims, own).equals(xr.Variable(dims, other))
+    kinds = {reference.dtype.kind, other.dtype.kind}
+    if "f" in kinds and kinds <= set("iuf"):
+        reference, other = reference.astype(float), other.astype(float)
+        return np.allclose(reference, other, rtol=0, atol=_tolerance(reference), equal_nan=True)
+    if kinds == {"S", "U"} or kinds == {"S", "O"}:  # NetCDF-3 holds names as bytes
+        reference, other = (
+            np.char.decode(labels, "utf-8") if labels.dtype.kind == "S" else labels
+            for labels in (reference, other)
+        )
+    dims = [f"axis {axis}" for axis in range(reference.ndim)]
+    return xr.Variable(dims, reference).equals(xr.Variable(dims, other))
 
 
-def positions(own: Any, grid: Any) -> Array | None:
-    """Where each label of the index `grid` lies in the index `own`, if all are there."""
-    if own.has_duplicates or grid.has_duplicates:
+def positions(offered: Any, wanted: Any) -> Array | None:
+    """Return where each label of the index `wanted` lies in `offered`, or None if any is absent."""
+    if offered.has_duplicates or wanted.has_duplicates:
         return None
-    if (exact := own.get_indexer(grid)).min() >= 0:
+    if (exact := offered.get_indexer(wanted)).min() >= 0:
         return exact
-    if own.dtype.kind not in "iuf" or grid.dtype.kind not in "iuf":
+    if offered.dtype.kind not in "iuf" or wanted.dtype.kind not in "iuf":
         return None
-    by_rank = np.argsort(own.values)[np.argsort(np.argsort(grid.values))]
-    return by_rank if agree(grid.values, own.values[by_rank]) else None
+    by_rank = np.argsort(offered.values)[np.argsort(np.argsort(wanted.values))]
+    return by_rank if agree(wanted.values, offered.values[by_rank]) else None

@@ -1,4 +1,7 @@
-"""Which cells touch, from their dimensions and coordinates."""
+"""Work out which cells touch, from their dimensions and coordinates.
+
+Start at `read_neighbours`. Pairs of touching cells are always an array of positions over (2, pair).
+"""
 
 import math
 import re
@@ -15,19 +18,23 @@ from .._shared.types import Array
 from .field import Field
 from .geography import find_coordinate, in_degrees
 
+#: The value of ``neighbours=`` by which cells touch if they follow each other in any dimension.
 GRID = "grid"
 #: Dimensions whose order means something even without a coordinate.
 _AXES = re.compile(
     r"n?[xyzijk]|[xyz][_chqt]\w*|[nr]?l(at|on)\w*|p?lev\w*|depth\w*|height|rows?|col(umn)?s?"
     r"|(south_north|west_east|bottom_top|eta_|xi_)\w*"
 )
+#: The usual names of a projection's coordinates, each with its CF standard name.
 _PROJECTED = {"x": "projection_x_coordinate", "y": "projection_y_coordinate"}
-#: A step in longitude this many times those beside it is the outside of a regional grid.
+#: A step in longitude this many times those beside it is the outside of a regional grid. This and
+#: the next three numbers are judgements.
 _BREAK = 1.75
 #: The nearest points among which a point's neighbours are sought.
 _NEAREST = 16
 #: Points do not touch beyond this many times the distance from either to its third nearest.
 _REACH, _THIRD = 3.0, 3
+#: The points that are searched together. It bounds the memory, and does not affect the result.
 _POINTS_AT_ONCE = 2**13
 
 _REMEDY = (
@@ -43,15 +50,24 @@ class _Links(NamedTuple):
     dims: tuple[Hashable, ...]
     #: From a mask of the cells that have data, to (2, pair) positions.
     pairs: Callable[[Array], Array]
+    #: How the pairs were chosen, for the result's description.
     text: str
 
 
+class _Broadcast(NamedTuple):
+    """Coordinates that have been given the same dimensions."""
+
+    dims: tuple[Hashable, ...]
+    values: list[Array]
+
+
 def _chain(order: Array) -> Array:
+    """Return the pairs that join each position in `order` to the next."""
     return np.array([order[:-1], order[1:]])
 
 
 def _ring(longitudes: Array) -> Array:
-    """Around the globe, but for any stretch that the grid leaves out."""
+    """Return the pairs that join longitudes around the globe, but not across a stretch left out."""
     order = np.argsort(longitudes % 360, kind="stable")
     gaps = np.diff(longitudes[order] % 360, append=longitudes[order[0]] % 360 + 360)
     beside = np.maximum(np.roll(gaps, 1), np.roll(gaps, -1))
@@ -59,18 +75,23 @@ def _ring(longitudes: Array) -> Array:
 
 
 def _on_sphere(lon: Array, lat: Array) -> Array:
-    """Unit vectors, which are NaN for fill values."""
+    """Return positions in degrees as unit vectors over (…, 3), which are NaN for fill values."""
     valid = (np.abs(lon) <= 720) & (np.abs(lat) <= 91)
     lon, lat = (np.radians(np.where(valid, angle, np.nan)) for angle in (lon, lat))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def _seams(points: Array) -> Array:
-    """Join the sides of a curvilinear grid wherever one more step outwards lands on a cell."""
+    """Return the pairs that join the sides of a curvilinear grid, given over (row, column, 3).
+
+    A cell on a side is joined to the cell on which one more step outwards lands, if there is one.
+    """
     index = np.arange(math.prod(points.shape[:2])).reshape(points.shape[:2])
     points = points.reshape(index.size, -1)
     placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-    sides = [own[[0, 1]] for own in (index, index[::-1], index.T, index.T[::-1]) if len(own) > 2]
+    # Each side in turn is brought to the top, where its two outermost rows are taken.
+    turns = (index, index[::-1], index.T, index.T[::-1])
+    sides = [turned[:2] for turned in turns if len(turned) > 2]
     if not sides or not placed.size:
         return np.empty((2, 0), int)
     outer, inner = np.hstack(sides)
@@ -81,25 +102,31 @@ def _seams(points: Array) -> Array:
 
 
 def _nearby(points: Array) -> Array:
-    """Pairs of distinct points with no other in the circle between them (Gabriel's graph)."""
+    """Return the pairs of points with no other in the circle between them (Gabriel's graph).
+
+    The `points` are over (point, axis), and are distinct.
+    """
     if len(points) < 2:
         return np.empty((2, 0), int)
     count = min(_NEAREST, len(points) - 1)
     distance, nearest = KDTree(points).query(points, range(2, count + 2))
     spacing, pairs = distance[:, min(_THIRD, count) - 1], []
     for first in range(0, len(points), _POINTS_AT_ONCE):
-        own = slice(first, first + _POINTS_AT_ONCE)
-        arms = points[nearest[own]] - points[own, None]
+        group = slice(first, first + _POINTS_AT_ONCE)
+        arms = points[nearest[group]] - points[group, None]  # (point, neighbour, axis)
         # The point k lies within the circle on the arm to j if the angle at k is not acute.
-        inside = arms @ arms.swapaxes(1, 2) >= distance[own, None, :] ** 2 * (1 - 1e-6)
+        inside = arms @ arms.swapaxes(1, 2) >= distance[group, None, :] ** 2 * (1 - 1e-6)
         inside[:, np.arange(count), np.arange(count)] = False
-        reach = _REACH * np.minimum(spacing[own, None], spacing[nearest[own]])
-        point, rank = np.nonzero(~inside.any(axis=2) & (distance[own] <= reach))
+        reach = _REACH * np.minimum(spacing[group, None], spacing[nearest[group]])
+        point, rank = np.nonzero(~inside.any(axis=2) & (distance[group] <= reach))
         pairs.append([first + point, nearest[first + point, rank]])
     return np.hstack(pairs)
 
 
-def _scattered(dims: tuple[Hashable, ...], points: Array, names: Sequence[Hashable]) -> _Links:
+def _scattered_links(
+    dims: tuple[Hashable, ...], points: Array, names: Sequence[Hashable]
+) -> _Links:
+    """Return the links between nearby points, such as stations, given over (`dims`…, axis)."""
     points = points.reshape(-1, points.shape[-1])
     placed = np.isfinite(points).all(axis=1)
     listed = " and ".join(map(str, names))
@@ -108,116 +135,143 @@ def _scattered(dims: tuple[Hashable, ...], points: Array, names: Sequence[Hashab
 
     def pairs(used: Array) -> Array:
         cells = np.flatnonzero(used & placed)
-        places, first, place = np.unique(points[cells], True, True, axis=0)
-        return np.hstack([cells[first][_nearby(places)], [cells, cells[first][place.ravel()]]])
+        places, first_at_place, place_of_cell = np.unique(
+            points[cells], return_index=True, return_inverse=True, axis=0
+        )
+        # Of the cells at one place, the first stands for the others, which touch only it.
+        leaders = cells[first_at_place]
+        return np.hstack([leaders[_nearby(places)], [cells, leaders[place_of_cell.ravel()]]])
 
     return _Links(dims, pairs, f"nearest by {listed}")
 
 
-def _fixed(dims: tuple[Hashable, ...], pairs: Array, text: str) -> _Links:
+def _fixed_links(dims: tuple[Hashable, ...], pairs: Array, text: str) -> _Links:
+    """Return links that do not depend on which cells have data."""
     return _Links(dims, lambda _: pairs, text)
 
 
 def _is_axis(cells: xr.DataArray, dim: Hashable) -> bool:
-    """Whether a dimension measures something, unlike the numbers of stations or members."""
-    own = cells[dim]
-    if own.dtype.kind not in "iuf":
+    """Say whether a dimension measures something, unlike the numbers of stations or members."""
+    coordinate = cells[dim]
+    if coordinate.dtype.kind not in "iuf":
         return False
-    unit = str(own.attrs.get("units", "1")) not in ("", "1")
-    marked = unit or "positive" in own.attrs or own.attrs.get("axis") in ("X", "Y", "Z")
-    fractional = bool((own.values % 1).any())
+    unit = str(coordinate.attrs.get("units", "1")) not in ("", "1")
+    marked = (
+        unit or "positive" in coordinate.attrs or coordinate.attrs.get("axis") in ("X", "Y", "Z")
+    )
+    fractional = bool((coordinate.values % 1).any())
     return marked or fractional or bool(_AXES.fullmatch(str(dim).lower()))
 
 
-def _along(cells: xr.DataArray, dim: Hashable, place: xr.DataArray | None, ring: bool) -> _Links:
-    values = (cells[dim] if place is None else place).values
+def _links_along(dim: Hashable, coordinate: xr.DataArray, ring: bool = False) -> _Links:
+    """Return the links between cells that follow each other. A `ring` is one of longitudes."""
+    values = coordinate.values
     if ring and np.isfinite(values).all():
         pairs = _ring(values.astype(float))
-        return _fixed((dim,), pairs, f"along {dim}" + " (wraps)" * (len(pairs.T) == values.size))
-    order = np.argsort(values, kind="stable") if values.dtype.kind in "iuf" else None
-    return _fixed(
-        (dim,), _chain(np.arange(values.size) if order is None else order), f"along {dim}"
-    )
+        closed = pairs.shape[1] == values.size
+        return _fixed_links((dim,), pairs, f"along {dim} (wraps)" if closed else f"along {dim}")
+    numeric = values.dtype.kind in "iuf"
+    order = np.argsort(values, kind="stable") if numeric else np.arange(values.size)
+    return _fixed_links((dim,), _chain(order), f"along {dim}")
 
 
-def _stacked(cells: xr.DataArray, places: Sequence[xr.DataArray]) -> tuple[Any, list[Array]]:
-    """The dimensions that the coordinates span, and their values over those."""
-    sizes = {dim: n for dim, n in cells.sizes.items() if any(dim in own.dims for own in places)}
-    return tuple(sizes), [own.variable.set_dims(sizes).values.astype(float) for own in places]
+def _broadcast(cells: xr.DataArray, coordinates: Sequence[xr.DataArray]) -> _Broadcast:
+    """Return the coordinates as floats, over all the dimensions that any of them spans."""
+    spanned = {dim for coordinate in coordinates for dim in coordinate.dims}
+    sizes = {dim: size for dim, size in cells.sizes.items() if dim in spanned}
+    values = [place.variable.set_dims(sizes).values.astype(float) for place in coordinates]
+    return _Broadcast(tuple(sizes), values)
 
 
-def _named(cells: xr.DataArray, names: Sequence[Hashable]) -> _Links:
+def _named_links(cells: xr.DataArray, names: Sequence[Hashable]) -> _Links:
+    """Return the links between the cells that are nearest by the coordinates `names`."""
     for name in names:
         if name not in cells.coords or not cells[name].ndim or cells[name].dtype.kind not in "iuf":
-            known = [key for key, own in cells.coords.items() if own.ndim]
+            known = [key for key, coordinate in cells.coords.items() if coordinate.ndim]
             raise ValueError(
                 f"neighbours names {name!r}, which is no numeric coordinate over the cells. They "
                 f"have {known}. Choose among those, or pass neighbours={GRID!r}."
             )
     lon, lat = (find_coordinate(cells, name) for name in ("longitude", "latitude"))
     if lon is not None and lat is not None and {lon.name, lat.name} == set(names):
-        dims, angles = _stacked(cells, [in_degrees(lon), in_degrees(lat)])
-        return _scattered(dims, _on_sphere(*angles), names)
-    dims, values = _stacked(cells, [cells[name] for name in names])
-    return _scattered(dims, np.stack(values, axis=-1), names)
+        dims, angles = _broadcast(cells, [in_degrees(lon), in_degrees(lat)])
+        return _scattered_links(dims, _on_sphere(*angles), names)
+    dims, values = _broadcast(cells, [cells[name] for name in names])
+    return _scattered_links(dims, np.stack(values, axis=-1), names)
 
 
-def _projected(cells: xr.DataArray) -> list[Hashable]:
-    """The names of x and y, if they place points along one dimension."""
-    names = [
-        next((k for k, own in cells.coords.items() if own.attrs.get("standard_name") == mark), name)
-        for name, mark in _PROJECTED.items()
-    ]
-    found = [cells[name] for name in names if name in cells.coords]
-    shared = len(found) == 2 and found[0].ndim == 1 and found[0].dims == found[1].dims
-    return names if shared else []
+def _projected_names(cells: xr.DataArray) -> list[Hashable]:
+    """Return the names of x and y if they place points along one dimension, and else none."""
+    names = []
+    for usual_name, standard_name in _PROJECTED.items():
+        marked = [n for n in cells.coords if cells[n].attrs.get("standard_name") == standard_name]
+        names.append(marked[0] if marked else usual_name)
+    if not all(name in cells.coords for name in names):
+        return []
+    x, y = (cells[name] for name in names)
+    return names if x.ndim == 1 and x.dims == y.dims else []
+
+
+def _degrees(cells: xr.DataArray, standard_name: str) -> xr.DataArray | None:
+    """Return the cells' "longitude" or "latitude" in degrees, if they have one."""
+    coordinate = find_coordinate(cells, standard_name)
+    return None if coordinate is None else in_degrees(coordinate)
 
 
 def _from_coordinates(cells: xr.DataArray, every_dim: bool) -> list[_Links]:
-    lon, lat = (find_coordinate(cells, name) for name in ("longitude", "latitude"))
-    lon, lat = (None if own is None else in_degrees(own) for own in (lon, lat))
+    """Return the links that the coordinates imply. With `every_dim`, all dimensions are axes."""
+    lon, lat = _degrees(cells, "longitude"), _degrees(cells, "latitude")
     links: list[_Links] = []
-    grid: tuple[Hashable, ...] = cells.dims if every_dim else ()
-    if lon is not None and lat is not None and {*lon.dims} & {*lat.dims}:
-        dims, angles = _stacked(cells, [lon, lat])
-        if len(dims) == 2:
-            grid, seams = grid + dims, _seams(_on_sphere(*angles))
-            links += [_fixed(dims, seams, "across the grid's seams")] if seams.size else []
-        elif not every_dim:
-            links.append(_scattered(dims, _on_sphere(*angles), [lon.name, lat.name]))
-        lon = lat = None
-    elif not every_dim and (names := _projected(cells)):
-        links.append(_named(cells, names))
-    taken = {dim for own in links for dim in own.dims} - {*grid}
+    grid_dims = set(cells.dims) if every_dim else set()
+    if lon is not None and lat is not None and set(lon.dims) & set(lat.dims):
+        dims, angles = _broadcast(cells, [lon, lat])
+        if len(dims) == 2:  # a curvilinear grid
+            grid_dims.update(dims)
+            if (seams := _seams(_on_sphere(*angles))).size:
+                links.append(_fixed_links(dims, seams, "across the grid's seams"))
+        elif not every_dim:  # stations, or a mesh
+            links.append(_scattered_links(dims, _on_sphere(*angles), [lon.name, lat.name]))
+        lon = lat = None  # neither is an axis
+    elif not every_dim and (names := _projected_names(cells)):
+        links.append(_named_links(cells, names))
+
+    scattered_dims = {dim for link in links for dim in link.dims} - grid_dims
     for dim in cells.dims:
-        place = next((own for own in (lon, lat) if own is not None and own.dims == (dim,)), None)
-        if dim not in taken and (place is not None or dim in grid or _is_axis(cells, dim)):
-            turns = cells[dim].attrs.get("standard_name") == "grid_longitude"
-            links.append(_along(cells, dim, place, turns or (place is not None and place is lon)))
+        if dim in scattered_dims:
+            continue
+        rotated = cells[dim].attrs.get("standard_name") == "grid_longitude"
+        if lon is not None and lon.dims == (dim,):
+            links.append(_links_along(dim, lon, ring=True))
+        elif lat is not None and lat.dims == (dim,):
+            links.append(_links_along(dim, lat, ring=rotated))
+        elif dim in grid_dims or _is_axis(cells, dim):
+            links.append(_links_along(dim, cells[dim], ring=rotated))
     return links
 
 
 def _from_matrix(cells: xr.DataArray, matrix: Any) -> _Links:
+    """Return the links that a matrix over (cell, cell) marks with anything but zero."""
     if matrix.shape != (cells.size, cells.size):
         raise ValueError(
             f"The neighbours matrix has the shape {matrix.shape}, and there are {cells.size:,} "
             f"cells. Give it a row and a column for each, flattened in the order {cells.dims}."
         )
-    return _fixed(cells.dims, np.array(matrix.nonzero()), "as given")
+    return _fixed_links(cells.dims, np.array(matrix.nonzero()), "as given")
 
 
 def _read_links(cells: xr.DataArray, given: Any) -> list[_Links]:
+    """Return the links among one variable's cells. `given` is the argument ``neighbours``."""
     if sparse.issparse(given) or (isinstance(given, np.ndarray) and given.ndim == 2):
         return [_from_matrix(cells, given)]
     if given is None or (isinstance(given, str) and given == GRID):
         links = _from_coordinates(cells, every_dim=given is not None)
     elif isinstance(given, str | list | tuple) and given and all(np.isscalar(n) for n in given):
-        named = _named(cells, [given] if isinstance(given, str) else given)
+        named = _named_links(cells, [given] if isinstance(given, str) else given)
         others = [dim for dim in cells.dims if dim not in named.dims and _is_axis(cells, dim)]
-        links = [named, *(_along(cells, dim, None, False) for dim in others)]
+        links = [named, *(_links_along(dim, cells[dim]) for dim in others)]
     else:
         raise TypeError(f"neighbours cannot be this {type(given).__name__}. {_REMEDY}")
-    links = [own for own in links if math.prod(cells.sizes[dim] for dim in own.dims) > 1]
+    links = [link for link in links if math.prod(cells.sizes[dim] for dim in link.dims) > 1]
     if cells.size == 1:
         raise ValueError(
             "Regions are made of cells, and there is only one. Check feature_dim, or use test()."
@@ -227,39 +281,52 @@ def _read_links(cells: xr.DataArray, given: Any) -> list[_Links]:
     return links
 
 
-class _Grid(NamedTuple):
+class _VariableLinks(NamedTuple):
+    """All links among the cells of one variable, whose dimensions have these `sizes`."""
+
     sizes: dict[Hashable, int]
     links: list[_Links]
 
     def pairs(self, used: Array) -> Array:
-        """Each set of links, repeated along the dimensions that it does not span."""
-        index, pairs = np.arange(used.size).reshape(*self.sizes.values()), []
-        for own in self.links:
-            axes = [list(self.sizes).index(dim) for dim in own.dims]
-            rows = np.moveaxis(index, axes, range(len(axes)))
-            rows = rows.reshape(math.prod(rows.shape[: len(axes)]), -1)
-            pairs.append(rows[own.pairs(np.asarray(used[rows].any(axis=1)))].reshape(2, -1))
+        """Return all pairs that touch. `used` marks, over (cell), the cells that have data.
+
+        Each set of links is repeated along the dimensions that it does not span.
+        """
+        index = np.arange(used.size).reshape(*self.sizes.values())
+        pairs = []
+        for link in self.links:
+            axes = [list(self.sizes).index(dim) for dim in link.dims]
+            cells = np.moveaxis(index, axes, range(len(axes)))
+            cells = cells.reshape(math.prod(cells.shape[: len(axes)]), -1)  # (place, repeat)
+            linked_places = link.pairs(np.asarray(used[cells].any(axis=1)))
+            pairs.append(cells[linked_places].reshape(2, -1))
         return np.hstack(pairs)
 
 
 @dataclass(frozen=True)
 class Neighbours:
-    """Of each variable's cells. Those of different variables never touch."""
+    """Which cells of a field touch. Those of different variables never do."""
 
-    grids: tuple[_Grid, ...]
+    variables: tuple[_VariableLinks, ...]
 
     @property
     def description(self) -> str:
-        return ", ".join(dict.fromkeys(own.text for grid in self.grids for own in grid.links))
+        """Return in words how the neighbours were chosen."""
+        return ", ".join(
+            dict.fromkeys(link.text for variable in self.variables for link in variable.links)
+        )
 
     def __call__(self, position: Array) -> sparse.csr_array:
-        """Which of the cells at these sorted positions touch, as a symmetric matrix of ones."""
-        edges = np.cumsum([0, *(math.prod(grid.sizes.values()) for grid in self.grids)])
-        row = np.full(edges[-1], -1)
+        """Return which cells at these sorted positions touch, as a symmetric matrix of ones."""
+        edges = np.cumsum([0, *(math.prod(variable.sizes.values()) for variable in self.variables)])
+        row = np.full(edges[-1], -1)  # each cell's row of the matrix, or -1 if it has none
         row[position] = np.arange(position.size)
-        parts = np.split(row, edges[1:-1])
+        rows_by_variable = np.split(row, edges[1:-1])
         pairs = np.hstack(
-            [own[grid.pairs(own >= 0)] for grid, own in zip(self.grids, parts, strict=True)]
+            [
+                rows[variable.pairs(rows >= 0)]
+                for variable, rows in zip(self.variables, rows_by_variable, strict=True)
+            ]
         )
         pairs = pairs[:, (pairs >= 0).all(axis=0) & (pairs[0] != pairs[1])]
         ends = tuple(np.hstack([pairs, pairs[::-1]]).astype(np.int32))
@@ -268,20 +335,25 @@ class Neighbours:
         return matrix
 
 
+def _cells_of(data: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.DataArray:
+    """Return a blank array over the cells of `data`, with their coordinates and no MultiIndex."""
+    blank = np.broadcast_to(False, tuple(data.sizes[dim] for dim in dims))
+    cells = xr.DataArray(blank, dims=dims, attrs=data.attrs)
+    cells.encoding = data.encoding
+    stacked = [dim for dim in dims if dim in data.indexes and data.indexes[dim].nlevels > 1]
+    coords = {}
+    for name, coordinate in data.coords.items():
+        if set(coordinate.dims) <= set(dims) and name not in stacked:
+            coords[name] = xr.Variable(
+                coordinate.dims, coordinate.data, coordinate.attrs, coordinate.encoding
+            )
+    return cells.assign_coords(coords)
+
+
 def read_neighbours(field: Field, given: Any) -> Neighbours:
-    grids = []
+    """Return which cells of the field touch. `given` is the argument ``neighbours``."""
+    variables = []
     for name, dims in field.selection.features.items():
-        data = field.dataset[name]
-        coords = {key: own.variable for key, own in data.coords.items() if {*own.dims} <= {*dims}}
-        sizes = {dim: data.sizes[dim] for dim in dims}
-        blank = np.broadcast_to(False, tuple(sizes.values()))
-        cells = xr.DataArray(blank, dims=dims, attrs=data.attrs)
-        cells.encoding = data.encoding
-        stacked = [dim for dim in dims if dim in data.indexes and data.indexes[dim].nlevels > 1]
-        plain = {
-            key: xr.Variable(own.dims, own.data, own.attrs, own.encoding)
-            for key, own in coords.items()
-            if key not in stacked
-        }
-        grids.append(_Grid(sizes, _read_links(cells.assign_coords(plain), given)))
-    return Neighbours(tuple(grids))
+        cells = _cells_of(field.dataset[name], dims)
+        variables.append(_VariableLinks(dict(cells.sizes), _read_links(cells, given)))
+    return Neighbours(tuple(variables))

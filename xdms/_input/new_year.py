@@ -8,16 +8,20 @@ import numpy as np
 
 from .._shared.types import Array
 
-#: A cell's year starts elsewhere only if it has a pause this many times that around New Year.
+#: A cell's year starts elsewhere only if it has a pause this many times as long as that around New
+#: Year. The factor is a judgement.
 _TIMES_LONGER = 2
+#: The last day of a leap year. Values beyond it are not days.
 _LAST_DAY = 366
 
 
 def _unwrap(block: Array, axes: tuple[int, ...], year: int) -> Array:
-    ends = tuple(range(-len(axes), 0))
-    values = np.moveaxis(block.astype(np.result_type(block.dtype, np.float32)), axes, ends)
+    """Do the work of `unwrapped` on a block that holds whole series along `axes`."""
+    last_axes = tuple(range(-len(axes), 0))
+    values = np.moveaxis(block.astype(np.result_type(block.dtype, np.float32)), axes, last_axes)
     values = np.ma.filled(values, np.nan)
     series = values.reshape(*values.shape[: -len(axes)], math.prod(values.shape[-len(axes) :]))
+    # From here on, arrays are over (cell…, value), with all of a cell's values on the last axis.
     days = np.where((series >= 0) & (series < _LAST_DAY + 1), series, np.nan)
 
     ordered = np.sort(days, axis=-1)  # NaN comes last
@@ -28,7 +32,7 @@ def _unwrap(block: Array, axes: tuple[int, ...], year: int) -> Array:
     after_new_year = wraps & (days <= np.take_along_axis(ordered, longest, -1))
 
     unwrapped = np.where(after_new_year, series + year, series)
-    return np.moveaxis(unwrapped.reshape(values.shape), ends, axes)
+    return np.moveaxis(unwrapped.reshape(values.shape), last_axes, axes)
 
 
 def unwrapped(data: Any, axes: tuple[int, ...], year: int) -> Any:

@@ -8,6 +8,7 @@ import xarray as xr
 from .._shared.types import Array
 from .cf import clocks
 
+#: The names that a coordinate may have, for each component of a date.
 _SPELLINGS = {
     "year": ("year", "years", "yr"),
     "month": ("month", "months", "mon"),
@@ -16,8 +17,8 @@ _SPELLINGS = {
     "dayofyear": ("dayofyear", "day_of_year", "doy"),
     "hour": ("hour", "hours"),
 }
-_PART_NAMED = {name: part for part, names in _SPELLINGS.items() for name in names}
-#: The sets of parts that make a date.
+_COMPONENT_NAMED = {name: component for component, names in _SPELLINGS.items() for name in names}
+#: The sets of components that make a date.
 _DATES = (
     {"year", "month"},
     {"year", "quarter"},
@@ -29,7 +30,7 @@ _DATES = (
 
 
 def _assemble(numbers: dict[str, Array]) -> Array | None:
-    """Return the dates that have these parts, or None if one of them does not exist."""
+    """Return the dates that have these components, or None if one of them does not exist."""
     years = (numbers["year"] - 1970).astype("M8[Y]")
     month = 3 * numbers["quarter"] - 2 if "quarter" in numbers else numbers.get("month", 1)
     months = years + np.asarray(month - 1, "m8[M]")
@@ -42,25 +43,32 @@ def _assemble(numbers: dict[str, Array]) -> Array | None:
 
 
 def _dates_from(dataset: xr.Dataset, names: list[Hashable]) -> Array | None:
-    """Return the dates that these coordinates spell together, if they give each step its own."""
-    columns = {_PART_NAMED.get(str(name).lower(), ""): dataset.variables[name] for name in names}
-    if set(columns) not in _DATES or any(c.dtype.kind not in "iuf" for c in columns.values()):
+    """Return the dates that these coordinates spell together, if no two steps get the same."""
+    columns = {
+        _COMPONENT_NAMED.get(str(name).lower(), ""): dataset.variables[name] for name in names
+    }
+    if set(columns) not in _DATES or any(
+        column.dtype.kind not in "iuf" for column in columns.values()
+    ):
         return None
-    numbers = {part: column.values for part, column in columns.items()}
+    numbers = {component: column.values for component, column in columns.items()}
     if any((values != np.rint(values)).any() for values in numbers.values()):
         return None
-    dates = _assemble({part: values.astype(np.int64) for part, values in numbers.items()})
+    dates = _assemble({component: values.astype(np.int64) for component, values in numbers.items()})
     return dates if dates is not None and np.unique(dates).size == dates.size else None
 
 
 def with_dates(dataset: xr.Dataset, dim: Hashable) -> xr.Dataset:
-    """Label `dim` with dates, if it has only their parts: as levels of an index, or beside it."""
+    """Return the Dataset with dates along `dim`, if it has only their components.
+
+    Those may be the levels of an index, or coordinates along a dimension that has no labels.
+    """
     index = dataset.indexes.get(dim)
     if index is not None and index.nlevels > 1:
         names = list(index.names)
     elif dim not in dataset.variables and not clocks.auxiliary_names(dataset, dim):
         along = [name for name in dataset.coords if dataset.variables[name].dims == (dim,)]
-        names = [name for name in along if str(name).lower() in _PART_NAMED]
+        names = [name for name in along if str(name).lower() in _COMPONENT_NAMED]
     else:
         return dataset
     dates = _dates_from(dataset, names)

@@ -14,14 +14,21 @@ from .cf.calendar import Calendar, read_calendar
 from .cf.dates import YEAR, in_numbers, interpret, look_like_dates, time_unit, without_zone
 from .dimensions import time_coordinate
 
+#: A record shows a cycle only if that lasts this many steps. Two is the least in theory, and the
+#: margin is a judgement.
+_FEWEST_STEPS_IN_A_CYCLE = 2.5
+
 
 @dataclass(frozen=True)
 class TimeAxis:
+    """The time steps of an input: their labels, their order, and their times as numbers."""
+
     dim: Hashable
     #: In the input's order. Positions stand in where there is no coordinate.
     labels: Array
     #: The input's positions in order of time.
     order: Array
+    #: The times and seasons, in order of time.
     clock: Clock
     #: The seasons of `clock`: those asked for, or those chosen for "auto".
     season: str | int | None = None
@@ -37,16 +44,22 @@ class TimeAxis:
     unread_dates: bool = False
 
     @property
+    def in_order(self) -> bool:
+        """Say whether the input is in order of time already."""
+        return bool((np.diff(self.order) == 1).all())
+
+    @property
     def sorter(self) -> slice | Array:
-        """`order` as a slice where possible, which copies nothing."""
-        steps = np.diff(self.order)
-        if (steps == 1).all():
+        """Return `order`, as a slice where possible, since a slice copies nothing."""
+        if self.in_order:
             return slice(None)
-        return slice(None, None, -1) if (steps == -1).all() else self.order
+        if (np.diff(self.order) == -1).all():
+            return slice(None, None, -1)
+        return self.order
 
 
-class _Reading(NamedTuple):
-    """What one coordinate says about the steps."""
+class _CoordinateReading(NamedTuple):
+    """What one coordinate says about the steps. Arrays are over (step), in the input's order."""
 
     labels: Array
     #: Numbers that grow with time, and the length of a year in them if that is known.
@@ -58,13 +71,20 @@ class _Reading(NamedTuple):
 
 
 def _period(time: Array, year: float | None) -> float | None:
-    """The cycle to watch for. Steps without a calendar are watched as if they were months."""
+    """Return the length of the cycle that the diagnostics watch for, in the units of `time`.
+
+    It is the year, or else the day, if the steps resolve it and the record holds it twice. `time`
+    is in days if the length of a `year` is known. Other steps are watched as if they were months.
+    """
     step, span = float(np.median(np.diff(time))), float(np.ptp(time))
-    cycles = (12 * step,) if year is None else (year, 1.0)
-    return next((c for c in cycles if 2.5 * step <= c <= (span + 2 * step) / 2), None)
+    for cycle in (12 * step,) if year is None else (year, 1.0):
+        if _FEWEST_STEPS_IN_A_CYCLE * step <= cycle <= (span + 2 * step) / 2:
+            return cycle
+    return None
 
 
 def _check_labels(index: Any, dim: Hashable) -> None:
+    """Refuse time labels that are repeated or missing."""
     if index.has_duplicates:
         raise ValueError(
             f"{dim!r} holds {index[index.duplicated()][0]} more than once. If files overlap, "
@@ -77,84 +97,128 @@ def _check_labels(index: Any, dim: Hashable) -> None:
         )
 
 
-def _read(obj: xr.Dataset, dim: Hashable, name: Hashable | None, season: Any) -> _Reading:
-    positions = _Reading(np.arange(obj.sizes[dim]), np.arange(float(obj.sizes[dim])))
-    if name is None:
-        return positions
+def _read_positions(n_steps: int) -> _CoordinateReading:
+    """Return the reading of steps that have nothing but their order."""
+    return _CoordinateReading(labels=np.arange(n_steps), time=np.arange(float(n_steps)))
+
+
+def _read_levels(index: Any, dim: Hashable) -> _CoordinateReading:
+    """Return the reading of an index of several levels, which is taken in the order given."""
+    joined = np.array([" ".join(map(str, levels)) for levels in index])
+    texts.check_order(joined, dim)
+    return _read_positions(len(index))._replace(unread_dates=look_like_dates(joined))
+
+
+def _read_ages(labels: Array, name: Hashable, coordinate: xr.Variable) -> _CoordinateReading:
+    """Return the reading of ages, with the oldest as the earliest."""
+    time = labels.astype(float)
+    if ages.runs_backwards(name, coordinate):
+        time = -time
+    if time_unit(coordinate.attrs) == "year":
+        return _CoordinateReading(
+            labels, time=time * YEAR, year=YEAR, calendar=Calendar(time), is_age=True
+        )
+    return _CoordinateReading(labels, time, is_age=True)
+
+
+def _read_coordinate(
+    obj: xr.Dataset, dim: Hashable, name: Hashable, season: str | int | None
+) -> _CoordinateReading:
+    """Return what the coordinate `name` says. Its calendar is read only if `season` needs one."""
     coordinate = obj.variables[name]
     index: Any = coordinate.to_index()
     _check_labels(index, dim)
     if index.nlevels > 1:
-        joined = np.array([" ".join(map(str, levels)) for levels in index])
-        texts.check_order(joined, dim)
-        return positions._replace(unread_dates=look_like_dates(joined))
-    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+        return _read_levels(index, dim)
+    if hasattr(index, "to_timestamp"):  # pandas's periods
+        index = index.to_timestamp()
     index = without_zone(index)
     labels = np.asarray(index)
     if ages.is_age(name, coordinate):
-        numbers = labels.astype(float) * (-1 if ages.runs_backwards(name, coordinate) else 1)
-        if time_unit(coordinate.attrs) == "year":
-            return _Reading(labels, numbers * YEAR, YEAR, Calendar(numbers), is_age=True)
-        return _Reading(labels, numbers, is_age=True)
-    if labels.dtype.kind not in "mM" and (meant := interpret(labels, coordinate.attrs)) is not None:
+        return _read_ages(labels, name, coordinate)
+
+    is_text = isinstance(labels[0], str | bytes)
+    meant = None if labels.dtype.kind in "mM" else interpret(labels, coordinate.attrs)
+    if meant is not None:
         index = xr.Variable("time", meant).to_index()
-        if labels.dtype == object and not isinstance(labels[0], str | bytes):
+        if labels.dtype == object and not is_text:
             labels = meant
-    elif isinstance(labels[0], str | bytes):
+    elif is_text:
         texts.check_order(labels, dim)
-    time, year = in_numbers(index, coordinate)
+    numeric = in_numbers(index, coordinate)
     calendar = None
     if isinstance(season, str):
         calendar = read_calendar(index, coordinate, guess=season != "auto")
-    unread_dates = year is None and look_like_dates(labels)
-    return _Reading(labels, time, year, calendar, unread_dates=unread_dates)
+    unread_dates = numeric.year is None and look_like_dates(labels)
+    return _CoordinateReading(
+        labels, numeric.time, numeric.year, calendar, unread_dates=unread_dates
+    )
 
 
-def _second_opinion(obj: xr.Dataset, dim: Hashable, season: Any) -> _Reading | None:
-    """What another coordinate says, such as the dates of forecast steps or the ages of depths."""
+def _read_auxiliary(
+    obj: xr.Dataset, dim: Hashable, season: str | int | None
+) -> _CoordinateReading | None:
+    """Return what another coordinate says, such as a forecast's dates or the ages of depths."""
     names = clocks.auxiliary_names(obj, dim)
     if len(names) != 1:
         return None
     index = obj.variables[names[0]].to_index()
-    return None if index.has_duplicates or index.hasnans else _read(obj, dim, names[0], season)
+    if index.has_duplicates or index.hasnans:
+        return None
+    return _read_coordinate(obj, dim, names[0], season)
 
 
-def _tells_time(name: Hashable, coordinate: xr.Variable, own: _Reading) -> bool:
+def _tells_time(name: Hashable, coordinate: xr.Variable, reading: _CoordinateReading) -> bool:
+    """Say whether a coordinate is about time, unlike one of depths or of sample numbers."""
     marked = clocks.has_time_name(name) or clocks.has_time_attributes(coordinate)
-    return marked or own.is_age or own.year is not None or coordinate.to_index().nlevels > 1
+    return marked or reading.is_age or reading.year is not None or coordinate.to_index().nlevels > 1
+
+
+def _best_reading(
+    obj: xr.Dataset, dim: Hashable, name: Hashable | None, season: str | int | None
+) -> _CoordinateReading:
+    """Return the reading of the coordinate `name`, with what it lacks taken from another."""
+    if name is None:
+        return _read_positions(obj.sizes[dim])
+    reading = _read_coordinate(obj, dim, name, season)
+    if name != dim:
+        return reading
+    lacks_time = not _tells_time(dim, obj.variables[dim], reading)
+    lacks_calendar = isinstance(season, str) and reading.calendar is None
+    if (lacks_time or lacks_calendar) and (auxiliary := _read_auxiliary(obj, dim, season)):
+        if lacks_time:
+            return auxiliary._replace(labels=reading.labels)
+        return reading._replace(calendar=auxiliary.calendar)
+    return reading
 
 
 def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: bool) -> TimeAxis:
-    """The time axis. With ``season="auto"`` the seasons are those of `seasons.suggest`."""
+    """Return the time axis `dim`. With ``season="auto"``, `seasons.suggest` chooses the seasons.
+
+    `trend` says whether one will be fitted, since each season then needs more values.
+    """
     name = time_coordinate(obj, dim)
-    own = _read(obj, dim, name, season)
-    if name == dim:
-        timeless = not _tells_time(dim, obj.variables[dim], own)
-        undated = isinstance(season, str) and own.calendar is None
-        if (timeless or undated) and (other := _second_opinion(obj, dim, season)):
-            own = (
-                other._replace(labels=own.labels)
-                if timeless
-                else own._replace(calendar=other.calendar)
-            )
-    order = np.argsort(own.time, kind="stable")
-    season = seasons.suggest(own.calendar, trend) if season == "auto" else season
-    clock = Clock(own.time[order], _period(own.time[order], own.year))
-    clock = seasons.with_seasons(clock, own.calendar, order, own.year, season, trend)
+    reading = _best_reading(obj, dim, name, season)
+    order = np.argsort(reading.time, kind="stable")
+    if season == "auto":
+        season = seasons.suggest(reading.calendar, trend)
+    time = reading.time[order]
+    clock = Clock(time, period=_period(time, reading.year))
+    clock = seasons.with_seasons(clock, reading.calendar, order, reading.year, season, trend)
     if name is None:
-        return TimeAxis(dim, own.labels, order, clock, season)
-    first, last = own.labels[order[[0, -1]]]
-    backwards = own.is_age and own.labels.dtype.kind in "iuf" and bool(first > last)
-    ends, attrs = links.time_bounds(obj, name), obj.variables[name].attrs
+        return TimeAxis(dim, reading.labels, order, clock, season)
+
+    earliest, latest = reading.labels[order[[0, -1]]]
+    bounds_name, attrs = links.time_bounds(obj, name), obj.variables[name].attrs
     return TimeAxis(
-        dim,
-        own.labels,
-        order,
-        clock,
-        season,
-        backwards,
-        None if ends is None else obj.variables[ends].transpose(dim, ...),
-        {key: str(attrs[key]) for key in ("units", "calendar") if key in attrs},
-        own.year,
-        own.unread_dates and own.calendar is None,
+        dim=dim,
+        labels=reading.labels,
+        order=order,
+        clock=clock,
+        season=season,
+        backwards=reading.is_age and reading.labels.dtype.kind in "iuf" and bool(earliest > latest),
+        bounds=None if bounds_name is None else obj.variables[bounds_name].transpose(dim, ...),
+        attrs={key: str(attrs[key]) for key in ("units", "calendar") if key in attrs},
+        year=reading.year,
+        unread_dates=reading.unread_dates and reading.calendar is None,
     )

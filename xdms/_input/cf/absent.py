@@ -25,7 +25,8 @@ from ..._shared.options import MIN_STEPS
 from ..._shared.types import Array
 from .packing import Packing
 
-#: A patch of fewer values than this could hold the fill value by chance.
+#: A patch of fewer values than this could hold the fill value by chance. This and the next two
+#: numbers are judgements.
 _FEWEST_VALUES = 4
 #: A patch must also be this many times as large as any of the next value above or below.
 _TIMES_LARGER = 4
@@ -72,17 +73,18 @@ class StoreFill:
         if "serializer" not in encoding and encoding.get("_FillValue") is not None:
             return None
         packing = Packing.of(variable)
-        stored = encoding.get("fill_value", 0 if packing.whole else math.nan)
+        stored = encoding.get("fill_value", 0 if packing.is_integer else math.nan)
         if stored is None or not np.isfinite(stored):
             return None
         if any(np.any(stored == encoding.get(key)) for key in ("_FillValue", "missing_value")):
             return None
         value = packing.meaning(float(stored))
-        step = abs(packing.scale) if packing.whole else 0.0
+        step = abs(packing.scale) if packing.is_integer else 0.0
         is_least = packing.dtype.kind == "u" and stored == 0
         return cls(value, step, can_be_data=bool(is_least or abs(value) <= step / 2))
 
     def _holds(self, values: Array, level: float) -> Array:
+        """Return which values are stored as the same number as `level`."""
         if self.step:
             return (values > level - self.step / 2) & (values < level + self.step / 2)
         return values == np.array(level, values.dtype)
@@ -115,6 +117,7 @@ class StoreFill:
 
 
 def _as_floats(block: Array) -> Array:
+    """Return the block in a type that can hold NaN, without a copy if it has one already."""
     return block.astype(np.result_type(block.dtype, np.float32), copy=False)
 
 

@@ -14,13 +14,19 @@ from .dates import YEAR, YEAR_OF, time_unit
 
 #: Steps a year of seasonal, monthly, composite, ten-day, weekly, five-day and daily data.
 _CADENCES = (4, 12, 23, 24, 36, 46, 52, 73, 365)
-#: Numbers in this range, if they come several to a year, are dates.
+#: Numbers in this range, if they come several to a year, are dates. The range is a judgement.
 _YEARS_OF_RECORDS = (1000, 3000)
+#: It finds the 7 in "months since 1850-07-01".
 _MONTH_OF_ORIGIN = re.compile(r" since +-?\d+-(\d+)")
+#: A step of more than this many median steps is a gap. One missing step gives 2, and the margin
+#: below that is a judgement.
+_GAP = 1.75
 
 
 @dataclass(frozen=True)
 class Calendar:
+    """The place of each step in the calendar, in the input's order."""
+
     #: Each step in decimal years.
     years: Array
     #: The same as an index of dates, if they are known to the day.
@@ -28,17 +34,18 @@ class Calendar:
 
 
 def usual_step(times: Array) -> float:
-    """The mean step, gaps aside. The median would keep the error of rounded labels."""
+    """Return the mean step, gaps aside. The median would keep the error of rounded labels."""
     steps = np.diff(np.sort(times))
-    return float(steps[steps <= 1.75 * np.median(steps)].mean())
+    return float(steps[steps <= _GAP * np.median(steps)].mean())
 
 
 def day_numbers(dates: Any) -> Array:
-    """The day of the year, which pandas and xarray spell differently."""
+    """Return each date's day of the year, from 1, which pandas and xarray spell differently."""
     return np.asarray(dates.day_of_year if hasattr(dates, "day_of_year") else dates.dayofyear)
 
 
 def _of_dates(index: Any) -> Calendar:
+    """Return the calendar of an index of dates."""
     year = np.asarray(index.year)
     length = YEAR_OF.get(getattr(index, "calendar", ""))
     day = day_numbers(index) - 1 + np.asarray(index.hour) / 24
@@ -47,7 +54,7 @@ def _of_dates(index: Any) -> Calendar:
 
 
 def are_decimal_years(numbers: Array) -> bool:
-    """Whether numbers without units can hardly be anything else."""
+    """Say whether numbers without units can hardly be anything but decimal years."""
     per_year = 1 / usual_step(numbers)
     first, last = _YEARS_OF_RECORDS
     if first <= numbers.min() and numbers.max() <= last:
@@ -56,7 +63,7 @@ def are_decimal_years(numbers: Array) -> bool:
 
 
 def read_calendar(index: Any, coordinate: xr.Variable, guess: bool = False) -> Calendar | None:
-    """The calendar, if the labels give one. With `guess`, any fractions are taken as years."""
+    """Return the calendar, if the labels give one. With `guess`, any fractions count as years."""
     if hasattr(index, "month"):
         return _of_dates(index)
     if index.dtype.kind not in "iuf":

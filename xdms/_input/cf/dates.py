@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import re
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,13 +13,17 @@ from ..._shared.extras import require
 from ..._shared.types import Array
 from . import texts
 
+#: The days in a mean Gregorian year.
 YEAR = 365.2425
 _DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
 _DAYS_IN |= {"month": YEAR / 12, "year": YEAR}
+#: The spellings of years as units, in lower case.
 _YEARS = re.compile(r"((decimal|fractional|calendar|common|cal\.?)[ _]?)?(year|yr)|(a|y|ad|ce)$")
+#: Units that speak of the day of the year.
 _ORDINAL_UNITS = re.compile(r"%j|ddd|doy|day.?of.?year")
 #: The digits YYYYDDD are a date in these years. From 2400 on they would be Julian day numbers.
 _YEARS_OF_LABELS = (1000, 2299)
+#: The days in a year, for those of CF's calendars in which all years are alike.
 YEAR_OF = {
     "360_day": 360.0,
     "noleap": 365.0,
@@ -30,6 +34,7 @@ YEAR_OF = {
 
 
 def time_unit(attrs: dict[Any, Any]) -> str | None:
+    """Return the unit of time in a variable's attributes, from "second" to "year", or None."""
     text = str(attrs.get("units")).strip().lower()
     if _YEARS.match(text):
         return "year"
@@ -38,7 +43,10 @@ def time_unit(attrs: dict[Any, Any]) -> str | None:
 
 
 def _packed_dates(labels: Array, attrs: dict[Any, Any]) -> Any:
-    """Dates written as the digits YYYYMM or YYYYMMDD, or in CDO's "day as %Y%m%d.%f"."""
+    """Return the dates that are written as YYYYMM, YYYYMMDD or CDO's "day as %Y%m%d.%f", or None.
+
+    Digits that are no valid date raise a ValueError.
+    """
     units = str(attrs.get("units", ""))
     numbers = np.asarray(labels, float)
     whole = np.floor(numbers).astype(np.int64)
@@ -50,16 +58,14 @@ def _packed_dates(labels: Array, attrs: dict[Any, Any]) -> Any:
         if time_unit(attrs) or (whole != numbers).any() or years.min() < 1000 or years.max() > 2999:
             return None
     digits = whole if daily else whole * 100 + 1
-    parts = zip(
-        *(part.tolist() for part in (digits // 10**4, digits // 100 % 100, digits % 100)),
-        strict=True,
-    )
+    triples = np.column_stack([digits // 10**4, digits // 100 % 100, digits % 100]).tolist()
+    # A fraction is one of the day, or else of the shortest month, so that it stays in its month.
     seconds = np.rint((numbers - whole) * 86400 * (1 if daily else 28)).astype("m8[s]")
     if (calendar := attrs.get("calendar")) in YEAR_OF:
         cftime = require("cftime", "io", f"The {calendar} calendar")
-        days = np.array([cftime.datetime(*date, calendar=calendar) for date in parts])
+        days = np.array([cftime.datetime(*date, calendar=calendar) for date in triples])
         return days + seconds.astype(object)
-    return np.array(["{:04}-{:02}-{:02}".format(*date) for date in parts], "M8[s]") + seconds
+    return np.array(["{:04}-{:02}-{:02}".format(*date) for date in triples], "M8[s]") + seconds
 
 
 def _ordinal_dates(labels: Array, attrs: dict[Any, Any]) -> Array | None:
@@ -81,6 +87,7 @@ def _ordinal_dates(labels: Array, attrs: dict[Any, Any]) -> Array | None:
 
 
 def _are_years(numbers: Array) -> bool:
+    """Say whether all numbers could be the year at the start of a label."""
     first, last = _YEARS_OF_LABELS
     return bool(first <= numbers.min() and numbers.max() <= last)
 
@@ -102,33 +109,53 @@ def look_like_dates(labels: Array) -> bool:
     return bool(new_year.any() and steps[new_year].min() > 1.5 * np.median(steps))
 
 
-def interpret(labels: Array, attrs: dict[Any, Any]) -> Array | None:
-    """The dates or numbers that the labels spell, if they are not those already."""
-    first = labels[0]
-    text = isinstance(first, str | bytes)
+def _dates_in_digits(labels: Array, attrs: dict[Any, Any]) -> Array | None:
+    """Return the dates that are written as YYYYDDD, YYYYMM or YYYYMMDD, or None."""
+    if (dates := _ordinal_dates(labels, attrs)) is not None:
+        return dates
+    with contextlib.suppress(ValueError):
+        return _packed_dates(labels, attrs)
+    return None
+
+
+def _as_datetime64(labels: Array) -> Array | None:
+    """Return ISO 8601 text or Python's dates as NumPy's dates, or None if any is missing."""
+    dates = np.asarray(labels, "M8[s]")
+    return None if np.isnat(dates).any() else dates
+
+
+def _interpret_text(labels: Array, attrs: dict[Any, Any]) -> Array | None:
+    """Return the dates that text spells: as digits, as ISO 8601, or in a form of `texts`."""
     with contextlib.suppress(ValueError, TypeError):
-        labels = np.char.strip(labels.astype(str)) if text else labels
-        if isinstance(first, Real) or (text and np.char.isdigit(labels).all()):
-            if (dates := _ordinal_dates(labels, attrs)) is not None:
-                return dates
-            with contextlib.suppress(ValueError):
-                if (dates := _packed_dates(labels, attrs)) is not None:
-                    return dates
-        if isinstance(first, Real):
-            return labels.astype(float) if labels.dtype == object else None
+        labels = np.char.strip(labels.astype(str))
+        if np.char.isdigit(labels).all() and (dates := _dates_in_digits(labels, attrs)) is not None:
+            return dates
         # NumPy would take a long run of digits for a year.
-        if text and re.match(r"\d{5}", labels[0]):
-            return texts.as_dates(labels)
-        if text or isinstance(first, datetime.date):
+        if not re.match(r"\d{5}", labels[0]):
             # WRF and MPAS write 2000-01-24_12:00:00.
-            dates = np.asarray(np.char.replace(labels, "_", "T") if text else labels, "M8[s]")
-            return None if np.isnat(dates).any() else dates
-    return texts.as_dates(labels.astype(str)) if text else None
+            return _as_datetime64(np.char.replace(labels, "_", "T"))
+    return texts.as_dates(labels.astype(str))
+
+
+def interpret(labels: Array, attrs: dict[Any, Any]) -> Array | None:
+    """Return the dates or numbers that the labels spell, or None to take the labels as they are."""
+    first = labels[0]
+    if isinstance(first, str | bytes):
+        return _interpret_text(labels, attrs)
+    with contextlib.suppress(ValueError, TypeError):
+        if isinstance(first, Real):
+            if (dates := _dates_in_digits(labels, attrs)) is not None:
+                return dates
+            return labels.astype(float) if labels.dtype == object else None
+        if isinstance(first, datetime.date):
+            return _as_datetime64(labels)
+    return None
 
 
 def without_zone(index: Any) -> Any:
-    """Days and longer steps by their own zone's calendar. Shorter ones in UTC, which has no
-    jumps.
+    """Return an index without its time zone.
+
+    Days and longer steps keep their local dates. Shorter ones are put in UTC, which has no jumps.
     """
     if not getattr(index, "tz", None):
         return index
@@ -147,21 +174,28 @@ def _days_since_the_first(index: Any) -> Array:
     return np.asarray(elapsed / np.timedelta64(1, "D"))
 
 
-def in_numbers(index: Any, coordinate: xr.Variable) -> tuple[Array, float | None]:
-    """Times as numbers, and the length of a year in them if that is known."""
+class NumericTime(NamedTuple):
+    """Time labels as numbers that grow with time."""
+
+    #: Over (step). They are in days if `year` is known.
+    time: Array
+    #: The days in a year, or None if the labels have no unit of time.
+    year: float | None
+
+
+def in_numbers(index: Any, coordinate: xr.Variable) -> NumericTime:
+    """Return the labels in `index` as numbers. The `coordinate` gives their units and calendar."""
     if isinstance(index, xr.CFTimeIndex):
         seconds = [(date - index[0]).total_seconds() for date in index]
-        return np.array(seconds) / 86400, YEAR_OF.get(index[0].calendar, YEAR)
+        return NumericTime(np.array(seconds) / 86400, YEAR_OF.get(index[0].calendar, YEAR))
     if hasattr(index, "month") or index.dtype.kind == "m":
-        return _days_since_the_first(index), YEAR
-    if index.dtype.kind not in "iuf":
-        return np.arange(float(len(index))), None  # names have no order but the given one
+        return NumericTime(_days_since_the_first(index), YEAR)
+    if index.dtype.kind not in "iuf":  # names have no order but the given one
+        return NumericTime(np.arange(float(len(index))), year=None)
     unit = time_unit(coordinate.attrs)
     if unit is None:
-        return np.asarray(index, float), None
-    year = (
-        YEAR
-        if unit in ("month", "year")
-        else YEAR_OF.get(coordinate.attrs.get("calendar", ""), YEAR)
-    )
-    return np.asarray(index, float) * _DAYS_IN[unit], year
+        return NumericTime(np.asarray(index, float), year=None)
+    days = np.asarray(index, float) * _DAYS_IN[unit]
+    if unit in ("month", "year"):
+        return NumericTime(days, YEAR)
+    return NumericTime(days, YEAR_OF.get(coordinate.attrs.get("calendar", ""), YEAR))

@@ -29,6 +29,7 @@ _VAST, _SIX_DIGITS = 1e30, 1e-5
 
 
 def _as_number(item: Any) -> float:
+    """Return an item as a float, or NaN if it spells none."""
     try:
         return float(item)
     except (TypeError, ValueError):
@@ -74,13 +75,13 @@ def _declared(variable: xr.Variable, band: xr.Variable | None) -> list[Array]:
 
 def _matches(values: Array, marker: Array, packing: Packing) -> Array:
     """Return which values are the marker, which is a stored number unless none can be that."""
-    if packing.scaled and packing.whole:
+    if packing.is_scaled and packing.is_integer:
         limits = np.iinfo(packing.dtype)
         storable = (marker == np.rint(marker)) & (marker >= limits.min) & (marker <= limits.max)
         meant = np.where(storable, marker * packing.scale + packing.offset, marker)
         return np.abs(values - meant) < abs(packing.scale) / 2
     meant = marker * packing.scale + packing.offset
-    rounded = packing.scaled | (np.abs(meant) > _VAST)
+    rounded = packing.is_scaled | (np.abs(meant) > _VAST)
     matches = values == meant.astype(values.dtype)
     if rounded.any():
         matches |= rounded & np.isclose(values, meant, rtol=_SIX_DIGITS, atol=0)
@@ -89,6 +90,7 @@ def _matches(values: Array, marker: Array, packing: Packing) -> Array:
 
 
 def _mask(block: Array, marker: Array, packing: Packing) -> Array:
+    """Return the block as floats, with NaN where it holds the marker."""
     values = np.ma.filled(block.astype(np.result_type(block.dtype, np.float32), copy=False), np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
         missing = _matches(values, marker, packing)

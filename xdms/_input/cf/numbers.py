@@ -9,6 +9,7 @@ from . import roles, units
 
 
 def _as_numbers(variable: xr.Variable) -> xr.Variable | None:
+    """Return durations, nullable numbers or numeric objects as floats. Anything else gives None."""
     dtype = variable.dtype
     if dtype.kind == "m":
         attrs = variable.attrs | {"units": "days"}
@@ -23,12 +24,14 @@ def _as_numbers(variable: xr.Variable) -> xr.Variable | None:
 
 
 def plain(dataset: xr.Dataset) -> xr.Dataset:
-    """With pint quantities, durations and pandas's nullable numbers as plain arrays."""
+    """Return the Dataset with pint quantities, durations and nullable numbers as plain arrays."""
     dataset = units.without_pint(dataset)
     structure = roles.structure(dataset)
-    found = {
+    converted = {
         name: _as_numbers(dataset.variables[name])
         for name in dataset.data_vars
         if name not in structure
     }
-    return dataset.assign({name: own for name, own in found.items() if own is not None})
+    return dataset.assign(
+        {name: variable for name, variable in converted.items() if variable is not None}
+    )

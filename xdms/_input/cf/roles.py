@@ -8,11 +8,13 @@ import xarray as xr
 
 from . import links, units
 
+#: Two of the reasons that a result gives for skipping a variable.
 BOOKKEEPING = "a date or a counter of steps"
 FLAG = "a flag"
 
 _FLAG_ATTRIBUTES = ("flag_values", "flag_masks", "flag_meanings")
 _FLAG_NAME = re.compile(r"(^|_)(qc|qa|q?flags?|quality)($|_)")
+#: The endings by which CF's standard names mark what only accompanies a measurement.
 _MODIFIERS = ("standard_error", "number_of_observations", "detection_minimum")
 _DATE_UNITS = re.compile(r"yyyy|yymm|hhmm|%y")
 #: Parts of a date, and the counters of CESM, WRF and GFDL's models.
@@ -30,10 +32,12 @@ _ANGLE_UNITS = re.compile(
     r"(arc_?|angular_)?(deg(rees?)?|°|rad(ians?)?)"
     r"([ _]?\(?(t|true|from|clockwise|e|east|n|north)\b.*)?"
 )
+#: Names that mean a direction if the units are those of an angle.
 _DIRECTION = re.compile(
     r"(?<![a-z])((wind|wave)?dir(ection)?|wdir|m?wd|dd|azimuth|heading|bearing|aspect|phase"
     r"|longitude)(?![a-z])"
 )
+#: Names that mean a direction even without units.
 _SURE_DIRECTION = re.compile(
     r"_(from|to)_direction|^direction_of_|^(wind|wave)_?dir(ection)?$|^wdir$"
 )
@@ -43,11 +47,12 @@ _DAY_OF_YEAR = re.compile(
 
 
 def _text(variable: xr.Variable, key: str) -> str:
+    """Return an attribute in lower case, or "" if there is none."""
     return str(variable.attrs.get(key, "")).strip().lower()
 
 
 def structure(obj: xr.Dataset) -> set[Hashable]:
-    """The bounds and the grid mappings."""
+    """Return the names of the bounds and the grid mappings."""
     named: set[Hashable] = {
         name
         for variable in obj.variables.values()
@@ -55,21 +60,22 @@ def structure(obj: xr.Dataset) -> set[Hashable]:
         for name in links.named_by(variable, key)
     }
     return named | {
-        name for name, own in obj.variables.items() if links.looks_like_bounds(name, own)
+        name for name, variable in obj.variables.items() if links.looks_like_bounds(name, variable)
     }
 
 
 def is_flag(name: Hashable, variable: xr.Variable) -> bool:
+    """Say whether a variable is a flag, by CF's attributes or as integers that are named so."""
     if any(key in variable.attrs for key in _FLAG_ATTRIBUTES):
         return True
-    whole = np.dtype(variable.encoding.get("dtype", variable.dtype)).kind in "biu"
-    by_name = whole and _FLAG_NAME.search(str(name).lower()) and units.of(variable) in ("", "1")
-    return bool(by_name) or _text(variable, "standard_name").endswith(
-        ("status_flag", "quality_flag")
-    )
+    is_integer = np.dtype(variable.encoding.get("dtype", variable.dtype)).kind in "biu"
+    if is_integer and _FLAG_NAME.search(str(name).lower()) and units.of(variable) in ("", "1"):
+        return True
+    return _text(variable, "standard_name").endswith(("status_flag", "quality_flag"))
 
 
 def _is_bookkeeping(name: Hashable, variable: xr.Variable) -> bool:
+    """Say whether a variable only dates or counts the time steps."""
     unit = units.of(variable).lower()
     if _DATE_UNITS.search(unit):
         return True
@@ -84,24 +90,24 @@ def _is_bookkeeping(name: Hashable, variable: xr.Variable) -> bool:
 
 
 def companions(variables: dict[Hashable, xr.Variable]) -> dict[Hashable, str]:
-    """Those of the variables that are no measurements, each with what it is."""
-    found: dict[Hashable, str] = {}
+    """Return those of the variables that are no measurements, each with what it is."""
+    role_of: dict[Hashable, str] = {}
     for name, variable in variables.items():
         if is_flag(name, variable):
-            found[name] = FLAG
+            role_of[name] = FLAG
         elif _is_bookkeeping(name, variable):
-            found[name] = BOOKKEEPING
+            role_of[name] = BOOKKEEPING
         elif _text(variable, "standard_name").endswith(_MODIFIERS):
-            found[name] = "an error or a count of observations"
-    owners = {name: own for name, own in variables.items() if name not in found}
+            role_of[name] = "an error or a count of observations"
+    owners = {name: variable for name, variable in variables.items() if name not in role_of}
     for owner, variable in owners.items():
         for name in links.named_by(variable, "ancillary_variables"):
             if name in owners and owner not in links.named_by(owners[name], "ancillary_variables"):
-                found[name] = f"ancillary to {owner}"
+                role_of[name] = f"ancillary to {owner}"
         for name in links.named_by(variable, "cell_measures"):
             if name in owners and name != owner:
-                found[name] = "the size of the cells"
-    return found
+                role_of[name] = "the size of the cells"
+    return role_of
 
 
 def is_day_of_year(name: Hashable, variable: xr.Variable) -> bool:
@@ -116,7 +122,7 @@ def is_day_of_year(name: Hashable, variable: xr.Variable) -> bool:
 
 
 def is_circular(name: Hashable, variable: xr.Variable) -> bool:
-    """Whether the values are angles that wrap around."""
+    """Say whether the values are angles that wrap around."""
     unit, standard = units.of(variable).lower(), _text(variable, "standard_name")
     if unit and not _ANGLE_UNITS.fullmatch(unit):
         return False

@@ -15,6 +15,7 @@ _MONTH_NAMES = (
 _MONTH_NUMBERS = {
     spelling: number for number, name in enumerate(_MONTH_NAMES, 1) for spelling in (name, name[:3])
 } | {"sept": 9}
+#: A year from 1000 to 2299.
 _YEAR = r"(?:1\d|2[0-2])\d\d"
 #: What each letter of a form stands for. A capital is a number with all its leading zeros.
 _FIELDS = {
@@ -48,8 +49,10 @@ _FORMS = (
     ("YM",),
     ("Y",),
 )
-#: Of two readings, one is taken if its steps are this many times as even as the other's.
+#: Of two readings, one is taken if its steps are this many times as even as the other's. The factor
+#: is a judgement.
 _TIMES_AS_EVEN = 4
+#: Seasons, and the months that come first in the alphabet.
 _PART_OF_A_YEAR = re.compile(
     r"(?<![a-z])(djf|mam|jja|son|winter|spring|summer|autumn|fall|apr(il)?|aug(ust)?|feb(ruary)?)(?![a-z])"
 )
@@ -75,7 +78,7 @@ def _as_date(match: re.Match[str]) -> datetime:
 
 
 def _read(texts: list[str], form: str) -> tuple[datetime, ...] | None:
-    """Return the first date of this form in each text, if that gives each a date of its own."""
+    """Return the first date of this form in each text, if all have one and all differ."""
     pattern = re.compile(r"(?<!\d)" + "".join(_FIELDS[letter] for letter in form) + r"(?!\d)")
     dates = []
     for text in texts:
@@ -124,9 +127,9 @@ def check_order(labels: Array, dim: object) -> None:
     texts = [str(text) for text in labels.astype(str)]
     if texts != sorted(texts):
         return
-    numbers = [[int(own) for own in re.findall(r"\d+", text)] for text in texts]
-    years = [[own for own in row if own > 999] for row in numbers]
-    names = {found[0] for text in texts if (found := _PART_OF_A_YEAR.search(text.lower()))}
+    numbers = [[int(number) for number in re.findall(r"\d+", text)] for text in texts]
+    years = [[number for number in row if number > 999] for row in numbers]
+    names = {match[0] for text in texts if (match := _PART_OF_A_YEAR.search(text.lower()))}
     if numbers != sorted(numbers) or years != sorted(years) or len(names) > 2:
         raise ValueError(
             f"{dim!r} holds text in alphabetical order ({', '.join(texts[:3])}, ...), which is not "

@@ -6,13 +6,14 @@ from collections import Counter
 
 import xarray as xr
 
-#: In lower case.
+#: The usual spelling of some units, each with a pattern of its other spellings in lower case.
 SPELLINGS = {
     "degrees_east": re.compile(r"deg(rees?)?[_ ]?e(ast)?|°\s?e"),
     "degrees_north": re.compile(r"deg(rees?)?[_ ]?n(orth)?|°\s?n"),
     "K": re.compile(r"(deg(rees?)?[_ ]?)?k(elvin)?"),
     "degC": re.compile(r"(deg(rees?)?[_ ]?|°)c(elsius)?|celsius"),
 }
+#: One factor of a product of units: any division sign, the name, and any power.
 _FACTOR = re.compile(r"(/)? *([A-Za-z_%]+) *(?:\*\*|\^)? *(-?\d+)?")
 #: As pint and people spell them out.
 _SYMBOLS = {"meter": "m", "metre": "m", "millimeter": "mm", "centimeter": "cm", "kilogram": "kg"}
@@ -21,19 +22,20 @@ _SYMBOLS |= {"pascal": "Pa", "hectopascal": "hPa", "watt": "W", "joule": "J", "k
 
 
 def _is_quantity(variable: xr.Variable) -> bool:
+    """Say whether pint holds the values."""
     # `.data` would load a variable that is still on disk, and xarray has no public way to look.
     pint = sys.modules.get("pint")
     return pint is not None and isinstance(getattr(variable, "_data", None), pint.Quantity)
 
 
 def of(variable: xr.Variable) -> str:
-    """The units as text, which is empty if there are none."""
+    """Return the units as text, which is empty if there are none."""
     units = variable.data.units if _is_quantity(variable) else variable.attrs.get("units", "")
     return str(units).strip()
 
 
 def stripped(variable: xr.Variable) -> xr.Variable:
-    """The plain array inside a pint quantity, lazy if that is, with its units as an attribute."""
+    """Return a variable without pint, with its units as an attribute. Lazy values stay lazy."""
     if not _is_quantity(variable):
         return variable
     attrs = variable.attrs | {"units": of(variable)}
@@ -41,23 +43,29 @@ def stripped(variable: xr.Variable) -> xr.Variable:
 
 
 def without_pint(obj: xr.Dataset) -> xr.Dataset:
-    """The dataset with all its variables `stripped`."""
-    plain = {name: stripped(own) for name, own in obj.variables.items() if _is_quantity(own)}
+    """Return the Dataset with all its variables `stripped`."""
+    plain = {
+        name: stripped(variable)
+        for name, variable in obj.variables.items()
+        if _is_quantity(variable)
+    }
     if not plain:
         return obj
-    coords = {name: own for name, own in plain.items() if name in obj.coords}
-    data = {name: own for name, own in plain.items() if name not in coords}
+    coords = {name: variable for name, variable in plain.items() if name in obj.coords}
+    data = {name: variable for name, variable in plain.items() if name not in coords}
     return obj.drop_vars(list(coords)).assign_coords(coords).assign(data)
 
 
 def spelling(variable: xr.Variable) -> str:
-    """The units, spelled one way where CF allows several."""
+    """Return the units, spelled one way where CF allows several."""
     text = of(variable)
-    return next((usual for usual, own in SPELLINGS.items() if own.fullmatch(text.lower())), text)
+    return next(
+        (usual for usual, pattern in SPELLINGS.items() if pattern.fullmatch(text.lower())), text
+    )
 
 
 def _factors(text: str) -> dict[str, int]:
-    """The power of each unit in a product such as "kg m-2 s-1" or "kilogram / meter ** 2"."""
+    """Return the power of each unit in a product such as "kg m-2 s-1" or "kilogram / meter"."""
     powers: Counter[str] = Counter()
     for divided, name, power in _FACTOR.findall(text):
         name = _SYMBOLS.get(name.lower().removesuffix("s"), name)
@@ -66,7 +74,9 @@ def _factors(text: str) -> dict[str, int]:
 
 
 def same(variable: xr.Variable, other: xr.Variable) -> bool:
-    """Whether two variables have the same units, however those are written."""
-    texts = [spelling(own) for own in (variable, other)]
-    simple = not any(_FACTOR.sub("", text).strip(" .*") for text in texts)
-    return texts[0] == texts[1] or (simple and _factors(texts[0]) == _factors(texts[1]))
+    """Say whether two variables have the same units, however those are written."""
+    first, second = spelling(variable), spelling(other)
+    if first == second:
+        return True
+    are_products = not any(_FACTOR.sub("", text).strip(" .*") for text in (first, second))
+    return are_products and _factors(first) == _factors(second)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -12,6 +12,7 @@ from ..._shared.types import Array
 from . import nodata
 from .packing import Packing
 
+#: The attributes by which a variable declares which of its values are not data.
 ATTRIBUTES = ("valid_range", "valid_min", "valid_max", *nodata.ATTRIBUTES)
 #: What NetCDF holds where nothing was written. It does not assume one for bytes.
 FLOAT_FILL = 15 * 2.0**119
@@ -26,7 +27,8 @@ _INTEGER_FILLS = {
 #: The sizes of the usual stand-ins for a missing value. Anything from `_VAST` up is one too.
 _MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535)
 _VAST = 9e19
-#: Unpacking multiplies and adds, and each may round.
+#: The error allowed for unpacking, in units of the floats' precision. It multiplies and adds, and
+#: each may round. The margin is a judgement.
 _ROUNDINGS = 4
 
 
@@ -42,16 +44,17 @@ class Validity:
     packing: Packing | None
 
     def _rounding(self, values: Array) -> Array:
+        """Return how far unpacking may have moved each value."""
         offset = 0.0 if self.packing is None else abs(self.packing.offset)
         return _ROUNDINGS * np.finfo(values.dtype).eps * (np.abs(values) + offset)
 
     def _is_covered(self, values: Array) -> Array:
-        """Which of these values outside the range are ones that the range speaks of."""
+        """Return which of these values, all outside the valid range, the range really rules out."""
         if self.packing is None:
             # Attributes outlive arithmetic, so anomalies may carry the range of the raw values.
             size = np.abs(values)
             return np.isin(size, np.array(_MARKERS, values.dtype)) | (size >= _VAST)
-        if not (self.packing.whole and self.packing.scaled):
+        if not (self.packing.is_integer and self.packing.is_scaled):
             return np.ones(values.shape, bool)
         # Joined files keep the first one's packing, which says nothing of the others' values.
         limits = np.iinfo(self.packing.dtype)
@@ -60,16 +63,17 @@ class Validity:
         return np.abs(nearest - values) <= self._rounding(values)
 
     def _is_fill(self, values: Array) -> Array:
+        """Return which values are that of an unwritten record."""
         fill = np.array(self.fill, values.dtype)
-        if not np.isfinite(fill) or not (self.packing and self.packing.scaled):
+        if not np.isfinite(fill) or not (self.packing and self.packing.is_scaled):
             return values == fill
         reach = self._rounding(fill)
-        if self.packing.whole:
+        if self.packing.is_integer:
             reach = np.minimum(reach, abs(self.packing.scale) / 2)
         return (values >= fill - reach) & (values <= fill + reach)
 
     def mask(self, block: Array) -> Array:
-        """The block as floats, with NaN for all that is not data."""
+        """Return the block as floats, with NaN for all that is not data."""
         values: Array = np.ma.filled(block.astype(_float_type(block.dtype), copy=False), np.nan)
         with np.errstate(over="ignore", invalid="ignore"):
             invalid = np.asarray((values < self.low) | (values > self.high))
@@ -78,12 +82,20 @@ class Validity:
         return np.where(invalid, np.nan, values) if invalid.any() else values
 
 
+class _ValidRange(NamedTuple):
+    """The least and the greatest valid value, in the data's units."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+
 def _float_type(dtype: np.dtype) -> type:
+    """Return float32 if it holds all values of this type, and else float64."""
     return np.float32 if np.can_cast(dtype, np.float32) else np.float64
 
 
 def _numbers(value: Any) -> Array:
-    """An attribute as numbers. Text that spells none gives none."""
+    """Return an attribute as an array of numbers, which is empty if it spells none."""
     if isinstance(value, str):
         try:
             return np.array(value.replace(",", " ").split(), float)
@@ -94,8 +106,12 @@ def _numbers(value: Any) -> Array:
 
 
 def _is_unpacked(limits: Array, packing: Packing) -> bool:
-    """CF gives the range in the stored type. A range of floats for integers is in data units."""
-    if not packing.whole or limits.dtype.kind != "f":
+    """Say whether the limits of a valid range are in the data's units.
+
+    CF gives them in the stored type. But a range of floats for stored integers is in the data's
+    units, unless it makes sense only as stored numbers.
+    """
+    if not packing.is_integer or limits.dtype.kind != "f":
         return False
     least, greatest = packing.span()
     margin = (greatest - least) / 2
@@ -106,7 +122,7 @@ def _is_unpacked(limits: Array, packing: Packing) -> bool:
 
 
 def _declared(attrs: dict[Any, Any]) -> dict[str, Array]:
-    """The "low" and "high" limits that are given, each as an array of one number."""
+    """Return the "low" and "high" limits that are given, each as an array of one number."""
     if (both := _numbers(attrs.get("valid_range", ""))).size == 2:
         return {"low": both[:1], "high": both[1:]}
     ends = {
@@ -116,36 +132,37 @@ def _declared(attrs: dict[Any, Any]) -> dict[str, Array]:
     return {end: limit for end, limit in ends.items() if limit.size == 1}
 
 
-def _valid_range(attrs: dict[Any, Any], packing: Packing | None) -> list[float]:
-    limits = {"low": -math.inf, "high": math.inf}
+def _as_stored(limit: Array, packing: Packing | None) -> float:
+    """Return a limit as a float. NetCDF-3 has only signed types, even for unsigned data."""
+    is_unsigned = packing is not None and packing.dtype.kind == "u"
+    if packing and is_unsigned and limit.dtype.str[1:] == f"i{packing.dtype.itemsize}":
+        limit = limit.astype(packing.dtype)
+    return float(limit[0])
+
+
+def _valid_range(attrs: dict[Any, Any], packing: Packing | None) -> _ValidRange:
+    """Return the range that the attributes declare, widened by the error of unpacking."""
     declared = _declared(attrs)
-    for end, limit in declared.items():
-        if (
-            packing
-            and packing.dtype.kind == "u"
-            and limit.dtype.str[1:] == f"i{packing.dtype.itemsize}"
-        ):
-            limit = limit.astype(packing.dtype)  # NetCDF-3 has only signed types
-        limits[end] = float(limit[0])
-    if not declared or not limits["low"] < limits["high"]:
-        return [-math.inf, math.inf]
-    ends = list(limits.values())
-    if packing is None or not packing.scaled:
-        return ends
+    low, high = _ValidRange(**{end: _as_stored(limit, packing) for end, limit in declared.items()})
+    if not declared or not low < high:
+        return _ValidRange()
+    if packing is None or not packing.is_scaled:
+        return _ValidRange(low, high)
     if not _is_unpacked(np.concatenate(list(declared.values())), packing):
-        ends = sorted(map(packing.meaning, ends))
-    if packing.whole:
-        slack = [abs(packing.scale) / 2] * 2
-    else:
-        slack = [_ROUNDINGS * float(np.finfo(packing.dtype).eps) * abs(end) for end in ends]
-    return [ends[0] - slack[0], ends[1] + slack[1]]
+        low, high = sorted([packing.meaning(low), packing.meaning(high)])
+    if packing.is_integer:
+        half_step = abs(packing.scale) / 2
+        return _ValidRange(low - half_step, high + half_step)
+    rounding = _ROUNDINGS * float(np.finfo(packing.dtype).eps)
+    return _ValidRange(low - rounding * abs(low), high + rounding * abs(high))
 
 
 def _unwritten(variable: xr.Variable, packing: Packing | None) -> float:
+    """Return the unpacked value of an unwritten record, or NaN if none needs masking."""
     if packing is None:
         return math.nan
-    if not packing.whole:  # the kernels know the fill of floats that were not scaled
-        return packing.meaning(FLOAT_FILL) if packing.scaled else math.nan
+    if not packing.is_integer:  # the kernels know the fill of floats that were not scaled
+        return packing.meaning(FLOAT_FILL) if packing.is_scaled else math.nan
     fill = _INTEGER_FILLS.get(np.dtype(variable.encoding.get("dtype", "u1")).str[1:])
     if fill is None or variable.encoding.get("_FillValue") is not None:
         return math.nan
