@@ -24,39 +24,58 @@ OPTIONS = (
 )
 #: The words for values that Python spells otherwise.
 _MEANINGS = {("trend", "linear"): True, ("season", "none"): None}
+#: The values of --trend.
 _TRENDS = ("linear", "smooth")
 
 
 def with_spelling(message: str) -> str:
-    """Errors give their remedy in Python. Add how the first such option is typed here."""
-    found = re.search(rf"\b({'|'.join(OPTIONS)})='(\w+)'", message.partition(". ")[2])
-    if not found:
+    """Return an error's message, adding how the first Python option in its remedy is typed here."""
+    option = re.search(rf"\b({'|'.join(OPTIONS)})='(\w+)'", message.partition(". ")[2])
+    if not option:
         return message
-    return f"{message} Here, {found[0]} is --{found[1].replace('_', '-')} {found[2]}."
+    return f"{message} Here, {option[0]} is --{option[1].replace('_', '-')} {option[2]}."
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line, like those of the rest of the command."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"xdms: error: {message} (see {self.prog} --help)\n")
 
 
+# argparse prints the names of the next four functions in its errors, as in "invalid number value".
+
+
 def number(text: str) -> float:
+    """Return digits as an integer, which counts steps, and any other number as a float."""
     return int(text) if text.isdigit() else float(text)
 
 
 def season(text: str) -> str | int:
+    """Return a period in steps as an integer, and the name of a season in lower case."""
     return int(text) if text.isdigit() else text.lower()
 
 
 def neighbours(text: str) -> str | tuple[str, ...]:
+    """Return one name as it is, and names with commas between them as a tuple."""
     return tuple(text.split(",")) if "," in text else text
 
 
 def target(text: str) -> Path | None:
+    """Return the path of an output, or None for empty text."""
     return Path(text).expanduser() if text else None
 
 
-def _add_shared(parser: argparse.ArgumentParser) -> None:
+def _add_analysis(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that test, segment and regions share."""
+    _add_input(parser)
+    _add_method(parser)
+    _add_running(parser)
+    _add_reports(parser)
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say what to read."""
     add = parser.add_argument_group("input").add_argument
     add(
         "paths", nargs="+", metavar="PATH", help="NetCDF, GRIB or Zarr: paths, quoted globs or URLs"
@@ -80,6 +99,9 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         help="an unforced run of the same cells: a path or quoted glob; repeat for several",
     )
 
+
+def _add_method(parser: argparse.ArgumentParser) -> None:
+    """Add the options of the test. A new one must also be in `OPTIONS`."""
     add = parser.add_argument_group("method").add_argument
     add("--calibration", choices=CHOICES["calibration"], help="auto suits most climate data")
     add("--kind", choices=CHOICES["kind"], help="what may have changed; default: mean")
@@ -99,6 +121,9 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--bandwidth", type=int, metavar="LAGS", help="of the Bartlett scale")
     add("--engine", choices=CHOICES["engine"][1:], help="default: the fastest installed")
 
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say where to compute, and where to save the result."""
     add = parser.add_argument_group("running and saving").add_argument
     add("--scheduler", metavar="ADDRESS", help="of a running dask.distributed scheduler")
     add(
@@ -109,10 +134,10 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         help="save the result: Zarr if it ends in .zarr, or NetCDF",
     )
     add("--no-progress", action="store_true", help="show no progress on a terminal")
-    _add_reports(parser)
 
 
 def _add_reports(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say how to show a result."""
     add = parser.add_argument_group("reports").add_argument
     add("--plot", type=target, metavar="PATH", help="save the figure, such as change.png or .pdf")
     add("--csv", type=target, metavar="PATH", help="save a row for each change, region or entry")
@@ -122,17 +147,18 @@ def _add_reports(parser: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
     top = _Parser(prog="xdms", description="Did a gridded field change, when and where?")
     top.add_argument("--version", action="version", version=f"xdms {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    _add_shared(commands.add_parser("test", help="test for a change"))
+    _add_analysis(commands.add_parser("test", help="test for a change"))
     segment = commands.add_parser("segment", help="find every change, with intervals")
-    _add_shared(segment)
+    _add_analysis(segment)
     add = segment.add_argument_group("search").add_argument
     add("--alpha", type=float, help="chance of any false alarm; default: 0.05")
     add("--min-window", type=int, metavar="STEPS", help="shortest window that is tested")
     regions = commands.add_parser("regions", help="find the regions that changed, with their dates")
-    _add_shared(regions)
+    _add_analysis(regions)
     add = regions.add_argument_group("search").add_argument
     add("--alpha", type=float, help="chance of any false alarm; default: 0.05")
     add(
@@ -149,7 +175,10 @@ def parser() -> argparse.ArgumentParser:
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """A bare --trend is given its value first, or it would take a path that follows for one."""
+    """Return the parsed arguments.
+
+    A bare --trend is given its value first, or it would take a path that follows for one.
+    """
     words = list(argv)
     for i, word in enumerate(words):
         if word == "--":
@@ -161,6 +190,6 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def options(args: argparse.Namespace) -> dict[str, Any]:
-    """The `OPTIONS` that were given, as the accessor takes them."""
+    """Return the `OPTIONS` that were given, as the accessor takes them."""
     given = {name: value for name in OPTIONS if (value := getattr(args, name, None)) is not None}
     return {name: _MEANINGS.get((name, value), value) for name, value in given.items()}

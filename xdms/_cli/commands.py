@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import Any, Literal, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import dask.config
 import xarray as xr
@@ -21,7 +21,16 @@ from .._shared.progress import Line, is_watched, progress_line
 from . import arguments, companions, inputs, outputs, replacing, reports, saved, signals, sources
 
 
+class _CommandInput(NamedTuple):
+    """The data that a command analyses, opened lazily."""
+
+    dataset: xr.Dataset
+    #: The weights, and any covariates and control run, as the accessor takes them.
+    data_options: dict[str, Any]
+
+
 def _compute(result: xr.Dataset, client: object = None) -> xr.Dataset:
+    """Return a lazy result computed, showing progress. `client` is that of a cluster, if any."""
     if client is not None and is_watched():
         result = result.persist()
         with redirect_stdout(sys.stderr):
@@ -39,36 +48,47 @@ def _check_replacing(args: argparse.Namespace, output: Path | None, dataset: xr.
         replacing.check(output, args.csv, args.plot, labels)
 
 
-def _open(args: argparse.Namespace, stack: ExitStack) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The field, and the options that are data. Fails first if output would replace any of it."""
+def _open(args: argparse.Namespace, stack: ExitStack) -> _CommandInput:
+    """Open all that the arguments name. Refuse first if an output would replace any of it."""
     files = sources.expand(args.paths)
     control = companions.find_control(args.control or [], files)
     covariates = [companions.find_covariate(text) for text in args.covariates or ()]
-    read = [*files, *control, *(file for own in covariates for file in own.files)]
+    read = [*files, *control, *(file for covariate in covariates for file in covariate.files)]
     outputs.check_targets(args.output, args.plot, read, args.csv)
 
-    drivers = [own.name for own in covariates if own.name and not own.files]
-    if both := set(drivers) & set(args.var or ()):
+    input_covariates = [
+        covariate.name for covariate in covariates if covariate.name and not covariate.files
+    ]
+    if both := set(input_covariates) & set(args.var or ()):
         raise ValueError(f"{both.pop()} is given to both --var and --covariates. Choose one.")
-    keep = args.var and [*args.var, *drivers, *({args.weights} - {None, "coslat"})]
+    keep = None
+    if args.var:
+        keep = [*args.var, *input_covariates]
+        if args.weights not in (None, "coslat"):
+            keep.append(args.weights)
     dataset = inputs.open_inputs(files, args.group, args.time_dim, keep, stack)
-    data: dict[str, Any] = {"weights": inputs.choose_weights(dataset, args.weights)}
+    data_options: dict[str, Any] = {"weights": inputs.choose_weights(dataset, args.weights)}
     if covariates:
-        data["covariates"] = [companions.open_covariate(own, dataset, stack) for own in covariates]
+        data_options["covariates"] = [
+            companions.open_covariate(covariate, dataset, stack) for covariate in covariates
+        ]
     if control:
-        data["control"] = inputs.open_inputs(control, args.group, args.time_dim, args.var, stack)
-    dataset = dataset.drop_vars([name for name in drivers if name in dataset.data_vars])
-    return inputs.choose_variables(dataset, args.var, args.weights), data
+        data_options["control"] = inputs.open_inputs(
+            control, args.group, args.time_dim, args.var, stack
+        )
+    dataset = dataset.drop_vars([name for name in input_covariates if name in dataset.data_vars])
+    return _CommandInput(inputs.choose_variables(dataset, args.var, args.weights), data_options)
 
 
 def _analyse(args: argparse.Namespace) -> None:
+    """Run ``xdms test``, ``xdms segment`` or ``xdms regions``."""
     client = None
     with ExitStack() as stack:
         if args.no_progress:
             stack.enter_context(dask.config.set({"xdms.progress": False}))
-        dataset, data = _open(args, stack)
+        dataset, data_options = _open(args, stack)
         _check_replacing(args, args.output, dataset)
-        options = arguments.options(args) | data
+        options = arguments.options(args) | data_options
         if args.plot:
             outputs.check_drawable(dataset, args.time_dim, args.feature_dim, args.member_dim)
         if args.scheduler:
@@ -77,11 +97,13 @@ def _analyse(args: argparse.Namespace) -> None:
         if args.command != "test":  # these compute at once
             options["progress"] = Line(None).visible
         result = getattr(dataset.dms, args.command)(args.time_dim, args.feature_dim, **options)
-        result = _compute(result, client) if args.command == "test" else result
+        if args.command == "test":
+            result = _compute(result, client)
     _deliver(result, args, args.output)
 
 
 def _deliver(result: xr.Dataset, args: argparse.Namespace, output: Path | None = None) -> None:
+    """Write the files that were asked for, and print the result."""
     try:
         _check_replacing(args, output, result)  # a file may have changed during a long run
         if output:
@@ -96,6 +118,7 @@ def _deliver(result: xr.Dataset, args: argparse.Namespace, output: Path | None =
 
 
 def _report(args: argparse.Namespace) -> None:
+    """Run ``xdms report``, which shows a saved result."""
     outputs.check_targets(None, args.plot, [args.path], args.csv)
     result = saved.reopen(args.path)
     _check_replacing(args, None, result)
@@ -103,6 +126,7 @@ def _report(args: argparse.Namespace) -> None:
 
 
 def _print(text: str, stream: TextIO) -> None:
+    """Print text, even to a pipe that may have been closed."""
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:  # nobody reads it, and Python would try again on leaving
@@ -110,6 +134,7 @@ def _print(text: str, stream: TextIO) -> None:
 
 
 def _demo(_args: argparse.Namespace) -> None:
+    """Run ``xdms demo``, which tests a sample of a climate model's output."""
     folder = require("iris_sample_data", "demo", "The demo").path
     require("netCDF4", "demo", "The demo")
     with xr.open_dataset(
@@ -128,6 +153,7 @@ def _demo(_args: argparse.Namespace) -> None:
 
 
 def _say(kind: str, message: object) -> None:
+    """Print an error or a warning as one line of standard error."""
     _print(f"xdms: {kind}: {printable(' '.join(str(message).split()))}", sys.stderr)
 
 
@@ -138,15 +164,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        # The summary carries the cautions itself.
-        action: Literal["default", "ignore"] = (
-            "default" if getattr(args, "json", False) else "ignore"
-        )
-        warnings.simplefilter(action, AssumptionWarning)
+        if getattr(args, "json", False):
+            warnings.simplefilter("default", AssumptionWarning)
+        else:  # the summary carries the cautions itself
+            warnings.simplefilter("ignore", AssumptionWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        run = {"demo": _demo, "report": _report}.get(args.command, _analyse)
         try:
             with signals.raised():
-                {"demo": _demo, "report": _report}.get(args.command, _analyse)(args)
+                run(args)
         except KeyboardInterrupt as interrupt:
             return interrupt.status if isinstance(interrupt, signals.Ended) else 130
         except Exception as error:

@@ -6,39 +6,42 @@ from typing import NamedTuple
 import xarray as xr
 
 from . import inputs, sources
-from .sources import Source
+from .sources import PathOrUrl
 
 #: A name with none of these is a variable, even if a folder of that name lies about.
 _MARKS_OF_A_PATH = set("./\\:*?[")
 
 
-class Covariate(NamedTuple):
+class CovariateSource(NamedTuple):
+    """Where one value of --covariates says that the series are."""
+
     #: Empty for a variable of the input.
-    files: list[Source]
+    files: list[PathOrUrl]
     #: None for all that the files hold.
     name: str | None
 
 
-def find_covariate(text: str) -> Covariate:
-    """Read NAME, FILE or FILE:NAME."""
+def find_covariate(text: str) -> CovariateSource:
+    """Return the files and the variable that NAME, FILE or FILE:NAME stands for."""
     path, _, name = text.rpartition(":")
     if _MARKS_OF_A_PATH & set(text):
         # A URL cannot be checked before it is opened, so FILE:NAME is tried first.
         if path and "/" not in name and not path.endswith(":"):
             with suppress(FileNotFoundError):
-                return Covariate(sources.expand([path]), name)
+                return CovariateSource(sources.expand([path]), name)
         with suppress(FileNotFoundError):
-            return Covariate(sources.expand([text]), None)
-    return Covariate([], text)
+            return CovariateSource(sources.expand([text]), name=None)
+    return CovariateSource(files=[], name=text)
 
 
 def open_covariate(
-    covariate: Covariate, dataset: xr.Dataset, stack: ExitStack
+    covariate: CovariateSource, dataset: xr.Dataset, stack: ExitStack
 ) -> xr.Dataset | xr.DataArray:
-    """With its time bounds, if it has any. `dataset` is the input."""
-    files, name = covariate
+    """Return a covariate, with its time bounds if it has any. `dataset` is the input."""
+    files, name = covariate.files, covariate.name
     if files:
-        dataset = inputs.open_inputs(files, None, None, [name] if name else None, stack)
+        keep = [name] if name else None
+        dataset = inputs.open_inputs(files, group=None, time_dim=None, keep=keep, stack=stack)
     if not name:
         return dataset
     if name in dataset.coords:
@@ -49,8 +52,8 @@ def open_covariate(
     return inputs.choose_variables(dataset, [name])
 
 
-def find_control(patterns: list[str], files: list[Source]) -> list[Source]:
-    """The files of the control run. `files` are those of the input."""
+def find_control(patterns: list[str], files: list[PathOrUrl]) -> list[PathOrUrl]:
+    """Return the files of the control run, which must not be among the input's `files`."""
     control = sources.expand(patterns)
     if shared := set(map(sources.identity, control)) & set(map(sources.identity, files)):
         raise ValueError(

@@ -9,10 +9,12 @@ import xarray as xr
 from .._input.cf.packing import LATTICES, Lattice
 from .._shared.extras import require
 
+#: A stored integer n means (reference + n * 2**binary) / 10**decimal.
 _PACKING_KEYS = ("binaryScaleFactor", "decimalScaleFactor", "referenceValue", "bitsPerValue")
 
 
 def _lattice(eccodes: Any, message: Any) -> Lattice:
+    """Return the values that one message's packing can hold."""
     defined = all(eccodes.codes_is_defined(message, key) for key in _PACKING_KEYS)
     if not defined or "ieee" in eccodes.codes_get(message, "packingType"):
         return Lattice()
@@ -23,20 +25,22 @@ def _lattice(eccodes: Any, message: Any) -> Lattice:
 
 
 def _lattices(path: Path) -> dict[int, set[Lattice]]:
-    """The packings of each parameter. Reading them also finds a file that is cut short."""
+    """Return the lattices of each parameter. Reading them also finds a file that is cut short."""
     eccodes = require("eccodes", "grib", f"Reading {path}")
-    found = defaultdict(set)
+    by_parameter = defaultdict(set)
     with path.open("rb") as file:
         while (message := eccodes.codes_grib_new_from_file(file)) is not None:
             try:
-                found[eccodes.codes_get(message, "paramId", int)].add(_lattice(eccodes, message))
+                by_parameter[eccodes.codes_get(message, "paramId", int)].add(
+                    _lattice(eccodes, message)
+                )
             finally:
                 eccodes.codes_release(message)
-    return found
+    return by_parameter
 
 
 def open_all(path: Path, **options: Any) -> list[xr.Dataset]:
-    """All fields of the file. Those on different kinds of level are different datasets."""
+    """Return all fields of the file. Those on different kinds of level are different datasets."""
     cfgrib = require("cfgrib", "grib", f"Reading {path}")
     lattices = _lattices(path)
     # By default cfgrib writes an index beside the file, and skips fields that do not fit.

@@ -10,28 +10,29 @@ from .._input.dimensions import time_candidates
 from .._input.geography import find_coordinate, in_degrees, with_geography
 from .._output.reading import is_result
 from .formats import open_source
-from .joining import Part, describers, join
-from .sources import Source
+from .joining import OpenFile, describers, join
+from .sources import PathOrUrl
 
 
-def _decoded(part: xr.Dataset, times: bool) -> xr.Dataset:
-    """Finish the decoding that opening began."""
+def _decoded(dataset: xr.Dataset, times: bool) -> xr.Dataset:
+    """Return a dataset fully decoded, but for its time labels unless `times` is true."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        return xr.decode_cf(part, decode_times=times, decode_timedelta=False)
+        return xr.decode_cf(dataset, decode_times=times, decode_timedelta=False)
 
 
-def _decode_time(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+def _decode_time(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Return the datasets with their times decoded, or all with raw times if any cannot be."""
     try:
-        return [_decoded(part, times=True) for part in parts]
+        return [_decoded(dataset, times=True) for dataset in datasets]
     except (ValueError, OverflowError, ImportError):
         units = {
-            str(own.attrs["units"])
-            for part in parts
-            for own in part.coords.values()
-            if " since " in str(own.attrs.get("units"))
+            str(coordinate.attrs["units"])
+            for dataset in datasets
+            for coordinate in dataset.coords.values()
+            if " since " in str(coordinate.attrs.get("units"))
         }
-    if len(parts) > 1 and len(units) > 1:
+    if len(datasets) > 1 and len(units) > 1:
         raise ValueError(
             f"The files' times cannot be decoded, and their units differ: {sorted(units)}. "
             "Give them the same time units."
@@ -39,34 +40,49 @@ def _decode_time(parts: list[xr.Dataset]) -> list[xr.Dataset]:
     warnings.warn(
         f"Time cannot be decoded, so its raw values are used ({', '.join(units)}).", stacklevel=1
     )
-    return [_decoded(part, times=False) for part in parts]
+    return [_decoded(dataset, times=False) for dataset in datasets]
+
+
+def _check_is_data(file: OpenFile) -> None:
+    """Refuse a file that is empty, or is a result."""
+    if is_result(file.data):
+        raise ValueError(f"{file.origin} is a result of xdms, not data. Leave it out.")
+    if not file.data.variables:
+        raise ValueError(
+            f"{file.origin} has no variables. If they are in a group, add --group NAME."
+        )
 
 
 def open_inputs(
-    sources: list[Source],
+    sources: list[PathOrUrl],
     group: str | None,
     time_dim: str | None,
     keep: list[str] | None,
     stack: ExitStack,
 ) -> xr.Dataset:
-    """One dataset of all sources. If there are several, variables not in `keep` need not match."""
-    opened = [Part(str(own), data) for own in sources for data in open_source(own, group, stack)]
-    for origin, data in opened:
-        if is_result(data):
-            raise ValueError(f"{origin} is a result of xdms, not data. Leave it out.")
-        if not data.variables:
-            raise ValueError(
-                f"{origin} has no variables. If they are in a group, add --group NAME."
-            )
-    decoded = map(with_geography, _decode_time([part.data for part in opened]))
-    parts = [Part(part.origin, data) for part, data in zip(opened, decoded, strict=True)]
-    return join(parts, time_dim, keep) if parts[1:] else parts[0].data
+    """Return all sources as one lazy Dataset, which stays open until `stack` closes.
+
+    If there are several, variables that are not in `keep` need not match.
+    """
+    files = [
+        OpenFile(str(source), data)
+        for source in sources
+        for data in open_source(source, group, stack)
+    ]
+    for file in files:
+        _check_is_data(file)
+    decoded = _decode_time([file.data for file in files])
+    files = [
+        OpenFile(file.origin, with_geography(data))
+        for file, data in zip(files, decoded, strict=True)
+    ]
+    return join(files, time_dim, keep) if len(files) > 1 else files[0].data
 
 
 def choose_variables(
     dataset: xr.Dataset, names: list[str] | None, weights: str | None = None
 ) -> xr.Dataset:
-    """The variables asked for, with all that describes them. By default all but the weights."""
+    """Return the variables `names`, with all that describes them, or else all but the weights."""
     for name in names or ():
         if name not in dataset.data_vars:
             raise ValueError(
@@ -82,11 +98,12 @@ def choose_variables(
 
 
 def _loaded(weights: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Return the weights in memory, unless they have a time dimension and so may be large."""
     return weights if set(weights.dims) & set(time_candidates(dataset)) else weights.compute()
 
 
 def choose_weights(dataset: xr.Dataset, name: str | None) -> xr.DataArray | None:
-    """The weights, in memory unless they are repeated at each time step."""
+    """Return the weights that --weights names: a variable, the cosine of latitude, or None."""
     if name is None:
         return None
     if name in dataset.variables:

@@ -1,4 +1,8 @@
-"""Make one record of several files."""
+"""Make one record of several files.
+
+Start at `join`. Files with the same variables are joined along time, and the results are merged.
+Throughout, `dim` is the time dimension.
+"""
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -12,136 +16,184 @@ from .._input.dimensions import find_time, time_coordinate
 from .._input.geography import with_fixed_positions
 
 
-class Part(NamedTuple):
+class OpenFile(NamedTuple):
+    """One dataset of the input, and where it came from."""
+
     #: The file, as messages name it.
     origin: str
     data: xr.Dataset
 
 
-def _records(data: xr.Dataset, dim: Hashable) -> frozenset[Hashable]:
+def _names_over(data: xr.Dataset, dim: Hashable) -> frozenset[Hashable]:
+    """Return the names of the data variables that have the dimension `dim`."""
     return frozenset(name for name in data.data_vars if dim in data.variables[name].dims)
 
 
 def describers(data: xr.Dataset) -> set[Hashable]:
-    """The variables that a choice among the data keeps: bounds, grid mappings and dates."""
+    """Return the variables that a choice among the data keeps: bounds, grid mappings and dates."""
     dates = {name for dim in data.dims for name in clocks.auxiliary_names(data, dim)}
     return (roles.structure(data) | dates) & set(data.data_vars)
 
 
-def _with_time_dim(parts: list[Part], time_dim: str | None) -> list[Part]:
-    """A file of one step may hold its time as a scalar. Steps of one forecast share `time`."""
+def _has_scalar(data: xr.Dataset, name: str) -> bool:
+    """Say whether the coordinate `name` is there, and is a single value."""
+    return name in data.coords and not data[name].ndim
+
+
+def _with_time_dim(files: list[OpenFile], time_dim: str | None) -> list[OpenFile]:
+    """Return the files with time as a dimension, which a file of one step may hold as a scalar."""
     name = time_dim or "time"
-    scalar = [data for _, data in parts if name in data.coords and not data[name].ndim]
-    if time_dim is None and scalar:
-        if any("valid_time" in data.coords and data["valid_time"].ndim for data in scalar):
-            return parts
-        if all("valid_time" in data.coords for data in scalar):
-            starts, ends = ({str(d[key].values) for d in scalar} for key in (name, "valid_time"))
-            name = "valid_time" if len(ends) > len(starts) else name
+    single_steps = [file.data for file in files if _has_scalar(file.data, name)]
+    if time_dim is None and single_steps:
+        # The steps of one forecast share `time`, and differ in `valid_time`.
+        if any("valid_time" in data.coords and data["valid_time"].ndim for data in single_steps):
+            return files
+        if all("valid_time" in data.coords for data in single_steps):
+            starts = {str(data["time"].values) for data in single_steps}
+            valid_times = {str(data["valid_time"].values) for data in single_steps}
+            if len(valid_times) > len(starts):
+                name = "valid_time"
     return [
-        Part(
-            origin, data.expand_dims(name) if name in data.coords and not data[name].ndim else data
-        )
-        for origin, data in parts
+        file._replace(data=file.data.expand_dims(name)) if _has_scalar(file.data, name) else file
+        for file in files
     ]
 
 
 def _is_a_date(name: Hashable, variable: xr.Variable) -> bool:
+    """Say whether a variable holds dates, times or a forecast's lead times."""
     dated = clocks.holds_dates(name, variable) or clocks.has_time_attributes(variable)
     return dated or clocks.is_lead_time(name, variable)
 
 
 def _places_cells(data: xr.Dataset, name: Hashable, dim: Hashable) -> bool:
-    """Whether a variable says where the cells are: a coordinate, a station's name, a height."""
+    """Say whether a variable tells where the cells are, as a station's name or a height does."""
     variable = data.variables[name]
     if not variable.ndim:
         return name in data.coords and not _is_a_date(name, variable)
-    cells = {d for record in _records(data, dim) for d in data.variables[record].dims}
+    cells = {d for record in _names_over(data, dim) for d in data.variables[record].dims}
     return dim not in variable.dims and (name in data.coords or bool(cells & set(variable.dims)))
 
 
-def _agree(own: xr.Variable, other: xr.Variable) -> bool:
-    if set(own.dims) != set(other.dims):
+def _agree(expected: xr.Variable, other: xr.Variable) -> bool:
+    """Say whether two variables hold the same values, but for rounding and packing."""
+    if set(expected.dims) != set(other.dims):
         return False
-    values = other.transpose(*own.dims).values
+    values = other.transpose(*expected.dims).values
     # Areas or heights that were packed anew in each file differ by a step of the packing.
-    slack = max(packing.resolution(own), packing.resolution(other))
-    if slack and own.shape == values.shape and own.dtype.kind == values.dtype.kind == "f":
-        values = own.where(abs(own - values) <= slack, values).values
-    return labels.agree(own.values, values)
+    slack = max(packing.resolution(expected), packing.resolution(other))
+    if slack and expected.shape == values.shape and expected.dtype.kind == values.dtype.kind == "f":
+        values = expected.where(abs(expected - values) <= slack, values).values
+    return labels.agree(expected.values, values)
 
 
-def _on_one_grid(parts: list[Part], dim: Hashable) -> list[xr.Dataset]:
-    """Joining files with other units, or with their cells in another order, would fake a change."""
-    first: dict[Hashable, tuple[str, xr.Variable]] = {}
-    snapped = []
-    for path, data in parts:
+class _FirstSeen(NamedTuple):
+    """A variable as the first file that has it holds it, which the others must agree with."""
+
+    origin: str
+    variable: xr.Variable
+
+
+def _check_same_variable(name: Hashable, first: _FirstSeen, file: OpenFile, dim: Hashable) -> None:
+    """Refuse a file whose variable `name` places the cells elsewhere, or has other units."""
+    variable = file.data.variables[name]
+    if variable is first.variable:
+        return
+    if _places_cells(file.data, name, dim) and not _agree(first.variable, variable):
+        raise ValueError(
+            f"{name} differs between {first.origin} and {file.origin}, which must share their grid."
+        )
+    if units.spelling(first.variable) != units.spelling(variable):
+        before, after = units.of(first.variable) or "no units", units.of(variable) or "no units"
+        raise ValueError(
+            f"{name} is in {before} in {first.origin} and {after} in {file.origin}. Convert one."
+        )
+
+
+def _on_one_grid(files: list[OpenFile], dim: Hashable) -> list[xr.Dataset]:
+    """Return the files' datasets with the very same labels for their cells. Refuse any that differ.
+
+    Joining files with other units, or with their cells in another order, would fake a change.
+    """
+    seen: dict[Hashable, _FirstSeen] = {}
+    datasets = []
+    for file in files:
+        data = file.data
         if dim in data.dims and time_coordinate(data, dim) is None:
-            raise ValueError(f"{path} has no {dim!r} coordinate to order the files by. Add one.")
+            raise ValueError(
+                f"{file.origin} has no {dim!r} coordinate to order the files by. Add one."
+            )
         axes = {}
         for name, variable in data.variables.items():
-            # Different variables may each have their own height.
-            key = name if variable.ndim else (name, _records(data, dim))
-            origin, expected = first.setdefault(key, (path, variable))
-            if variable is not expected and _places_cells(data, name, dim):
-                if not _agree(expected, variable):
-                    raise ValueError(
-                        f"{name} differs between {origin} and {path}, which must share their grid."
-                    )
-                if name in data.dims:
-                    axes[name] = expected
-            if units.spelling(expected) != units.spelling(variable):
-                before, after = (units.of(own) or "no units" for own in (expected, variable))
-                raise ValueError(
-                    f"{name} is in {before} in {origin} and {after} in {path}. Convert one."
-                )
-        snapped.append(data.assign_coords(axes))
-    return snapped
+            # A scalar, such as a height, is compared only among files of the same variables.
+            key = name if variable.ndim else (name, _names_over(data, dim))
+            first = seen.setdefault(key, _FirstSeen(file.origin, variable))
+            _check_same_variable(name, first, file, dim)
+            is_axis = name in data.dims and _places_cells(data, name, dim)
+            if is_axis and variable is not first.variable:
+                axes[name] = first.variable
+        datasets.append(data.assign_coords(axes))
+    return datasets
 
 
 def _masked(data: xr.Dataset, names: frozenset[Hashable]) -> xr.Dataset:
-    """Apply what this file says of its own values, which joining would forget."""
+    """Return a file's data masked by its valid ranges and fills, which joining would forget."""
     variables = {}
     for name in names:
-        own = data.variables[name]
-        if own.dtype.kind in "biuf":
-            attrs = {k: v for k, v in own.attrs.items() if k not in validity.ATTRIBUTES}
+        variable = data.variables[name]
+        if variable.dtype.kind in "biuf":
+            attrs = {
+                key: value
+                for key, value in variable.attrs.items()
+                if key not in validity.ATTRIBUTES
+            }
             kept = (*links.KEYS, "preferred_chunks")
-            encoding = {k: v for k, v in own.encoding.items() if k in kept}
-            if roles.is_flag(name, own):  # it may be known by its stored type alone
+            encoding = {key: value for key, value in variable.encoding.items() if key in kept}
+            if roles.is_flag(name, variable):  # it may be known by its stored type alone
                 attrs.setdefault("standard_name", "status_flag")
-            variables[name] = xr.Variable(own.dims, validity.masked(own.data, own), attrs, encoding)
+            variables[name] = xr.Variable(
+                variable.dims, validity.masked(variable.data, variable), attrs, encoding
+            )
     return data.assign(variables)
 
 
-def _with_shared(group: list[xr.Dataset], dim: Hashable) -> list[xr.Dataset]:
-    """Drop the bounds that only some of the files have."""
-    shared = frozenset.intersection(*(_records(data, dim) for data in group))
-    return [data.drop_vars(_records(data, dim) - shared) for data in group]
+def _with_shared_variables(group: list[xr.Dataset], dim: Hashable) -> list[xr.Dataset]:
+    """Return the datasets without the variables over time, such as bounds, that only some have."""
+    shared = frozenset.intersection(*(_names_over(data, dim) for data in group))
+    return [data.drop_vars(_names_over(data, dim) - shared) for data in group]
+
+
+def _in_order_of_time(group: list[xr.Dataset], dim: Hashable) -> list[xr.Dataset]:
+    """Return the datasets sorted in the direction in which the first one's time labels run."""
+    time = time_coordinate(group[0], dim)
+    steps = group[0].variables[time].to_index()
+    falling = steps.size > 1 and steps.is_monotonic_decreasing  # as ages do
+    return sorted(group, key=lambda data: data.variables[time].to_index().min(), reverse=falling)
+
+
+def _varying_dates(first: xr.Dataset, last: xr.Dataset) -> list[Hashable]:
+    """Return the scalar dates, such as a forecast's start, that do not hold for all files."""
+    scalars = {name: first.variables[name] for name in first.coords if not first[name].ndim}
+    return [
+        name
+        for name, variable in scalars.items()
+        if _is_a_date(name, variable) and not variable.equals(last.variables.get(name))
+    ]
 
 
 def _along_time(group: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
-    names, time = _records(group[0], dim), time_coordinate(group[0], dim)
-    steps = group[0].variables[time].to_index()
-    falling = steps.size > 1 and steps.is_monotonic_decreasing  # as ages do
-    group = sorted(group, key=lambda data: data.variables[time].to_index().min(), reverse=falling)
-    # A forecast's start or step that differs between the files holds for none but its own.
-    scalars = [name for name, own in group[0].coords.items() if not own.ndim]
-    passing = [
-        name
-        for name in scalars
-        if _is_a_date(name, group[0].variables[name])
-        and not group[0].variables[name].equals(group[-1].variables.get(name))
-    ]
+    """Return datasets that have the same variables joined in order of time."""
+    names = _names_over(group[0], dim)
+    group = _in_order_of_time(group, dim)
+    varying = _varying_dates(group[0], group[-1])
     joined = xr.concat(
-        [_masked(data, names).drop_vars(passing, errors="ignore") for data in group],
+        [_masked(data, names).drop_vars(varying, errors="ignore") for data in group],
         dim,
         data_vars="minimal",
         coords="minimal",
         compat="override",
         join="exact",
     )
-    for name in names:
+    for name in names:  # each file may have been packed differently
         if joined.variables[name].dtype.kind in "biuf":
             lattices = [packing.lattices(data.variables[name]) for data in group]
             joined.variables[name].encoding[packing.LATTICES] = set().union(*lattices)
@@ -149,26 +201,29 @@ def _along_time(group: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
 
 
 def _on_one_axis(records: list[xr.Dataset], dim: Hashable) -> Iterator[xr.Dataset]:
+    """Yield each record with the first one's time labels. Refuse times that repeat or differ."""
     for record in records:
-        own = record.variables[time_coordinate(record, dim)]
-        times = own.to_index()
+        time = record.variables[time_coordinate(record, dim)]
+        times = time.to_index()
         if times.has_duplicates:
             raise ValueError(
                 f"The files hold {times[times.duplicated()][0]} more than once. Leave out those "
                 "that overlap."
             )
         first = records[0].variables[time_coordinate(records[0], dim)]
-        if not labels.agree(first.values, own.values):
+        if not labels.agree(first.values, time.values):
+            names = sorted(map(str, _names_over(record, dim)))
+            first_names = sorted(map(str, _names_over(records[0], dim)))
             raise ValueError(
-                f"The files do not make one record: {sorted(map(str, _records(record, dim)))} and "
-                f"{sorted(map(str, _records(records[0], dim)))} have different times. Choose with "
-                "--var, or give files that cover the same steps."
+                f"The files do not make one record: {names} and {first_names} have different "
+                "times. Choose with --var, or give files that cover the same steps."
             )
         yield record.assign_coords({dim: first}) if dim in record.indexes else record
 
 
 @contextmanager
 def _as_one_record() -> Iterator[None]:
+    """Turn xarray's errors in joining into one that says what the files must share."""
     try:
         yield
     except (ValueError, TypeError) as error:
@@ -178,23 +233,25 @@ def _as_one_record() -> Iterator[None]:
         ) from error
 
 
-def join(parts: list[Part], time_dim: str | None, keep: list[str] | None) -> xr.Dataset:
-    """Join along time, and then merge. Variables that are not in `keep` need not match."""
-    parts = _with_time_dim(parts, time_dim)
-    dim = find_time(max((data for _, data in parts), key=lambda data: len(data.dims)), time_dim)
-    parts = [Part(origin, with_fixed_positions(data, dim)) for origin, data in parts]
-    if keep and all(any(name in data for _, data in parts) for name in keep):
-        parts = [
-            Part(origin, data.drop_vars(_records(data, dim) - {*keep, *describers(data)}))
-            for origin, data in parts
+def join(files: list[OpenFile], time_dim: str | None, keep: list[str] | None) -> xr.Dataset:
+    """Return the files as one Dataset. Variables that are not in `keep` need not match."""
+    files = _with_time_dim(files, time_dim)
+    dim = find_time(max((file.data for file in files), key=lambda data: len(data.dims)), time_dim)
+    files = [OpenFile(origin, with_fixed_positions(data, dim)) for origin, data in files]
+    if keep and all(any(name in file.data for file in files) for name in keep):
+        files = [
+            OpenFile(origin, data.drop_vars(_names_over(data, dim) - {*keep, *describers(data)}))
+            for origin, data in files
         ]
-    datasets = _on_one_grid(parts, dim)
+    datasets = _on_one_grid(files, dim)
     by_variables: dict[frozenset[Hashable], list[xr.Dataset]] = {}
     for data in datasets:
-        if names := _records(data, dim) - describers(data):
+        if names := _names_over(data, dim) - describers(data):
             by_variables.setdefault(names, []).append(data)
     with _as_one_record():
-        records = [_along_time(_with_shared(group, dim), dim) for group in by_variables.values()]
+        records = [
+            _along_time(_with_shared_variables(group, dim), dim) for group in by_variables.values()
+        ]
     records = list(_on_one_axis(records, dim))
     static = [data for data in datasets if dim not in data.dims]
     with _as_one_record():

@@ -21,11 +21,12 @@ from . import saved, seals, signals
 
 
 def _is_zarr(path: Path) -> bool:
+    """Say whether an output's name asks for a Zarr store."""
     return path.suffix == ".zarr"
 
 
 def _local_paths(source: Path | str) -> list[Path]:
-    """What an input may be on this machine. Of a chained URL, the last part holds the rest."""
+    """Return the paths that an input may have on this machine. In a chain of URLs, see the last."""
     if isinstance(source, Path):
         return [source.resolve()]
     name = re.sub(r"^(file|local):(//(localhost(?=/))?)?", "", source.rpartition("::")[2])
@@ -36,6 +37,7 @@ def _local_paths(source: Path | str) -> list[Path]:
 
 
 def _check_writable(path: Path, may_be_store: bool) -> None:
+    """Refuse a path that cannot be written. With `may_be_store`, it may be a Zarr store."""
     target = path.resolve()
     if not target.parent.is_dir():
         folder = target.parent if path.is_symlink() else path.parent
@@ -49,6 +51,22 @@ def _check_writable(path: Path, may_be_store: bool) -> None:
             raise PermissionError(f"{place} is read-only. Change its mode, or choose another path.")
 
 
+def _check_is_no_input(path: Path, sources: list[Path]) -> None:
+    """Refuse a path that is one of the `sources`, lies in one, or holds one."""
+    target = path.resolve()
+    for source in sources:
+        nested = target.is_relative_to(source) or source.is_relative_to(target)
+        if nested or (target.exists() and target.samefile(source)):
+            raise ValueError(f"{path} would write over the input {source}. Choose another path.")
+
+
+def _check_figure_format(plot: Path) -> None:
+    """Refuse a figure's name whose ending matplotlib cannot write."""
+    canvas = require("matplotlib.backend_bases", "plot", "--plot").FigureCanvasBase
+    if plot.suffix[1:].lower() not in (formats := canvas.get_supported_filetypes()):
+        raise ValueError(f"--plot {plot}: end the name in one of .{', .'.join(formats)}.")
+
+
 def check_targets(
     output: Path | None,
     plot: Path | None,
@@ -58,30 +76,23 @@ def check_targets(
     """Refuse, before the computation, a path that cannot be written or that leads to an input."""
     given = {"--output": output, "--plot": plot, "--csv": csv}
     targets = {flag: path for flag, path in given.items() if path}
-    for (flag, path), (other, again) in combinations(targets.items(), 2):
-        if path.resolve() == again.resolve():
-            raise ValueError(f"{flag} and {other} are both {path}. Choose two paths.")
+    for (flag, path), (other_flag, other_path) in combinations(targets.items(), 2):
+        if path.resolve() == other_path.resolve():
+            raise ValueError(f"{flag} and {other_flag} are both {path}. Choose two paths.")
     sources = [path for source in inputs for path in _local_paths(source) if path.exists()]
     for path in targets.values():
-        target = path.resolve()
-        for source in sources:
-            nested = target.is_relative_to(source) or source.is_relative_to(target)
-            if nested or (target.exists() and target.samefile(source)):
-                raise ValueError(
-                    f"{path} would write over the input {source}. Choose another path."
-                )
-        _check_writable(path, path is output and _is_zarr(path))
+        _check_is_no_input(path, sources)
+        _check_writable(path, may_be_store=path is output and _is_zarr(path))
     if output and _is_zarr(output):
         require("zarr", "io", "--output")
     if plot:
-        canvas = require("matplotlib.backend_bases", "plot", "--plot").FigureCanvasBase
-        if plot.suffix[1:].lower() not in (formats := canvas.get_supported_filetypes()):
-            raise ValueError(f"--plot {plot}: end the name in one of .{', .'.join(formats)}.")
+        _check_figure_format(plot)
 
 
 def check_drawable(
     dataset: xr.Dataset, time_dim: str | None, feature_dim: Any, member_dim: str | None
 ) -> None:
+    """Refuse, before the computation, to draw an input that gives a batch of tests."""
     batch = select(dataset, find_time(dataset, time_dim), feature_dim, member_dim).batch
     if several := [dim for dim in batch if dataset.sizes[dim] > 1 and dim != member_dim]:
         raise ValueError(
@@ -103,15 +114,18 @@ def _inherit_access(draft: Path, earlier: Path) -> None:
 
 
 def _atomically(path: Path, write: Callable[[Path], object]) -> None:
-    """Write to where `path` leads, so that a symbolic link stays one."""
+    """Have `write` make a draft, and put that in place of `path` only when it is complete.
+
+    It goes to where `path` leads, so that a symbolic link stays one.
+    """
     target = path.resolve()
     with (
-        signals.held_back() as check,
+        signals.held_back() as raise_if_ended,
         tempfile.TemporaryDirectory(prefix=".xdms-", dir=target.parent) as folder,
     ):
         draft, old = Path(folder, path.name), Path(folder, f"old-{path.name}")
         write(draft)
-        check()
+        raise_if_ended()
         if target.exists():
             _inherit_access(draft, target)
             # A folder cannot be renamed over another, so an earlier store steps aside first.
@@ -126,6 +140,7 @@ def _atomically(path: Path, write: Callable[[Path], object]) -> None:
 
 
 def save(result: xr.Dataset, path: Path) -> None:
+    """Save a result: as Zarr if the path ends in .zarr, and else as the best NetCDF installed."""
     result = contents.recorded(result)
 
     def write_store(draft: Path) -> None:
@@ -140,6 +155,7 @@ def save(result: xr.Dataset, path: Path) -> None:
 
 
 def draw(result: xr.Dataset, path: Path) -> None:
+    """Save a result's figure, sealed so that a later run knows that it may replace it."""
     require("matplotlib", "plot", "--plot").use("agg")
     figure = result.dms.plot()
 
@@ -151,4 +167,5 @@ def draw(result: xr.Dataset, path: Path) -> None:
 
 
 def write_text(text: str, path: Path) -> None:
+    """Save text as UTF-8."""
     _atomically(path, lambda draft: draft.write_text(text, encoding="utf-8"))

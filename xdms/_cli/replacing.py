@@ -28,6 +28,7 @@ _CHUNK_KEY = re.compile(r"c|(c[./])?\d+([./]\d+)*")
 
 
 def _holding(foreign: list[str]) -> str | None:
+    """Return the objection to an output that holds these `foreign` things, if there are any."""
     if not foreign:
         return None
     return f"holds what xdms is not known to have written: {listed(foreign)}"
@@ -42,10 +43,13 @@ def _is_chunk(key: str, array: xr.Variable) -> bool:
         return position in ([], [0])
     lengths = zip(array.shape, array.encoding["chunks"], strict=True)
     counts = [math.ceil(size / max(length, 1)) for size, length in lengths]
-    return len(position) == len(counts) and all(map(int.__lt__, position, counts))
+    return len(position) == len(counts) and all(
+        index < count for index, count in zip(position, counts, strict=True)
+    )
 
 
 def _belongs_to_store(path: Path, store: Path, root: xr.Dataset) -> bool:
+    """Return whether a path in a store is part of the root group or of one of its arrays."""
     name, *within = path.relative_to(store).parts
     if path.is_symlink():
         return False
@@ -83,6 +87,7 @@ def _groups_in_file(file: Path) -> list[str]:
 
 
 def _inspect_result(path: Path) -> str | None:
+    """Return what speaks against replacing a NetCDF file or a Zarr store."""
     if not saved.holds_result(path):
         return _NO_RESULT
     with saved.open_root(path, decode_cf=False) as root:
@@ -101,6 +106,7 @@ def _is_row(row: list[str], header: list[str]) -> bool:
 
 
 def _inspect_table(file: Path, labels: Collection[str]) -> str | None:
+    """Return what speaks against replacing a CSV file."""
     with file.open(encoding="utf-8", errors="replace", newline="") as lines:
         rows = csv.reader(lines)
         header = next(rows)
@@ -112,6 +118,7 @@ def _inspect_table(file: Path, labels: Collection[str]) -> str | None:
 
 
 def _inspect_figure(file: Path) -> str | None:
+    """Return what speaks against replacing a figure."""
     if seals.is_intact(file.read_bytes()):
         return None
     return "cannot be recognised as an unedited figure of xdms"

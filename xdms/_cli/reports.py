@@ -16,26 +16,29 @@ _FORMULA = ("=", "+", "-", "@")
 
 
 def as_text(result: xr.Dataset, methods: bool) -> str:
+    """Return the summary, and with `methods` also the paragraph for a paper."""
     return result.dms.summary() + (f"\n\n{result.dms.methods()}" if methods else "")
 
 
 def _inert(value: Any) -> Any:
-    """Text that a spreadsheet leaves as text. Numbers stay numbers."""
+    """Return text in a form that a spreadsheet will not run. Numbers stay as they are."""
     if not isinstance(value, str):
         return value
     return ("'" if value.lstrip().startswith(_FORMULA) else "") + printable(value)
 
 
 def as_csv(result: xr.Dataset) -> str:
+    """Return the result's table as CSV."""
     table = result.dms.to_dataframe()
     # Mapping a column of numbers would widen it, and write 30.1 as 30.100000381469727.
     texts = {name: column.map(_inert) for name, column in table.items() if column.dtype.kind == "O"}
     return table.assign(**texts).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
+    """Return an array or a scalar in JSON's types, with None for what is missing or infinite."""
     if isinstance(value, np.ndarray):
-        return [_plain(item) for item in value] if value.ndim else _plain(value[()])
+        return [_json_value(item) for item in value] if value.ndim else _json_value(value[()])
     if isinstance(value, np.datetime64 | np.timedelta64):
         return None if np.isnat(value) else str(value.astype(f"{value.dtype.kind}8[s]"))
     value = as_written(value)
@@ -46,11 +49,11 @@ def _plain(value: Any) -> Any:
 
 
 def as_json(result: xr.Dataset, methods: bool = False) -> str:
-    """All of the result but its profiles and maps."""
+    """Return all of the result but its profiles and maps, as JSON."""
     result = reading.checked(result)
     batch = reading.batch_dims(result)
     values = {
-        str(name): _plain(variable.values)
+        str(name): _json_value(variable.values)
         for name, variable in result.data_vars.items()
         if set(variable.dims) <= {*batch, "change", "segment", "region"}
     }
@@ -61,9 +64,10 @@ def as_json(result: xr.Dataset, methods: bool = False) -> str:
         shape = result["change_shape"]
         words = dict(zip(shape.flag_values, shape.flag_meanings.split(), strict=True))
         values["change_shape_meaning"] = np.vectorize(words.get, "O")(shape.values).tolist()
-    values["batch"] = {str(dim): _plain(result[dim].values) for dim in batch}
+    values["batch"] = {str(dim): _json_value(result[dim].values) for dim in batch}
     values["settings"] = {
-        key: _plain(value) for key, value in result.attrs.items() if key != contents.ATTRIBUTE
+        key: _json_value(value) for key, value in result.attrs.items() if key != contents.ATTRIBUTE
     }
-    values |= {"methods": result.dms.methods()} if methods else {}
+    if methods:
+        values["methods"] = result.dms.methods()
     return json.dumps(values, indent=2, allow_nan=False, default=str)

@@ -30,6 +30,7 @@ def local_store(folder: Path, read_only: bool = True) -> Any:
 
 
 def is_store(folder: Path) -> bool:
+    """Return whether a folder is a Zarr store, of format 2 or 3."""
     return any((folder / name).is_file() for name in ("zarr.json", ".zattrs", ".zgroup"))
 
 

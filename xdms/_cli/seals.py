@@ -12,6 +12,7 @@ _FIELDS = {
     ".ps": "Creator",
     ".eps": "Creator",
 }
+#: A seal is "xdms" and the SHA-256 of the file as it is with this blank in the seal's place.
 _BLANK = b"xdms " + b"0" * 64
 _SEAL = re.compile(rb"xdms [0-9a-f]{64}")
 #: In a PNG, the type and the keyword of the chunk that holds the seal.
@@ -25,8 +26,9 @@ def save_options(suffix: str) -> dict[str, dict[str, str]]:
 
 
 def _with_seal(content: bytes, place: re.Match[bytes], seal: bytes) -> bytes:
+    """Return a figure's file with `seal` at the `place` of the one that it has."""
     before, after = content[: place.start()], content[place.end() :]
-    if before.endswith(_PNG_CHUNK):  # each chunk ends in a checksum of its own
+    if before.endswith(_PNG_CHUNK):  # each chunk ends in its CRC
         after = zlib.crc32(_PNG_CHUNK + seal).to_bytes(4, "big") + after[4:]
     return before + seal + after
 

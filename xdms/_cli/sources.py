@@ -9,10 +9,11 @@ from fsspec.core import url_to_fs
 
 _WEB = ("http://", "https://")
 #: A path on this machine, or a URL that fsspec opens.
-Source = Path | str
+PathOrUrl = Path | str
 
 
 def _without_file_scheme(pattern: str) -> str:
+    """Return a file:// URL as a path, and any other pattern as it is."""
     for scheme in ("file://localhost", "file://", "local://"):
         if pattern.startswith(scheme):
             path = pattern.removeprefix(scheme)
@@ -21,16 +22,19 @@ def _without_file_scheme(pattern: str) -> str:
 
 
 def _urls(pattern: str) -> list[str]:
+    """Return the URLs that a pattern matches. One without wildcards is returned unchecked."""
     # In a web address, ? starts a query.
     if not glob.has_magic(pattern.replace("?", "") if pattern.startswith(_WEB) else pattern):
         return [pattern]
     system, path = url_to_fs(pattern)
-    chain = "".join(pattern.partition("::")[1:]) if "://" in pattern.partition("::")[0] else ""
+    # A match within an archive, as of zip://*.nc::a.zip, needs the rest of the chain again.
+    first, link, rest = pattern.partition("::")
+    chain = link + rest if "://" in first else ""
     return [system.unstrip_protocol(match) + chain for match in sorted(system.glob(path))]
 
 
-def identity(source: Source) -> Source:
-    """What is the same for a source however it is spelled."""
+def identity(source: PathOrUrl) -> PathOrUrl:
+    """Return what is the same for a source however it is spelled."""
     return source.resolve() if isinstance(source, Path) else source
 
 
@@ -40,7 +44,8 @@ def _is_url(pattern: str) -> bool:
     return "://" in _without_file_scheme(pattern) or (bool(link) and first in available_protocols())
 
 
-def _matches(pattern: str) -> list[Source]:
+def _matches(pattern: str) -> list[PathOrUrl]:
+    """Return the paths or URLs that one pattern matches. A file of that very name comes first."""
     literal = Path(_without_file_scheme(pattern)).expanduser()
     if literal.exists():
         return [literal]
@@ -53,9 +58,9 @@ def _matches(pattern: str) -> list[Source]:
     return [*_urls(f"{chain}::{Path(last).expanduser().absolute()}" if local else pattern)]
 
 
-def expand(patterns: list[str]) -> list[Source]:
-    """All that the patterns match, each once."""
-    sources: dict[object, Source] = {}
+def expand(patterns: list[str]) -> list[PathOrUrl]:
+    """Return all that the patterns match, each once. Refuse a pattern that matches nothing."""
+    sources: dict[object, PathOrUrl] = {}
     for pattern in patterns:
         if not (matches := _matches(pattern)):
             raise FileNotFoundError(f"{pattern}: no such file. Check the path.")
