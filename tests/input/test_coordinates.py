@@ -9,6 +9,7 @@ from tests.helpers import Store, assert_same, grid, scalars
 from xdms._input.geography import find_coordinate, in_degrees
 from xdms._input.time import read_time
 from xdms._output import reading
+from xdms._shared.flags import Flag
 
 DATA = grid()
 CLEAN = DATA.dms.test()
@@ -230,3 +231,29 @@ def test_limits(options):
     many = DATA.chunk().expand_dims(member=400_000)
     with pytest.raises(ValueError, match="above the limit"):
         many.dms.test(calibration="permutation", **options)
+
+
+def flagged_as_seasonal(period, dim, labels):
+    """Say whether noise with a cycle of `period` steps is said to have a seasonal cycle."""
+    cycle = 3 * np.cos(2 * np.pi * np.arange(labels.size) / period)
+    values = cycle[:, None] + np.random.default_rng(0).normal(size=(labels.size, 6))
+    data = xr.DataArray(values, dims=[dim, "cell"], coords={dim: labels})
+    return bool(int(data.dms.test(dim)["flags"]) & Flag.SEASONAL_CYCLE)
+
+
+@pytest.mark.filterwarnings("ignore::xdms.AssumptionWarning")
+@pytest.mark.parametrize(
+    ("period", "dim", "labels", "seasonal"),
+    [
+        (12, "time", 1900 + np.arange(120), False),
+        (12, "time", 1900.5 + np.arange(120), False),
+        (12, "year", 1 + np.arange(120), False),
+        (4, "time", 1900 + np.arange(120) / 4, True),
+        (12, "time", 1900 + np.arange(120) / 12, True),
+        # These may count months.
+        (12, "time", np.arange(120), True),
+        (12, "time", 900 + np.arange(120), True),
+    ],
+)
+def test_the_seasonal_cycle_of_years_without_units_lasts_one_year(period, dim, labels, seasonal):
+    assert flagged_as_seasonal(period, dim, labels) == seasonal

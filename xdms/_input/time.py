@@ -10,7 +10,7 @@ import xarray as xr
 from .._shared.types import Array, Clock
 from . import seasons
 from .cf import ages, clocks, links, texts
-from .cf.calendar import Calendar, read_calendar
+from .cf.calendar import Calendar, are_surely_years, read_calendar
 from .cf.dates import YEAR, in_numbers, interpret, look_like_dates, time_unit, without_zone
 from .dimensions import time_coordinate
 
@@ -67,17 +67,25 @@ class _CoordinateReading(NamedTuple):
     year: float | None = None
     calendar: Calendar | None = None
     is_age: bool = False
+    #: Whether `time` is in years, although the labels have no units and so `year` is None.
+    in_years: bool = False
     unread_dates: bool = False
 
 
-def _period(time: Array, year: float | None) -> float | None:
+def _period(time: Array, reading: _CoordinateReading) -> float | None:
     """Return the length of the cycle that the diagnostics watch for, in the units of `time`.
 
-    It is the year, or else the day, if the steps resolve it and the record holds it twice. `time`
-    is in days if the length of a `year` is known. Other steps are watched as if they were months.
+    It is the year, or else the day, if the steps resolve it and the record holds it twice. Steps
+    of unknown length are watched as if they were months.
     """
     step, span = float(np.median(np.diff(time))), float(np.ptp(time))
-    for cycle in (12 * step,) if year is None else (year, 1.0):
+    if reading.year is not None:  # so `time` is in days
+        cycles = [reading.year, 1.0]
+    elif reading.in_years:
+        cycles = [1.0]
+    else:
+        cycles = [12 * step]
+    for cycle in cycles:
         if _FEWEST_STEPS_IN_A_CYCLE * step <= cycle <= (span + 2 * step) / 2:
             return cycle
     return None
@@ -151,7 +159,12 @@ def _read_coordinate(
         calendar = read_calendar(index, coordinate, guess=season != "auto")
     unread_dates = numeric.year is None and look_like_dates(labels)
     return _CoordinateReading(
-        labels, numeric.time, numeric.year, calendar, unread_dates=unread_dates
+        labels,
+        numeric.time,
+        numeric.year,
+        calendar,
+        in_years=are_surely_years(index, name, coordinate),
+        unread_dates=unread_dates,
     )
 
 
@@ -203,7 +216,7 @@ def read_time(obj: xr.Dataset, dim: Hashable, season: str | int | None, trend: b
     if season == "auto":
         season = seasons.suggest(reading.calendar, trend)
     time = reading.time[order]
-    clock = Clock(time, period=_period(time, reading.year))
+    clock = Clock(time, period=_period(time, reading))
     clock = seasons.with_seasons(clock, reading.calendar, order, reading.year, season, trend)
     if name is None:
         return TimeAxis(dim, reading.labels, order, clock, season)

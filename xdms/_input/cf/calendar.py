@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +61,14 @@ def are_decimal_years(numbers: Array) -> bool:
     if first <= numbers.min() and numbers.max() <= last:
         return per_year > 1.5
     return bool(np.isclose(per_year, _CADENCES, rtol=0.015).any())
+
+
+def are_surely_years(index: Any, name: Hashable, coordinate: xr.Variable) -> bool:
+    """Say whether labels without units are years, by their name or because all look like years."""
+    if index.dtype.kind not in "iuf" or units.of(coordinate) not in ("", "1"):
+        return False
+    first, last = _YEARS_OF_RECORDS
+    return str(name).lower() in ("year", "years") or first <= index.min() <= index.max() <= last
 
 
 def read_calendar(index: Any, coordinate: xr.Variable, guess: bool = False) -> Calendar | None:
