@@ -43,7 +43,7 @@ class StepBounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps:
-    """What one coordinate says about the time steps: its *account* of them, in the input's order."""
+    """One coordinate's account of the time steps: what it says of them, in the input's order."""
 
     #: An index of dates, if the labels spell any, and else of the labels.
     index: Any
