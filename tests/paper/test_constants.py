@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import ENGINES, assert_same, table
-from xdms._paper.moments import is_constant
+from xdms._shared.constant_cells import is_constant
 
 N = 40
 LATER = np.arange(N) >= 25

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from xdms import _engines
-from xdms._engines import Job, Kernels, choice
+from xdms._engines import Kernels, Workload, choice
 from xdms._shared import progress
 
 SOURCE = """
@@ -42,7 +42,9 @@ def toy(tmp_path, monkeypatch):
 
 
 def engine(seconds, kernels=DOUBLE, lazy=False, workers=True):
-    return _engines.choose(_engines.settle(None, Job(kernels, seconds, lazy), lambda _: workers))
+    return _engines.choose(
+        _engines.settle(None, Workload(kernels, seconds, lazy), lambda _: workers)
+    )
 
 
 def test_small_calls_do_not_compile_until_they_add_up(toy):
@@ -66,7 +68,7 @@ def test_equal_lazy_calls_choose_alike(toy):
 
 
 def test_only_a_demand_for_numba_fails_where_it_is_missing(toy, monkeypatch):
-    job = Job(DOUBLE, 100, lazy=True)
+    job = Workload(DOUBLE, 100, lazy=True)
     default, demanded = (_engines.settle(name, job, lambda _: True) for name in (None, "numba"))
     monkeypatch.setitem(sys.modules, "numba", None)
     monkeypatch.setattr(choice, "_has_numba", choice._has_numba.__wrapped__)

@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 from tests import literal
 from tests.helpers import ENGINES, assert_same, flags, table
 from xdms._paper import laws
+from xdms._shared.qvalues import step_up
 from xdms.datasets import add_step, field, scenario
 
 
@@ -103,7 +104,7 @@ def test_step_up_is_benjamini_hochberg(power):
     pvalues = np.random.default_rng(0).random(5000) ** power
     pvalues[:100], pvalues[100:110] = 1, 1e-7
     expected = stats.false_discovery_control(pvalues)
-    np.testing.assert_allclose(laws.step_up(pvalues * 5000), expected)
+    np.testing.assert_allclose(step_up(pvalues * 5000), expected)
 
 
 @pytest.mark.parametrize("gamma", [0, 0.5])

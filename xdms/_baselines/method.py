@@ -6,7 +6,7 @@ from scipy import special
 from .._execute import Handle, Runner
 from .._paper.method import gather_evidence
 from .._paper.outcome import describe, sum_test, untestable
-from .._paper.types import Evidence
+from .._paper.types import PaperEvidence
 from .._series.cells import find_record
 from .._series.diagnostics import Diagnostics, diagnose
 from .._series.record import Context
@@ -39,7 +39,7 @@ def lzzl(run: Runner, frame: Frame, options: Options) -> Handle:
     return run.each("pvalues", _lzzl, evidence, norms, frame=frame, options=options)
 
 
-def _wzwy(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
+def _wzwy(evidence: PaperEvidence, frame: Frame, options: Options) -> Outcome:
     if failed := untestable(evidence.census, options):
         return failed
     values, total = describe(evidence, frame, options), sum_test(evidence)
@@ -52,7 +52,7 @@ def _wzwy(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
 
 
 def _resampled(
-    evidence: Evidence, frame: Frame, options: Options, pvalue: float, statistic: float
+    evidence: PaperEvidence, frame: Frame, options: Options, pvalue: float, statistic: float
 ) -> Outcome:
     values = describe(evidence, frame, options)
     return Outcome(

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from .._paper.engine_numpy import running_sum
 from .._series.cells import usable
 from .._series.record import Record
 from .._series.regression import COLLINEAR
+from .._shared.cumulative import running_sum
 from .._shared.types import Array, Block, Maps, merge
 
 _BATCH = 2**17

@@ -15,7 +15,7 @@ from .._input.field import Field
 from .._input.neighbours import read_neighbours
 from .._output import schema
 from .._output.result import label
-from .._search.regions.method import Request, regions
+from .._search.regions.method import RegionRequest, regions
 from .._shared.options import AUTO
 from .._shared.progress import progress_line
 from .._shared.types import Array
@@ -80,7 +80,7 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     check_level(alpha, options)
     touching, outcomes = read_neighbours(field, neighbours), []
     with progress_line(progress) as say, one_thread():
-        request = Request(float(alpha), touching, local_threads(), say)
+        request = RegionRequest(float(alpha), touching, local_threads(), say)
         say("reading the field")
         for runner in Immediate.of_batch(call.layout):
             outcomes.append(regions(runner, field.frame, call.context, options, request))

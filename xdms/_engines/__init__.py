@@ -1,5 +1,5 @@
 """Choose between the two implementations of a method's inner loops."""
 
-from .choice import Job, Kernels, choose, load, settle
+from .choice import Kernels, Workload, choose, load, settle
 
-__all__ = ["Job", "Kernels", "choose", "load", "settle"]
+__all__ = ["Kernels", "Workload", "choose", "load", "settle"]

@@ -22,7 +22,7 @@ class Kernels(NamedTuple):
     single: bool = False  # whether they are given float32
 
 
-class Job(NamedTuple):
+class Workload(NamedTuple):
     kernels: frozenset[Kernels]
     numpy_seconds: float  # a rough estimate of what NumPy would take
     lazy: bool = False
@@ -56,12 +56,12 @@ def _repays(kernels: frozenset[Kernels], seconds: float) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def _repays_lazily(job: Job) -> bool:
+def _repays_lazily(job: Workload) -> bool:
     """Remembered, since equal lazy calls must give equal graphs."""
     return _repays(job.kernels, job.numpy_seconds)
 
 
-def settle(name: str | None, job: Job, workers_have: Callable[[str], bool]) -> str | None:
+def settle(name: str | None, job: Workload, workers_have: Callable[[str], bool]) -> str | None:
     """The engine to hand to `load`. None stands for numba, on any worker that has it.
 
     Small calls add up, so that a long loop of them moves to numba when it has paid the price of

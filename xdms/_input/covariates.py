@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._execute import cluster
-from .._paper.interface import VAST
+from .._shared.fill_values import VAST
 from .._shared.types import Array, Clock
 from . import stacked
 from .cf import numbers, packing, roles, units, validity

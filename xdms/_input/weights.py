@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from .._paper.interface import VAST
+from .._shared.fill_values import VAST
 from .._shared.types import Array
 from . import labels
 from .cf import packing, units, validity

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._paper.groups import Totals, membership, named
 from .._series import kinds
 from .._series.kinds.mean import Measured
 from .._series.record import Record
 from .._series.regression import ratio
+from .._shared.group_means import GroupTotals, mean_variables, membership
 from .._shared.types import Array, Frame
 
 
@@ -32,11 +32,11 @@ def _sums(cells: Measured, weights: Array, record: Record, splits: Array) -> Arr
 
 def add_up(
     cells: Measured, weights: Array, signs: Array, record: Record, splits: Array, variable: int
-) -> Totals:
+) -> GroupTotals:
     sums = [_sums(cells, membership(signs, weights), record, splits)]
     if further := kinds.of(record).further_series(cells, record, np.abs(signs) > 0):
         sums.append(_sums(further[0], (weights * further[1])[:, None], record, splits))
-    return Totals({variable: np.concatenate(sums, axis=2)})
+    return GroupTotals({variable: np.concatenate(sums, axis=2)})
 
 
 def _means(sums: Array, record: Record) -> Array:
@@ -50,7 +50,7 @@ def _means(sums: Array, record: Record) -> Array:
 
 
 def on_time(
-    totals: Totals, fit: Callable[[Array, Array], Array], record: Record, frame: Frame
+    totals: GroupTotals, fit: Callable[[Array, Array], Array], record: Record, frame: Frame
 ) -> dict[str, Array]:
     means = {key: _means(own, record) for key, own in totals.sums.items()}
-    return named(means, fit, record.present, frame, record.options.change.series)
+    return mean_variables(means, fit, record.present, frame, record.options.change.series)

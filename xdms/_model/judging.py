@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._execute import Handle, Runner
-from .._paper.laws import step_up
 from .._series import kinds
 from .._series.cells import Series, usable
 from .._shared import progress
+from .._shared.qvalues import step_up
 from .._shared.ranks import log_tail, rank_pvalue
 from .._shared.types import Array, Block, CellMaps, Together, merge
 from . import dating, sizes, witnesses

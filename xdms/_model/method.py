@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from .._engines import Job, Kernels
+from .._engines import Kernels, Workload
 from .._execute import Handle, Runner
 from .._series.cells import find_record
 from .._series.record import MOST_BINS, Context
@@ -23,11 +23,11 @@ from .trends import Sizing
 _NUMPY_SECONDS, _SERIES_EACH = 1e-6, 12
 
 
-def job(papers: Job, n_steps: int, n_cells: int, options: Options) -> Job:
+def job(papers: Workload, n_steps: int, n_cells: int, options: Options) -> Workload:
     """Return the work of the test, given that of the paper's, by which to choose an engine."""
     series = 2 * n_cells + min(n_cells, _SERIES_EACH) * options.n_resamples
     seconds = papers.numpy_seconds + _NUMPY_SECONDS * min(n_steps, MOST_BINS) * series
-    return Job(frozenset({Kernels(__package__), Kernels("xdms._paper")}), seconds, papers.lazy)
+    return Workload(frozenset({Kernels(__package__), Kernels("xdms._paper")}), seconds, papers.lazy)
 
 
 def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:

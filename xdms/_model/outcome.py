@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._paper import diagnostics as paper
-from .._paper.outcome import Scatter, finish
-from .._paper.types import Cells
+from .._paper.outcome import finish
+from .._paper.types import CellFindings
 from .._series import diagnostics
 from .._series.diagnostics import Diagnostics
 from .._series.record import Record
@@ -15,6 +15,7 @@ from .._series.regression import ratio
 from .._shared.flags import LEVEL, ChangeShape, Flag
 from .._shared.options import MIN_STEPS
 from .._shared.ranks import log_tail, rank_first
+from .._shared.scatter import Scatter
 from .._shared.types import Array, Frame, Outcome
 from . import dating, groups, power, sizes, trends
 from .dating import Change
@@ -221,7 +222,7 @@ def conclude(
         "cell_pvalue": maps["cell_pvalue"],
         "cell_qvalue": maps["cell_qvalue"],
     }
-    cells = Cells(maps["position"], maps["statistic"], maps["split"], maps["shift"])
+    cells = CellFindings(maps["position"], maps["statistic"], maps["split"], maps["shift"])
     values = finish(evidence, frame, record.options, profiles, change.split, cells, values).values
     values["flags"] = values["flags"] & ~Flag.TREND | _finding_flags(record, judged, finding)
     return Outcome(values)

@@ -6,7 +6,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._paper.groups import Totals
 from .._series import kinds
 from .._series.cells import Series, usable
 from .._series.kinds.mean import Measured
@@ -21,6 +20,7 @@ from .._series.regression import (
     step_gains,
 )
 from .._shared.flags import ChangeShape
+from .._shared.group_means import GroupTotals
 from .._shared.types import Array, Block, CellMaps, first_peak, merge
 from . import groups
 from .dating import Change
@@ -126,7 +126,7 @@ class Sizes:
 
     maps: CellMaps
     #: The sums for the means over the cells that rose, that fell, and over all.
-    totals: Totals
+    totals: GroupTotals
 
     def merge(self, other: Self) -> Self:
         return type(self)(self.maps.merge(other.maps), self.totals.merge(other.totals))

@@ -4,11 +4,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._paper.laws import step_up
 from .._series.cells import Series
 from .._series.kinds.mean import Measured
 from .._series.record import Record
 from .._series.regression import centre, polynomials
+from .._shared.qvalues import step_up
 from .._shared.types import Array
 from . import intervals
 from .examiner import Examiner

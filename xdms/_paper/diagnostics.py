@@ -7,7 +7,7 @@ import numpy as np
 from .._shared.flags import Flag
 from .._shared.options import Options
 from .._shared.types import Array, Clock
-from .types import Evidence, Profile, Total
+from .types import PaperEvidence, Profile, Total
 
 #: A step is not put down to chance if it adds this much to twice the log likelihood.
 CLEAR_STEP = 14.0
@@ -33,44 +33,44 @@ _FEW_CELLS = 15  # effective cells: with fewer, the sum is too skewed for its no
 _HEAVY_KURTOSIS = 6  # twice the Gaussian value: single outliers then decide the max
 
 
-def _mean(evidence: Evidence, total: Total) -> float:
+def _mean(evidence: PaperEvidence, total: Total) -> float:
     return float(evidence.totals[total] / evidence.totals[Total.WEIGHT])
 
 
-def _length(evidence: Evidence) -> int:
+def _length(evidence: PaperEvidence) -> int:
     return int(evidence.profiles.shape[1] - 1)
 
 
-def weight_scale(evidence: Evidence) -> float:
+def weight_scale(evidence: PaperEvidence) -> float:
     """The factor that gives the weights a mean of 1 over the cells used."""
     return float(evidence.census.used / evidence.totals[Total.WEIGHT])
 
 
-class Dependence(NamedTuple):
+class TraceAndFourth(NamedTuple):
     trace: float  # T, which estimates tr R²
     fourth: float  # F, which estimates E(εᵀRε)²
 
 
-def trace_and_fourth(evidence: Evidence) -> Dependence:
+def trace_and_fourth(evidence: PaperEvidence) -> TraceAndFourth:
     """Sums over cells are squared only here."""
     scale = weight_scale(evidence)
     trace = np.mean((scale * evidence.profiles[Profile.TRACE, 4:]) ** 2) / 4
     fourth = np.mean((scale * evidence.profiles[Profile.FOURTH, 3:]) ** 2) - 3 * trace
-    return Dependence(float(trace), float(fourth))
+    return TraceAndFourth(float(trace), float(fourth))
 
 
-def effective_features(evidence: Evidence) -> float:
+def effective_features(evidence: PaperEvidence) -> float:
     """The number of independent cells that would make the sum as variable: p² / tr R²."""
     p = evidence.census.used
     return max(p * p / max(trace_and_fourth(evidence).trace, p), 1.0)
 
 
-def lag1_autocorrelation(evidence: Evidence) -> float:
+def lag1_autocorrelation(evidence: PaperEvidence) -> float:
     r = _mean(evidence, Total.LAG1)
     return float(np.clip(r + (1 + 3 * r) / _length(evidence), -1, 1))
 
 
-def _ordinary_steps(evidence: Evidence) -> Array:
+def _ordinary_steps(evidence: PaperEvidence) -> Array:
     """Columns of the difference profiles, less the few at which the field jumps."""
     n = _length(evidence)
     memory = evidence.profiles[Profile.MEMORY, 3:n]
@@ -80,7 +80,9 @@ def _ordinary_steps(evidence: Evidence) -> Array:
     return 3 + np.flatnonzero(distance <= limit)
 
 
-def _has_memory(evidence: Evidence, steps: Array, cells: float, detrended: bool = False) -> bool:
+def _has_memory(
+    evidence: PaperEvidence, steps: Array, cells: float, detrended: bool = False
+) -> bool:
     """Two estimates of the lag-1 autocorrelation, neither of which a step inflates.
 
     The first uses differences: (x₂ - x₁)(x₃ - x₀) averages φ times (x₂ - x₁)² under an AR(1), and
@@ -99,7 +101,7 @@ def _has_memory(evidence: Evidence, steps: Array, cells: float, detrended: bool 
     return second + detrended / n > _LAG1_Z / np.sqrt(n * cells)
 
 
-def _has_cycle(evidence: Evidence, steps: Array, cells: float, clock: Clock) -> bool:
+def _has_cycle(evidence: PaperEvidence, steps: Array, cells: float, clock: Clock) -> bool:
     if clock.period is None:
         return False
     if _mean(evidence, Total.CYCLE) > _CYCLE_POWER + 4 / np.sqrt(cells):
@@ -133,7 +135,7 @@ def spread_changes(squares: Array) -> bool:
     return _exceeds(high, low, _SPREAD_DRIFT) or _exceeds(ends, middle, _SPREAD_ENDS)
 
 
-def _kurtosis(evidence: Evidence, steps: Array) -> float:
+def _kurtosis(evidence: PaperEvidence, steps: Array) -> float:
     """Of the differences: 3 for Gaussian data."""
     square, quartic = evidence.profiles[[Profile.SQUARE, Profile.QUARTIC]][:, steps].mean(axis=1)
     return float(quartic * evidence.totals[Total.WEIGHT] / square**2) if square > _ZERO else np.inf
@@ -150,7 +152,7 @@ def _is_uneven(time: Array, allow_holes: bool = True) -> bool:
     return bool(missing.sum() > _FEW_MISSING * time.size or missing.max() > longest)
 
 
-def drifts(evidence: Evidence, significant: bool) -> bool:
+def drifts(evidence: PaperEvidence, significant: bool) -> bool:
     """Whether a straight line explains more of the field than the best common step.
 
     The bootstrap can take a smooth drift for memory, so a line far too steep for red noise counts
@@ -174,7 +176,7 @@ def _is_too_slow(memory: float, n_steps: int, clock: Clock) -> bool:
     return memory > n_steps / _FEWEST_INDEPENDENT
 
 
-def diagnose(evidence: Evidence, memory: float, clock: Clock, options: Options) -> Flag:
+def diagnose(evidence: PaperEvidence, memory: float, clock: Clock, options: Options) -> Flag:
     """The broken assumptions that matter to the chosen calibration."""
     n, p, cells = _length(evidence), evidence.census.used, effective_features(evidence)
     # A period in steps is counted along the axis, so one absent step shifts all later seasons.

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from .._engines.jit import aligned, entry, finite, prefetch, strict
+from .._shared.fill_values import VAST
 from .._shared.types import TIE, Array
-from .interface import HALO, LEAVE_OUT_FLOOR, VAST, Scaling, State, Step, StepSums
+from .interface import HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
 from .types import Profile
 
 _Layout = tuple[int, int, int, int]  # steps, cells, and their strides in the flat array

@@ -1,12 +1,13 @@
 """The two passes in vectorised NumPy, on tiles that fit the processor's cache."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from .._shared.cumulative import running_sum
+from .._shared.fill_values import VAST
 from .._shared.types import TIE, Array, first_peak
-from .interface import HALO, LEAVE_OUT_FLOOR, VAST, Scaling, State, Step, StepSums
+from .interface import HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
 from .types import Profile
 
 _TILE = 2**17  # values
@@ -86,22 +87,6 @@ def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: A
         _cusums(real, own, steps[rows], state[:, cells], profiles[:, rows], scratch)
         _differences(z, own.weights, steps[padded], profiles[:, padded], scratch)
     return profiles
-
-
-def running_sum(values: Array) -> Array:
-    """Cumulate along time, in place.
-
-    NumPy's cumsum works through one cell after another. Sums within short runs of steps, taken a
-    row at a time and then carried across the runs, vectorise and are several times faster.
-    """
-    if values[0].size < 32:
-        return np.cumsum(values, axis=0, out=values)
-    run = math.isqrt(len(values))
-    for i in range(1, run):
-        values[i::run] += values[i - 1 : -1 : run]
-    for start in range(run, len(values), run):
-        values[start : start + run] += values[start - 1]
-    return values
 
 
 def _cusums(

@@ -4,72 +4,41 @@ A cell rose or fell if its q-value is at most 5%. Each variable has its own thre
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._shared.flags import LEVEL
+from .._shared.group_means import GroupTotals, mean_variables, membership
 from .._shared.types import GROUPS, Array, Block, Frame, Outcome
 from .shift import Date
 
 
-def membership(signs: Array, weights: Array) -> Array:
-    """Each cell's weight in each of the `GROUPS`. A sign of 0 is for a cell that did not change."""
-    return np.column_stack([signs > 0, signs < 0, np.ones(signs.size)]) * weights[:, None]
-
-
-@dataclass(frozen=True)
-class Totals:
-    """By `Block.variable`: weighted sums of the values and of 1, as (sum, step, group)."""
-
-    sums: dict[int, Array]
-
-    def merge(self, other: Self) -> Self:
-        both = {key: self.sums.get(key, 0) + own for key, own in other.sums.items()}
-        return type(self)(self.sums | both)
-
-
-def named(
-    means: dict[int, Array],
-    fit: Callable[[Array, Array], Array],
-    present: Array,
-    frame: Frame,
-    further: tuple[str, ...] = (),
-) -> dict[str, Array]:
-    """The result variables as (variable, step), from (step, group) means with NaN for no data."""
-    found, steps = dict[str, Array](), frame.order[present]
-    for group, name in enumerate(GROUPS + further):
-        mean, fitted = np.full((2, len(frame.starts), frame.order.size), np.nan)
-        for row, start in enumerate(frame.starts):
-            if start in means and (seen := np.isfinite(series := means[start][:, group])).any():
-                mean[row, steps] = series
-                fitted[row, steps[seen]] = fit(np.nan_to_num(series), seen)[seen]
-        found |= {f"{name}_mean": mean, f"{name}_fit": fitted}
-    return found
-
-
-class Members(NamedTuple):
+class GroupMembers(NamedTuple):
     date: Date
     significant: bool
     #: Of each cell's shift if that is significant, and else 0. NaN if the cell was left out.
     signs: Array
 
 
-def members(date: Date | None, outcome: Outcome, shifts: Outcome) -> Members | None:
+def members(date: Date | None, outcome: Outcome, shifts: Outcome) -> GroupMembers | None:
     if date is None:
         return None
     changed = outcome.values["cell_qvalue"] <= LEVEL
-    return Members(
+    return GroupMembers(
         date, outcome.values["pvalue"] <= LEVEL, np.sign(shifts.values["field_shift"]) * changed
     )
 
 
 def add(
-    target: Members | None, state: Any, read: Callable[[], Block], steps: range, _stretch: range
-) -> Totals:
+    target: GroupMembers | None,
+    state: Any,
+    read: Callable[[], Block],
+    steps: range,
+    _stretch: range,
+) -> GroupTotals:
     """Add some `steps` of some cells. A stretch starts with the fold's state."""
-    state = state if isinstance(state, Totals) else Totals({})
+    state = state if isinstance(state, GroupTotals) else GroupTotals({})
     if target is None or not steps:
         return state
     block = read()
@@ -83,14 +52,14 @@ def add(
             own = values[first : first + rows]  # few enough to convert within the cache
             sums[0, steps.start + first :][: len(own)] = own.astype(float, copy=False) @ weights
     sums[1, steps.start : steps.stop] = weights.sum(axis=0)
-    return state.merge(Totals({block.variable: sums}))
+    return state.merge(GroupTotals({block.variable: sums}))
 
 
-def finish(totals: Totals, _cells: Block) -> Totals:
+def finish(totals: GroupTotals, _cells: Block) -> GroupTotals:
     return totals
 
 
-def on_time(totals: Totals, target: Members | None, frame: Frame) -> Outcome:
+def on_time(totals: GroupTotals, target: GroupMembers | None, frame: Frame) -> Outcome:
     if target is None:
         return Outcome({})
     present = target.date.present
@@ -105,4 +74,4 @@ def on_time(totals: Totals, target: Members | None, frame: Frame) -> Outcome:
         key: total[present] / np.where(weight > 0, weight, np.nan)[present]
         for key, (total, weight) in totals.sums.items()
     }
-    return Outcome(named(means, step, present, frame))
+    return Outcome(mean_variables(means, step, present, frame))

@@ -7,10 +7,6 @@ from .._shared.types import Array
 
 #: T's leave-out variance spans six steps, so the scan looks five back.
 HALO = 5
-#: What NetCDF holds where nothing was written, whether or not the file declares it.
-DEFAULT_FILL = 15 * 2.0**119
-#: No data is this large, but that fill is, even after it was divided by a million.
-VAST = 9e30
 #: A leave-out sum of squares up to this share of the whole counts as zero.
 LEAVE_OUT_FLOOR = 1e-8
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._shared.types import Array
 
@@ -85,18 +85,3 @@ def _cauchy_score(log_p: Any) -> Array:
     log_p = np.clip(log_p, -600, -1e-16)
     low, high = np.exp(log_p), -np.expm1(log_p)
     return np.where(low < 0.5, 1, -1) / np.tan(np.pi * np.minimum(low, high))
-
-
-def step_up(expected: Array) -> Array:
-    """Benjamini-Hochberg q-values, from the number of null cells expected to beat each cell."""
-    # Sorting a million cells would take longer than testing them. Beyond the last point at which
-    # more cells are found than expected, every q-value is 1, and a histogram shows where that is.
-    width = expected.size / 1024
-    found = np.cumsum(np.bincount((expected / width).astype(np.intp)))
-    last = np.flatnonzero(found > width * np.arange(found.size)).max(initial=-1)
-    candidates = np.flatnonzero(expected < min(width * (last + 1), expected.size))
-    qvalues = np.ones(expected.size)
-    if candidates.size:
-        pvalues = np.minimum(expected[candidates] / candidates.size, 1)
-        qvalues[candidates] = stats.false_discovery_control(pvalues)
-    return qvalues

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engines import Job, Kernels
+from .._engines import Kernels, Workload
 from .._execute import Deferred, Fold, Handle, Pass, Revisit, Runner
 from .._shared.options import Options
 from .._shared.types import Clock, Frame, series_names
@@ -17,10 +17,10 @@ from .outcome import asymptotic
 _NUMPY_SECONDS = 3e-8
 
 
-def job(arrays: Sequence[Any], lazy: bool) -> Job:
+def job(arrays: Sequence[Any], lazy: bool) -> Workload:
     """The work of the test on these variables, by which to choose an engine."""
     kernels = frozenset(Kernels(__package__, np.can_cast(a.dtype, np.float32)) for a in arrays)
-    return Job(kernels, _NUMPY_SECONDS * sum(array.size for array in arrays), lazy)
+    return Workload(kernels, _NUMPY_SECONDS * sum(array.size for array in arrays), lazy)
 
 
 def _passes(clock: Clock, options: Options) -> Fold:
@@ -33,7 +33,7 @@ def _passes(clock: Clock, options: Options) -> Fold:
 
 
 def gather_evidence(run: Runner, clock: Clock, options: Options) -> Handle:
-    """The `Evidence` of all cells."""
+    """The `PaperEvidence` of all cells."""
     return run.fold("examine", _passes(clock, options))
 
 

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from .. import _engines
+from .._shared.census import Census
+from .._shared.fill_values import refuse_infinite, without_fill
 from .._shared.options import Options
 from .._shared.types import Array, Block
-from .constants import Extremes
-from .constants import is_constant as is_constant
-from .interface import DEFAULT_FILL, HALO, VAST, Engine, Scaling
-from .types import Census
+from .extremes import Extremes
+from .interface import HALO, Engine, Scaling
 
 
 @dataclass(frozen=True)
@@ -68,24 +68,6 @@ def last_steps(earlier: Array, later: Array, count: int) -> Array:
     """A copy of the last `count` steps of two runs, which does not keep either alive."""
     spare = max(0, count - len(later))
     return np.concatenate([earlier[max(0, len(earlier) - spare) :], later[-count:]])
-
-
-def refuse_infinite(x: Array, active: Array | bool = True) -> None:
-    """Refuse them together with fill values that arithmetic has changed."""
-    vast = (np.abs(x) >= np.float64(VAST)) & active
-    if vast.any() and (x[vast] != DEFAULT_FILL).any():
-        raise ValueError(
-            f"The data holds infinite values, or values beyond {VAST:g}. Those are mostly fill "
-            f"values, such as NetCDF's default of {DEFAULT_FILL:.3g} after a change of units. Mark "
-            "them as missing before any arithmetic, with obj.where(abs(obj) < 1e30). If they are "
-            "data, divide by a constant, which changes no p-value."
-        )
-
-
-def without_fill(x: Array) -> Array:
-    """Make NetCDF's default fill value missing."""
-    unwritten = x == DEFAULT_FILL
-    return np.where(unwritten, np.nan, x) if unwritten.any() else x
 
 
 def measure(block: Block, options: Options, n_total: int) -> Moments:

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from .._shared.census import Census
 from .._shared.flags import Flag
 from .._shared.options import MIN_STEPS, Options
+from .._shared.qvalues import step_up
+from .._shared.scatter import Scatter
 from .._shared.types import Array, Frame, Outcome, first_peak
 from . import diagnostics, laws
-from .types import Cells, Census, Evidence, Profile
+from .types import CellFindings, PaperEvidence, Profile
 
 _PIECE = 2**14  # cells whose temporaries fit the cache
 _LEVEL = 0.05  # flags about a change matter only if a reader would call it significant
@@ -52,10 +55,10 @@ def untestable(census: Census, options: Options) -> Outcome | None:
 
 
 def describe(
-    evidence: Evidence,
+    evidence: PaperEvidence,
     frame: Frame,
     options: Options,
-    rest: Evidence | None = None,
+    rest: PaperEvidence | None = None,
     memory: float = 1.0,
 ) -> dict[str, Any]:
     """What was tested, and what to distrust. `rest` may have the field's steps taken out."""
@@ -67,23 +70,10 @@ def describe(
     }
 
 
-def join(pieces: tuple[Cells, ...]) -> Cells:
-    return Cells(*map(np.concatenate, zip(*pieces, strict=True))) if pieces[1:] else pieces[0]
-
-
-class Scatter:
-    """Puts values at their positions in an array that is NaN elsewhere."""
-
-    def __init__(self, positions: Array, size: int) -> None:
-        self.positions, self.size = positions, size
-        self.in_place = positions.size == size and bool((positions[1:] > positions[:-1]).all())
-
-    def __call__(self, values: Array) -> Array:
-        if self.in_place:
-            return values
-        full = np.full(self.size, np.nan)
-        full[self.positions] = values
-        return full
+def join(pieces: tuple[CellFindings, ...]) -> CellFindings:
+    return (
+        CellFindings(*map(np.concatenate, zip(*pieces, strict=True))) if pieces[1:] else pieces[0]
+    )
 
 
 def locate(profiles: Array, log_max: float, log_sum: float) -> int:
@@ -91,7 +81,7 @@ def locate(profiles: Array, log_max: float, log_sum: float) -> int:
     return 1 + int(first_peak(profiles[int(log_sum < log_max - 1e-9), 1:]))
 
 
-def on_time(profiles: Array, evidence: Evidence, frame: Frame) -> dict[str, Array]:
+def on_time(profiles: Array, evidence: PaperEvidence, frame: Frame) -> dict[str, Array]:
     """The two profiles on the input's time axis."""
     steps = frame.order[evidence.census.present]
     scatter = Scatter(steps[1:], frame.order.size)
@@ -102,12 +92,12 @@ def on_time(profiles: Array, evidence: Evidence, frame: Frame) -> dict[str, Arra
 
 
 def finish(
-    evidence: Evidence,
+    evidence: PaperEvidence,
     frame: Frame,
     options: Options,
     profiles: Array,
     split: int,
-    cells: Cells,
+    cells: CellFindings,
     values: dict[str, Any],
 ) -> Outcome:
     steps = frame.order[evidence.census.present]
@@ -137,7 +127,7 @@ class SumTest(NamedTuple):
     fell_back: bool
 
 
-def sum_test(evidence: Evidence) -> SumTest:
+def sum_test(evidence: PaperEvidence) -> SumTest:
     n, p = int(np.count_nonzero(evidence.census.present)), evidence.census.used
     statistic = evidence.profiles[Profile.SUM].sum() * diagnostics.weight_scale(evidence)
     variance, fell_back = laws.sum_variance(n, p, *diagnostics.trace_and_fourth(evidence))
@@ -152,10 +142,10 @@ def asymptotic_maps(statistic: Array, gamma: float, n: int, trim: int) -> dict[s
         exceedances = np.exp(np.minimum(-laws.gumbel_argument(statistic[cells], *law, p), 36))
         adjusted[cells] = -np.expm1(-exceedances)
         expected[cells] = laws.cell_tail(statistic[cells], *law) * p
-    return {"cell_pvalue": adjusted, "cell_qvalue": laws.step_up(expected)}
+    return {"cell_pvalue": adjusted, "cell_qvalue": step_up(expected)}
 
 
-class Verdict(NamedTuple):
+class FieldTest(NamedTuple):
     """The findings about the whole field, by the limit laws."""
 
     largest: float
@@ -165,15 +155,15 @@ class Verdict(NamedTuple):
     split: int
 
 
-def verdict(evidence: Evidence, options: Options) -> Verdict:
+def verdict(evidence: PaperEvidence, options: Options) -> FieldTest:
     n, p = int(np.count_nonzero(evidence.census.present)), evidence.census.used
     largest, total = np.max([own.statistic.max() for own in evidence.cells]), sum_test(evidence)
     log_max = float(laws.log_max_tail(largest, options.gamma, n, options.trim(n), p))
     log_sum = special.log_ndtr(-total.z) if options.variance == "difference" else np.nan
-    return Verdict(largest, total, log_max, log_sum, locate(evidence.profiles, log_max, log_sum))
+    return FieldTest(largest, total, log_max, log_sum, locate(evidence.profiles, log_max, log_sum))
 
 
-def asymptotic(evidence: Evidence, frame: Frame, options: Options) -> Outcome:
+def asymptotic(evidence: PaperEvidence, frame: Frame, options: Options) -> Outcome:
     if failed := untestable(evidence.census, options):
         return failed
     n, cells = int(np.count_nonzero(evidence.census.present)), join(evidence.cells)

@@ -6,12 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .. import _engines
+from .._shared.census import Census
 from .._shared.options import Options
 from .._shared.types import CHANGED, TIE, Array, Block, Clock
 from .diagnostics import CLEAR_STEP
 from .interface import HALO, Engine, Scaling, State, Step
 from .moments import Moments, last_steps, measure, standardise, take_census
-from .types import Cells, Census, Evidence, Total
+from .types import CellFindings, PaperEvidence, Total
 
 _ROUNDING = 1e-6  # of a cumulated sum's natural size: far above what float64 can lose
 
@@ -114,12 +115,12 @@ def advance(plan: Plan, before: Moments | Scan | None, block: Block, options: Op
     )
 
 
-def conclude(plan: Plan, scan: Scan) -> Evidence:
+def conclude(plan: Plan, scan: Scan) -> PaperEvidence:
     """The evidence of a set of cells, once all their steps are scanned."""
     if plan.scaling is None:
         # These cells count only if the whole field has their steps, and then it is too short.
         census = plan.census
-        return Evidence(Census(census.present, 0, census.used + census.constant, census.gappy))
+        return PaperEvidence(Census(census.present, 0, census.used + census.constant, census.gappy))
     n = len(plan.steps) - 1
     used = slice(None) if plan.census.used == plan.position.size else plan.scaling.inverse > 0
     state, weights = scan.state[:, used], plan.scaling.weights[used]
@@ -129,14 +130,14 @@ def conclude(plan: Plan, scan: Scan) -> Evidence:
         raise ValueError(CHANGED)
     split = state[State.WHERE]
     step = state[State.SIGNED] * (-n / (split * (n - split)))
-    cells = Cells(
+    cells = CellFindings(
         plan.position[used],
         np.sqrt(state[State.INSIDE]),
         split.astype(np.int32),
         step / plan.scaling.inverse[used],
     )
     totals = _diagnose(state, step, weights, n, plan.frequency)
-    return Evidence(plan.census, np.concatenate(scan.profiles, axis=1), totals, (cells,))
+    return PaperEvidence(plan.census, np.concatenate(scan.profiles, axis=1), totals, (cells,))
 
 
 def _diagnose(state: Array, step: Array, weights: Array, n: int, frequency: float) -> Array:
@@ -165,7 +166,7 @@ def _diagnose(state: Array, step: Array, weights: Array, n: int, frequency: floa
     return totals
 
 
-def examine(block: Block, clock: Clock, options: Options) -> Evidence:
+def examine(block: Block, clock: Clock, options: Options) -> PaperEvidence:
     """Both passes over a block that holds whole series."""
     plan = make_plan(measure(block, options, len(block.values)), block, clock, options)
     return conclude(plan, advance(plan, None, block, options))

@@ -12,11 +12,12 @@ import numpy as np
 
 from .. import _engines
 from .._shared.options import Options
+from .._shared.scatter import Scatter
 from .._shared.types import Array, Block, Frame, Maps, Outcome
 from .interface import Engine
 from .moments import Moments
-from .outcome import Scatter, untestable, verdict
-from .types import Evidence
+from .outcome import untestable, verdict
+from .types import PaperEvidence
 
 
 class Date(NamedTuple):
@@ -46,7 +47,7 @@ class Sides:
         return type(self)(self.origin, self.n + later.n, total, self.n_early + later.n_early, early)
 
 
-def find_date(evidence: Evidence, options: Options) -> Date | None:
+def find_date(evidence: PaperEvidence, options: Options) -> Date | None:
     if untestable(evidence.census, options):
         return None
     present = evidence.census.present

@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._shared.census import Census
 from .._shared.types import Array
 
 
 class Profile(IntEnum):
-    """Rows of `Evidence.profiles`. All but MAX are weighted sums over cells.
+    """Rows of `PaperEvidence.profiles`. All but MAX are weighted sums over cells.
 
     Column `t` describes the split before step `t` (MAX, SUM), or the window of standardised
     differences that ends at step `t`, with `d` the last difference but one.
@@ -26,7 +27,7 @@ class Profile(IntEnum):
 
 
 class Total(IntEnum):
-    """Entries of `Evidence.totals`: weighted sums over cells."""
+    """Entries of `PaperEvidence.totals`: weighted sums over cells."""
 
     WEIGHT = 0
     LAG1 = 1  # lag-1 autocorrelation, about the cell's step if that is clear
@@ -42,7 +43,7 @@ def pool(left: Array, right: Array) -> Array:
     return merged
 
 
-class Cells(NamedTuple):
+class CellFindings(NamedTuple):
     """Per-cell findings."""
 
     position: Array
@@ -52,39 +53,13 @@ class Cells(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Census:
-    """Which steps hold data in a set of cells, and how many cells are left out for gaps."""
-
-    present: Array
-    used: int = 0
-    constant: int = 0
-    gappy: int = 0
-
-    def given(self, present: Array) -> Self:
-        """The same cells within a field that has data at `present`.
-
-        If these cells miss a step that others have, every one of them has a gap. So a set of
-        cells can be summed on its own steps without waiting for the rest of the field: its sums
-        are either right as they are, or dropped whole.
-        """
-        if np.array_equal(self.present, present):
-            return self
-        return type(self)(present, gappy=self.used + self.constant + self.gappy)
-
-    def merge(self, other: Self) -> Self:
-        present = self.present | other.present
-        a, b = self.given(present), other.given(present)
-        return type(self)(present, a.used + b.used, a.constant + b.constant, a.gappy + b.gappy)
-
-
-@dataclass(frozen=True)
-class Evidence:
+class PaperEvidence:
     """All that the paper's test needs from a set of cells, over the whole record."""
 
     census: Census
     profiles: Array = field(default_factory=lambda: np.empty(0))
     totals: Array = field(default_factory=lambda: np.empty(0))
-    cells: tuple[Cells, ...] = ()
+    cells: tuple[CellFindings, ...] = ()
 
     def merge(self, other: Self) -> Self:
         census = self.census.merge(other.census)

@@ -13,7 +13,7 @@ from .._series.cells import Series
 from .._series.regression import COLLINEAR, unit_ramp
 from .._shared.types import Array
 from .scores import Gaps
-from .types import Shuffles, Tally, Window
+from .types import Shuffles, ShuffleWindow, Tally
 
 #: Cell statistics that are kept until they are counted.
 _MOST_KEPT = 2**18
@@ -21,7 +21,7 @@ _CACHE_LINE = 64
 
 
 class Tiles(NamedTuple):
-    """Cells in groups, as (tile, row, cell). The windows' rows lie end to end."""
+    """CellFindings in groups, as (tile, row, cell). The windows' rows lie end to end."""
 
     values: Array
     seen: Array
@@ -207,7 +207,7 @@ def _plain(array: Array, dtype: type = float) -> Array:
     return np.require(array, dtype, ["C", "W"])
 
 
-def _shared(shuffles: Shuffles, windows: list[Window]) -> Shared:
+def _shared(shuffles: Shuffles, windows: list[ShuffleWindow]) -> Shared:
     phase = np.empty(0, int) if shuffles.phase is None else shuffles.phase
     table, first, mix = [], 0, 0
     basis = np.zeros((max(w.basis.shape[1] for w in windows), sum(len(w.basis) for w in windows)))
@@ -264,7 +264,7 @@ def _tiles(series: Series, shuffles: Shuffles, gaps: list[Gaps]) -> Tiles:
 
 
 def shuffle(
-    series: Series, shuffles: Shuffles, windows: list[Window], gaps: list[Gaps], out: Tally
+    series: Series, shuffles: Shuffles, windows: list[ShuffleWindow], gaps: list[Gaps], out: Tally
 ) -> None:
     """Add these cells' scores in each shuffle to `out`."""
     tiles, shared = _tiles(series, shuffles, gaps), _shared(shuffles, windows)

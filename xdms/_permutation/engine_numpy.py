@@ -6,7 +6,7 @@ from .._series.cells import Series
 from .._series.regression import Regression, unit_spread
 from .._shared.types import Array
 from .scores import Gaps, largest_inside, squared_cusums
-from .types import Shuffles, Tally, Window
+from .types import Shuffles, ShuffleWindow, Tally
 
 #: Values that are scored at once. With fewer, threads would queue for Python's lock.
 _TILE = 2**18
@@ -25,7 +25,7 @@ def _shuffle(values: Array, observed: Array, orders: Array, slots: Array) -> Arr
 
 
 def shuffle(
-    series: Series, shuffles: Shuffles, windows: list[Window], gaps: list[Gaps], out: Tally
+    series: Series, shuffles: Shuffles, windows: list[ShuffleWindow], gaps: list[Gaps], out: Tally
 ) -> None:
     """Add these cells' scores in each shuffle to `out`."""
     n, few = len(series.values), max(1, _TILE // series.values.size)

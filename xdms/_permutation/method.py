@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engines import Job, Kernels
+from .._engines import Kernels, Workload
 from .._execute import Handle, Runner
 from .._model import dating, projection, sizes
 from .._model.dating import Change
 from .._model.outcome import of_sizes, shape_flags
 from .._model.survey import Survey, survey
-from .._model.window import Window as ModelWindow
+from .._model.window import Window
 from .._paper import outcome as paper
 from .._paper.diagnostics import weight_scale
 from .._paper.types import Profile
@@ -29,16 +29,16 @@ from .._shared.options import Options
 from .._shared.ranks import rank_first
 from .._shared.types import Array, Block, Frame, Outcome, Sums, first_peak
 from . import ranks, scores, shuffling
-from .types import Scores, Shuffles, Window
+from .types import Scores, Shuffles, ShuffleWindow
 
 
-class Fitted(NamedTuple):
+class FittedRecord(NamedTuple):
     """The record, now with any smooth trend, and the steps in the mean that are fitted too."""
 
     record: Record
     steps: Array
 
-    def window(self, start: int, stop: int, trim: int | None = None) -> Window:
+    def window(self, start: int, stop: int, trim: int | None = None) -> ShuffleWindow:
         trim = self.record.options.trim(stop - start) if trim is None else trim
         trim = max(1, min(trim, (stop - start - 1) // 2))
         return scores.window(self.record, start, stop, trim, self.steps)
@@ -47,23 +47,25 @@ class Fitted(NamedTuple):
         return shuffling.draw(self.record, self.record.clock.phase, self.record.n)
 
 
-def job(papers: Job, options: Options) -> Job:
+def job(papers: Workload, options: Options) -> Workload:
     """The work of the test, given that of the paper's, by which to choose an engine."""
     # With NumPy, a shuffle takes about as long as the paper's test. That sees float64 here.
     kernels = frozenset({Kernels(__package__), Kernels("xdms._paper")})
-    return Job(kernels, papers.numpy_seconds * (1 + options.n_resamples), papers.lazy)
+    return Workload(kernels, papers.numpy_seconds * (1 + options.n_resamples), papers.lazy)
 
 
 def in_bins(record: Record) -> Record:
     return record.in_bins(record.n / MOST_BINS)
 
 
-def _fitted(record: Record, field: Survey | None = None) -> Fitted:
+def _fitted(record: Record, field: Survey | None = None) -> FittedRecord:
     """The field's best step in the mean must not pass for a kink."""
     if field is None or field.patterns is None:
-        return Fitted(record, steps_at((), record.n))
+        return FittedRecord(record, steps_at((), record.n))
     steps = steps_at([field.patterns.curve.split] * record.options.change.kink, record.n)
-    return Fitted(sizes.with_curve(field.record.in_bins(0), field.patterns.curve.degree), steps)
+    return FittedRecord(
+        sizes.with_curve(field.record.in_bins(0), field.patterns.curve.degree), steps
+    )
 
 
 def fit(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
@@ -91,7 +93,9 @@ def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handl
     )
 
 
-def _diagnose(block: Block, fitted: Fitted, earlier: Diagnostics | None = None) -> Diagnostics:
+def _diagnose(
+    block: Block, fitted: FittedRecord, earlier: Diagnostics | None = None
+) -> Diagnostics:
     stepped = earlier is not None and earlier.evidence.census.used
     splits = (
         (int(first_peak(earlier.evidence.profiles[Profile.SUM])),) if earlier and stepped else ()
@@ -99,18 +103,18 @@ def _diagnose(block: Block, fitted: Fitted, earlier: Diagnostics | None = None) 
     return diagnose(block, fitted.record, splits)
 
 
-def _draw(fitted: Fitted) -> tuple[Shuffles, list[Window]] | None:
+def _draw(fitted: FittedRecord) -> tuple[Shuffles, list[ShuffleWindow]] | None:
     record = fitted.record
     return (fitted.shuffles(), [fitted.window(0, record.n)]) if is_testable(record) else None
 
 
 def _score(
-    block: Block, fitted: Fitted, drawn: tuple[Shuffles, list[Window]] | None
+    block: Block, fitted: FittedRecord, drawn: tuple[Shuffles, list[ShuffleWindow]] | None
 ) -> Scores | None:
     return drawn and shuffling.score(block, fitted.record, *drawn, maps=True)
 
 
-def _date(found: Scores | None, fitted: Fitted) -> Change | None:
+def _date(found: Scores | None, fitted: FittedRecord) -> Change | None:
     if found is None:
         return None
     tails = ranks.fit_tails(found.statistics[..., 0], fitted.record.options.combine, False)
@@ -127,25 +131,27 @@ def _changed(found: Scores | None) -> Array:
 
 
 def _shifts(
-    block: Block, fitted: Fitted, change: Change | None, changed: Array
+    block: Block, fitted: FittedRecord, change: Change | None, changed: Array
 ) -> sizes.Sizes | None:
     return sizes.of_block(block, change and sizes.OneChange(fitted.record, change, changed))
 
 
-def _project(block: Block, fitted: Fitted, sums: Diagnostics, change: Change | None) -> Sums | None:
+def _project(
+    block: Block, fitted: FittedRecord, sums: Diagnostics, change: Change | None
+) -> Sums | None:
     return change and projection.add_up(block, fitted.record, [change], sums.evidence.census.used)
 
 
-def _no_flag(_fitted: Fitted) -> Flag:
+def _no_flag(_fitted: FittedRecord) -> Flag:
     return Flag(0)
 
 
-def bend_flag(projected: Sums | None, fitted: Fitted, change: Change) -> Flag:
+def bend_flag(projected: Sums | None, fitted: FittedRecord, change: Change) -> Flag:
     """Whether a bend away from the trend describes the field better than the step."""
     if projected is None:
         return Flag(0)
     record = in_bins(fitted.record)
-    window = ModelWindow.of(record, np.ones(record.bins.sizes.size, bool))
+    window = Window.of(record, np.ones(record.bins.sizes.size, bool))
     found = dating.of_series(window, projection.of_changes(projected, record, [change])[0].series)
     return shape_flags(found.shape, record) if found else Flag(0)
 
@@ -157,7 +163,7 @@ def describe(
 
 
 def _conclude(
-    fitted: Fitted,
+    fitted: FittedRecord,
     sums: Diagnostics,
     rest: Diagnostics,
     found: Scores,

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._paper.laws import combine, log_gamma_tail, log_gumbel_tail, step_up
+from .._paper.laws import combine, log_gamma_tail, log_gumbel_tail
+from .._shared.qvalues import step_up
 from .._shared.ranks import rank_pvalue
 from .._shared.types import Array
 from .types import Scores, class_of

@@ -13,13 +13,13 @@ import numpy as np
 from .._series.record import Record
 from .._series.regression import COLLINEAR, before, dot, narrow, previous, ratio, span
 from .._shared.types import Array
-from .types import Window
+from .types import ShuffleWindow
 
 #: Stands for the information of a split that cannot be tested, which makes its score vanish.
 _UNTESTABLE = 1e100
 
 
-def window(record: Record, start: int, stop: int, trim: int, more: Array) -> Window:
+def window(record: Record, start: int, stop: int, trim: int, more: Array) -> ShuffleWindow:
     """`more` holds further columns that are no change."""
     m, time = stop - start, record.time[start:stop]
     cycle = record.cycle[start:stop] if 4 * record.cycle.shape[1] < m else time[:, None][:, :0]
@@ -27,10 +27,10 @@ def window(record: Record, start: int, stop: int, trim: int, more: Array) -> Win
     basis = span(ratio(columns, np.sqrt(dot(columns, columns))))
     basis = np.hstack([np.full((m, 1), m**-0.5), basis])
     scaled = (time - time[0]) * np.sqrt(m) / np.ptp(time) if record.options.change.kink else None
-    return Window(start, stop, trim, basis, scaled, not record.options.gamma)
+    return ShuffleWindow(start, stop, trim, basis, scaled, not record.options.gamma)
 
 
-def _onsets(window: Window, values: Array) -> Array:
+def _onsets(window: ShuffleWindow, values: Array) -> Array:
     """At each split, the product of `values` with a change there, up to the design."""
     if window.time is None:
         return before(values)
@@ -49,7 +49,7 @@ class Gaps(NamedTuple):
     inside: Array  # (split, cell): whether it lies within the boundary
 
 
-def gaps(window: Window, observed: Array) -> Gaps:
+def gaps(window: ShuffleWindow, observed: Array) -> Gaps:
     observed = narrow(observed[window.start : window.stop])
     seen, basis, (m, size) = observed.astype(float), window.basis, window.basis.shape
     gram = (basis[:, :, None] * basis[:, None]).reshape(m, -1).T @ seen
@@ -72,7 +72,7 @@ def gaps(window: Window, observed: Array) -> Gaps:
     return Gaps(observed, mix, np.where(testable, information, _UNTESTABLE), weight, inside)
 
 
-def squared_cusums(values: Array, window: Window, own: Gaps) -> Array:
+def squared_cusums(values: Array, window: ShuffleWindow, own: Gaps) -> Array:
     """Of (step, shuffle, cell) values over the whole record, as (split, shuffle, cell)."""
     values, basis, observed = (
         values[window.start : window.stop],
@@ -91,7 +91,7 @@ def squared_cusums(values: Array, window: Window, own: Gaps) -> Array:
     return squares
 
 
-def largest_inside(squares: Array, window: Window, own: Gaps) -> Array:
+def largest_inside(squares: Array, window: ShuffleWindow, own: Gaps) -> Array:
     """Each cell's max statistic, squared."""
     if own.inside.shape[1] == 1 and not window.unweighted:
         return squares[window.trim : len(squares) - window.trim + 1].max(axis=0)

@@ -4,14 +4,14 @@ import numpy as np
 
 from .. import _engines
 from .._model import sizes
-from .._paper.types import Cells
+from .._paper.types import CellFindings
 from .._series import kinds
 from .._series.cells import Series, usable
 from .._series.record import Record
 from .._shared import progress
 from .._shared.types import Array, Block, first_peak, merge
 from .scores import Gaps, gaps, largest_inside, squared_cusums
-from .types import N_CLASSES, Scores, Shuffles, Tally, Window
+from .types import N_CLASSES, Scores, Shuffles, ShuffleWindow, Tally
 
 
 def draw(record: Record, phase: Array | None, n: int) -> Shuffles:
@@ -26,13 +26,13 @@ def draw(record: Record, phase: Array | None, n: int) -> Shuffles:
     return Shuffles(orders[1:], np.argsort(seasons, kind="stable"), phase, ramp)
 
 
-def describe_cells(series: Series, record: Record, split: Array, largest: Array) -> Cells:
+def describe_cells(series: Series, record: Record, split: Array, largest: Array) -> CellFindings:
     shift = kinds.of(record).own_shifts(sizes.measured(series, record), record, split)
-    return Cells(series.position, np.sqrt(largest), split, shift)
+    return CellFindings(series.position, np.sqrt(largest), split, shift)
 
 
 def score(
-    block: Block, record: Record, shuffles: Shuffles, windows: list[Window], maps: bool
+    block: Block, record: Record, shuffles: Shuffles, windows: list[ShuffleWindow], maps: bool
 ) -> Scores | None:
     """`maps` asks for each cell's findings too."""
     total, complete = None, list[Gaps]()

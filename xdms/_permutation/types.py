@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._paper.types import Cells, pool
+from .._paper.types import CellFindings, pool
 from .._shared.types import Array
 
 #: Shuffled cell statistics are counted in classes of this width.
@@ -17,7 +17,7 @@ def class_of(statistic: Array) -> Array:
     return np.minimum(statistic / CLASS_WIDTH + 1e-6, N_CLASSES - 1).astype(np.intp)
 
 
-class Window(NamedTuple):
+class ShuffleWindow(NamedTuple):
     """One regression, to be run on each cell of the data and of every shuffle."""
 
     start: int
@@ -57,7 +57,7 @@ class Scores:
 
     tally: Tally
     profiles: Array  # the data's, as (max² or sum, the windows' steps end to end)
-    cells: tuple[tuple[Cells, ...], ...]  # for each window; empty without maps
+    cells: tuple[tuple[CellFindings, ...], ...]  # for each window; empty without maps
 
     def merge(self, other: Self) -> Self:
         own, theirs = self.tally, other.tally

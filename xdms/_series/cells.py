@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._execute import Handle, Runner
-from .._paper.constants import is_constant
-from .._paper.moments import refuse_infinite, without_fill
-from .._paper.types import Census
+from .._shared.census import Census
+from .._shared.constant_cells import is_constant
+from .._shared.fill_values import refuse_infinite, without_fill
 from .._shared.options import LEAST_CONTROL, MIN_STEPS, Options
 from .._shared.types import Array, Block, Frame
 from . import bad_values, kinds, members, missing_codes, residue

@@ -8,7 +8,8 @@ import numpy as np
 from .._paper import diagnostics as paper
 from .._paper import outcome
 from .._paper.scan import examine
-from .._paper.types import Census, Evidence
+from .._paper.types import PaperEvidence
+from .._shared.census import Census
 from .._shared.flags import Flag
 from .._shared.options import LEAST_CONTROL
 from .._shared.types import Array, Block, Frame, Outcome, merge
@@ -22,7 +23,7 @@ from .screening import Screening
 @dataclass(frozen=True)
 class Diagnostics:
     #: The paper's sums for the tested series.
-    evidence: Evidence
+    evidence: PaperEvidence
     #: Weighted sums over cells at each step: of relative squared jumps, and of having a jump.
     jumps: Array
     #: The cells at each step whose value was set aside, as enormous and as filled.
@@ -38,7 +39,7 @@ class Diagnostics:
     @classmethod
     def blank(cls, record: Record) -> Self:
         jumps, counts = np.zeros((2, max(record.n - 1, 0))), np.zeros((2, record.n), int)
-        return cls(Evidence(Census(record.present)), jumps, counts)
+        return cls(PaperEvidence(Census(record.present)), jumps, counts)
 
     @property
     def spread(self) -> Array:
@@ -56,7 +57,9 @@ def of_tile(
     if record.options.calibration == "bootstrap" and not splits:
         screening = Screening.of(series, cleaning, record)
     if not census.used:
-        return Diagnostics(Evidence(census), Diagnostics.blank(record).jumps, set_aside, screening)
+        return Diagnostics(
+            PaperEvidence(census), Diagnostics.blank(record).jumps, set_aside, screening
+        )
     options = replace(record.options, gamma=0.5, boundary=1, variance="difference", bandwidth=None)
     values = _less_steps(series, record, splits) if splits else _fill_gaps(series)
     evidence = examine(Block(values, series.weights, series.position), record.clock, options)

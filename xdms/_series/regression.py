@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._paper.engine_numpy import running_sum
+from .._shared.cumulative import running_sum
 from .._shared.types import Array, first_peak
 
 #: A regressor with no more than this share of its sum of squares left explains nothing new.

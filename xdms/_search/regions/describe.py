@@ -16,7 +16,7 @@ from ..._series.cells import usable
 from ..._series.record import Record
 from ..._series.regression import ratio
 from ..._shared.types import Array, Block, CellMaps, Sums, merge
-from .search import Region
+from .search import DatedRegion
 
 
 class Means(NamedTuple):
@@ -60,7 +60,7 @@ def means(sums: Sums) -> list[Means]:
     ]
 
 
-def change(series: Means, region: Region, window: Window) -> Change:
+def change(series: Means, region: DatedRegion, window: Window) -> Change:
     """As `test` would give it for the region's series alone."""
     alone = replace(window, record=window.record.alone)
     found = dating.of_series(alone, dating.Series(series.tested, series.known))

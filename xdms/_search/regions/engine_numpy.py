@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ..._shared.types import Array
 
 
-class Members(NamedTuple):
+class ClusterMembers(NamedTuple):
     """The cells of all clusters, each with its place in the flattened maps."""
 
     place: Array
@@ -22,7 +22,7 @@ class Members(NamedTuple):
 
 def members(
     scores: Array, threshold: float, weights: Array, starts: Array, earlier: Array
-) -> Members:
+) -> ClusterMembers:
     n_cells, n_maps = scores.shape
     signs = (scores > threshold).view(np.int8) - (scores < -threshold).view(np.int8)
     place = np.flatnonzero(signs != 0)
@@ -35,7 +35,7 @@ def members(
     links = sparse.csr_array((np.ones(pair.size), ends), shape=(place.size, place.size))
     label = connected_components(links, directed=False)[1] if place.size else place
     parts = scores.ravel()[place].astype(float) ** 2 * weights[place // n_maps]
-    return Members(place, label, np.bincount(label, parts))
+    return ClusterMembers(place, label, np.bincount(label, parts))
 
 
 def largest_masses(

@@ -15,7 +15,6 @@ from ..._model.ranking import much_memory
 from ..._model.survey import Survey, survey
 from ..._model.trends import Sizing
 from ..._model.window import Window
-from ..._paper.outcome import Scatter
 from ..._permutation import method as permutation
 from ..._series.cells import find_record
 from ..._series.diagnostics import diagnose
@@ -23,10 +22,11 @@ from ..._series.record import Context, Record
 from ..._shared.flags import LEVEL, ChangeShape, Flag
 from ..._shared.options import Options
 from ..._shared.ranks import rank_pvalue
+from ..._shared.scatter import Scatter
 from ..._shared.types import Array, Frame, Outcome
 from . import describe, scoring
 from .scoring import Neighbours, Scored
-from .search import Region, Search
+from .search import DatedRegion, RegionSearch
 
 #: Resamples under more memory, which is only asked about at the 5% level.
 _CHECKS = 99
@@ -36,7 +36,7 @@ _AT_THE_EDGE = 2
 _MOST_REMOVED = 4
 
 
-class Request(NamedTuple):
+class RegionRequest(NamedTuple):
     alpha: float
     neighbours: Neighbours
     threads: int
@@ -46,7 +46,7 @@ class Request(NamedTuple):
 class Found(NamedTuple):
     position: Array  # of the cells that were searched
     weights: Array
-    regions: list[Region]
+    regions: list[DatedRegion]
     pvalues: list[float]
     memory_sensitive: list[bool]
     #: The p-value and the split of the heaviest cluster, significant or not.
@@ -54,7 +54,7 @@ class Found(NamedTuple):
     split: int
 
 
-def _numbered(regions: list[Region], position: Array, frame: Frame) -> Array:
+def _numbered(regions: list[DatedRegion], position: Array, frame: Frame) -> Array:
     region_id = np.zeros(frame.n_cells, np.int32)
     for number, region in enumerate(regions, start=1):
         region_id[position[region.cells]] = number
@@ -68,7 +68,7 @@ def _means(run: Immediate, record: Record, region_id: Array) -> list[describe.Me
 
 
 def _find(
-    run: Immediate, window: Window, view: View | None, frame: Frame, request: Request
+    run: Immediate, window: Window, view: View | None, frame: Frame, request: RegionRequest
 ) -> Found:
     """`view` has the fitted noise, unless the steps are independent."""
     record, count = window.record, window.record.options.n_resamples
@@ -85,7 +85,7 @@ def _find(
     draws = (
         scored.shuffled() if view is None else scored.simulated(view, np.exp(view.posterior), count)
     )
-    search = Search(
+    search = RegionSearch(
         scored, scored.resampled_masses(draws, count, request.threads, report), request.alpha
     )
     request.say("outlining the regions")
@@ -201,7 +201,7 @@ def _describe(
 
 
 def regions(
-    run: Immediate, frame: Frame, context: Context, options: Options, request: Request
+    run: Immediate, frame: Frame, context: Context, options: Options, request: RegionRequest
 ) -> Outcome:
     """Find the regions of one field that changed."""
     bootstrap = options.calibration == "bootstrap"

@@ -29,14 +29,14 @@ _EDGE_SHARE, _BLUR = 0.5, 2
 _EDGE_THRESHOLD = 1.5
 
 
-class Region(NamedTuple):
+class DatedRegion(NamedTuple):
     cells: Array  # rows of `Scored`
     split: int  # in bins
     sign: int
     mass: float  # of the cluster that it was made from
 
 
-class Search:
+class RegionSearch:
     def __init__(self, scored: Scored, resampled: Array, alpha: float) -> None:
         self._scored, self._terrain = scored, scored.terrain
         self._resampled, self._alpha = resampled, alpha
@@ -119,7 +119,7 @@ class Search:
         held = [part._replace(sign=sign) for part in parts if part and self._holds(part)]
         return max(held, key=lambda part: part.mass, default=None)
 
-    def _outline(self, cluster: Cluster, among: Array) -> Region:
+    def _outline(self, cluster: Cluster, among: Array) -> DatedRegion:
         """Smoothing spreads a strong patch, and the threshold shrinks a weak one. Undo both."""
         cells, sign = cluster.cells, cluster.sign
         near = self._terrain.highest_around(cells)
@@ -134,25 +134,27 @@ class Search:
             if core is None or not (core.cells & cluster.cells).any():
                 break
             cells = core.cells
-        return Region(np.flatnonzero(cells), self.date(cells, sign), sign, cluster.mass)
+        return DatedRegion(np.flatnonzero(cells), self.date(cells, sign), sign, cluster.mass)
 
-    def _add(self, regions: list[Region], new: Region, dated: bool = True) -> list[Region]:
+    def _add(
+        self, regions: list[DatedRegion], new: DatedRegion, dated: bool = True
+    ) -> list[DatedRegion]:
         """A region joins any that it touches, if they changed alike."""
         near = np.zeros_like(self._free)
         near[new.cells] = True
         near = self._terrain.highest_around(near)
-        apart, alike = list[Region](), [new]
+        apart, alike = list[DatedRegion](), [new]
         for old in regions:
             together = not dated or self._likeness(old.split, new.split) > _SAME_DATE
             same = together and old.sign == new.sign
             (alike if same and near[old.cells].any() else apart).append(old)
         cells = np.sort(np.concatenate([region.cells for region in alike]))
         mass = max(region.mass for region in alike)
-        return [*apart, Region(cells, self.date(cells, new.sign), new.sign, mass)]
+        return [*apart, DatedRegion(cells, self.date(cells, new.sign), new.sign, mass)]
 
-    def join_drifts(self, regions: list[Region], drifts: list[bool]) -> list[Region]:
+    def join_drifts(self, regions: list[DatedRegion], drifts: list[bool]) -> list[DatedRegion]:
         """Regions that drift have no dates to keep them apart."""
-        dated, joined = list[Region](), list[Region]()
+        dated, joined = list[DatedRegion](), list[DatedRegion]()
         for region, drifting in zip(regions, drifts, strict=True):
             if drifting:
                 joined = self._add(joined, region, dated=False)
@@ -160,9 +162,9 @@ class Search:
                 dated.append(region)
         return sorted(dated + joined, key=lambda region: -region.mass)
 
-    def regions(self) -> list[Region]:
+    def regions(self) -> list[DatedRegion]:
         """The heaviest first."""
-        regions: list[Region] = []
+        regions: list[DatedRegion] = []
         while (whole := self.heaviest()) and self._holds(whole):
             cluster = whole
             while part := self._divide(cluster):

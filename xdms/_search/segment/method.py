@@ -13,13 +13,14 @@ from ..._model.judging import Purpose, judge
 from ..._model.sizes import Sizes
 from ..._model.survey import survey
 from ..._model.trends import Sizing
-from ..._paper.outcome import Scatter, on_time
+from ..._paper.outcome import on_time
 from ..._permutation import method as permutation
 from ..._series import diagnostics, kinds
 from ..._series.cells import find_record, usable
 from ..._series.record import FINEST_BINS, Context, Record
 from ..._shared.flags import LEVEL, ChangeShape
 from ..._shared.options import Options, is_count
+from ..._shared.scatter import Scatter
 from ..._shared.types import Array, Block, CellMaps, Frame, Outcome, merge
 from . import bootstrap, paper
 from .windows import Segmentation
@@ -150,7 +151,7 @@ def _by_the_paper(
     shortest = request.shortest_window(record)
     if options.gamma and is_count(options.boundary, 1):
         shortest = max(shortest, 2 * int(options.boundary) + 1)
-    found = paper.Search(run, fitted, sums, request.alpha, request.say)(shortest, frame)
+    found = paper.PaperSearch(run, fitted, sums, request.alpha, request.say)(shortest, frame)
     request.say("averaging the segments")
     values = _describe(run, record, frame, found, found.changes)
     return Outcome(values | on_time(found.profiles, sums.evidence, frame))

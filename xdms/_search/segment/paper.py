@@ -9,7 +9,7 @@ from ..._model import projection
 from ..._model.dating import Change
 from ..._paper.diagnostics import drifts, effective_features
 from ..._permutation import method as permutation
-from ..._permutation.method import Fitted
+from ..._permutation.method import FittedRecord
 from ..._series import diagnostics
 from ..._series.diagnostics import Diagnostics
 from ..._shared.flags import ChangeShape, Flag
@@ -20,11 +20,11 @@ from .paper_scores import Answer, Verdicts
 from .windows import Candidate, Found, Segmentation, Span
 
 
-class Search:
+class PaperSearch:
     def __init__(
         self,
         run: Immediate,
-        fitted: Fitted,
+        fitted: FittedRecord,
         sums: Diagnostics,
         alpha: float,
         say: Callable[[str], None],

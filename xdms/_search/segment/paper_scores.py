@@ -8,9 +8,9 @@ from ..._execute import Immediate
 from ..._paper import diagnostics, laws
 from ..._paper.moments import measure, standardise
 from ..._paper.outcome import asymptotic_maps, join, locate
-from ..._paper.types import Cells, Evidence
+from ..._paper.types import CellFindings, PaperEvidence
 from ..._permutation import ranks, shuffling
-from ..._permutation.method import Fitted
+from ..._permutation.method import FittedRecord
 from ..._permutation.types import Scores, Tally
 from ..._series.cells import Series, usable
 from ..._series.record import Record
@@ -34,7 +34,7 @@ class Answer(NamedTuple):
 
 
 def examine(
-    run: Immediate, fitted: Fitted, spans: list[Span], splits: tuple[int, ...] = ()
+    run: Immediate, fitted: FittedRecord, spans: list[Span], splits: tuple[int, ...] = ()
 ) -> list[Answer]:
     """One pass serves all spans. Given a split in each, it maps the cells too."""
     record, options, maps = fitted.record, fitted.record.options, bool(splits)
@@ -97,7 +97,7 @@ def _cusum_tile(series: Series, record: Record, windows: Array, maps: bool) -> S
         maxima[0, w], totals[0, w] = largest.max(), sums.sum()
         profiles.append([for_max.max(axis=1), sums])
         if maps:
-            cells.append((Cells(series.position, np.sqrt(largest), *np.empty((2, 0))),))
+            cells.append((CellFindings(series.position, np.sqrt(largest), *np.empty((2, 0))),))
     return Scores(
         Tally(maxima, totals, np.empty(0)), np.concatenate(profiles, axis=1), tuple(cells)
     )
@@ -133,7 +133,7 @@ def by_shuffles(answers: list[Answer], options: Options) -> Verdicts:
     return Verdicts(np.array([rank_first(-own) for own in tails.both.T]), candidates)
 
 
-def by_limit_laws(answers: list[Answer], evidence: Evidence, options: Options) -> Verdicts:
+def by_limit_laws(answers: list[Answer], evidence: PaperEvidence, options: Options) -> Verdicts:
     """Adjust by Bonferroni's rule.
 
     That goes far into the tails, where the sum's normal law is too thin, so a gamma law with the
