@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from .._paper.engine_numpy import running_sum
+from .._shared.cumulative import running_sum
 from .._shared.types import Array, first_peak
 
 #: A regressor with no more than this share of its sum of squares left explains nothing new.
