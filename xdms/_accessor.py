@@ -9,8 +9,9 @@ from ._calls import regions, segment, test
 from ._calls.call import read_call
 from ._calls.tree import TreeAccessor
 from ._input.field import Dims
-from ._output import methods, summary, table
+from ._output import methods
 from ._output.figures.plots import Plots
+from ._output.words import summary, table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,8 +16,8 @@ from ._calls.judge import REVIEW
 from ._execute import Deferred
 from ._execute.resources import budget
 from ._input.field import Dims, Field, read_field
-from ._output import schema
-from ._output.result import label, settings
+from ._output.results import schema
+from ._output.results.building import label, settings
 from ._shared.options import Options, draw_seed
 
 __all__ = ["lzzl", "wzwy", "yc"]

@@ -8,7 +8,7 @@ import xarray as xr
 from tests.helpers import Store, assert_same, grid, scalars
 from xdms._input.geography import find_coordinate, in_degrees
 from xdms._input.time import read_time
-from xdms._output import reading
+from xdms._output.results import reading
 
 DATA = grid()
 CLEAN = DATA.dms.test()

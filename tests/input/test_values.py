@@ -8,7 +8,7 @@ import xarray as xr
 import xdms
 from tests.helpers import Store, assert_same, flags, grid, scalars, table
 from xdms._input.field import read_field
-from xdms._output import reading
+from xdms._output.results import reading
 from xdms._shared.options import Options
 
 DATA = grid()

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from xdms._cli import reports
-from xdms._output.estimates import Estimate
+from xdms._output.words.estimates import Estimate
 from xdms._shared.flags import Flag
 
 AUTO = {"calibration": "auto", "n_resamples": 39, "rng": 0, "engine": "numpy"}

@@ -8,7 +8,7 @@ import xarray as xr
 
 from tests.regions.test_regions import QUICK, planted
 from xdms._cli import main
-from xdms._output import netcdf3
+from xdms._output.results import netcdf3
 from xdms.datasets import field
 
 pytestmark = pytest.mark.filterwarnings("ignore::xdms.AssumptionWarning")

@@ -19,8 +19,8 @@ from .._input.members import read_members
 from .._input.seasons import check_cycles
 from .._input.steps import read_steps, step_in_years
 from .._model import method as model
-from .._output import schema
-from .._output.result import dms_settings
+from .._output.results import schema
+from .._output.results.building import dms_settings
 from .._paper import method as paper
 from .._permutation import method as permutation
 from .._series.record import Context

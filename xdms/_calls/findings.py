@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 
 from .._input.field import Field
-from .._output import schema
+from .._output.results import schema
 from .._shared.options import Options
 from .._shared.types import Array, Outcome, Spec
 

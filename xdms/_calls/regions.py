@@ -13,8 +13,8 @@ from .._execute.blas import one_thread
 from .._execute.resources import local_threads
 from .._input.field import Field
 from .._input.neighbours import read_neighbours
-from .._output import schema
-from .._output.result import label
+from .._output.results import schema
+from .._output.results.building import label
 from .._search.regions.method import Request, regions
 from .._shared.options import AUTO
 from .._shared.progress import progress_line

@@ -5,8 +5,8 @@ from dataclasses import replace
 import xarray as xr
 
 from .._execute import Immediate, warn_caller
-from .._output import schema
-from .._output.result import label
+from .._output.results import schema
+from .._output.results.building import label
 from .._search.segment.method import Request, segment
 from .._shared.options import MIN_STEPS, is_count
 from .._shared.progress import progress_line

@@ -4,8 +4,8 @@ import xarray as xr
 
 from .._execute import Deferred
 from .._model import method as model
-from .._output import schema
-from .._output.result import label
+from .._output.results import schema
+from .._output.results.building import label
 from .._paper import method as paper
 from .._permutation import method as permutation
 from .._shared.progress import progress_line

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from .._input.variables import holds_record
-from .._output.reading import is_result
+from .._output.results.reading import is_result
 from .._output.text import Card, Text, joined
 
 #: The child that takes a group's result where that could not lie above the results below it.

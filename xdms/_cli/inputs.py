@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._input.dimensions import time_candidates
 from .._input.geography import find_coordinate, in_degrees, with_geography
-from .._output.reading import is_result
+from .._output.results.reading import is_result
 from .formats import open_source
 from .joining import Part, describers, join
 from .sources import Source

@@ -15,7 +15,7 @@ import xarray as xr
 
 from .._input.dimensions import find_time
 from .._input.variables import select
-from .._output import contents, netcdf3
+from .._output.results import contents, netcdf3
 from .._shared.extras import require
 from . import saved, seals, signals
 

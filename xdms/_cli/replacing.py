@@ -14,8 +14,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from .._output import contents, table
+from .._output.results import contents
 from .._output.text import listed
+from .._output.words import table
 from .._shared.flags import Flag, meaning
 from . import saved, seals
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._output import contents, reading, verdict
+from .._output.results import contents, reading
 from .._output.text import as_written, printable
+from .._output.words import verdict
 from .._shared.flags import Flag, meaning
 
 #: A spreadsheet runs a cell that begins with one of these as a formula.

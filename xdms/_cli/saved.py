@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from .._output import netcdf3, reading
+from .._output.results import netcdf3, reading
 from .._shared.extras import require
 
 

@@ -7,7 +7,8 @@ import xarray as xr
 
 from ..._shared.flags import LEVEL
 from ..._shared.types import Array
-from .. import finding, reading, schema
+from ..results import reading, schema
+from ..words import finding
 from . import panels, timelines
 from .time_axis import TimeScale
 

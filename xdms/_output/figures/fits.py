@@ -12,7 +12,8 @@ import xarray as xr
 from ..._shared.flags import ChangeShape
 from ..._shared.kinds import KINDS
 from ..._shared.types import Array
-from .. import finding, reading
+from ..results import reading
+from ..words import finding
 from . import headlines
 from .time_axis import TimeScale
 

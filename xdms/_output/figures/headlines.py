@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ..._shared.flags import ChangeShape
-from .. import finding, reading, small_print, verdict
-from ..verdict import Verdict
+from ..results import reading
+from ..words import finding, small_print, verdict
+from ..words.verdict import Verdict
 from .time_axis import TimeScale
 
 #: More dates than this are counted in a title, and not listed.

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from ..._shared.flags import LEVEL, ChangeShape, Flag
-from .. import finding, netcdf3, reading, region_summary
+from ..results import netcdf3, reading
 from ..text import listed
+from ..words import finding, region_summary
 from . import evidence, headlines, panels, region_plots, shifts, timelines
 from .cell_axes import most_marked_layer
 from .time_axis import TimeScale

@@ -7,8 +7,9 @@ import xarray as xr
 
 from ..._shared.flags import LEVEL, ChangeShape
 from ..._shared.types import Array
-from .. import finding, reading, region_summary, small_print
+from ..results import reading
 from ..text import literal
+from ..words import finding, region_summary, small_print
 from . import fits, headlines, panels, timelines
 from .cell_axes import most_marked_layer
 from .maps import Canvas, marker_area

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ..._shared.flags import ChangeShape
-from .. import finding, reading, verdict
-from ..schema import DETAILS
+from ..results import reading
+from ..results.schema import DETAILS
 from ..text import literal
+from ..words import finding, verdict
 from . import headlines, panels
 from .maps import Canvas
 from .time_axis import TimeScale

@@ -8,7 +8,7 @@ import xarray as xr
 from ..._input.cf.calendar import usual_step
 from ..._input.cf.dates import time_unit
 from ..._input.steps import read_steps, step_in_years
-from .. import reading
+from ..results import reading
 from ..text import literal
 
 #: The points that a character of a tick's label takes along an axis, with its share of the gap.

@@ -8,8 +8,9 @@ import xarray as xr
 from ..._shared.flags import LEVEL, ChangeShape, Flag
 from ..._shared.kinds import KINDS
 from ..._shared.types import GROUPS, Array
-from .. import effects, finding, reading, verdict
+from ..results import reading
 from ..text import count, listed, literal
+from ..words import cell_groups, finding, verdict
 from . import fits, headlines, panels
 from .cell_axes import cell_names
 from .time_axis import TimeScale
@@ -163,7 +164,7 @@ def _groups_to_draw(result: xr.Dataset, variable: str) -> list[str]:
             return ["overall"]
         return [*groups, "overall"]
     if changes and finding.has_map(result, "timing_mean"):
-        if all(effects.is_in_timing(change, variable) for change in changes):
+        if all(cell_groups.is_in_timing(change, variable) for change in changes):
             return ["timing", "overall"]
         return [*(groups or ["overall"]), "timing"]
     if not groups and finding.has_map(result, "strength_mean"):

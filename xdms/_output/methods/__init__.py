@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import xarray as xr
 
-from .. import netcdf3, reading
+from ..results import netcdf3, reading
 from ..text import Text, joined
 from . import data, findings, pvalues, references, sizes, statistic
 from .run import Run

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._shared.flags import Flag
-from .. import finding, reading
+from ..results import reading
 from ..text import count, listed
+from ..words import finding
 from .run import Run
 
 #: By the attribute `harmonics`. It is "none" if the record was too short or too coarse for any.

@@ -1,7 +1,8 @@
 """Sentences on how changes, regions, cells and dates were picked out."""
 
 from ..._shared.flags import LEVEL, ChangeShape
-from .. import finding, reading
+from ..results import reading
+from ..words import finding
 from .run import Run
 
 

@@ -1,8 +1,8 @@
 """Sentences on where the p-values come from."""
 
 from ..._series.record import MOST_BINS, MOST_CONTROL_BINS
-from .. import finding
 from ..text import count
+from ..words import finding
 from .run import Run
 
 _INDEPENDENT = "independent time steps"

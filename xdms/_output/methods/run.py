@@ -9,8 +9,9 @@ import xarray as xr
 from ..._shared.flags import Flag
 from ..._shared.kinds import KINDS, Kind
 from ..._shared.types import Array
-from .. import finding, reading
+from ..results import reading
 from ..text import count
+from ..words import finding
 
 
 @dataclass(frozen=True)

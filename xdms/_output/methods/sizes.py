@@ -1,8 +1,9 @@
 """Sentences on the sizes, and on the verdict that the two p-values give."""
 
-from .. import estimates, finding, reading, verdict
+from ..results import reading
 from ..text import MOST_NAMES
-from ..verdict import Verdict
+from ..words import estimates, finding, verdict
+from ..words.verdict import Verdict
 from .run import Run
 
 

@@ -2,8 +2,9 @@
 
 from ..._shared.flags import Flag
 from ..._shared.options import Options
-from .. import finding, reading
+from ..results import reading
 from ..text import count
+from ..words import finding
 from .run import Run
 
 BASELINES = {

@@ -3,21 +3,20 @@
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape, Flag
+from ..._shared.flags import ChangeShape, Flag
+from ..results import netcdf3, reading
+from ..text import Card, count, joined, listed, sentence
 from . import (
-    amounts,
+    cell_sizes,
     detectable,
     estimates,
     finding,
-    netcdf3,
-    reading,
+    mean_sizes,
     region_summary,
-    sizes,
     small_print,
     verdict,
 )
 from .finding import LEVEL
-from .text import Card, count, joined, listed, sentence
 from .verdict import Verdict
 
 _MOST_ENTRIES = 12
@@ -82,13 +81,13 @@ def _beyond_variability(result: xr.Dataset, name: str = "pvalue") -> str:
 
 
 def _without_a_finding(result: xr.Dataset, headline: str) -> list[str]:
-    numbers = sizes.without_a_finding(result) if estimates.are_given(result) else []
+    numbers = mean_sizes.without_a_finding(result) if estimates.are_given(result) else []
     return [" ".join([headline, *numbers[:1]]), *numbers[1:], *detectable.in_words(result)]
 
 
 def _with_sizes(result: xr.Dataset) -> list[str]:
     """Describe a test's change by the size in the mean, the verdict, and then the cells."""
-    is_gradual, noun = verdict.fitted_shape(result) == ChangeShape.GRADUAL, sizes.noun(result)
+    is_gradual, noun = verdict.fitted_shape(result) == ChangeShape.GRADUAL, mean_sizes.noun(result)
     if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
         when = f"The {noun} was gradual." if is_gradual else _when(result)
         judged = [*finding.slow_swings(result), when]
@@ -96,7 +95,7 @@ def _with_sizes(result: xr.Dataset) -> list[str]:
         judged = [f"The {noun} was gradual, and {_beyond_variability(result)}"]
     else:
         judged = [f"The {noun} {_beyond_variability(result)} {_when(result)}"]
-    return [*sizes.of_change(result), *judged, *sizes.of_cells(result)]
+    return [*mean_sizes.of_change(result), *judged, *mean_sizes.of_cells(result)]
 
 
 def _without_sizes(result: xr.Dataset) -> list[str]:
@@ -110,11 +109,11 @@ def _without_sizes(result: xr.Dataset) -> list[str]:
     subject, on_top = sentence(finding.subject(result)), finding.on_top(result)
     if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
         headline = f"{subject} may have {verb}{on_top}. {_when(result)}"
-        return [headline, *finding.slow_swings(result), *amounts.of_change(result)]
+        return [headline, *finding.slow_swings(result), *cell_sizes.of_change(result)]
     headline = f"{subject} {verb}{on_top} ({finding.pvalue(result)}){doubt(result)}."
     if "change_time" not in result:
         return [headline]
-    return [f"{headline} {_when(result)}", *amounts.of_change(result)]
+    return [f"{headline} {_when(result)}", *cell_sizes.of_change(result)]
 
 
 def _one_test(result: xr.Dataset) -> list[str]:
@@ -173,15 +172,15 @@ def _one_change(change: xr.Dataset) -> list[str]:
     if change.get("change_shapes") == ChangeShape.GRADUAL:
         when = f"Gradually, {finding.span(change)}"
     if estimates.are_given(change):
-        first, *others = sizes.of_change(change) + sizes.of_cells(change)
+        first, *others = mean_sizes.of_change(change) + mean_sizes.of_cells(change)
     else:
-        first, *others = amounts.of_change(change)
+        first, *others = cell_sizes.of_change(change)
     first = f"{when}, {finding.pvalue(change)}: {first}{_recovery(change)}"
     return [first, *(f"  {line}" for line in others)]
 
 
 def _trend(result: xr.Dataset) -> list[str]:
-    return sizes.of_trend(result) if estimates.are_given(result) else []
+    return mean_sizes.of_trend(result) if estimates.are_given(result) else []
 
 
 def _verdict_on_the_record(result: xr.Dataset) -> list[str]:

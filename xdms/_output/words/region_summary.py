@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from .._input.geography import find_coordinate, in_degrees
-from .._shared.flags import ChangeShape, Flag
-from . import estimates, finding, reading, schema, small_print, verdict
-from .figures.time_axis import TimeScale
-from .text import count, quantity, sentence
+from ..._input.geography import find_coordinate, in_degrees
+from ..._shared.flags import ChangeShape, Flag
+from ..figures.time_axis import TimeScale
+from ..results import reading, schema
+from ..text import count, quantity, sentence
+from . import estimates, finding, small_print, verdict
 from .verdict import Verdict
 
 _MOST_REGIONS = 12

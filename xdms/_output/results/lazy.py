@@ -14,7 +14,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from .._shared.types import Array
+from ..._shared.types import Array
 
 
 class _Keeper:

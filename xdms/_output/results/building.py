@@ -11,15 +11,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from .. import _engines
-from .._input.cf import links
-from .._input.field import Field
-from .._shared.options import Options
-from .._shared.types import Array
-from .._version import __version__
+from ... import _engines
+from ..._input.cf import links
+from ..._input.field import Field
+from ..._shared.options import Options
+from ..._shared.types import Array
+from ..._version import __version__
+from ..text import as_written
 from . import contents, durations, holes, lazy, schema
 from .reading import PERIOD_ENDS
-from .text import as_written
 
 
 def settings(options: Options, field: Field, method: str) -> dict[str, Any]:

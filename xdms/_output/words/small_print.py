@@ -7,10 +7,11 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import Flag, Particulars, meaning, remedies
-from .._shared.remedies import Settings
-from . import finding, reading, verdict
-from .text import MOST_NAMES, count, listed
+from ..._shared.flags import Flag, Particulars, meaning, remedies
+from ..._shared.remedies import Settings
+from ..results import reading
+from ..text import MOST_NAMES, count, listed
+from . import finding, verdict
 
 
 def _method(result: xr.Dataset) -> str:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL, ChangeShape, Flag
-from . import reading
+from ..._shared.flags import LEVEL, ChangeShape, Flag
+from ..results import reading
 
 
 class Verdict(Enum):

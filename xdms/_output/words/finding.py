@@ -5,11 +5,12 @@ import json
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL as LEVEL
-from .._shared.flags import ChangeShape, Flag
-from .._shared.kinds import KINDS
-from . import reading, verdict
-from .text import listed, sentence
+from ..._shared.flags import LEVEL as LEVEL
+from ..._shared.flags import ChangeShape, Flag
+from ..._shared.kinds import KINDS
+from ..results import reading
+from ..text import listed, sentence
+from . import verdict
 
 _TRENDS = {"1": "linear trends", "smooth": "smooth trends"}
 

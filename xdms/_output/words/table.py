@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL, ChangeShape, Flag, meaning
-from . import effects, finding, netcdf3, reading, verdict
-from .schema import DETAILS, LONG_NAMES, PER_VARIABLE, TIMES
+from ..._shared.flags import LEVEL, ChangeShape, Flag, meaning
+from ..results import netcdf3, reading
+from ..results.schema import DETAILS, LONG_NAMES, PER_VARIABLE, TIMES
+from . import cell_groups, finding, verdict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +61,7 @@ def _n_marked(result: xr.Dataset, variable: str) -> dict[str, xr.DataArray]:
     if not finding.has_map(result, "field_change_qvalue"):
         return {}
     by_own_date, by_field = (
-        effects.Group(result, variable, reading.cell_map(result, name, variable) <= LEVEL).size
+        cell_groups.Group(result, variable, reading.cell_map(result, name, variable) <= LEVEL).size
         for name in ("cell_qvalue", "field_change_qvalue")
     )
     return {"n_marked": by_field.where(by_field >= by_own_date, by_own_date)}
@@ -69,7 +70,7 @@ def _n_marked(result: xr.Dataset, variable: str) -> dict[str, xr.DataArray]:
 def _of_cells(result: xr.Dataset, variable: str) -> dict[str, Any]:
     """`shift` and its like are medians over the larger group that changed, or else over all."""
     step = finding.step_map(result)
-    groups = effects.groups(result, variable, step)
+    groups = cell_groups.groups(result, variable, step)
     tested, rising, falling = groups
     larger = xr.where(rising.size >= falling.size, rising.cells, falling.cells)
     main = tested._replace(cells=xr.where(rising.size + falling.size > 0, larger, tested.cells))

@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from .._shared.types import Array
-from . import finding, reading
-from .figures.time_axis import TimeScale
-from .methods import BASELINES
-from .text import quantity
+from ..._shared.types import Array
+from ..figures.time_axis import TimeScale
+from ..methods import BASELINES
+from ..results import reading
+from ..text import quantity
+from . import finding
 
 #: The ends of a record differ beyond plain noise if they are this many standard errors apart.
 _BEYOND_NOISE = 2.0

@@ -2,10 +2,11 @@
 
 import xarray as xr
 
-from .._shared.flags import LEVEL, ChangeShape
-from .._shared.kinds import KINDS
-from . import amounts, estimates, finding, marked, reading
-from .text import MOST_NAMES
+from ..._shared.flags import LEVEL, ChangeShape
+from ..._shared.kinds import KINDS
+from ..results import reading
+from ..text import MOST_NAMES
+from . import cell_sizes, estimates, finding, marked
 
 _UNNAMED = ("value", "values")
 
@@ -98,7 +99,7 @@ def of_cells(change: xr.Dataset) -> list[str]:
             subject = "They" if variable in _UNNAMED else "It"
         if line := marked.in_words(change, variable, subject):
             lines.append(line)
-    return lines + (amounts.share_of_variables(change) if len(names) > MOST_NAMES else [])
+    return lines + (cell_sizes.share_of_variables(change) if len(names) > MOST_NAMES else [])
 
 
 def of_trend(result: xr.Dataset) -> list[str]:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import LEVEL, ChangeShape
-from . import finding, reading
+from ..._shared.flags import LEVEL, ChangeShape
+from ..results import reading
+from . import finding
 
 
 class Group(NamedTuple):

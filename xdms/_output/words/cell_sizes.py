@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from .._shared.flags import ChangeShape
-from . import effects, finding, marked, reading
+from ..._shared.flags import ChangeShape
+from ..results import reading
+from ..text import MOST_NAMES, count, listed, quantity, share_of_cells
+from . import cell_groups, finding, marked
 from .finding import LEVEL
-from .text import MOST_NAMES, count, listed, quantity, share_of_cells
 
 #: By the number of sizes in a sentence that are medians.
 _MEDIANS = (
@@ -24,7 +25,7 @@ def _days(values: xr.DataArray) -> str:
     return f"{abs(float(values)):.3g} days"
 
 
-def _by(group: effects.Group, name: str, signed: bool = False) -> str:
+def _by(group: cell_groups.Group, name: str, signed: bool = False) -> str:
     """Such as "by 2 K at the step and +7 K from the drift"."""
     change, size = group.result, group.median(name)
     if name == "timing_shift":
@@ -71,8 +72,8 @@ def _of_correlation(change: xr.Dataset, variable: str) -> str:
 
 
 def _of_variable(change: xr.Dataset, variable: str) -> str:
-    name = effects.leading_map(change, variable)
-    tested, *moved = effects.groups(change, variable, name)
+    name = cell_groups.leading_map(change, variable)
+    tested, *moved = cell_groups.groups(change, variable, name)
     verbs = ("came later", "came earlier") if name == "timing_shift" else ("rose", "fell")
     subject, total = _subject(change, variable, name), int(tested.size)
     if not total or tested.median(name).isnull():

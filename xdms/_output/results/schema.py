@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.field import Field
-from .._shared.flags import ChangeShape, Flag, meaning
-from .._shared.kinds import KINDS
-from .._shared.options import Options
-from .._shared.types import Spec, series_names
+from ..._input.field import Field
+from ..._shared.flags import ChangeShape, Flag, meaning
+from ..._shared.kinds import KINDS
+from ..._shared.options import Options
+from ..._shared.types import Spec, series_names
 
 #: Raise this, and migrate in `reading.py`, if a saved result would no longer be read right.
 FORMAT_VERSION = 1

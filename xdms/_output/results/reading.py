@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._input.steps import read_steps, step_in_years
-from .._input.variables import FEWER_DIMENSIONS
-from .._shared.types import Array
+from ..._input.steps import read_steps, step_in_years
+from ..._input.variables import FEWER_DIMENSIONS
+from ..._shared.types import Array
+from ..text import as_written
 from . import durations
 from .schema import FORMAT_VERSION
-from .text import as_written
 
 #: The coordinates that carry the input's time bounds.
 PERIOD_ENDS = {

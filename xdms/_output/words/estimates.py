@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from .._shared.kinds import KINDS
-from . import finding, reading
-from .text import with_units
+from ..._shared.kinds import KINDS
+from ..results import reading
+from ..text import with_units
+from . import finding
 
 #: A record of this many years has its trends given per decade.
 _DECADE = 10

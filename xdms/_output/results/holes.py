@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._input.cf.dates import YEAR
-from .._input.time import TimeAxis
-from .._shared.types import Array
+from ..._input.cf.dates import YEAR
+from ..._input.time import TimeAxis
+from ..._shared.types import Array
 
 #: The usual step at some place is the median of this many steps on each side of it.
 _NEARBY = 5

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from .._input import areas
-from .._shared.flags import ChangeShape
-from . import estimates, finding, reading, verdict
-from .text import count, share_of_cells
+from ..._input import areas
+from ..._shared.flags import ChangeShape
+from ..results import reading
+from ..text import count, share_of_cells
+from . import estimates, finding, verdict
 
 
 class Moved(NamedTuple):
