@@ -11,26 +11,74 @@ from ._shared.types import Array
 
 __all__ = ["add_gaps", "add_step", "field", "rainfall", "scenario", "slow_mode_field"]
 
+#: The steps that are drawn and discarded, so that an autoregression forgets its start. The number
+#: is a judgement, and every seeded field depends on it.
 _BURN_IN = 50
 
 
 def _check(condition: bool, message: str) -> None:
+    """Refuse an argument with `message`, unless the condition holds."""
     if not condition:
         raise ValueError(message)
 
 
 def _labelled(values: Array, *dims: str) -> xr.DataArray:
+    """Return values (time, *dims) as a DataArray whose coordinates count from 0."""
     dims = ("time", *dims)
     coords = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=True)}
     return xr.DataArray(values, coords, dims, name="value")
 
 
 def _autoregress(noise: Array, coefficients: Array) -> Array:
-    """Filter along the first axis, in place, and drop the burn-in."""
-    for t in range(1, len(noise) if coefficients.any() else 0):
-        for lag, coefficient in enumerate(coefficients[:t], start=1):
-            noise[t] += coefficient * noise[t - lag]
+    """Return x[t] = noise[t] + Σ coefficients[lag − 1] x[t − lag], without the burn-in.
+
+    `noise` is (time, ...) and is overwritten. `coefficients` is (lag,), or (lag, ...) if each cell
+    has others.
+    """
+    if coefficients.any():
+        for t in range(1, len(noise)):
+            for lag, coefficient in enumerate(coefficients[:t], start=1):
+                noise[t] += coefficient * noise[t - lag]
     return noise[_BURN_IN:]
+
+
+def _cell_positions(cells: Any, n_cells: int) -> Array:
+    """Return the flat positions of the cells that the argument `cells` of `add_step` chooses."""
+    if cells is None:
+        return np.arange(n_cells)
+    positions = np.arange(cells) if is_count(cells, 0) else np.asarray(cells)
+    _check(
+        positions.ndim == 1 and (positions.dtype.kind in "iu" or not positions.size),
+        f"cells={cells!r} is not valid. Pass a number of cells or their flat positions, such as "
+        "np.flatnonzero(mask).",
+    )
+    positions = positions.astype(int)
+    _check(
+        -n_cells <= positions.min(initial=0) and positions.max(initial=0) < n_cells,
+        f"The field has only {n_cells} cells.",
+    )
+    return positions
+
+
+def _scenario_one(n_steps: int, n_cells: int, rng: np.random.Generator) -> Array:
+    """Draw Gaussian noise (cell, time) of unit variance, which is an AR(1) along the cells."""
+    values = rng.standard_normal((n_cells, n_steps))
+    for cell in range(1, n_cells):
+        values[cell] = 0.5 * values[cell - 1] + np.sqrt(1 - 0.5**2) * values[cell]
+    return values
+
+
+def _scenario_two(n_steps: int, n_cells: int, rng: np.random.Generator) -> Array:
+    """Draw t noise (cell, time) of unit variance, with a correlation of 0.5 in blocks of 5 cells.
+
+    A block's correlation matrix has the eigenvalue 1 + 4 × 0.5 = 3 for the block's mean, and 0.5
+    for departures from it. So its square root scales those by √3 and by √0.5.
+    """
+    values = rng.standard_t(5, (n_cells, n_steps)) * np.sqrt(3 / 5)  # t has the variance 5 / 3
+    blocks = values[: n_cells - n_cells % 5].reshape(-1, 5, n_steps)
+    mean = blocks.mean(axis=1, keepdims=True)
+    blocks[:] = np.sqrt(0.5) * (blocks - mean) + np.sqrt(3) * mean
+    return values
 
 
 def add_step(
@@ -66,19 +114,7 @@ def add_step(
     at = n // 2 if at is None else at
     _check(is_count(at, 0) and at <= n, f"at={at!r} is not a position from 0 to {n}.")
     values = np.array(ordered.values, float, order="C").reshape(n, -1)
-    cells = values.shape[1] if cells is None else cells
-    chosen = np.arange(cells) if is_count(cells, 0) else np.asarray(cells)
-    _check(
-        chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size),
-        f"cells={cells!r} is not valid. Pass a number of cells or their flat positions, such as "
-        "np.flatnonzero(mask).",
-    )
-    chosen = chosen.astype(int)
-    _check(
-        -values.shape[1] <= chosen.min(initial=0) and chosen.max(initial=0) < values.shape[1],
-        f"The field has only {values.shape[1]} cells.",
-    )
-    values[at:, chosen] += shift
+    values[at:, _cell_positions(cells, values.shape[1])] += shift
     return ordered.copy(data=values.reshape(ordered.shape)).transpose(*data.dims)
 
 
@@ -127,16 +163,8 @@ def scenario(
     _check(
         signal >= 0 and is_count(changed, 1), "signal must be at least 0, and changed at least 1."
     )
-    rng = np.random.default_rng(rng)
-    if name == "I":
-        values = rng.standard_normal((p, n))
-        for j in range(1, p):
-            values[j] = 0.5 * values[j - 1] + np.sqrt(0.75) * values[j]
-    else:
-        values = rng.standard_t(5, (p, n)) * np.sqrt(3 / 5)
-        blocks = values[: p - p % 5].reshape(-1, 5, n)
-        mean = blocks.mean(axis=1, keepdims=True)
-        blocks[:] = np.sqrt(0.5) * (blocks - mean) + np.sqrt(3) * mean
+    draw = _scenario_one if name == "I" else _scenario_two
+    values = draw(n, p, np.random.default_rng(rng))
     return add_step(
         _labelled(values.T, "feature"), np.sqrt(signal / changed), at=tau, cells=changed
     )
@@ -224,6 +252,7 @@ def slow_mode_field(n: int = 120, side: int = 30, *, rng: Any = None) -> xr.Data
     """
     rng = np.random.default_rng(rng)
     base = field(n, side, 2, 0.2, rng=rng)
+    # Noise of 0.6 = √(1 − 0.8²) gives the series unit variance.
     series = _autoregress(0.6 * rng.standard_normal(n + _BURN_IN), np.array([0.8]))
     pattern = np.cos(np.linspace(0, 6, side * side)).reshape(side, side)
     return base + 0.7 * series[:, None, None] * pattern
@@ -270,7 +299,8 @@ def add_gaps(data: xr.DataArray, share: float, *, run: int = 1, rng: Any = None)
         0 <= share < 1 and is_count(run, 1), "share must be from 0 to below 1, and run at least 1."
     )
     rng, ordered = np.random.default_rng(rng), data.transpose("time", ...)
-    n, p = len(ordered), ordered[0].size
-    slot = (np.arange(n)[:, None] + rng.integers(run, size=p)) // run
-    missing = np.take_along_axis(rng.random((n // run + 2, p)) < share, slot, axis=0)
+    n_steps, n_cells = len(ordered), ordered[0].size
+    # Each cell's record is cut into slots of `run` steps, and a slot is missing as a whole.
+    slot = (np.arange(n_steps)[:, None] + rng.integers(run, size=n_cells)) // run
+    missing = np.take_along_axis(rng.random((n_steps // run + 2, n_cells)) < share, slot, axis=0)
     return ordered.where(~missing.reshape(ordered.shape)).transpose(*data.dims)
