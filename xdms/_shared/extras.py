@@ -5,7 +5,7 @@ from types import ModuleType
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import `module`, or say which extra brings it."""
+    """Return an optional module. If it is missing, say that `purpose` needs the `extra`."""
     try:
         return import_module(module)
     except ImportError as error:

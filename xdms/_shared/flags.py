@@ -1,4 +1,8 @@
-"""Broken assumptions: their bits, and what to do about each."""
+"""The flags for broken assumptions, with what each means and what to do about it.
+
+To add one, give it the next bit of `Flag`, its words in `_ADVICE`, and a row in docs/results.md.
+Words that depend on the call's options come from `remedies.py`.
+"""
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum, IntFlag
@@ -11,7 +15,7 @@ LEVEL = 0.05
 
 
 class ChangeShape(IntEnum):
-    """Saved results hold these values, so they never change."""
+    """The form of a change over time. Saved results hold these values, so they never change."""
 
     NONE = 0
     STEP = 1
@@ -27,7 +31,7 @@ class AssumptionWarning(UserWarning):
 
 
 class Flag(IntFlag):
-    """Saved results hold these values, so they never change."""
+    """The bits of a result's `flags`. Saved results hold these values, so they never change."""
 
     SERIAL_CORRELATION = 1
     SEASONAL_CYCLE = 2
@@ -58,6 +62,7 @@ class Flag(IntFlag):
 
 _RESAMPLE = "Use calibration='auto', or 'permutation' if the time steps are independent."
 
+#: The flags that calibration="auto" can clear. A summary gives them one remedy together.
 _CURED_BY_AUTO = (
     Flag.SERIAL_CORRELATION
     | Flag.SEASONAL_CYCLE
@@ -68,6 +73,8 @@ _CURED_BY_AUTO = (
     | Flag.HEAVY_TAILS
     | Flag.TREND
 )
+#: The first sentence of each says what is wrong, and the rest what to do. The blanks are filled
+#: from `Particulars` and from `remedies.in_words`.
 _ADVICE = {
     Flag.SERIAL_CORRELATION: (
         "The time steps are serially correlated, so the p-value cannot be trusted. "
@@ -162,6 +169,7 @@ _ADVICE = {
 
 
 def meaning(flag: Flag) -> str:
+    """Return the name that users see for a single flag, such as "serial_correlation"."""
     return str(flag.name).lower()
 
 
@@ -198,34 +206,40 @@ def _cured_by_auto(run: Settings) -> Flag:
     return cured
 
 
+def _advice_to_use_auto(cured: Flag, run: Settings, dropped: int) -> str:
+    """Return what is wrong for each of the flags, followed by their one remedy."""
+    faults = [advise(flag, run, dropped).partition(". ")[0] + "." for flag in cured]
+    remedy = "Use calibration='auto', which allows for that."
+    if cured & Flag.TREND:
+        remedy = "Use calibration='auto', with trend='smooth' for a step on top of the drift."
+    return " ".join([*faults, remedy])
+
+
 def remedies(
     flags: Flag, run: Settings, dropped: int, particulars: Particulars = _IN_GENERAL
 ) -> list[str]:
-    """Return the advice for all flags, with each remedy given once."""
+    """Return the advice for all flags, with each remedy given once.
+
+    `dropped` is the number of cells that were left out for their gaps.
+    """
     cured = flags & _cured_by_auto(run)
     if flags & Flag.UNREAD_DATES:  # without dates, "auto" finds no seasons
         cured &= ~Flag.SEASONAL_CYCLE
-    # The first sentence of a flag's advice says what is wrong.
-    lines = [advise(flag, run, dropped).partition(". ")[0] + "." for flag in cured]
-    if cured & Flag.TREND:
-        lines.append("Use calibration='auto', with trend='smooth' for a step on top of the drift.")
-    elif cured:
-        lines.append("Use calibration='auto', which allows for that.")
-    rest = flags & ~cured
-    if flags & Flag.MEMORY_SENSITIVE:
-        rest &= ~Flag.STRONG_PERSISTENCE
-    advice = [advise(flag, run, dropped, particulars) for flag in rest]
-    return [" ".join(lines), *advice] if cured else advice
+    others = flags & ~cured
+    if flags & Flag.MEMORY_SENSITIVE:  # whose remedy is the same
+        others &= ~Flag.STRONG_PERSISTENCE
+    advice = [advise(flag, run, dropped, particulars) for flag in others]
+    return [_advice_to_use_auto(cured, run, dropped), *advice] if cured else advice
 
 
 def warning_for(
     entries: Sequence[Mapping[str, Any]], run: Settings = _NO_OPTIONS
 ) -> AssumptionWarning | None:
-    """One warning for all flags of all batch entries."""
+    """Return one warning for all flags of all batch entries, or None if no flag is set."""
     dropped = max(int(entry["n_features_dropped"]) for entry in entries)
     lines = []
     for flag in Flag:
         if count := sum(bool(int(entry["flags"]) & flag) for entry in entries):
-            share = f" (in {count} of {len(entries)} tests)" if entries[1:] else ""
+            share = f" (in {count} of {len(entries)} tests)" if len(entries) > 1 else ""
             lines.append(f"- {meaning(flag)}{share}: {advise(flag, run, dropped)}")
     return AssumptionWarning("\n".join(["Read this result with care:", *lines])) if lines else None

@@ -11,20 +11,27 @@ import numpy as np
 from .kinds import KINDS, Kind
 
 AUTO = "auto"
+#: The ways to remove a seasonal cycle that have a name. A period in steps is the other.
 SEASONS = ("harmonic", "month", "dayofyear")
+# The limits below are judgements, except where a reason is given.
+#: The fewest time steps with data that a record or a cell can be tested on.
 MIN_STEPS = 8
-#: For a change in the seasonal cycle, each of which counts as one step.
+#: The fewest cycles for a change in the seasonal cycle, where each counts as one step.
 MIN_CYCLES = 10
+#: The fewest resamples that can give a p-value of 0.05, which is 1 / (19 + 1).
 MIN_RESAMPLES = 19
-#: In lengths of the field. A shorter control run says no more of slow noise than the field does.
+#: The shortest control run, in lengths of the field. A shorter one says no more of slow noise
+#: than the field does.
 LEAST_CONTROL = 1.5
-#: Enough for a p-value of 1e-5. Time and memory grow with the number.
+#: The most resamples, enough for a p-value of 1e-5. Time and memory grow with the number.
 MAX_RESAMPLES = 100_000
-#: Above a year of half-hourly steps.
+#: The longest period in steps, which is above a year of half-hours.
 MAX_SEASON = 20_000
-#: Above one test for each cell of a quarter-degree globe. Each takes a millisecond or more.
+#: The most separate tests in a call, which is above one for each cell of a quarter-degree globe.
+#: Each takes a millisecond or more.
 MAX_BATCH_ENTRIES = 2_000_000
 
+#: The options that take one of a few values.
 CHOICES: dict[str, tuple[Any, ...]] = {
     "gamma": (0, 0.5),
     "combine": ("fisher", "min", "cauchy"),
@@ -43,7 +50,7 @@ _HINTS = {
 
 
 def is_count(value: object, least: int) -> bool:
-    """Whether `value` is an integer, not a bool, of at least `least`."""
+    """Return whether `value` is an integer, not a bool, of at least `least`."""
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
@@ -58,7 +65,7 @@ def check_batch(sizes: Mapping[Hashable, int]) -> None:
 
 
 def draw_seed(rng: Any) -> int:
-    """Fix the randomness now, so that a lazy result is the same whenever it is computed."""
+    """Return a seed from the user's `rng`, so that a lazy result is the same whenever computed."""
     if is_count(rng, 0):
         return int(rng)
     try:
@@ -71,7 +78,7 @@ def draw_seed(rng: Any) -> int:
 
 @dataclass(frozen=True)
 class Options:
-    """See ``DMSAccessor.test`` for the meaning of each field."""
+    """The checked settings of a call. ``DMSAccessor.test`` gives the meaning of each field."""
 
     gamma: float = 0.5
     boundary: float = 0.2
@@ -88,12 +95,14 @@ class Options:
     engine: str | None = None
 
     def __post_init__(self) -> None:
-        self._check_each()
+        self._check_choices()
+        self._check_numbers()
+        self._check_season()
         self._check_together()
         if not self.resampled:  # equal calls must be equal
             object.__setattr__(self, "seed", 0)
 
-    def _check_each(self) -> None:
+    def _check_choices(self) -> None:
         for name, allowed in CHOICES.items():
             value = getattr(self, name)
             if np.ndim(value) or value not in allowed:
@@ -102,8 +111,10 @@ class Options:
                 raise ValueError(
                     f"{name}={shown} is not an option. Use one of {listed}.{_HINTS.get(name, '')}"
                 )
-        share = isinstance(self.boundary, Real) and 0 < float(self.boundary) < 0.5
-        if not (share or is_count(self.boundary, 1)):
+
+    def _check_numbers(self) -> None:
+        is_share = isinstance(self.boundary, Real) and 0 < float(self.boundary) < 0.5
+        if not (is_share or is_count(self.boundary, 1)):
             raise ValueError(
                 f"boundary={self.boundary!r} is not valid. Pass a number of steps (an int, at "
                 "least 1) or a share of the record (a float above 0 and below 0.5)."
@@ -123,6 +134,8 @@ class Options:
                 f"n_resamples={self.n_resamples:,} is above the limit of {MAX_RESAMPLES:,}. "
                 "9,999 already gives p-values down to 0.0001."
             )
+
+    def _check_season(self) -> None:
         if is_count(self.season, MAX_SEASON + 1):
             raise ValueError(
                 f"season={self.season:,} is above the limit of {MAX_SEASON:,} steps. Use 'month' "
@@ -137,6 +150,7 @@ class Options:
             )
 
     def _check_together(self) -> None:
+        """Refuse options that are valid alone, but do not go with each other."""
         if self.bandwidth is not None and self.variance != "bartlett":
             raise ValueError("bandwidth has no effect here. Add variance='bartlett' or drop it.")
         if self.resampled and self.variance == "bartlett":
@@ -165,9 +179,11 @@ class Options:
 
     @property
     def change(self) -> Kind:
+        """The description of the kind of change that is tested for."""
         return KINDS[self.kind]
 
     def _need_resampling(self, option: str) -> None:
+        """Refuse the asymptotic calibration, because of the option that is named."""
         if not self.resampled:
             raise ValueError(
                 f"The asymptotic p-values do not hold with {option}. Add calibration='auto' or "
@@ -176,7 +192,11 @@ class Options:
             )
 
     def check_inputs(self, given: set[str]) -> None:
-        """Refuse options that do not go with the call, or with what it brings besides the field."""
+        """Refuse options that do not go with the call, or with its further inputs.
+
+        `given` holds the call's name, such as "segment", and those of "covariates", "control" and
+        "member_dim" that the user gave.
+        """
         for name, reason in self.change.refuses:
             if name in given:
                 raise ValueError(f"kind={self.kind!r} does not go with {name}. {reason}")
@@ -199,25 +219,26 @@ class Options:
 
     @property
     def resampled(self) -> bool:
+        """Whether the p-values come from resamples, and not from limit laws."""
         return self.calibration != "asymptotic"
 
     def boundary_steps(self, n: int) -> int:
-        """λ for a record of `n` steps."""
+        """Return `boundary` in steps, the paper's λ, for a record of `n` steps."""
         if isinstance(self.boundary, Integral):
             return int(self.boundary)
         # 0.29 * 100 is 28.999999999999996, and the user means 29.
         return min(max(1, math.floor(self.boundary * n + 1e-9)), max(1, (n - 1) // 2))
 
     def trim(self, n: int) -> int:
-        """The fewest steps on either side of a split that the max statistic looks at."""
+        """Return the fewest steps on either side of a split that the max statistic looks at."""
         return self.boundary_steps(n) if self.gamma else 1
 
     def lags(self, n: int) -> int:
-        """The Bartlett bandwidth for a record of `n` steps."""
+        """Return the Bartlett bandwidth for a record of `n` steps."""
         return math.floor(n ** (1 / 3) + 1e-9) if self.bandwidth is None else int(self.bandwidth)
 
     def length_fault(self, n: int) -> str | None:
-        """Why a record of `n` steps cannot be tested, if it cannot."""
+        """Return why a record of `n` steps cannot be tested, or None if it can."""
         if n < MIN_STEPS:
             return (
                 f"The test needs at least {MIN_STEPS} time steps with data and got {n}. "

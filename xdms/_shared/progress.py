@@ -1,5 +1,7 @@
-"""One line of progress, drawn by tqdm if that is installed, and the hooks through which kernels
-feed it.
+"""Draw one line of progress, if tqdm is installed.
+
+A call opens the line with `progress_line`. The inner loops of a method report through `advance` and
+`note`, which reach the line by way of a `Listener` that `_execute` sets for each task.
 """
 
 import sys
@@ -16,10 +18,13 @@ from typing import Any, Protocol
 import dask.config
 
 #: A call that ends within this many seconds shows nothing, unless progress was asked for.
+#: The number is a judgement.
 PATIENCE = 2.0
 
 
 class Listener(Protocol):
+    """What follows the progress of one task. See the functions of the same names."""
+
     def advance(self, share: float) -> None: ...
     def note(self, text: str) -> None: ...
 
@@ -29,7 +34,7 @@ listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def advance(share: float) -> None:
-    """A kernel has done this much more of its block. A block's shares add up to 1."""
+    """Report that this much more of the current block is done. A block's shares add up to 1."""
     if task := listener.get():
         task.advance(share)
 
@@ -43,7 +48,7 @@ def note(text: str) -> None:
 
 
 def setting() -> bool | None:
-    """The dask setting ``xdms.progress``, or None if it is not set."""
+    """Return the dask setting ``xdms.progress``, or None if it is not set."""
     value = dask.config.get("xdms.progress", None)
     if isinstance(value, str):  # from an environment variable
         return value.lower() not in ("false", "no", "off", "0", "")
@@ -51,7 +56,7 @@ def setting() -> bool | None:
 
 
 def is_watched() -> bool:
-    """What the setting says, or else whether someone is at a terminal or in a notebook."""
+    """Return what the setting says, or else whether someone is at a terminal or in a notebook."""
     if (chosen := setting()) is not None:
         return chosen
     try:
@@ -62,7 +67,7 @@ def is_watched() -> bool:
 
 @cache
 def _bar_class() -> Any:
-    """tqdm's, without its monitor thread and its lock between processes. None without tqdm."""
+    """Return tqdm's bar without its monitor thread and its lock between processes, or None."""
     try:
         bar: Any = type("Bar", (import_module("tqdm").tqdm,), {"monitor_interval": 0})
     except ImportError:
@@ -72,7 +77,10 @@ def _bar_class() -> Any:
 
 
 class Line:
-    """With `show=None` it appears only if it is watched, and once the work has run a while."""
+    """The line of progress of one call.
+
+    With `show=None` it appears only if it is watched, and once the work has run a while.
+    """
 
     def __init__(self, show: bool | None) -> None:
         self.show, self.stage, self.closed = show, "", False
@@ -82,35 +90,44 @@ class Line:
         self._detail, self._share, self._lock = "", 0.0, threading.Lock()
 
     def begin(self, stage: str) -> None:
+        """Name the stage that the work has reached, such as "reading the field"."""
         self.stage = stage
         self.draw("")
 
     def draw(self, detail: str, share: float = 0.0, at_once: bool = False) -> None:
-        """`share` is how much of the work that `detail` names is done."""
-        fresh, self._detail, self._share = detail != self._detail, detail, share
-        if not self.visible or not (
-            at_once or self._bar is not None or time.monotonic() >= self._due
-        ):
+        """Show that `share` of the work that `detail` names is done, if the line is due."""
+        is_new_work = detail != self._detail
+        self._detail, self._share = detail, share
+        is_due = at_once or self._bar is not None or time.monotonic() >= self._due
+        if not (self.visible and is_due):
             return
         # A terminal that has gone away is no reason to lose the result.
         with self._lock, suppress(OSError, ValueError):
-            if self.closed:
-                return
-            if self._bar is None:
-                self._bar, fresh = _bar_class()(total=1, leave=False, bar_format="xdms"), True
-            bar = self._bar
-            if fresh:  # tqdm takes the rate from here on
-                bar.bar_format, bar.initial = "xdms: {desc}", share
-                bar.reset()
-            bar.n, bar.desc = share, ": ".join(filter(None, (self.stage, detail))) or "working"
-            left = ", {remaining} left" * (share > bar.initial)
-            bar.bar_format = "xdms: {desc}" + f" {share:.0%}{left}" * (share > 0)
-            bar.refresh()
+            if not self.closed:
+                self._update_bar(detail, share, is_new_work)
+
+    def _update_bar(self, detail: str, share: float, is_new_work: bool) -> None:
+        if self._bar is None:
+            self._bar = _bar_class()(total=1, leave=False, bar_format="xdms")
+            is_new_work = True
+        bar = self._bar
+        if is_new_work:  # tqdm takes the rate from here on
+            bar.bar_format, bar.initial = "xdms: {desc}", share
+            bar.reset()
+        bar.n = share
+        bar.desc = ": ".join(filter(None, (self.stage, detail))) or "working"
+        bar.bar_format = "xdms: {desc}"
+        if share > 0:
+            time_left = ", {remaining} left" if share > bar.initial else ""
+            bar.bar_format += f" {share:.0%}{time_left}"
+        bar.refresh()
 
     def redraw(self) -> None:
+        """Show the latest state now, even if the line is not yet due."""
         self.draw(self._detail, self._share, at_once=True)
 
     def close(self) -> None:
+        """Erase the line, and draw it no more."""
         with self._lock, suppress(OSError, ValueError):
             self.closed = True
             if self._bar is not None:
@@ -119,18 +136,20 @@ class Line:
 
 #: The line of the call that this thread is in.
 own_line: ContextVar[Line | None] = ContextVar("own_line", default=None)
+#: The lines of all calls under way, the latest last.
 _open: list[Line] = []
 
 
 def open_line() -> Line | None:
-    """The line of this call. Dask's threads belong to no call, and get the latest line."""
+    """Return the line of this call. Dask's threads belong to no call, and get the latest line."""
     return own_line.get() or next(iter(_open[-1:]), None)
 
 
 @contextmanager
 def progress_line(show: bool | None) -> Iterator[Callable[[str], None]]:
-    """Yields a function that names the current stage. The passes run within add how far they are.
+    """Open a call's line of progress, and yield a function that names the current stage.
 
+    The passes over the data that run within add how far they are.
     A lazy result that is built within keeps `show` for when it is computed.
     """
     line = Line(show)

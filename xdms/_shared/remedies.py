@@ -10,7 +10,8 @@ from .options import MIN_STEPS, SEASONS
 
 
 def _either(choices: list[str]) -> str:
-    return f"{', '.join(choices[:-1])} or {choices[-1]}" if choices[1:] else choices[0]
+    """Return words such as "a, b or c"."""
+    return f"{', '.join(choices[:-1])} or {choices[-1]}" if len(choices) > 1 else choices[0]
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Settings:
 
     @property
     def is_bootstrap(self) -> bool:
+        """Whether the calibration was the bootstrap, which "auto" is too."""
         return self.calibration == "bootstrap"
 
 

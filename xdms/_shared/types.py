@@ -14,6 +14,7 @@ Array = NDArray[Any]
 TIE = 1e-10
 #: The sets of cells whose mean over time a result holds.
 GROUPS = ("rising", "falling", "overall")
+#: The error for an input that gave other values when it was read again.
 CHANGED = (
     "The data changed between two passes over it. If it comes from unseeded random numbers, from "
     "files that are being written or from a server that fails at times, save or persist it first."
@@ -21,17 +22,18 @@ CHANGED = (
 
 
 def series_names(further: tuple[str, ...] = ()) -> tuple[str, ...]:
-    return tuple(f"{group}_{part}" for group in GROUPS + further for part in ("mean", "fit"))
+    """Return names such as "rising_mean" and "rising_fit", for `GROUPS` and any `further` ones."""
+    return tuple(f"{group}_{ending}" for group in GROUPS + further for ending in ("mean", "fit"))
 
 
-def merge(*parts: Any) -> Any:
-    """Merge partial sums in order. None stands for cells that had nothing to add."""
-    found = [part for part in parts if part is not None]
-    return reduce(lambda left, right: left.merge(right), found) if found else None
+def merge(*sums: Any) -> Any:
+    """Return partial sums merged in order. None stands for cells that had nothing to add."""
+    given = [partial_sum for partial_sum in sums if partial_sum is not None]
+    return reduce(lambda left, right: left.merge(right), given) if given else None
 
 
 def first_peak(values: Array) -> Array:
-    """The first position along axis 0 at which non-negative `values` reach their maximum."""
+    """Return the first position along axis 0 at which non-negative values reach their maximum."""
     return (values >= values.max(axis=0) * (1 - TIE)).argmax(axis=0)
 
 
@@ -54,14 +56,15 @@ class Clock:
     cycle_days: float = 365.25
 
     def select(self, steps: Array | slice) -> Self:
+        """Return the clock of some of the steps, with the seasons that remain numbered from 0."""
         phase = None if self.phase is None else np.unique(self.phase[steps], return_inverse=True)[1]
         given = (self.years, self.days, self.cycles)
-        years, days, cycles = (None if own is None else own[steps] for own in given)
+        years, days, cycles = (None if times is None else times[steps] for times in given)
         time = self.time[steps]
         return replace(self, time=time, phase=phase, years=years, days=days, cycles=cycles)
 
     def harmonics(self) -> Array:
-        """Cosine and sine of the cycle at each step. Zeros without a cycle."""
+        """Return the cycle's cosine and sine as an array (2, time), or zeros without a cycle."""
         if self.period is None:
             return np.zeros((2, self.time.size))
         angle = 2 * np.pi * self.time / self.period
@@ -98,8 +101,8 @@ class Block(NamedTuple):
     def cut(self, cells: Array | slice) -> Self:
         """Return some of the cells, without the store."""
         resolution = np.broadcast_to(self.resolution, self.weights.shape)[cells]
-        own = self.values[:, cells], self.weights[cells], self.position[cells]
-        return type(self)(*own, resolution, self.variable)
+        values, weights, position = self.values[:, cells], self.weights[cells], self.position[cells]
+        return type(self)(values, weights, position, resolution, self.variable)
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class Sums:
 
 @dataclass(frozen=True)
 class Together:
-    """Sums that share a pass."""
+    """Several partial sums from one pass over the data, each of which is merged with its like."""
 
     parts: tuple
 
@@ -142,6 +145,7 @@ class CellMaps:
 
     @classmethod
     def of(cls, position: Array, arrays: dict[str, Array]) -> Self:
+        """Return the maps of one piece, whose cells are at `position` among all cells."""
         return cls((position,), (arrays,))
 
     def merge(self, other: Self) -> Self:
@@ -149,6 +153,7 @@ class CellMaps:
 
     @property
     def position(self) -> Array:
+        """The position of each cell among all cells of the input, piece after piece."""
         return np.concatenate(self.positions)
 
     def joined(self) -> dict[str, Array]:
