@@ -11,28 +11,21 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from ._baselines import method
+from ._calls import attributes, variables
 from ._calls.call import with_engine
 from ._calls.judge import REVIEW
 from ._execute import Deferred
 from ._execute.resources import budget
 from ._input.field import Dims, Field, read_field
 from ._output.results import schema
-from ._output.results.building import label, settings
+from ._output.results.building import build_result
 from ._shared.options import Options, draw_seed
 
 __all__ = ["lzzl", "wzwy", "yc"]
 
-_NAMES = (
-    "pvalue",
-    "log_pvalue",
-    "statistic",
-    "lag1_autocorrelation",
-    "effective_features",
-    *schema.COUNTS,
-)
-
 
 def _options(gaps: str, **others: Any) -> Options:
+    """Return the checked options of a comparison test, none of which can keep gaps."""
     if gaps == "keep":
         raise ValueError(
             "The comparison tests need complete series. Use gaps='drop', or obj.dms.test with "
@@ -41,17 +34,37 @@ def _options(gaps: str, **others: Any) -> Options:
     return Options(gaps=gaps, **others)
 
 
-def _result(name: str, field: Field, options: Options) -> xr.Dataset:
-    run, specs = Deferred(field.layout), {name: schema.spec(name, field) for name in _NAMES}
-    arrays = run.collect(
-        getattr(method, name)(run, field.frame, options), specs, field.lazy, REVIEW
-    )
-    calibration = "multiplier bootstrap" if options.resampled else "asymptotic"
-    return label(arrays, field, settings(options, field, name) | {"calibration": calibration})
+def _result(test_name: str, field: Field, options: Options) -> xr.Dataset:
+    """Run the function of that name in `_baselines/method.py`, and return its labelled result."""
+    runner = Deferred(field.layout)
+    outcomes = getattr(method, test_name)(runner, field.frame, options)
+    specs = {name: schema.spec(name, field) for name in variables.OF_COMPARISON_TEST}
+    arrays = runner.collect(outcomes, specs, field.lazy, REVIEW)
+    attrs = attributes.of_any_result(options, field, test_name)
+    attrs["calibration"] = "multiplier bootstrap" if options.resampled else "asymptotic"
+    return build_result(arrays, field, attrs)
+
+
+def _check_fits_in_memory(field: Field) -> None:
+    """Refuse a field that is too large for LZZL, which sorts across all cells."""
+    layout, limit = field.layout, budget("lzzl-bytes")
+    entries_at_once = 1
+    if layout.lazy:
+        entries_at_once = max(columns[0].n_entries for columns in layout.columns.values())
+    size = 8 * layout.n_steps * layout.n_cells * entries_at_once  # in bytes, as float64
+    if size > limit:
+        raise ValueError(
+            f"LZZL needs the whole field in memory, and this one takes {format_bytes(size)}, above "
+            f"the limit of {format_bytes(limit)}. Coarsen the field, chunk any batch dimension, "
+            "use obj.dms.test, or raise the limit with dask.config.set({'xdms.lzzl-bytes': ...})."
+        )
 
 
 def _bootstrap_options(boundary: float, gaps: str, n_resamples: int, rng: Any) -> Options:
-    """The multiplier bootstrap assumes what a permutation does, and is flagged alike."""
+    """Return the options of a multiplier bootstrap.
+
+    It assumes what a permutation does, so it takes that calibration and is flagged alike.
+    """
     return _options(
         gaps,
         boundary=boundary,
@@ -178,12 +191,5 @@ def lzzl(
     """
     options = _bootstrap_options(boundary, gaps, n_resamples, rng)
     field = read_field(obj, time_dim, feature_dim, None, options)
-    layout, limit = field.layout, budget("lzzl-bytes")
-    entries = max(columns[0].n_entries for columns in layout.columns.values()) if layout.lazy else 1
-    if (size := 8 * layout.n_steps * layout.n_cells * entries) > limit:
-        raise ValueError(
-            f"LZZL needs the whole field in memory, and this one takes {format_bytes(size)}, above "
-            f"the limit of {format_bytes(limit)}. Coarsen the field, chunk any batch dimension, "
-            "use obj.dms.test, or raise the limit with dask.config.set({'xdms.lzzl-bytes': ...})."
-        )
+    _check_fits_in_memory(field)
     return _result("lzzl", field, options)

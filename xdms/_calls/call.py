@@ -1,9 +1,8 @@
 """What every call starts from: the labelled input and the options, read and checked."""
 
-import json
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,21 +19,33 @@ from .._input.seasons import check_cycles
 from .._input.steps import read_steps, step_in_years
 from .._model import method as model
 from .._output.results import schema
-from .._output.results.building import dms_settings
 from .._paper import method as paper
 from .._permutation import method as permutation
 from .._series.record import Context
 from .._shared.options import AUTO, Options, draw_seed
 
-_NOT_IN_OPTIONS = ("weights", "rng", "covariates", "control", "member_dim")
+#: What calibration="auto" takes for the options that the user leaves to it.
+_AUTO_CHOICES = {"season": AUTO, "gaps": "keep"}
 _NO_COMBINE = (
     "combine={!r} has no effect on the bootstrap, which adds up the evidence of its max and sum. "
     "Leave it out, or use calibration='permutation'."
 )
 
 
+class _Extras(NamedTuple):
+    """The keywords of a call that are no fields of `Options`, as the user gave them."""
+
+    weights: Any = None
+    rng: Any = None
+    covariates: Any = None
+    control: Any = None
+    member_dim: Any = None
+
+
 @dataclass(frozen=True)
 class Call:
+    """The input and the options of one call, checked and ready for a method."""
+
     field: Field
     options: Options
     context: Context
@@ -45,39 +56,18 @@ class Call:
     covariates: Covariates | None
     member_dim: Hashable | None
 
-    def attrs(self, method: str) -> dict[str, Any]:
-        attrs = dms_settings(self.options, self.field, method)
-        if self.chosen is not None:
-            attrs["chosen"] = json.dumps(self.chosen)
-        if _has_rates(self.options):
-            attrs["trend_per"] = self.time_units
-        if self.field.weighted_by_area:
-            attrs["weights"] = "area"
-        if self.covariates:
-            attrs["covariates"] = json.dumps(self.covariates.names)
-        if self.context.control:
-            attrs["control_steps"] = self.context.control.time.size
-        if self.options.change.cyclic:
-            attrs["cycle_days"] = float(self.field.time.clock.cycle_days)
-        if self.context.members is not None:
-            attrs |= {"member_dim": str(self.member_dim), "n_members": len(self.context.members)}
-        return attrs
-
-    @property
-    def details(self) -> tuple[str, ...]:
-        return self.options.change.details + ("member_agreement",) * (self.member_dim is not None)
-
     @property
     def time_units(self) -> str:
-        """What a trend or a slope is given per."""
+        """The unit of time that a trend or a slope is given per, such as "year" or "step"."""
         time = self.field.time
-        if _year(self.field, self.options):
+        if _year_length(self.field, self.options):
             return "year"
-        counted = (np.diff(time.clock.time) == 1).all()
-        return str(time.attrs.get("units") or ("step" if counted else f"unit of {time.dim}"))
+        counts_steps = (np.diff(time.clock.time) == 1).all()
+        return str(time.attrs.get("units") or ("step" if counts_steps else f"unit of {time.dim}"))
 
     @property
     def quantity(self) -> schema.Quantity:
+        """The quantity that is tested for a change, from which the result's units follow."""
         kind = self.options.kind
         if self.options.change.driven and self.covariates:
             return schema.Quantity(kind, self.covariates.units[0])
@@ -86,30 +76,36 @@ class Call:
         )
 
 
-def _has_rates(options: Options) -> bool:
+def has_rates(options: Options) -> bool:
     """Return whether the result holds a slope or a trend."""
     return options.change.kink or (options.calibration == "bootstrap" and options.change.sized)
 
 
-def _year(field: Field, options: Options) -> float | None:
+def _year_length(field: Field, options: Options) -> float | None:
     """Return the length of a year in the clock's numbers. For a rate, bare years count too."""
-    if field.time.year or not _has_rates(options):
+    if field.time.year or not has_rates(options):
         return field.time.year
     step = step_in_years(read_steps(field.dataset, field.time.dim))
     return step and usual_step(field.time.clock.time) / step
 
 
-def _resolve(settings: dict[str, Any]) -> tuple[dict[str, Any], list[str] | None]:
-    """Fill in what "auto" stands for. Also returns the options that calibration="auto" chose."""
-    left = [name for name in ("season", "gaps") if _is_auto(settings.get(name, AUTO))]
-    if _is_auto(settings.get("calibration")):
-        chosen = {"season": AUTO, "gaps": "keep"}
-        return settings | {"calibration": "bootstrap"} | {k: chosen[k] for k in left}, left
-    return {name: value for name, value in settings.items() if name not in left}, None
+def _left_to_auto(keywords: dict[str, Any]) -> list[str]:
+    """Return the options that are "auto", whether the user wrote that or left them out."""
+    return [name for name in _AUTO_CHOICES if _is_auto(keywords.get(name, AUTO))]
+
+
+def _without_auto(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords for `Options`, with what each "auto" stands for."""
+    left_to_auto = _left_to_auto(keywords)
+    if _is_auto(keywords.get("calibration")):
+        choices = {name: _AUTO_CHOICES[name] for name in left_to_auto}
+        return keywords | {"calibration": "bootstrap"} | choices
+    # Under any other calibration, "auto" is the default of `Options`.
+    return {name: value for name, value in keywords.items() if name not in left_to_auto}
 
 
 def _plain(value: Any) -> Any:
-    """A NumPy scalar, as the attrs of a saved result give them, in its Python type."""
+    """Return a NumPy bool or string, as the attrs of a saved result hold, in its Python type."""
     return value.item() if isinstance(value, np.generic) and value.dtype.kind in "bU" else value
 
 
@@ -118,7 +114,7 @@ def _is_auto(value: Any) -> bool:
 
 
 def with_engine(options: Options, layout: Layout, lazy: bool, effort: float = 1) -> Options:
-    """Choose the engine by the size of the job, unless the user has."""
+    """Return the options with an engine chosen by the size of the job, unless the user chose."""
     job = paper.job(layout.arrays, lazy)
     if options.calibration == "permutation":
         job = permutation.job(job, options)
@@ -126,6 +122,71 @@ def with_engine(options: Options, layout: Layout, lazy: bool, effort: float = 1)
         job = model.job(job, layout.n_steps, layout.n_cells, options)
     job = job._replace(numpy_seconds=effort * job.numpy_seconds)
     return replace(options, engine=_engines.settle(options.engine, job, workers_have))
+
+
+def _check_keywords(given: dict[str, Any]) -> None:
+    """Refuse a keyword that is no option of the test."""
+    known = {field.name for field in fields(Options)} - {"seed"} | {*_Extras._fields}
+    if unknown := sorted(set(given) - known):
+        listed = ", ".join(sorted(known))
+        raise TypeError(f"{unknown[0]!r} is not an option. The test's options are {listed}.")
+
+
+def _read_options(keywords: dict[str, Any], extras: _Extras, method: str) -> Options:
+    """Return the options, checked against each other, the method and the further inputs."""
+    options = Options(**_without_auto(keywords), seed=draw_seed(extras.rng))
+    if options.trend != "smooth":
+        options = replace(options, trend=bool(options.trend))
+    if options.calibration == "bootstrap" and options.combine != Options.combine:
+        warn_caller(UserWarning(_NO_COMBINE.format(options.combine)))
+    inputs = ("covariates", "control", "member_dim")
+    options.check_inputs({method, *(name for name in inputs if getattr(extras, name) is not None)})
+    return options
+
+
+def _fits_a_line(options: Options) -> bool:
+    """Return whether each cell is fitted with a trend, beneath a step or a change of slope."""
+    return bool(options.trend) or options.change.kink
+
+
+def _options_for_reading(options: Options, has_control: bool) -> Options:
+    """Return the options under which the time axis and its seasons are read."""
+    # A control run loses its drift, so its seasons, which are the field's, must bear a trend.
+    for_reading = replace(options, trend=_fits_a_line(options) or has_control)
+    if options.change.cyclic and options.season is None:
+        return replace(for_reading, season=AUTO)
+    return for_reading
+
+
+def _check_field_suits_kind(field: Field, options: Options) -> None:
+    """Refuse a field that cannot show the kind of change that is tested."""
+    if options.change.cyclic:
+        check_cycles(field.time.clock)
+    if options.change.needs_field and field.layout.n_cells < 2:
+        raise ValueError(f"kind={options.kind!r} needs a field. {options.change.needs_field}")
+
+
+def _with_covariates(call: Call, given: Any) -> Call:
+    """Return the call with the user's covariates, matched to the field's time steps."""
+    covariates = read_covariates(given, call.field, _fits_a_line(call.options))
+    if call.options.change.driven and len(covariates.names) > 1:
+        raise ValueError(
+            f"kind={call.options.kind!r} tests the link to one covariate, and got "
+            f"{covariates.names}. Test one at a time. Gradual warming is allowed for in any case."
+        )
+    context = call.context._replace(covariates=covariates.values)
+    return replace(call, covariates=covariates, context=context)
+
+
+def _with_control(call: Call, given: Any) -> Call:
+    """Return the call with the user's control run, which the method reads after the field."""
+    field, control = call.field, read_control(given, call.field)
+    return replace(
+        call,
+        field=replace(field, lazy=field.lazy or control.lazy, flags=field.flags | control.flags),
+        layout=control.layout,
+        context=call.context._replace(control=control.clock),
+    )
 
 
 def read_call(
@@ -137,51 +198,33 @@ def read_call(
     /,
     **given: Any,
 ) -> Call:
-    """`effort` is how many times the work of one test the call will be."""
-    known = {field.name for field in fields(Options)} - {"seed"} | {*_NOT_IN_OPTIONS}
-    if unknown := sorted(set(given) - known):
-        listed = ", ".join(sorted(known))
-        raise TypeError(f"{unknown[0]!r} is not an option. The test's options are {listed}.")
-    weights, rng, drivers, run, member_dim = (given.pop(name, None) for name in _NOT_IN_OPTIONS)
-    settings, left = _resolve({name: _plain(value) for name, value in given.items()})
-    options = Options(**settings, seed=draw_seed(rng))
-    if options.trend != "smooth":
-        options = replace(options, trend=bool(options.trend))
-    if options.calibration == "bootstrap" and options.combine != Options.combine:
-        warn_caller(UserWarning(_NO_COMBINE.format(options.combine)))
-    brought = {"covariates": drivers, "control": run, "member_dim": member_dim}
-    options.check_inputs({method, *(name for name, own in brought.items() if own is not None)})
-    sloped = bool(options.trend) or options.change.kink
-    # A control run loses its drift, so its seasons, which are the field's, must bear a trend.
-    reading = replace(options, trend=sloped or run is not None)
-    if options.change.cyclic and options.season is None:
-        reading = replace(reading, season=AUTO)
+    """Read and check all that the user gave to "test", "segment" or "regions".
+
+    `effort` is how many times the work of one test the call will be, which decides the engine.
+    """
+    _check_keywords(given)
+    extras = _Extras(**{name: given.pop(name, None) for name in _Extras._fields})
+    keywords = {name: _plain(value) for name, value in given.items()}
+    options = _read_options(keywords, extras, method)
+    is_auto = _is_auto(keywords.get("calibration"))
+
+    for_reading = _options_for_reading(options, has_control=extras.control is not None)
     field = read_field(
-        obj, time_dim, feature_dim, weights, reading, member_dim, by_area=left is not None
+        obj, time_dim, feature_dim, extras.weights, for_reading, extras.member_dim, by_area=is_auto
     )
     options = replace(options, season=field.time.season)
-    if options.change.cyclic:
-        check_cycles(field.time.clock)
-    if options.change.needs_field and field.layout.n_cells < 2:
-        raise ValueError(f"kind={options.kind!r} needs a field. {options.change.needs_field}")
+    _check_field_suits_kind(field, options)
 
-    covariates, layout, rows = None, field.layout, None
-    if member_dim is not None:
-        field, layout, rows = read_members(field, member_dim)
-    context = Context(time_unit=_year(field, options) or 1.0, members=rows)
-    if drivers is not None:
-        covariates = read_covariates(drivers, field, sloped)
-        context = context._replace(covariates=covariates.values)
-        if options.change.driven and covariates.names[1:]:
-            raise ValueError(
-                f"kind={options.kind!r} tests the link to one covariate, and got "
-                f"{covariates.names}. Test one at a time. Gradual warming is allowed for in any "
-                "case."
-            )
-    if run is not None:
-        control = read_control(run, field)
-        layout, context = control.layout, context._replace(control=control.clock)
-        field = replace(field, lazy=field.lazy or control.lazy, flags=field.flags | control.flags)
-    chosen = None if left is None else {name: getattr(options, name) for name in left}
-    options = with_engine(options, layout, field.lazy, effort)
-    return Call(field, options, context, layout, chosen, covariates, member_dim)
+    layout, member_rows = field.layout, None
+    if extras.member_dim is not None:
+        field, layout, member_rows = read_members(field, extras.member_dim)
+    context = Context(time_unit=_year_length(field, options) or 1.0, members=member_rows)
+    chosen = {name: getattr(options, name) for name in _left_to_auto(keywords)} if is_auto else None
+    call = Call(
+        field, options, context, layout, chosen, covariates=None, member_dim=extras.member_dim
+    )
+    if extras.covariates is not None:
+        call = _with_covariates(call, extras.covariates)
+    if extras.control is not None:
+        call = _with_control(call, extras.control)
+    return replace(call, options=with_engine(options, call.layout, call.field.lazy, effort))

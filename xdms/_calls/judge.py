@@ -7,16 +7,18 @@ from .._shared.flags import AssumptionWarning, warning_for
 from .._shared.types import Outcome
 
 
-def _headline(outcome: Outcome) -> Outcome:
+def _brief(outcome: Outcome) -> Outcome:
+    """Return the little of an outcome that `judge` reads, so that no map has to travel to it."""
     kept = ("flags", "n_features_dropped")
     return Outcome({k: v for k, v in outcome.values.items() if k in kept}, outcome.fault)
 
 
 def judge(outcomes: Sequence[Outcome]) -> Warning | None:
-    """Fail if no entry of the batch could be tested. Else return the one warning, if any."""
+    """Return the one warning of a call, if any. Fail if no entry of the batch could be tested."""
     if all(outcome.fault for outcome in outcomes):
         raise ValueError(outcomes[0].fault)
     return warning_for([outcome.values for outcome in outcomes])
 
 
-REVIEW = Review(_headline, judge, AssumptionWarning)
+#: How a lazy result is judged, once it has been computed.
+REVIEW = Review(_brief, judge, AssumptionWarning)

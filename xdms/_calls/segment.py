@@ -6,27 +6,18 @@ import xarray as xr
 
 from .._execute import Immediate, warn_caller
 from .._output.results import schema
-from .._output.results.building import label
+from .._output.results.building import build_result
 from .._search.segment.method import Request, segment
 from .._shared.options import MIN_STEPS, is_count
 from .._shared.progress import progress_line
-from .._shared.types import series_names
+from .._shared.types import Outcome
+from . import attributes, variables
 from .call import Call
-from .findings import check_level, gather, most_of
 from .judge import judge
+from .searches import check_level, gather, gather_rows, largest_count
 
-#: A search takes about this many times the work of one test.
+#: A search takes about this many times the work of one test. It is a judgement.
 EFFORT = 3
-_ALONG = dict.fromkeys((*schema.DATES, "change_shapes", "pvalue"), "change")
-_ALONG |= dict.fromkeys(("cell_shift", "cell_pvalue", "cell_qvalue"), "change")
-_ALONG |= dict.fromkeys(("segment_start", "segment_end", "segment_mean"), "segment")
-_ONCE = (
-    "n_changes",
-    "lag1_autocorrelation",
-    "effective_features",
-    *schema.COUNTS,
-    *schema.PROFILES,
-)
 
 
 def _check_window(min_window: int | None) -> None:
@@ -36,30 +27,36 @@ def _check_window(min_window: int | None) -> None:
         )
 
 
-def run(call: Call, alpha: float, min_window: int | None, progress: bool | None) -> xr.Dataset:
-    field, options = call.field, call.options
-    check_level(alpha, options)
-    _check_window(min_window)
-    outcomes = []
+def _search(
+    call: Call, alpha: float, min_window: int | None, progress: bool | None
+) -> list[Outcome]:
+    """Return the outcome of the search in each entry of the batch."""
     with progress_line(progress) as say:
         say("reading the field")
-        for runner in Immediate.of_batch(call.layout):
-            request = Request(alpha, min_window, say)
-            outcomes.append(segment(runner, field.frame, call.context, options, request))
+        request = Request(alpha, min_window, say)
+        return [
+            segment(runner, call.field.frame, call.context, call.options, request)
+            for runner in Immediate.of_batch(call.layout)
+        ]
+
+
+def run(call: Call, alpha: float, min_window: int | None, progress: bool | None) -> xr.Dataset:
+    """Return the result of `segment`, which is computed at once."""
+    field = call.field
+    check_level(alpha, call.options)
+    _check_window(min_window)
+    outcomes = _search(call, alpha, min_window, progress)
     warn_caller(judge(outcomes))
-    along = _ALONG | dict.fromkeys(call.details, "change")
-    if options.calibration == "bootstrap" and options.change.sized:
-        along |= dict.fromkeys(schema.OF_CHANGE, "change")
-    if options.calibration == "bootstrap" and options.change.shaped:
-        along["change_recovery"] = "change"
-    names = (*along, *_ONCE, *schema.of_null(options), *series_names(options.change.series))
-    if options.calibration == "bootstrap":
-        names += ("pvalue_record", *(schema.OF_TREND if options.change.sized else ()))
-    if "change_shape" not in names:
-        names = tuple(name for name in names if name != "change_shapes")
-    count = most_of(outcomes, "n_changes")
-    lengths = {name: count + 1 if dim == "segment" else count for name, dim in along.items()}
-    arrays = {name: gather(outcomes, name, field, lengths.get(name)) for name in names}
-    attrs = call.attrs("segment") | {"alpha": float(alpha)}
+
+    n_changes = largest_count(outcomes, "n_changes")
+    lengths = {"change": n_changes, "segment": n_changes + 1}
+    along = dict.fromkeys(variables.along_changes(call), "change")
+    along |= dict.fromkeys(variables.ALONG_SEGMENTS, "segment")
+    arrays = {
+        name: gather_rows(outcomes, name, field, lengths[dim], schema.spec(name, field))
+        for name, dim in along.items()
+    }
+    arrays |= {name: gather(outcomes, name, field) for name in variables.of_segmented_record(call)}
+    attrs = attributes.of_call(call, "segment") | {"alpha": float(alpha)}
     attrs["min_window"] = "auto" if min_window is None else int(min_window)
-    return label(arrays, replace(field, lazy=False), attrs, along, call.quantity)
+    return build_result(arrays, replace(field, lazy=False), attrs, along, call.quantity)

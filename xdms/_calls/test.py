@@ -5,27 +5,29 @@ import xarray as xr
 from .._execute import Deferred
 from .._model import method as model
 from .._output.results import schema
-from .._output.results.building import label
+from .._output.results.building import build_result
 from .._paper import method as paper
 from .._permutation import method as permutation
 from .._shared.progress import progress_line
-from .._shared.types import series_names
+from . import attributes, variables
 from .call import Call
 from .judge import REVIEW
 
 
 def run(call: Call, progress: bool | None) -> xr.Dataset:
+    """Return the result of `test`, by the method that the calibration names."""
     field, options, runner = call.field, call.options, Deferred(call.layout)
-    if options.resampled:
-        method = model if options.calibration == "bootstrap" else permutation
-        outcomes = method.test(runner, field.frame, call.context, options)
+    if options.calibration == "bootstrap":
+        outcomes = model.test(runner, field.frame, call.context, options)
+    elif options.calibration == "permutation":
+        outcomes = permutation.test(runner, field.frame, call.context, options)
     else:
         outcomes = paper.test(runner, field.frame, options)
-    names = (*schema.of_test(options), *call.details)
-    names += series_names(options.change.series) if options.resampled or runner.is_small else ()
+    # The paper's test leaves out the series of a large input.
+    names = variables.of_test(call, with_series=options.resampled or runner.is_small)
     specs = {name: schema.spec(name, field) for name in names}
     with progress_line(progress):
         arrays = runner.collect(outcomes, specs, field.lazy, REVIEW)
-    arrays["change_time"] = arrays["change_index"]
-    arrays = {name: arrays[name] for name in schema.LONG_NAMES if name in arrays}
-    return label(arrays, field, call.attrs("test"), quantity=call.quantity)
+    arrays["change_time"] = arrays["change_index"]  # `build_result` looks up its label
+    in_order = {name: arrays[name] for name in schema.VARIABLES if name in arrays}
+    return build_result(in_order, field, attributes.of_call(call, "test"), quantity=call.quantity)

@@ -10,27 +10,30 @@ from .._output.results.reading import is_result
 from .._output.text import Card, Text, joined
 
 #: The child that takes a group's result where that could not lie above the results below it.
-_OWN_RESULT = "result"
+_RESULT_GROUP = "result"
 
 
 def _as_dataset(node: xr.DataTree) -> xr.Dataset:
-    """A group with all coordinates from above that fit it. xarray hands down only the indexes."""
+    """Return a group with all coordinates from above that fit it.
+
+    xarray itself hands down only the indexes.
+    """
     dataset = node.to_dataset()
     for parent in node.parents:
         above = parent.to_dataset(inherit=False).coords
         dataset = dataset.assign_coords(
             {
-                name: own.variable
-                for name, own in above.items()
-                if name not in dataset.variables and set(own.dims) <= set(dataset.dims)
+                name: coordinate.variable
+                for name, coordinate in above.items()
+                if name not in dataset.variables and set(coordinate.dims) <= set(dataset.dims)
             }
         )
     return dataset
 
 
 def _for_group(options: dict[str, Any], path: str) -> dict[str, Any]:
-    """A control run, or covariates, may be a tree with the same groups."""
-    trees = {name: own for name, own in options.items() if isinstance(own, xr.DataTree)}
+    """Return the options for one group. A control run or covariates may be a tree of the same."""
+    trees = {name: value for name, value in options.items() if isinstance(value, xr.DataTree)}
     for name, tree in trees.items():
         nodes = dict(tree.subtree_with_keys)
         if path not in nodes:
@@ -39,29 +42,41 @@ def _for_group(options: dict[str, Any], path: str) -> dict[str, Any]:
     return options
 
 
+def _path_of_result(
+    result: xr.Dataset, path: str, tree: xr.DataTree, tested: dict[str, xr.Dataset]
+) -> str:
+    """Return where a group's result goes: at the group's path, or else in a new child of it.
+
+    A tree makes a group share its dimensions with those below, and each has its own changes.
+    """
+    has_tested_below = any(node.relative_to(tree) in tested for node in tree[path].descendants)
+    has_new_dims = bool(set(result.dims) - set(tested[path].dims))
+    if not (has_tested_below and has_new_dims):
+        return "/" if path == "." else path
+    child = f"{path}/{_RESULT_GROUP}".removeprefix("./")
+    while child in tested or any(other.startswith(f"{child}/") for other in tested):
+        child += "_"
+    return child
+
+
 def _each_group(
     tree: xr.DataTree, method: str, time_dim: Hashable | None, *args: Any, **options: Any
 ) -> xr.DataTree:
+    """Return a tree with the result of `method` for each group that has data over time."""
     groups = {path: _as_dataset(node) for path, node in tree.subtree_with_keys}
-    groups = {path: own for path, own in groups.items() if holds_record(own, time_dim)}
-    if not groups:
+    tested = {path: group for path, group in groups.items() if holds_record(group, time_dim)}
+    if not tested:
         raise ValueError(
             f"No group has numeric data along {time_dim or 'time'!r}. The groups are "
             f"{list(tree.groups)}. Check time_dim."
         )
     results = {}
-    for path, dataset in groups.items():
+    for path, dataset in tested.items():
         try:
             result = getattr(dataset.dms, method)(time_dim, *args, **_for_group(options, path))
         except ValueError as error:
             raise ValueError(f"In the group {tree[path].path}: {error}") from error
-        # A tree makes a group share its dimensions with those below, and each has its own changes.
-        below = any(node.relative_to(tree) in groups for node in tree[path].descendants)
-        if below and set(result.dims) - set(dataset.dims):
-            path = f"{path}/{_OWN_RESULT}".removeprefix("./")
-            while path in groups or any(other.startswith(f"{path}/") for other in groups):
-                path += "_"
-        results["/" if path == "." else path] = result
+        results[_path_of_result(result, path, tree, tested)] = result
     return xr.DataTree.from_dict(results, name=tree.name)
 
 
@@ -86,31 +101,34 @@ class TreeAccessor:
         return run
 
     def _results(self) -> dict[str, xr.Dataset]:
-        found = {node.path: node.to_dataset() for node in self._tree.subtree}
-        if not (found := {path: own for path, own in found.items() if is_result(own)}):
+        """Return the groups that are results of xdms, by their paths."""
+        groups = {node.path: node.to_dataset() for node in self._tree.subtree}
+        results = {path: group for path, group in groups.items() if is_result(group)}
+        if not results:
             raise ValueError("This tree holds no result of xdms. Call tree.dms.test() first.")
-        return found
+        return results
 
     def _in_words(self, method: str) -> Text:
+        """Return the "summary" or the "methods" of each result, indented under its path."""
         lines = []
         for path, result in self._results().items():
-            own = getattr(result.dms, method)().splitlines()
-            lines += [f"{path}:", *(f"  {line}" for line in own)]
+            of_group = getattr(result.dms, method)().splitlines()
+            lines += [f"{path}:", *(f"  {line}" for line in of_group)]
         return joined(lines)
 
     def summary(self) -> str:
-        """The summary of each group's result."""
+        """Return the summary of each group's result."""
         return Card(self._in_words("summary"))
 
     def methods(self) -> str:
-        """The methods of each group's result."""
+        """Return the methods paragraph of each group's result."""
         return self._in_words("methods")
 
     def to_dataframe(self) -> Any:
-        """The rows of all groups' results, with a column for the group."""
+        """Return the rows of all groups' results, with a column for the group."""
         import pandas as pd
 
-        tables = {path: own.dms.to_dataframe() for path, own in self._results().items()}
+        tables = {path: result.dms.to_dataframe() for path, result in self._results().items()}
         table = pd.concat(tables, names=["group", None])
         return table.reset_index(level=0, allow_duplicates=True).reset_index(drop=True)
 

@@ -1,4 +1,4 @@
-"""Small pieces of wording that summaries and figures share."""
+"""Write the numbers, lists and names that summaries, tables and figures share."""
 
 import html
 import unicodedata
@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-#: More names than this are counted, not listed.
+#: More names than this are counted, not listed. The number is a judgement.
 MOST_NAMES = 4
+#: The names of a variable that say nothing, such as the one given to a DataArray without a name.
+UNNAMED = ("value", "values")
 #: How a line of a card is set, by how it begins.
 _STYLES = {
     ("Caution",): "border-left:3px solid #E69F00;padding-left:.5em;margin:.3em 0",
@@ -19,6 +21,7 @@ _HIDDEN_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
 #: What reverses the text that follows, and two codes that XML forbids. Other invisible characters,
 #: such as the non-joiner of Persian, are part of how a name is spelled.
 _HIDDEN_CHARACTERS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff"
+#: The frame of a card.
 _CARD = "border:1px solid #8886;border-radius:6px;padding:.6em .9em;max-width:50em"
 
 
@@ -30,13 +33,13 @@ class Text(str):
 
 
 class Card(Text):
-    """One that a notebook shows in a frame, with its first line in bold."""
+    """A text that a notebook shows in a frame, with its first line in bold."""
 
     def _repr_html_(self) -> str:
         rows = []
         for number, line in enumerate(self.split("\n")):
             text = line.lstrip(" ")
-            styles = [own for starts, own in _STYLES.items() if text.startswith(starts)]
+            styles = [style for starts, style in _STYLES.items() if text.startswith(starts)]
             style = ";".join(styles if number else ["font-weight:600"])
             # A notebook would read a pair of $ within one element as a formula.
             text = html.escape(text).replace("$", "<span>$</span>")
@@ -50,7 +53,7 @@ def _is_hidden(character: str) -> bool:
 
 
 def printable(line: str) -> str:
-    """Spell out the control characters, with which a file could rewrite the terminal."""
+    """Return a line with its control characters, which could rewrite a terminal, spelled out."""
     return "".join(ascii(char)[1:-1] if _is_hidden(char) else char for char in line)
 
 
@@ -67,15 +70,17 @@ def as_written(label: Any) -> Any:
 
 
 def joined(lines: Iterable[str]) -> Text:
+    """Return the lines as one text that is safe to print."""
     return Text("\n".join(map(printable, lines)))
 
 
 def count(number: int, noun: str) -> str:
+    """Return words such as "1 cell" or "1,800 cells"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def quantity(value: float, units: str, form: str = "+.3g") -> str:
-    """Such as "+2.1 K" or "-1,250 (10^8 m3)"."""
+    """Return words such as "+2.1 K" or "-1,250 (10^8 m3)". `form` is the number's format."""
     text = format(value, form)
     if 1e2 <= abs(rounded := float(text)) < 1e9:
         text = format(rounded, f"{form.partition('.')[0]},.0f")
@@ -83,18 +88,19 @@ def quantity(value: float, units: str, form: str = "+.3g") -> str:
 
 
 def with_units(number: str, units: str) -> str:
+    """Return a number with its units, which are in brackets if they begin with a digit."""
     return f"{number} ({units})" if units[:1].isdigit() else f"{number} {units}".rstrip()
 
 
 def share_of_cells(number: int, total: int) -> str:
-    """Such as "3 of 12 cells", "all 12 cells" or "both cells"."""
+    """Return words such as "3 of 12 cells", "all 12 cells" or "both cells"."""
     if number < total:
         return f"{number:,} of {total:,} cells"
     return "both cells" if total == 2 else f"all {total:,} cells"
 
 
 def listed(names: Sequence[str]) -> str:
-    """Such as "a, b and c", or "a, b, c and 97 more"."""
+    """Return words such as "a, b and c", or "a, b, c and 97 more"."""
     if len(names) > MOST_NAMES:
         names = [*names[: MOST_NAMES - 1], f"{len(names) - MOST_NAMES + 1:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
@@ -110,5 +116,5 @@ def literal(text: object) -> str:
 
 
 def sentence(text: str) -> str:
-    """With a capital, and unlike `str.capitalize` with users' names left as they are."""
+    """Return the text with a first capital. Unlike `str.capitalize`, it leaves the rest alone."""
     return text[:1].upper() + text[1:]

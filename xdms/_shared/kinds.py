@@ -4,32 +4,36 @@ from typing import NamedTuple
 
 
 class Kind(NamedTuple):
+    """What sets one value of the option `kind` apart from the others."""
+
     #: What changed, in a sentence. Any braces stand for the covariate's name.
     subject: str
-    #: The units of a shift, from those of the data and those of time or of the covariate.
-    units: str = "{own}"
-    #: Whether another series is tested in place of the values. Trend and covariates have left it.
+    #: The units of a shift. {data} stands for the data's, and {per} for time's or the covariate's.
+    units: str = "{data}"
+    #: Whether a series derived from the values, such as their squares, is tested in their place.
+    #: Any trend and covariates are removed before it is derived.
     derived: bool = False
     #: Whether the change may be gradual, and so has a `change_shape`.
     shaped: bool = False
     #: Whether the result has the trend and the change of the field's mean, with their intervals.
     sized: bool = False
-    #: Whether it is a kink in the tested series, and no step.
+    #: Whether the change is a bend in the tested series' line, and no step.
     kink: bool = False
-    #: Whether it is in the link to a covariate.
+    #: Whether the change is in the link to a covariate.
     driven: bool = False
     #: Whether the tested series has independent steps if the data has.
     permutable: bool = True
-    #: Whether it is in the seasonal cycle, and so is tested in whole years.
+    #: Whether the change is in the seasonal cycle, and so is tested in whole years.
     cyclic: bool = False
-    #: The calls and options that it does not go with, each with the reason and what to do.
+    #: The calls and options that it does not go with, as pairs of a name and the error's reason.
     refuses: tuple[tuple[str, str], ...] = ()
-    #: What to say of a single series, if it takes a field.
+    #: If the kind takes several cells, what the error says to someone who gave a single series.
     needs_field: str = ""
-    #: What a shift is a shift in, if not the kind's name, and its further maps in the schema.
+    #: What a shift is a shift in, if not the kind's name.
     measure: str = ""
+    #: The names of any further maps in the result.
     details: tuple[str, ...] = ()
-    #: Any further series in the schema, less "_mean" and "_fit".
+    #: The names of any further series in the result, without their endings "_mean" and "_fit".
     series: tuple[str, ...] = ()
 
     @property
@@ -48,17 +52,17 @@ KINDS = {
     "mean": Kind("the mean", shaped=True, sized=True),
     "variance": Kind(
         "variability",
-        "{own}^2",
+        units="{data}^2",
         derived=True,
         shaped=True,
         permutable=False,
         refuses=(("member_dim", _OF_THE_MEAN),),
     ),
-    "slope": Kind("the trend's slope", "{own} / {per}", sized=True, kink=True),
-    "coefficient": Kind("the link to {}", "{own} / {per}", derived=True, driven=True),
+    "slope": Kind("the trend's slope", units="{data} / {per}", sized=True, kink=True),
+    "coefficient": Kind("the link to {}", units="{data} / {per}", derived=True, driven=True),
     "covariance": Kind(
         "how the cells vary together",
-        "1",
+        units="1",
         derived=True,
         permutable=False,
         refuses=(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from ..._shared.flags import LEVEL, ChangeShape, Flag
-from ..results import netcdf3, reading
+from ..results import reading
 from ..text import listed
 from ..words import finding, region_summary
 from . import evidence, headlines, panels, region_plots, shifts, timelines
@@ -54,7 +54,7 @@ class Plots:
     def _single(self) -> xr.Dataset:
         """The result in memory, checked to be one test that has something to draw."""
         panels.pyplot()
-        result = netcdf3.restored(reading.checked(self._given))
+        result = reading.checked(self._given)
         dims = reading.batch_dims(result)
         if result["flags"].size > 1:
             raise ValueError(

@@ -118,7 +118,7 @@ def _draw_shifts(
     name = "Shift" if finding.kind(result) == "mean" else f"Change in {finding.measure(result)}"
     add_scale(ax, canvas, drawn, shifts, f"{name} ({units})" if units else name, end)
     when = "at the likeliest date, not significant"
-    if region_summary.found(result):
+    if region_summary.regions_of(result):
         when = "at each region's date (outside: at region 1's)"
     panels.title(ax, f"{variable}: shift {when}", key, note)
 
@@ -132,7 +132,7 @@ def draw_map(ax: "Axes | None", result: xr.Dataset, variable: str, style: dict[s
     layer = most_marked_layer(numbers > 0)
     note = reading.selection_text(numbers, layer, " = ")
     result = result.isel(layer)
-    regions = region_summary.found(result)
+    regions = region_summary.regions_of(result)
     cells = reading.cell_map(result, "cell_shift", variable)
     canvas, ax = Canvas(cells), panels.given_or_new(ax)
     is_undated = all(region_summary.shape(region) == ChangeShape.GRADUAL for region in regions)
@@ -224,7 +224,7 @@ def draw_figure(
     result: xr.Dataset, time: TimeScale, variable: str | None, projection: Any, coastlines: bool
 ) -> "Figure":
     """Draw the first regions' series, or the field's mean if there is no region, and the maps."""
-    regions = region_summary.found(result)
+    regions = region_summary.regions_of(result)
     if variable is not None:
         regions = [region for region in regions if region_summary.variable(region) == variable]
     mapped = [*dict.fromkeys(map(region_summary.variable, regions))][:_MOST_MAPS]

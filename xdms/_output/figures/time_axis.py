@@ -9,22 +9,13 @@ from ..._input.cf.calendar import usual_step
 from ..._input.cf.dates import time_unit
 from ..._input.steps import read_steps, step_in_years
 from ..results import reading
+from ..results.time_places import as_years, time_places
 from ..text import literal
 
 #: The points that a character of a tick's label takes along an axis, with its share of the gap.
 _CHARACTER_WIDTH = 7.5
 #: Dates that span fewer years than this are written out, and not as whole years.
 _FEWEST_YEARS = 4
-
-
-def _as_years(label: Any) -> float:
-    """Return a date of any calendar in decimal years."""
-    if isinstance(label, np.datetime64):
-        year = label.astype("M8[Y]")
-        length = (year + np.timedelta64(1, "Y")).astype("M8[s]") - year.astype("M8[s]")
-        return 1970 + year.astype(int) + (label - year) / length
-    start = label.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
-    return label.year + (label - start) / (start.replace(year=label.year + 1 or 1) - start)
 
 
 class TimeScale:
@@ -35,16 +26,11 @@ class TimeScale:
 
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
-        self.labels, places = reading.time_labels(result), reading.period_labels(result)
-        self.dates = places.dtype.kind == "M" or hasattr(places[0], "calendar")
-        self.numeric = places.dtype.kind in "iuf"
-        if self.dates:
-            self.values = np.array([_as_years(place) for place in places])
-        else:
-            self.values = np.array(places if self.numeric else np.arange(places.size), float)
+        self.labels, places = reading.time_labels(result), time_places(result)
+        self.values, self.order = places.values, places.order
+        self.dates, self.numeric = places.are_dates, places.are_numbers
         #: -1 if larger places are earlier, as ages are, and else 1.
-        self.direction = -1 if reading.runs_backwards(result) else 1
-        self.order = np.argsort(self.direction * self.values)
+        self.direction = places.direction
         coordinate = result[result.attrs["time_dim"]]
         name = coordinate.attrs.get("units", coordinate.name)
         self.title = "Time" if self.dates else literal("Time" if name == "time" else name)
@@ -55,7 +41,7 @@ class TimeScale:
         if (steps := np.flatnonzero(self.labels == label)).size:
             return float(self.values[steps[0]])
         # The label lies outside a result that was cropped.
-        return float(_as_years(label) if self.dates else label if self.numeric else np.nan)
+        return float(as_years(label) if self.dates else label if self.numeric else np.nan)
 
     def nearest_step(self, place: float) -> int:
         """Return the position of the step that is nearest to a place on the axis."""

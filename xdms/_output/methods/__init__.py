@@ -11,11 +11,10 @@ from collections.abc import Callable
 
 import xarray as xr
 
-from ..results import netcdf3, reading
+from ..results import reading
 from ..text import Text, joined
 from . import data, findings, pvalues, references, sizes, statistic
 from .run import Run
-from .statistic import BASELINES as BASELINES
 
 #: In the order in which they are printed.
 _SENTENCES: tuple[Callable[[Run], str | None], ...] = (
@@ -62,7 +61,7 @@ _SENTENCES: tuple[Callable[[Run], str | None], ...] = (
 
 def describe(obj: xr.Dataset | xr.DataArray) -> Text:
     """Return the paragraph for a result, followed by a line with the works that it cites."""
-    run = Run(netcdf3.restored(reading.checked(obj)))
+    run = Run(reading.checked(obj))
     if not run.tested.any():
         return Text("The data could not be tested, so there are no methods to describe.")
     sentences = (write(run) for write in _SENTENCES)

@@ -1,9 +1,8 @@
-"""Put result arrays back on the user's dimensions and coordinates."""
+"""Put a method's plain arrays back on the user's dimensions. `build_result` is the way in."""
 
-import json
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
@@ -11,100 +10,99 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ... import _engines
 from ..._input.cf import links
 from ..._input.field import Field
-from ..._shared.options import Options
-from ..._shared.types import Array
-from ..._version import __version__
 from ..text import as_written
-from . import contents, durations, holes, lazy, schema
-from .reading import PERIOD_ENDS
+from . import contents, coordinates, dates, durations, lazy, schema
+from .schema import VARIABLES, Axes, Units
+
+Dims = tuple[Hashable, ...]
 
 
-def settings(options: Options, field: Field, method: str) -> dict[str, Any]:
-    """Attributes for any result, in types that NetCDF and Zarr can hold."""
-    names: dict[str, Mapping[Hashable, Any]] = {
-        "variables": field.selection.features,
-        "skipped_variables": field.selection.skipped,
-        "feature_dims": dict.fromkeys(
-            d for dims in field.selection.features.values() for d in dims
-        ),
-    }
-    attrs = {
-        "xdms_version": __version__,
-        "xdms_format": schema.FORMAT_VERSION,
-        "method": method,
-        "time_dim": str(field.time.dim),
-        **{key: json.dumps([str(name) for name in value]) for key, value in names.items()},
-        "boundary": np.asarray(options.boundary).item(),
-        "gaps": options.gaps,
-        "weighted": int(field.layout.weights is not None),
-        "calibration": options.calibration,
-    }
-    if reasons := {str(name): why for name, why in field.selection.skipped.items()}:
-        attrs["skipped_reasons"] = json.dumps(reasons)
-    if field.time.backwards:
-        attrs["time_runs"] = "backwards"
-    if options.resampled:
-        # Seeds can exceed what NetCDF's integers hold.
-        attrs |= {"n_resamples": int(options.n_resamples), "seed": str(options.seed)}
-    return attrs
+@dataclass(frozen=True)
+class _Labeller:
+    """Gives arrays their dimensions and attributes, as their rows of the schema say.
 
+    Each method takes the `dims` that come before the axes in the schema, and returns the result's
+    variables by name.
+    """
 
-def _harmonics(field: Field) -> str:
-    """Return the cycles whose harmonics are fitted. A short or coarse record may have none."""
-    cycles = {"year": field.time.clock.years, "day": field.time.clock.days}
-    return " and ".join(name for name, times in cycles.items() if times is not None) or "none"
+    field: Field
+    quantity: schema.Quantity
+    calibration: str
+    method: str
 
+    def variables(self, name: str, array: Any, dims: Dims) -> dict[str, xr.Variable]:
+        """Return the variables that one array of a method becomes."""
+        axes = VARIABLES[name].axes
+        if axes is Axes.MAP:
+            return self._maps(name, array, dims)
+        if axes is Axes.SERIES:
+            return self._series(name, array, dims)
+        # A region lies in one variable, so its sizes are plain numbers.
+        if axes is Axes.PER_VARIABLE and self.method != "regions":
+            return self._per_variable(name, array, dims)
+        if name in schema.TIMES or name == "change_recovery":
+            return {name: dates.labelled(name, array, dims, self.field.time, self._attrs(name))}
+        if axes is Axes.OVER_TIME:
+            dims = (*dims, self.field.time.dim)
+        return {name: lazy.saveable(xr.Variable(dims, array, self._attrs(name)), None)}
 
-def dms_settings(options: Options, field: Field, method: str) -> dict[str, Any]:
-    attrs = settings(options, field, method) | {
-        "gamma": float(options.gamma),
-        "combine": options.combine,
-        "variance": options.variance,
-        "season": "none" if options.season is None else np.asarray(options.season).item(),
-        "trend": options.trend if isinstance(options.trend, str) else int(options.trend),
-        "kind": options.kind,
-        "engine": _engines.choose(options.engine),
-    }
-    if options.season == "harmonic":
-        attrs["harmonics"] = _harmonics(field)
-    if field.time.clock.phase is not None:
-        attrs["n_seasons"] = np.unique(field.time.clock.phase).size
-    if options.variance == "bartlett":
-        attrs["bandwidth"] = "auto" if options.bandwidth is None else int(options.bandwidth)
-    return attrs
-
-
-def _look_up(index: Array, labels: Array) -> Array:
-    """Labels at `index`. Where that is NaN: NaT, NaN, or else the label of the record's start."""
-    missing = np.isnan(index)
-    found = np.asarray(labels[np.where(missing, 0, index).astype(int)], labels.dtype)
-    if labels.dtype.kind in "mMf":
-        return np.where(
-            missing, np.array("NaT" if labels.dtype.kind != "f" else "NaN", labels.dtype), found
+    def _maps(self, name: str, array: Any, dims: Dims) -> dict[str, xr.Variable]:
+        """Split an array (..., cell) into a map on the grid of each tested variable."""
+        maps, start = {}, 0
+        grids = zip(
+            self.field.selection.features.items(), self.field.layout.cell_shapes, strict=True
         )
-    return found
+        for (tested, cell_dims), shape in grids:
+            stop = start + math.prod(shape)
+            values = array[..., start:stop].reshape(array.shape[:-1] + shape)
+            attrs = self._attrs(name) | self._units(name, tested)
+            attrs |= links.grid_mapping(self.field.dataset, tested).attrs
+            maps[self._full_name(name, tested)] = xr.Variable(dims + cell_dims, values, attrs)
+            start = stop
+        return maps
+
+    def _series(self, name: str, array: Any, dims: Dims) -> dict[str, xr.Variable]:
+        """Split an array (..., variable, time) into a series for each tested variable."""
+        series = {}
+        for row, tested in enumerate(self.field.selection.features):
+            attrs = self._attrs(name)
+            if (data_units := self._data_units(tested)) is not None:
+                attrs.setdefault("units", self.quantity.of_series.units(data_units))
+            variable = xr.Variable((*dims, self.field.time.dim), array[..., row, :], attrs)
+            series[self._full_name(name, tested)] = variable
+        return series
+
+    def _per_variable(self, name: str, array: Any, dims: Dims) -> dict[str, xr.Variable]:
+        """Split an array (..., variable) into a number for each tested variable."""
+        numbers = {}
+        for column, tested in enumerate(self.field.selection.features):
+            attrs = self._attrs(name) | self._units(name, tested)
+            numbers[self._full_name(name, tested)] = xr.Variable(dims, array[..., column], attrs)
+        return numbers
+
+    def _full_name(self, name: str, tested: Hashable) -> str:
+        return f"{tested}_{name}" if self.field.prefixed else name
+
+    def _attrs(self, name: str) -> dict[str, Any]:
+        return schema.attributes(name, self.quantity, self.calibration)
+
+    def _data_units(self, tested: Hashable) -> str | None:
+        attrs = self.field.dataset.variables[tested].attrs
+        return str(as_written(attrs["units"])) if "units" in attrs else None
+
+    def _units(self, name: str, tested: Hashable) -> dict[str, str]:
+        """Return the attribute for units that follow from those of a tested variable, if any."""
+        data_units = self._data_units(tested)
+        # A trend is per unit of time even if the data has no units.
+        if data_units is None and VARIABLES[name].units is not Units.OF_TREND:
+            return {}
+        units = self.quantity.units_of(name, data_units or "")
+        return {} if units is None else {"units": units}
 
 
-def _times(
-    name: str, index: Any, dims: tuple[Hashable, ...], field: Field, attrs: dict[str, Any]
-) -> xr.Variable:
-    """Return the time labels at the positions `index`."""
-    is_earliest = name == "change_time_lower"
-    labels = _storable(holes.earliest_labels(field.time) if is_earliest else field.time.labels)
-    if labels.dtype.kind in "iu" and index.dtype.kind == "f":
-        labels = labels.astype(float)
-    if isinstance(index, da.Array):
-        meta = np.empty((0,) * index.ndim, labels.dtype)
-        times = index.map_blocks(_look_up, labels=labels, meta=meta, token="dms-change-time")
-    else:
-        times = _look_up(index, labels)
-    return lazy.saveable(xr.Variable(dims, times, attrs | field.time.attrs), labels)
-
-
-def _compact(name: str, array: Any, field: Field, quantity: schema.Quantity) -> Any:
+def _narrowed(name: str, array: Any, field: Field, quantity: schema.Quantity) -> Any:
     """Return a series in a narrower type, if each entry of a batch is a single cell.
 
     Each series is then as large as the input, and a result holds eight or more. So they are no more
@@ -113,190 +111,57 @@ def _compact(name: str, array: Any, field: Field, quantity: schema.Quantity) -> 
     if not field.selection.batch or any(math.prod(shape) > 1 for shape in field.layout.cell_shapes):
         return array
     if name == "n_bad_values":
-        return array.astype(np.int8) if field.layout.n_cells < 2**7 else array
+        return array.astype(np.int8) if field.layout.n_cells <= np.iinfo(np.int8).max else array
     if name in ("field_series", "field_fit"):  # which are only for drawing
         return array.astype(np.float32)
-    if name in schema.PROFILES or (name in schema.SERIES and quantity.kind != "variance"):
-        dtypes = (field.dataset.variables[source].dtype for source in field.selection.features)
+    is_series = VARIABLES[name].axes is Axes.SERIES
+    if name in schema.PROFILES or (is_series and quantity.kind != "variance"):
+        dtypes = (field.dataset.variables[tested].dtype for tested in field.selection.features)
         if all(np.can_cast(dtype, np.float32) for dtype in dtypes):
             return array.astype(np.float32)
     return array
 
 
-def _units(name: str, of_data: Mapping[str, Any], quantity: schema.Quantity) -> dict[str, str]:
-    """Return the attribute for a result variable's units, given the data's attributes."""
-    if "units" not in of_data and name not in schema.OF_TREND:
-        return {}
-    units = quantity.units_of(name, str(as_written(of_data.get("units", ""))))
-    return {} if units is None else {"units": units}
+def _check_names_are_free(names: set[str], field: Field) -> None:
+    """Refuse an input with a dimension that is named like something in the result."""
+    dims = {field.time.dim, *field.selection.batch, *chain(*field.selection.features.values())}
+    if clashes := dims & names:
+        raise ValueError(f"The result needs the name {clashes.pop()!r}. Rename that dimension.")
 
 
-def _of_each_variable(
-    name: str, array: Any, dims: tuple[Hashable, ...], field: Field, quantity: schema.Quantity
-) -> Iterator[tuple[str, xr.Variable]]:
-    """Split numbers that have the input's variables on their last axis."""
-    for column, source in enumerate(field.selection.features):
-        attrs = schema.attributes(name) | _units(
-            name, field.dataset.variables[source].attrs, quantity
-        )
-        variable = xr.Variable(dims, array[..., column], attrs)
-        yield f"{source}_{name}" if field.prefixed else name, variable
-
-
-def _recovery(index: Any, dims: tuple[Hashable, ...], field: Field) -> xr.Variable:
-    """Return `change_recovery`, in a type that can be missing.
-
-    The dates of a model's calendar cannot, so they become decimal years. Text becomes positions.
-    """
-    time, attrs = field.time, schema.attributes("change_recovery")
-    if time.labels.dtype.kind in "mMiuf":
-        return _times("change_recovery", index, dims, field, attrs)
-    if hasattr(time.labels[0], "calendar"):
-        years = xr.DataArray(time.labels).dt.decimal_year.values
-        as_numbers = replace(time, labels=years, attrs={"units": "year"})
-    else:
-        positions = np.arange(time.labels.size)
-        as_numbers = replace(time, labels=positions, attrs={"comment": "position on the time axis"})
-    return _times("change_recovery", index, dims, replace(field, time=as_numbers), attrs)
-
-
-def _maps(
-    name: str,
-    array: Any,
-    dims: tuple[Hashable, ...],
-    field: Field,
-    quantity: schema.Quantity,
-    calibration: str,
-) -> Iterator[tuple[str, xr.Variable]]:
-    """Split values for all cells into one variable for each of the input's."""
-    first = 0
-    grids = zip(field.selection.features.items(), field.layout.cell_shapes, strict=True)
-    for (source, features), shape in grids:
-        attrs = schema.attributes(name, quantity, calibration)
-        own = field.dataset.variables[source].attrs
-        attrs |= _units(name, own, quantity)
-        attrs |= links.grid_mapping(field.dataset, source).attrs
-        part = array[..., first : first + math.prod(shape)].reshape(array.shape[:-1] + shape)
-        first += math.prod(shape)
-        yield (
-            f"{source}_{name}" if field.prefixed else name,
-            xr.Variable(dims + features, part, attrs),
-        )
-
-
-def _series(
-    name: str, array: Any, field: Field, quantity: schema.Quantity
-) -> Iterator[tuple[str, xr.Variable]]:
-    """Likewise for a series of each variable."""
-    for row, source in enumerate(field.selection.features):
-        attrs, own = schema.attributes(name), field.dataset.variables[source].attrs
-        if "units" in own:
-            attrs.setdefault("units", quantity.of_series.units(str(as_written(own["units"]))))
-        dims = (*field.selection.batch, field.time.dim)
-        variable = xr.Variable(dims, array[..., row, :], attrs)
-        yield f"{source}_{name}" if field.prefixed else name, variable
-
-
-def _storable(labels: Array) -> Array:
-    """Labels that no file can hold, such as the intervals of `groupby_bins`, become text."""
-    first = labels.flat[0] if labels.size else ""
-    plain = labels.dtype != object or isinstance(first, str | bytes) or hasattr(first, "calendar")
-    return labels if plain else labels.astype(str)
-
-
-def _periods(field: Field) -> dict[Hashable, xr.Variable]:
-    """The time bounds as two coordinates, which need no dimension of their own."""
-    if (bounds := field.time.bounds) is None:
-        return {}
-    ends = bounds.data.rechunk(-1) if field.lazy and bounds.chunks else np.array(bounds.values)
-    encoding = {}
-    if ends.dtype.kind in "MO":  # left to itself, xarray saves lazy dates as 64-bit integers
-        encoding = {"units": f"seconds since {_first_day(field)}", "dtype": "float64"}
-    return {
-        name: xr.Variable(
-            [field.time.dim], ends[:, side], {"long_name": text} | field.time.attrs, encoding
-        )
-        for side, (name, text) in enumerate(PERIOD_ENDS.items())
+def _keep_lazy_dates(arrays: Mapping[str, Any], field: Field) -> Mapping[str, Any]:
+    """Return the arrays, with any lazy dates of a model's calendar computed at most once."""
+    lazy_dates = {
+        name: array
+        for name, array in arrays.items()
+        if name in schema.TIMES and isinstance(array, da.Array)
     }
+    if lazy_dates and hasattr(field.time.labels[0], "calendar"):
+        return {**arrays, **lazy.kept(lazy_dates)}
+    return arrays
 
 
-def _first_day(field: Field) -> str:
-    return str(field.time.labels[0]).replace("T", " ").partition(" ")[0]
-
-
-def _coordinates(field: Field, dims: set[Hashable], taken: set[Hashable]) -> xr.Coordinates:
-    """The input's coordinates on `dims`, in a form that can be saved."""
-    dataset = field.dataset
-    stacked = {dim for dim in dims if dim in dataset.indexes and dataset.indexes[dim].nlevels > 1}
-    variables = {}
-    positional = np.array_equal(field.time.labels, np.arange(field.time.labels.size))
-    if field.time.dim in dims and field.time.dim not in dataset.indexes and not positional:
-        variables[field.time.dim] = xr.Variable(
-            [field.time.dim], field.time.labels, field.time.attrs
-        )
-    for name in dataset.coords:
-        source = dataset.variables[name]
-        if name in stacked or not set(source.dims) <= dims:
-            continue
-        if name in taken:
-            raise ValueError(
-                f"The coordinate {name!r} has the name of a result variable. Rename or drop it."
-            )
-        data: Any = field.time.labels
-        if name != field.time.dim:
-            data = source.data if field.lazy and source.chunks else source.values
-        attrs = {k: v for k, v in source.attrs.items() if k not in ("bounds", "climatology")}
-        encoding = {k: v for k, v in source.encoding.items() if k in ("units", "calendar", "dtype")}
-        data = data.rechunk(-1) if isinstance(data, da.Array) else _storable(np.array(data))
-        variables[name] = xr.Variable(
-            source.dims, data, attrs, encoding if "units" in encoding else {}
-        )
-    for tested in field.selection.features:
-        for name in links.grid_mapping(dataset, tested).names:
-            if name not in taken and (name not in variables or variables[name].ndim):
-                # Only its attributes mean anything, so a lazy value need not be read.
-                variables[name] = xr.Variable((), np.int32(0), dict(dataset.variables[name].attrs))
-    if field.time.dim in dims:
-        variables = _periods(field) | variables
-    return xr.Coordinates(variables)
-
-
-def label(
+def build_result(
     arrays: Mapping[str, Any],
     field: Field,
     attrs: dict[str, Any],
     along: Mapping[str, str] | None = None,
     quantity: schema.Quantity = schema.MEAN,
 ) -> xr.Dataset:
-    """Build the result. Times come as positions. `along` names any dimension after the batch."""
+    """Return the Dataset that a call hands to the user.
+
+    `arrays` are NumPy or dask arrays, by their names in the schema. The axes of each are those of
+    the batch, then any dimension that `along` names for it (such as "change"), and then those of
+    its row in the schema. Dates come as positions on the input's time axis.
+    """
+    along = along or {}
+    _check_names_are_free({*arrays, *along.values()}, field)
+    labeller = _Labeller(field, quantity, attrs["calibration"], attrs["method"])
     variables: dict[Hashable, xr.Variable] = {}
-    own = {field.time.dim, *field.selection.batch, *chain(*field.selection.features.values())}
-    if clash := own & {*arrays, *(along or {}).values()}:
-        raise ValueError(f"The result needs the name {clash.pop()!r}. Rename that dimension.")
-    dates = {k: own for k, own in arrays.items() if k in schema.TIMES and isinstance(own, da.Array)}
-    if dates and hasattr(field.time.labels[0], "calendar"):
-        arrays = {**arrays, **lazy.kept(dates)}
-    for name, array in arrays.items():
-        dims = field.selection.batch + ((along[name],) if along and name in along else ())
-        array = _compact(name, array, field, quantity)
-        if name in schema.PER_CELL:
-            variables.update(_maps(name, array, dims, field, quantity, attrs["calibration"]))
-            continue
-        if name in schema.SERIES:
-            variables.update(_series(name, array, field, quantity))
-            continue
-        if name in schema.PER_VARIABLE and attrs["method"] != "regions":
-            variables.update(_of_each_variable(name, array, dims, field, quantity))
-            continue
-        if name == "change_recovery":
-            variables[name] = _recovery(array, dims, field)
-            continue
-        described = schema.attributes(name, quantity, attrs["calibration"])
-        if name in schema.TIMES:
-            variables[name] = _times(name, array, dims, field, described)
-            continue
-        dims += (field.time.dim,) if name in schema.PER_STEP else ()
-        variables[name] = lazy.saveable(xr.Variable(dims, array, described), None)
-    used = {dim for variable in variables.values() for dim in variable.dims}
-    result = xr.Dataset(variables, _coordinates(field, used, set(variables)), attrs)
+    for name, array in _keep_lazy_dates(arrays, field).items():
+        dims = (*field.selection.batch, along[name]) if name in along else field.selection.batch
+        narrow = _narrowed(name, array, field, quantity)
+        variables.update(labeller.variables(name, narrow, dims).items())
+    used_dims = {dim for variable in variables.values() for dim in variable.dims}
+    result = xr.Dataset(variables, coordinates.of_result(field, used_dims, set(variables)), attrs)
     return contents.recorded(durations.marked(result))

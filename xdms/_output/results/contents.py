@@ -32,7 +32,7 @@ def recorded(result: xr.Dataset) -> xr.Dataset:
 def _usual_variables(result: xr.Dataset) -> set[str]:
     """Return the names that the schema allows a result without a record, and its axes."""
     prefixes = ["", *(f"{tested}_" for tested in reading.names(result, "variables"))]
-    names = {prefix + name for prefix in prefixes for name in schema.LONG_NAMES}
+    names = {prefix + name for prefix in prefixes for name in schema.VARIABLES}
     described = {name for name in names & set(result) if "long_name" in result[name].attrs}
     axes = {str(dim) for name in described for dim in result[name].dims}
     return described | axes | set(reading.PERIOD_ENDS)

@@ -27,6 +27,7 @@ _CODES = {
 
 
 def _is_label(result: xr.Dataset, name: object) -> bool:
+    """Return whether a variable holds labels of the input, and not something that xdms computed."""
     return name in result.coords or name in TIMES
 
 
@@ -41,6 +42,7 @@ def marked(result: xr.Dataset) -> xr.Dataset:
 
 
 def _as_numbers(variable: xr.Variable) -> xr.Variable:
+    """Return a variable of timedeltas as the numbers and units that its file held."""
     units = variable.encoding.get("units", "days")  # arithmetic drops the encoding
     numbers = np.asarray(variable.values / np.timedelta64(1, _CODES[units]))  # type: ignore[call-overload]
     stored = np.dtype(variable.encoding.get("dtype", float))

@@ -5,7 +5,7 @@ labels for those steps. For absent rows, the first label is counted on from the 
 """
 
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,13 +15,31 @@ from ..._input.cf.dates import YEAR
 from ..._input.time import TimeAxis
 from ..._shared.types import Array
 
+# The four constants are judgements.
 #: The usual step at some place is the median of this many steps on each side of it.
 _NEARBY = 5
 #: A step is a break if it is longer than the usual one by more than this share of that.
 _SLACK = 0.5
 #: Breaks that recur, such as winters, may differ by this share too, as leap years make them.
 _SEASONAL_SLACK = 0.01
+#: It takes this many breaks to tell that they recur.
 _FEWEST_RECURRING = 3
+
+
+class _SeasonEnds(NamedTuple):
+    """The breaks that recur in a record, as positions among its steps."""
+
+    steps: Array
+    #: One of them that has the usual length.
+    typical: int
+
+
+class _Holes(NamedTuple):
+    """The steps that skip rows. Both arrays hold positions among the record's steps."""
+
+    steps: Array
+    #: For each, a step that is as long as it should have been.
+    models: Array
 
 
 def _middle(values: Array) -> Array:
@@ -35,7 +53,7 @@ def _usual_steps(steps: Array) -> Array:
     return nearby[np.arange(steps.size), _middle(steps[nearby])]
 
 
-def _recurring_breaks(time: Array, breaks: Array, slack: float) -> tuple[Array, int] | None:
+def _recurring_breaks(time: Array, breaks: Array, slack: float) -> _SeasonEnds | None:
     """Return the breaks that begin when a season ends, and one that has the usual length.
 
     Returns None unless most breaks are alike and evenly spaced, as in a record of summers.
@@ -53,21 +71,20 @@ def _recurring_breaks(time: Array, breaks: Array, slack: float) -> tuple[Array, 
     regular = starts[alike]
     since = starts - regular[np.maximum(np.searchsorted(regular, starts, "right") - 1, 0)]
     on_time = abs(since - cycle * np.round(since / cycle)) <= slack
-    return breaks[on_time], int(breaks[typical])
+    return _SeasonEnds(breaks[on_time], int(breaks[typical]))
 
 
-def _find_holes(time: Array) -> tuple[Array, Array]:
-    """Return the steps that skip rows, and for each a step as long as it should have been."""
+def _find_holes(time: Array) -> _Holes:
+    """Return the steps of a sorted time axis that skip rows. A usual winter's break skips none."""
     steps = np.diff(time)
-    expected = _usual_steps(steps)
-    slack = _SLACK * steps[expected]
-    breaks = np.flatnonzero(steps > steps[expected] + slack)
-    if recurring := _recurring_breaks(time, breaks, float(np.median(slack))):
-        season_ends, typical = recurring
-        expected[season_ends] = typical
-        slack[season_ends] = np.maximum(slack[season_ends], _SEASONAL_SLACK * steps[typical])
-    holes = np.flatnonzero(steps > steps[expected] + slack)
-    return holes, expected[holes]
+    models = _usual_steps(steps)
+    slack = _SLACK * steps[models]
+    breaks = np.flatnonzero(steps > steps[models] + slack)
+    if ends := _recurring_breaks(time, breaks, float(np.median(slack))):
+        models[ends.steps] = ends.typical
+        slack[ends.steps] = np.maximum(slack[ends.steps], _SEASONAL_SLACK * steps[ends.typical])
+    holes = np.flatnonzero(steps > steps[models] + slack)
+    return _Holes(holes, models[holes])
 
 
 def _days_in_month(date: Any) -> int:
@@ -83,25 +100,25 @@ def _months_later(date: Any, months: int, days_a_month: float) -> Any:
     return mid_month + timedelta(days=day - mid_month.day)
 
 
-def _first_absent(labels: Array, time: Array, holes: Array, like: Array, year: float) -> Array:
-    """Return the label of each hole's first step. The steps at `like` give their lengths."""
-    steps = np.diff(time)
+def _first_absent(labels: Array, time: Array, holes: _Holes, year: float) -> Array:
+    """Return the label of each hole's first absent row, or else of the row before the hole."""
+    steps, before = np.diff(time), labels[holes.steps]
     if labels.dtype.kind == "M" or hasattr(labels[0], "calendar"):
-        month = year / 12
-        months = np.round(steps[like] / month).astype(int)
-        is_monthly = np.median(steps) > month - 1 and abs(steps[like] - months * month).max() < 3
+        month, lengths = year / 12, steps[holes.models]  # in days
+        months = np.round(lengths / month).astype(int)
+        # A calendar month is within three days of a twelfth of the year.
+        is_monthly = np.median(steps) > month - 1 and abs(lengths - months * month).max() < 3
         if is_monthly:
-            dates = xr.Variable("time", labels[holes]).to_index()
-            pairs = zip(dates, months.tolist(), strict=True)
+            pairs = zip(xr.Variable("time", before).to_index(), months.tolist(), strict=True)
             later = [_months_later(date, count, month) for date, count in pairs]
             return np.array(later).astype(labels.dtype)
     elif labels.dtype.kind in "iufm":
         rates = np.diff(labels.astype(float)) / steps
         if not np.allclose(rates, rates[0], rtol=1e-3, atol=0):  # codes such as 193912, or depths
-            return labels[holes]
+            return before
     else:
-        return labels[holes]
-    return labels[holes] + (labels[like + 1] - labels[like])
+        return before
+    return before + (labels[holes.models + 1] - labels[holes.models])
 
 
 def earliest_labels(axis: TimeAxis) -> Array:
@@ -111,10 +128,10 @@ def earliest_labels(axis: TimeAxis) -> Array:
     absent row or, if labels cannot be counted on, that of the last row before the hole.
     """
     time = axis.clock.time
-    holes, like = _find_holes(time)
-    if not holes.size:
+    holes = _find_holes(time)
+    if not holes.steps.size:
         return axis.labels
     earliest = axis.labels.copy()
     in_order = axis.labels[axis.order]
-    earliest[axis.order[holes + 1]] = _first_absent(in_order, time, holes, like, axis.year or YEAR)
+    earliest[axis.order[holes.steps + 1]] = _first_absent(in_order, time, holes, axis.year or YEAR)
     return earliest

@@ -33,32 +33,52 @@ class _Keeper:
 
 
 def kept(positions: Mapping[str, da.Array]) -> dict[str, da.Array]:
-    """The same small arrays. Computing any of them in this process keeps all."""
+    """Return the same small arrays, such that computing any of them in this process keeps all.
+
+    They are stacked into one chunk, whose task overwrites itself in the graph with its value.
+    """
     stack = da.stack(list(positions.values())).rechunk(-1)
-    name, index = f"dms-dates-{stack.name}", (0,) * stack.ndim
-    layer: dict[Any, Any] = {(name, *index): None}
-    layer[name, *index] = Task((name, *index), _Keeper(layer), TaskRef((stack.name, *index)))
-    graph = HighLevelGraph.from_collections(name, layer, [stack])
-    whole = da.Array(graph, name, stack.chunks, stack.dtype)
-    return {key: whole[i].rechunk(own.chunks) for i, (key, own) in enumerate(positions.items())}
+    layer_name, only_chunk = f"dms-dates-{stack.name}", (0,) * stack.ndim
+    key = (layer_name, *only_chunk)
+    layer: dict[Any, Any] = {key: None}
+    layer[key] = Task(key, _Keeper(layer), TaskRef((stack.name, *only_chunk)))
+    graph = HighLevelGraph.from_collections(layer_name, layer, [stack])
+    kept_stack = da.Array(graph, layer_name, stack.chunks, stack.dtype)
+    return {
+        name: kept_stack[row].rechunk(array.chunks)
+        for row, (name, array) in enumerate(positions.items())
+    }
+
+
+def seconds_since(label: Any) -> dict[str, Any]:
+    """Return the encoding that saves dates as float seconds since the day of `label`."""
+    day = str(label).replace("T", " ").partition(" ")[0]
+    return {"units": f"seconds since {day}", "dtype": "float64"}
 
 
 def _time_encoding(labels: Array) -> dict[str, Any]:
-    """Floats hold whole seconds exactly. Finer times keep xarray's 64-bit integers."""
-    middle = labels[labels.size // 2]
-    day = str(middle).replace("T", " ").partition(" ")[0]
-    seconds = {"units": f"seconds since {day}", "dtype": "float64"}
+    """Return an encoding that holds any of the time labels exactly, without 64-bit integers.
+
+    Floats hold whole seconds exactly. Finer times get no dtype, and so keep xarray's integers.
+    """
+    middle, kind = labels[labels.size // 2], labels.dtype.kind
     if hasattr(middle, "calendar"):
-        whole = not any(label.microsecond for label in labels)
-        return {"calendar": middle.calendar} | (seconds if whole else {})
-    if labels.dtype.kind in "mM" and (labels == labels.astype(f"{labels.dtype.kind}8[s]")).all():
-        return seconds if labels.dtype.kind == "M" else seconds | {"units": "seconds"}
-    fits = labels.dtype.kind in "iu" and (labels == labels.astype(np.int32)).all()
-    return {"dtype": "int32"} if fits else {}
+        in_whole_seconds = not any(label.microsecond for label in labels)
+        return {"calendar": middle.calendar} | (seconds_since(middle) if in_whole_seconds else {})
+    if kind == "M" and (labels == labels.astype("M8[s]")).all():
+        return seconds_since(middle)
+    if kind == "m" and (labels == labels.astype("m8[s]")).all():
+        return {"units": "seconds", "dtype": "float64"}
+    if kind in "iu" and (labels == labels.astype(np.int32)).all():
+        return {"dtype": "int32"}
+    return {}
 
 
 def saveable(variable: xr.Variable, labels: Array | None) -> xr.Variable:
-    """A result variable that is ready to be saved. `labels` are its possible values, if times."""
+    """Return a result variable with an encoding under which it is saved without a first look.
+
+    If it holds times, `labels` are all the values that it can take.
+    """
     data = variable.data
     if not isinstance(data, da.Array):
         return variable

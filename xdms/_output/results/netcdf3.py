@@ -10,7 +10,10 @@ _LARGEST_EXACT_FLOAT = 2**53
 
 
 def _narrowed(variable: xr.Variable) -> xr.Variable:
-    """NetCDF-3 has no 64-bit integers, which dates and long identifiers would otherwise be."""
+    """Return a variable without 64-bit integers, which NetCDF-3 lacks.
+
+    Dates and long identifiers would otherwise be saved as those.
+    """
     variable = variable.to_base_variable().copy(deep=False)
     first = variable.values.flat[0] if variable.size else None
     if variable.dtype.kind in "mM" or hasattr(first, "calendar"):
@@ -25,7 +28,7 @@ def _narrowed(variable: xr.Variable) -> xr.Variable:
 
 
 def fitted(result: xr.Dataset) -> xr.Dataset:
-    """The result as scipy can write it and read it back."""
+    """Return the result in a form that scipy can write and read back."""
     # A dimension of length 0 is NetCDF-3's mark for the unlimited one, which scipy mishandles.
     # One entry of NaN is how a batch says "no change" too.
     result = result.pad({dim: (0, 1) for dim, size in result.sizes.items() if not size})
@@ -38,7 +41,7 @@ def fitted(result: xr.Dataset) -> xr.Dataset:
 
 
 def restored(result: xr.Dataset) -> xr.Dataset:
-    """The result with its `variables` attribute, wherever the file kept it."""
+    """Return the result with its `variables` attribute, wherever the file kept it."""
     if "variables" in result.attrs or STAND_IN not in result.attrs:
         return result
     return result.assign_attrs(variables=result.attrs[STAND_IN])

@@ -11,7 +11,7 @@ from ..._input.steps import read_steps, step_in_years
 from ..._input.variables import FEWER_DIMENSIONS
 from ..._shared.types import Array
 from ..text import as_written
-from . import durations
+from . import durations, netcdf3
 from .schema import FORMAT_VERSION
 
 #: The coordinates that carry the input's time bounds.
@@ -19,13 +19,16 @@ PERIOD_ENDS = {
     "period_start": "start of the period that the time step stands for",
     "period_end": "end of the period that the time step stands for",
 }
-#: A label this far through its period is stamped at the end.
+#: A label this far through its period is stamped at the end. The share is a judgement.
 _AT_THE_END = 0.9
 #: The shortest and longest day, month and year of any calendar, in days.
 _CALENDAR_UNITS = ((1, 1), (28, 31), (360, 366))
+#: The characters to cut from "2001-02-03T04:05:06" to leave its year, month, day or minute.
+_ISO_CUTS = (15, 12, 9, 3)
 
 
 def is_result(dataset: xr.Dataset) -> bool:
+    """Return whether a Dataset is a result of xdms."""
     return "xdms_format" in dataset.attrs and "pvalue" in dataset
 
 
@@ -42,7 +45,7 @@ def _with_text_for_bytes(result: xr.Dataset) -> xr.Dataset:
 
 
 def checked(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """Return the result in memory, without the changes of type that a file brings about."""
+    """Return the result in memory, without the changes that a file brings about."""
     if not isinstance(obj, xr.Dataset) or not is_result(obj):
         raise ValueError(
             "This is not a result of xdms. Call this on the whole Dataset that obj.dms.test(), "
@@ -52,15 +55,16 @@ def checked(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
         raise ValueError(
             f"This result is from xdms {obj.attrs['xdms_version']}. Upgrade to read it."
         )
-    return _with_text_for_bytes(durations.as_saved(obj.compute()))
+    return netcdf3.restored(_with_text_for_bytes(durations.as_saved(obj.compute())))
 
 
 def names(result: xr.Dataset, key: str) -> list[str]:
+    """Return the names that an attribute lists, such as the tested "variables"."""
     return json.loads(result.attrs[key])
 
 
 def left_out(result: xr.Dataset) -> dict[str, str]:
-    """The variables over time that were not tested, each with its reason in a few words."""
+    """Return the variables over time that were not tested, each with its reason in a few words."""
     reasons = json.loads(result.attrs.get("skipped_reasons", "{}"))
     return {
         name: reasons.get(name, FEWER_DIMENSIONS) for name in names(result, "skipped_variables")
@@ -68,24 +72,32 @@ def left_out(result: xr.Dataset) -> dict[str, str]:
 
 
 def runs_backwards(result: xr.Dataset) -> bool:
-    """Whether larger time labels are earlier, as ages are."""
+    """Return whether larger time labels are earlier, as ages are."""
     return bool(result.attrs.get("time_runs") == "backwards")
 
 
 def batch_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+    """Return the dimensions along which the result holds separate tests."""
     return result["flags"].dims
 
 
 def is_segmentation(result: xr.Dataset) -> bool:
+    """Return whether the result is one of `segment`."""
     return result.attrs["method"] == "segment"
 
 
 def is_regions(result: xr.Dataset) -> bool:
+    """Return whether the result is one of `regions`."""
     return result.attrs["method"] == "regions"
 
 
+def is_comparison_test(result: xr.Dataset) -> bool:
+    """Return whether the result is one of `xdms.baselines`."""
+    return result.attrs["method"] not in ("test", "segment", "regions")
+
+
 def has_two_pvalues(result: xr.Dataset) -> bool:
-    """Whether it has `pvalue_short_memory`, as the bootstrap of earlier releases did not.
+    """Return whether it has `pvalue_short_memory`, as the bootstrap of earlier releases did not.
 
     Such a result also has the fading steps, and a segmentation that is not made of windows.
     """
@@ -93,17 +105,19 @@ def has_two_pvalues(result: xr.Dataset) -> bool:
 
 
 def changes(result: xr.Dataset) -> list[xr.Dataset]:
-    """The result at each of its changes. A test has one, significant or not."""
+    """Return the result selected at each of its changes. A test has one, significant or not."""
     if "change" not in result.dims:
         return [result] if "change_time" in result and result["pvalue"].notnull() else []
     return [result.isel(change=i) for i in np.flatnonzero(result["pvalue"].notnull())]
 
 
 def cell_map(result: xr.Dataset, name: str, variable: str) -> xr.DataArray:
+    """Return a map, series or size of one tested variable, whether or not its name is prefixed."""
     return result[name] if name in result else result[f"{variable}_{name}"]
 
 
 def time_labels(result: xr.Dataset) -> Array:
+    """Return the labels of the result's time axis."""
     return result[result.attrs["time_dim"]].values
 
 
@@ -134,7 +148,7 @@ def selection_text(
 
 
 def time_text(label: Any, labels: Array) -> str:
-    """A time label, no finer than the record's steps."""
+    """Return a time label as text, no finer than it takes to tell the record's `labels` apart."""
     label = np.asarray(label)[()]
     if isinstance(label, np.datetime64):
         texts = np.datetime_as_string(np.append(labels, label), "s")
@@ -145,18 +159,21 @@ def time_text(label: Any, labels: Array) -> str:
     else:
         label = as_written(label)
         return f"{label:.10g}" if isinstance(label, float) else str(label)
-    for cut in (15, 12, 9, 3):  # down to the year, month, day or minute
+    for cut in _ISO_CUTS:
         if len({text[:-cut] for text in texts[:-1]}) == len(labels):
             return str(texts[-1][:-cut]).replace("T", " ")
     return str(texts[-1]).replace("T", " ")
 
 
 class _Periods(NamedTuple):
+    """The stretches of time that a result's steps stand for. Both arrays run over time."""
+
     starts: Array
     lengths: Array
 
 
 def _periods_stamped_at_their_end(result: xr.Dataset) -> _Periods | None:
+    """Return the steps' periods if most labels lie at the end of theirs, and else None."""
     if not all(name in result.coords for name in PERIOD_ENDS) or runs_backwards(result):
         return None
     labels = np.atleast_1d(time_labels(result))
@@ -173,12 +190,13 @@ def _periods_stamped_at_their_end(result: xr.Dataset) -> _Periods | None:
 
 
 def period_labels(result: xr.Dataset) -> Array:
-    """Where each step belongs on a time axis: its period's start if it is stamped at the end."""
+    """Return each step's label, or the start of its period if the label is at the end."""
     periods = _periods_stamped_at_their_end(result)
     return time_labels(result) if periods is None else periods.starts
 
 
 def _is_calendar_unit(length: Any) -> bool:
+    """Return whether a length of time is a day, a month or a year."""
     if isinstance(length, np.number) and not isinstance(length, np.timedelta64):
         return False
     days = np.timedelta64(length) / np.timedelta64(1, "D")
@@ -186,7 +204,7 @@ def _is_calendar_unit(length: Any) -> bool:
 
 
 def when(result: xr.Dataset, label: Any) -> str:
-    """A time label as text, without units. A mean stamped at its end is named by its period."""
+    """Return a time label as text, without units. A mean stamped at its end gets its period."""
     labels, label = time_labels(result), np.asarray(label)[()]
     periods = _periods_stamped_at_their_end(result)
     if periods is None:
@@ -198,10 +216,3 @@ def when(result: xr.Dataset, label: Any) -> str:
     whole = _is_calendar_unit(periods.lengths[nearest])
     named = periods.starts + periods.lengths / 2 if whole else periods.starts
     return time_text(named[nearest] + (label - labels[nearest]), named)
-
-
-def pvalue_text(result: xr.Dataset) -> str:
-    pvalue = float(result["pvalue"])
-    if "n_resamples" in result.attrs and pvalue * (result.attrs["n_resamples"] + 1) < 1.5:
-        return f"p ≤ {pvalue:.2g}"
-    return f"p = {pvalue:.2g}" if pvalue > 1e-300 else "p < 1e-300"

@@ -1,4 +1,4 @@
-"""How large a change is: medians over the cells that rose, and over those that fell."""
+"""Measure a change by medians over the cells that rose, and over those that fell."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -16,44 +16,57 @@ class Group(NamedTuple):
 
     result: xr.Dataset
     variable: str
+    #: Whether each cell belongs to the group.
     cells: xr.DataArray
 
     @property
-    def _dims(self) -> list[Hashable]:
-        other = (*reading.batch_dims(self.result), "change")
-        return [dim for dim in self.cells.dims if dim not in other]
+    def _cell_dims(self) -> list[Hashable]:
+        row_dims = (*reading.batch_dims(self.result), "change")
+        return [dim for dim in self.cells.dims if dim not in row_dims]
 
     @property
     def size(self) -> xr.DataArray:
-        return self.cells.astype(int).sum(self._dims)
+        """The number of cells in the group, for each entry and change."""
+        return self.cells.astype(int).sum(self._cell_dims)
 
     def median(self, name: str) -> xr.DataArray:
+        """Return the median of the map `name` over the group, which is NaN if that is empty."""
         values = reading.cell_map(self.result, name, self.variable).where(self.cells)
-        if not (values.size and self._dims):
-            return values.sum(self._dims, skipna=False, keep_attrs=True)
-        empty = values.isnull().all(self._dims)  # of which NumPy would warn
-        return values.where(~empty, 0).median(self._dims, keep_attrs=True).where(~empty)
+        if not (values.size and self._cell_dims):
+            return values.sum(self._cell_dims, skipna=False, keep_attrs=True)
+        empty = values.isnull().all(self._cell_dims)  # of which NumPy would warn
+        return values.where(~empty, 0).median(self._cell_dims, keep_attrs=True).where(~empty)
 
 
 class Groups(NamedTuple):
+    """All cells that were tested, and those that rose and that fell significantly."""
+
     tested: Group
     rising: Group
     falling: Group
 
 
 def groups(result: xr.Dataset, variable: str, name: str) -> Groups:
-    """By the sign of the map `name`, in the cells whose q-value is at most 5%."""
-    rates, values = (reading.cell_map(result, own, variable) for own in ("cell_qvalue", name))
-    chosen = (rates.notnull(), (rates <= LEVEL) & (values > 0), (rates <= LEVEL) & (values < 0))
-    return Groups(*(Group(result, variable, own) for own in chosen))
+    """Return a variable's cells, with the significant ones split by the sign of the map `name`."""
+    qvalues = reading.cell_map(result, "cell_qvalue", variable)
+    shifts = reading.cell_map(result, name, variable)
+    return Groups(
+        tested=Group(result, variable, qvalues.notnull()),
+        rising=Group(result, variable, (qvalues <= LEVEL) & (shifts > 0)),
+        falling=Group(result, variable, (qvalues <= LEVEL) & (shifts < 0)),
+    )
 
 
 def is_in_timing(change: xr.Dataset, variable: str) -> bool:
-    """Whether a seasonal cycle moved more than it grew: in radians, against in proportion."""
+    """Return whether a seasonal cycle moved in time more than it grew or shrank.
+
+    A delay alters the values by about 2π × delay / cycle's length × amplitude, and that is compared
+    with the change in amplitude.
+    """
     if not finding.has_map(change, "timing_shift") or not finding.has_map(change, "overall_mean"):
         return False
-    rates = reading.cell_map(change, "cell_qvalue", variable)
-    changed = rates <= LEVEL if (rates <= LEVEL).any() else rates.notnull()
+    qvalues = reading.cell_map(change, "cell_qvalue", variable)
+    changed = qvalues <= LEVEL if (qvalues <= LEVEL).any() else qvalues.notnull()
     if not changed.any():
         return False
     days, growth = (
@@ -65,12 +78,10 @@ def is_in_timing(change: xr.Dataset, variable: str) -> bool:
 
 
 def leading_map(change: xr.Dataset, variable: str) -> str:
-    """The per-cell variable that says best how much changed."""
+    """Return the name of the map that says best how much changed."""
     if is_in_timing(change, variable):
         return "timing_shift"
-    gradual = finding.shape_described(change) == ChangeShape.GRADUAL
-    return (
-        "field_drift"
-        if gradual and finding.has_map(change, "field_drift")
-        else finding.step_map(change)
-    )
+    is_gradual = finding.shape_described(change) == ChangeShape.GRADUAL
+    if is_gradual and finding.has_map(change, "field_drift"):
+        return "field_drift"
+    return finding.step_map(change)

@@ -13,13 +13,19 @@ from . import finding
 
 #: A record of this many years has its trends given per decade.
 _DECADE = 10
-#: The digits given of an interval's half width, of a size without one, and of any size at most.
-_DIGITS_OF_MARGIN, _DIGITS_ALONE, _MOST_DIGITS = 2, 3, 5
+# How sizes are rounded. All four are judgements.
+#: A size is given as finely as this many digits of its interval's half width.
+_DIGITS_OF_MARGIN = 2
+#: A size without an interval has this many digits.
+_DIGITS_ALONE = 3
+#: No size has more digits than this, however narrow its interval.
+_MOST_DIGITS = 5
 #: Sizes outside this range are written with a power of ten.
 _PLAIN_RANGE = (1e-4, 1e9)
 
 
 def _power_of_ten(number: float) -> int:
+    """Return the place of a positive number's first digit: 2 for 150, and -1 for 0.3."""
     return math.floor(math.log10(number)) if number else 0
 
 
@@ -35,13 +41,16 @@ class Estimate(NamedTuple):
 
     @property
     def may_be_zero(self) -> bool:
+        """Whether there is an interval, and zero lies in it."""
         return self.lower <= 0 <= self.upper
 
     @property
     def has_interval(self) -> bool:
+        """Whether the record could give both ends of the interval."""
         return math.isfinite(self.upper - self.lower)
 
     def times(self, factor: float) -> Self:
+        """Return the size and its interval multiplied by a factor, which may be negative."""
         lower, upper = sorted([self.lower * factor, self.upper * factor])
         return self._replace(value=self.value * factor, lower=lower, upper=upper)
 
@@ -49,13 +58,15 @@ class Estimate(NamedTuple):
         """Write the value or an end of the interval, all to the same decimal place."""
         margin = (self.upper - self.lower) / 2 if self.has_interval else 0
         largest = abs(self.value) + margin
-        leading = _power_of_ten(largest)
-        last = leading + 1 - _DIGITS_ALONE
+        first_place = _power_of_ten(largest)
+        last_place = first_place + 1 - _DIGITS_ALONE
         if margin:
-            last = max(_power_of_ten(margin) + 1 - _DIGITS_OF_MARGIN, leading + 1 - _MOST_DIGITS)
+            last_place = max(
+                _power_of_ten(margin) + 1 - _DIGITS_OF_MARGIN, first_place + 1 - _MOST_DIGITS
+            )
         if largest and not _PLAIN_RANGE[0] <= largest < _PLAIN_RANGE[1]:
-            return f"{number / 10.0**leading:{sign}z.{leading - last}f}e{leading}"
-        return f"{round(number, -last):{sign}z,.{max(-last, 0)}f}"
+            return f"{number / 10.0**first_place:{sign}z.{first_place - last_place}f}e{first_place}"
+        return f"{round(number, -last_place):{sign}z,.{max(-last_place, 0)}f}"
 
     def text(self, signed: bool = True, interval: bool = True) -> str:
         """Return words such as "+0.17 K a decade (95% interval 0.12 to 0.22)"."""
@@ -77,6 +88,7 @@ def are_given(result: xr.Dataset) -> bool:
 
 
 def _units_of_data(result: xr.Dataset, variable: str) -> str:
+    """Return the units of a tested variable, as those of its trend show them."""
     # The sizes of regions may be of several variables, so only the maps have their units.
     name = "field_trend" if reading.is_regions(result) else "mean_trend"
     units, per = finding.units(reading.cell_map(result, name, variable)), result.attrs["trend_per"]
@@ -85,6 +97,7 @@ def _units_of_data(result: xr.Dataset, variable: str) -> str:
 
 
 def _read(result: xr.Dataset, name: str, variable: str) -> Estimate:
+    """Return "mean_trend" or "mean_change" with its interval, in the units of the data."""
     value, lower, upper = (
         float(reading.cell_map(result, name + end, variable)) for end in ("", "_lower", "_upper")
     )
@@ -92,6 +105,7 @@ def _read(result: xr.Dataset, name: str, variable: str) -> Estimate:
 
 
 def _as_rate(estimate: Estimate, result: xr.Dataset) -> Estimate:
+    """Return a trend with its unit of time, which is the decade in a long record."""
     per = result.attrs["trend_per"]
     if per != "year":
         return estimate._replace(per=f" per {per}")

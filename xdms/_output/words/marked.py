@@ -1,4 +1,4 @@
-"""The cells that show a change, counted in words."""
+"""Count in words the cells that show a change, which `verdict.marked_cells` chooses."""
 
 from typing import NamedTuple
 
@@ -36,13 +36,18 @@ def moved(change: xr.Dataset, variable: str) -> Moved:
 
 
 def _share_of_area(change: xr.Dataset, cells: Moved) -> str:
+    """Return a sentence on the marked cells' share of the area, if areas were the weights."""
     marked = cells.rising | cells.falling
     if change.attrs.get("weights") != "area" or marked.sum() == cells.tested.sum():
         return ""
     if (area := areas.of_grid(change, [marked.dims])) is None:
         return ""
     share = float((area * marked).sum() / (area * cells.tested).sum())
-    percent = "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+    percent = f"{share:.0%}"
+    if share < 0.01:
+        percent = "under 1%"
+    elif share > 0.99:
+        percent = "over 99%"
     return f" That is {percent} of the area tested."
 
 

@@ -5,10 +5,8 @@ import xarray as xr
 from ..._shared.flags import LEVEL, ChangeShape
 from ..._shared.kinds import KINDS
 from ..results import reading
-from ..text import MOST_NAMES
+from ..text import MOST_NAMES, UNNAMED
 from . import cell_sizes, estimates, finding, marked
-
-_UNNAMED = ("value", "values")
 
 
 def _variables(result: xr.Dataset) -> list[str]:
@@ -20,10 +18,12 @@ def _variables(result: xr.Dataset) -> list[str]:
 
 
 def _is_field(result: xr.Dataset, variable: str) -> bool:
+    """Return whether more than one cell of the variable was measured."""
     return bool(reading.cell_map(result, "field_trend", variable).count() > 1)
 
 
 def _averaged(result: xr.Dataset, variable: str) -> str:
+    """Return words such as ", averaged by area", or nothing for a single series."""
     if not _is_field(result, variable):
         return ""
     if result.attrs.get("weights") == "area":
@@ -38,8 +38,8 @@ def _is_of_slope(result: xr.Dataset) -> bool:
 
 def _subject(result: xr.Dataset, variable: str) -> str:
     if _is_of_slope(result):
-        return "The trend" if variable in _UNNAMED else f"The trend of {variable}"
-    return "The values" if variable in _UNNAMED else variable
+        return "The trend" if variable in UNNAMED else f"The trend of {variable}"
+    return "The values" if variable in UNNAMED else variable
 
 
 def _manner(change: xr.Dataset) -> str:
@@ -65,6 +65,7 @@ def _unevenness(change: xr.Dataset, variable: str) -> str | None:
 
 
 def _of_variable(change: xr.Dataset, variable: str) -> str:
+    """Return the line that gives the change in one variable's mean, and any trend beside it."""
     if (size := estimates.change(change, variable)) is None:
         return f"No cell of {variable} could be measured."
     subject, averaged = _subject(change, variable), _averaged(change, variable)
@@ -96,7 +97,7 @@ def of_cells(change: xr.Dataset) -> list[str]:
     for variable in _variables(change):
         subject = _subject(change, variable)
         if len(names) == 1 and not _is_of_slope(change):
-            subject = "They" if variable in _UNNAMED else "It"
+            subject = "They" if variable in UNNAMED else "It"
         if line := marked.in_words(change, variable, subject):
             lines.append(line)
     return lines + (cell_sizes.share_of_variables(change) if len(names) > MOST_NAMES else [])
@@ -108,7 +109,7 @@ def of_trend(result: xr.Dataset) -> list[str]:
     names = reading.names(result, "variables")
     for variable in names if len(names) <= MOST_NAMES else names[:1]:
         if trend := estimates.trend(result, variable):
-            named = "" if variable in _UNNAMED else f" of {variable}"
+            named = "" if variable in UNNAMED else f" of {variable}"
             sentences.append(f"The trend{named} is {trend.text()}{_averaged(result, variable)}.")
     return sentences
 

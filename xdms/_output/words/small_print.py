@@ -15,73 +15,89 @@ from . import finding, verdict
 
 
 def _method(result: xr.Dataset) -> str:
+    """Return how the test was run, such as "bootstrap calibration, 499 resamples"."""
     attrs = result.attrs
-    parts = [f"{attrs['calibration']} calibration"]
+    phrases = [f"{attrs['calibration']} calibration"]
     if "n_resamples" in attrs:
-        parts.append(f"{attrs['n_resamples']} resamples")
+        phrases.append(f"{attrs['n_resamples']} resamples")
     if (steps := int(result.get("bin_steps", 1))) > 1:
-        parts.append(f"on means of about {steps:,} steps")
+        phrases.append(f"on means of about {steps:,} steps")
     if "control_steps" in attrs:
-        parts.append(f"noise from a control run of {count(int(attrs['control_steps']), 'step')}")
+        phrases.append(f"noise from a control run of {count(int(attrs['control_steps']), 'step')}")
     if "n_members" in attrs:
-        parts.append(f"noise from the spread of {attrs['n_members']} members")
+        phrases.append(f"noise from the spread of {attrs['n_members']} members")
     chosen = json.loads(attrs.get("chosen", "{}"))
     # A record that is too short or too coarse has no harmonics to fit.
     has_seasons = attrs.get("harmonics") != "none"
     if has_seasons and chosen.get("season") not in (None, "none"):
-        parts.append(f"with {listed([f'{name}={own!r}' for name, own in chosen.items()])}")
+        phrases.append(f"with {listed([f'{name}={value!r}' for name, value in chosen.items()])}")
     elif has_seasons and attrs.get("season", "none") != "none":
-        parts.append("seasons removed")
+        phrases.append("seasons removed")
     if attrs.get("weights") == "area":
-        parts.append("cells weighted by area")
+        phrases.append("cells weighted by area")
     if removed := finding.removed(result):
-        parts.append(f"{listed(removed)} removed")
-    return ", ".join(parts)
+        phrases.append(f"{listed(removed)} removed")
+    return ", ".join(phrases)
 
 
-def _left_out(result: xr.Dataset, per_cell: str) -> list[str]:
-    parts = []
-    if finding.has_map(result, per_cell):
-        maps = (reading.cell_map(result, per_cell, v) for v in reading.names(result, "variables"))
-        cells = sum(math.prod(n for dim, n in m.sizes.items() if dim != "change") for m in maps)
-        idle = cells - int(result["n_features"] + result["n_features_dropped"])
-        missing = reading.time_labels(result).size - int(result["n_times"])
-        parts += [f"{count(idle, 'cell')} (empty, constant or of weight 0)"] * (idle > 0)
+def _unused_cells_and_steps(result: xr.Dataset, per_cell: str) -> list[str]:
+    """Return a phrase for the cells, and one for the time steps, that had nothing to test."""
+    if not finding.has_map(result, per_cell):
+        return []
+    n_cells = 0
+    for variable in reading.names(result, "variables"):
+        sizes = reading.cell_map(result, per_cell, variable).sizes
+        n_cells += math.prod(size for dim, size in sizes.items() if dim != "change")
+    phrases = []
+    if (idle := n_cells - int(result["n_features"] + result["n_features_dropped"])) > 0:
+        phrases.append(f"{count(idle, 'cell')} (empty, constant or of weight 0)")
+    if (missing := reading.time_labels(result).size - int(result["n_times"])) > 0:
         lack = "fewer than two members" if "n_members" in result.attrs else "no data"
-        parts += [f"{count(missing, 'time step')} with {lack}"] * (missing > 0)
+        phrases.append(f"{count(missing, 'time step')} with {lack}")
+    return phrases
+
+
+def _untested_variables(result: xr.Dataset) -> list[str]:
+    """Return a phrase for each reason why variables were not tested, with their names."""
     by_reason = defaultdict(list)
     for name, reason in reading.left_out(result).items():
         by_reason[reason].append(name)
-    groups = list(by_reason.items())
-    parts += [f"{listed(names)} ({reason})" for reason, names in groups[:MOST_NAMES]]
-    if rest := sum(len(names) for _, names in groups[MOST_NAMES:]):
-        parts.append(count(rest, "other variable"))
-    return [f"Left out: {'; '.join(parts)}."] if parts else []
+    reasons = list(by_reason)
+    phrases = [f"{listed(by_reason[reason])} ({reason})" for reason in reasons[:MOST_NAMES]]
+    if n_others := sum(len(by_reason[reason]) for reason in reasons[MOST_NAMES:]):
+        phrases.append(count(n_others, "other variable"))
+    return phrases
 
 
 def _describes_cells(result: xr.Dataset) -> bool:
+    """Return whether the summary has said which cells changed."""
     if reading.is_segmentation(result):
         return bool(reading.changes(result))
     return verdict.of_record(result) != verdict.Verdict.NO_CHANGE
 
 
 def tested(result: xr.Dataset, per_cell: str = "cell_qvalue") -> list[str]:
-    """What was tested and how. `per_cell` names any variable that spans all the input's cells."""
-    variables, jointly = reading.names(result, "variables"), ""
-    if len(variables) > 1:
-        few = len(variables) <= MOST_NAMES
-        jointly = f"{listed(variables) if few else count(len(variables), 'variable')} jointly; "
-    steps = count(int(result["n_times"]), "time step")
-    cells = f" of {int(result['n_features']):,} cells" * bool(result["n_features"] > 1)
-    counted = bool(cells) and finding.has_map(result, "cell_qvalue") and _describes_cells(result)
-    return [
-        f"Tested {steps}{cells} ({jointly}{_method(result)}).",
-        *(["Cells count as changed at a false discovery rate of 5%."] if counted else []),
-        *_left_out(result, per_cell),
-    ]
+    """Return the lines on what was tested, how, and what was left out.
+
+    `per_cell` names any map of the result, from whose size the input's cells are counted.
+    """
+    variables, how = reading.names(result, "variables"), _method(result)
+    if len(variables) > MOST_NAMES:
+        how = f"{count(len(variables), 'variable')} jointly; {how}"
+    elif len(variables) > 1:
+        how = f"{listed(variables)} jointly; {how}"
+    is_field = bool(result["n_features"] > 1)
+    cells = f" of {int(result['n_features']):,} cells" if is_field else ""
+    lines = [f"Tested {count(int(result['n_times']), 'time step')}{cells} ({how})."]
+    if is_field and finding.has_map(result, "cell_qvalue") and _describes_cells(result):
+        lines.append("Cells count as changed at a false discovery rate of 5%.")
+    if left_out := _unused_cells_and_steps(result, per_cell) + _untested_variables(result):
+        lines.append(f"Left out: {'; '.join(left_out)}.")
+    return lines
 
 
 def _bad_times(result: xr.Dataset) -> str:
+    """Return words such as ", at 1991 and 1992" for the steps whose values were set aside."""
     if "n_bad_values" not in result or not (bad := result["n_bad_values"].values > 0).any():
         return ""
     labels = np.sort(np.atleast_1d(reading.time_labels(result))[np.atleast_1d(bad)])
@@ -121,15 +137,17 @@ def _particulars(result: xr.Dataset) -> Particulars:
 
 
 def advice(result: xr.Dataset, flags: Flag, dropped: int) -> list[str]:
+    """Return what to do about the flags. `dropped` counts the cells left out for their gaps."""
     return remedies(flags, Settings.of(result.attrs), dropped, _particulars(result))
 
 
 def cautions(result: xr.Dataset) -> list[str]:
+    """Return the lines of caution for a result that is no batch."""
     flags, dropped = finding.flags_to_report(result), int(result["n_features_dropped"])
-    return [f"Caution: {own}" for own in advice(result, flags, dropped)]
+    return [f"Caution: {remedy}" for remedy in advice(result, flags, dropped)]
 
 
 def flag_names(result: xr.Dataset) -> str:
-    """The flags in a line, or nothing."""
+    """Return a line that only names the flags, or nothing if there are none."""
     names = [meaning(flag).replace("_", " ") for flag in finding.flags_to_report(result)]
     return f"Caution: {', '.join(names)}" if names else ""

@@ -1,10 +1,16 @@
-"""A result in plain words."""
+"""Put a result in plain words. `summarise`, at the end, is the way in.
+
+Most functions return a list of lines. Those for `test` come first, then those for `segment`, and
+then those for a batch.
+"""
+
+from itertools import islice
 
 import numpy as np
 import xarray as xr
 
-from ..._shared.flags import ChangeShape, Flag
-from ..results import netcdf3, reading
+from ..._shared.flags import LEVEL, ChangeShape, Flag
+from ..results import reading
 from ..text import Card, count, joined, listed, sentence
 from . import (
     cell_sizes,
@@ -16,9 +22,9 @@ from . import (
     small_print,
     verdict,
 )
-from .finding import LEVEL
 from .verdict import Verdict
 
+#: A summary describes this many entries and changes, and counts the rest. Both are judgements.
 _MOST_ENTRIES = 12
 _MOST_CHANGES = 12
 #: Flags that cast no doubt on a small p-value.
@@ -32,12 +38,14 @@ _HARMLESS = int(
 )
 
 
-def doubt(result: xr.Dataset) -> str:
-    """What to add to a finding that a flag puts in question."""
-    return ", if the p-value holds: see the cautions" * bool(int(result["flags"]) & ~_HARMLESS)
+def _doubt(result: xr.Dataset) -> str:
+    """Return what to add to a finding that a flag puts in question, or else nothing."""
+    is_doubtful = int(result["flags"]) & ~_HARMLESS
+    return ", if the p-value holds: see the cautions" if is_doubtful else ""
 
 
-def _nothing(result: xr.Dataset, level: float) -> str:
+def _nothing_found(result: xr.Dataset, level: float) -> str:
+    """Return words such as "No change found at the 5% level", naming only what was sought."""
     at_level = f"at the {100 * level:g}% level"
     if finding.on_top(result):
         return f"No step found{finding.on_top(result)} {at_level}"
@@ -48,6 +56,7 @@ def _nothing(result: xr.Dataset, level: float) -> str:
 
 
 def _how_to_find_a_step(result: xr.Dataset) -> list[str]:
+    """Return the advice on testing for a step in a record that drifts."""
     # The caution about a curved trend gives the same advice.
     if finding.kind(result) != "mean" or int(result["flags"]) & Flag.CURVED_TREND:
         return []
@@ -56,11 +65,13 @@ def _how_to_find_a_step(result: xr.Dataset) -> list[str]:
 
 
 def _recovery(change: xr.Dataset) -> str:
+    """Return a sentence on when a fading step had half gone, or nothing if the change lasts."""
     date = finding.recovery(change)
     return f" Half of it had gone by {date}." if date else ""
 
 
 def _when(result: xr.Dataset) -> str:
+    """Return the sentence that dates a test's change, as far as its shape has a date."""
     shape, date = finding.shape_described(result), finding.date(result) + finding.interval(result)
     if shape == ChangeShape.GRADUAL and finding.has_ended(result):
         return f"It lasted {finding.span(result)}."
@@ -76,13 +87,16 @@ def _when(result: xr.Dataset) -> str:
 
 
 def _beyond_variability(result: xr.Dataset, name: str = "pvalue") -> str:
+    """Return the end of the sentence for the verdict "change", with the p-value `name`."""
     pvalue = finding.pvalue(result, name)
-    return f"is more than natural variability explains ({pvalue}){doubt(result)}."
+    return f"is more than natural variability explains ({pvalue}){_doubt(result)}."
 
 
 def _without_a_finding(result: xr.Dataset, headline: str) -> list[str]:
-    numbers = mean_sizes.without_a_finding(result) if estimates.are_given(result) else []
-    return [" ".join([headline, *numbers[:1]]), *numbers[1:], *detectable.in_words(result)]
+    """Return the headline "No change found" with the sizes, and what could have been missed."""
+    sizes = mean_sizes.without_a_finding(result) if estimates.are_given(result) else []
+    first_line = f"{headline} {sizes[0]}" if sizes else headline
+    return [first_line, *sizes[1:], *detectable.in_words(result)]
 
 
 def _with_sizes(result: xr.Dataset) -> list[str]:
@@ -110,28 +124,35 @@ def _without_sizes(result: xr.Dataset) -> list[str]:
     if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
         headline = f"{subject} may have {verb}{on_top}. {_when(result)}"
         return [headline, *finding.slow_swings(result), *cell_sizes.of_change(result)]
-    headline = f"{subject} {verb}{on_top} ({finding.pvalue(result)}){doubt(result)}."
+    headline = f"{subject} {verb}{on_top} ({finding.pvalue(result)}){_doubt(result)}."
     if "change_time" not in result:
         return [headline]
     return [f"{headline} {_when(result)}", *cell_sizes.of_change(result)]
 
 
 def _one_test(result: xr.Dataset) -> list[str]:
+    """Describe the finding of `test`, or of a comparison test."""
     if verdict.of_record(result) == Verdict.NO_CHANGE:
-        return _without_a_finding(result, f"{_nothing(result, LEVEL)} ({finding.pvalue(result)}).")
+        return _without_a_finding(
+            result, f"{_nothing_found(result, LEVEL)} ({finding.pvalue(result)})."
+        )
     lines = _with_sizes(result) if estimates.are_given(result) else _without_sizes(result)
     return lines + (_how_to_find_a_step(result) if finding.drifts(result) else [])
 
 
-def _all_explained(result: xr.Dataset) -> bool:
-    """Whether the record's drift is itself listed, as a gradual change."""
+def _drift_is_listed(result: xr.Dataset) -> bool:
+    """Return whether `segment` lists the record's drift as a gradual change."""
     return "change_shapes" in result and bool(
         (result["change_shapes"] == ChangeShape.GRADUAL).any()
     )
 
 
-def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
-    """What the dates of a search in windows would hide, and why `test` may say otherwise."""
+def _record_beside_windows(result: xr.Dataset, dated: bool) -> list[str]:
+    """Return what the dates of a search in windows would hide, and why `test` may differ.
+
+    This is for a segmentation with only one p-value of the whole record, or none. `dated` says
+    whether it lists any change.
+    """
     shape, subject = finding.shape(result), finding.subject(result)
     whole = "the record as a whole"
     if "pvalue_record" in result:
@@ -140,7 +161,7 @@ def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
         whole += f" ({finding.pvalue(result, 'pvalue_record')})"
     elif not finding.drifts(result):
         return []
-    if dated and _all_explained(result):
+    if dated and _drift_is_listed(result):
         return []
     if finding.drifts(result):
         line = f"Over {whole}, {subject} drifts"
@@ -168,6 +189,7 @@ def _whole_record(result: xr.Dataset, dated: bool) -> list[str]:
 
 
 def _one_change(change: xr.Dataset) -> list[str]:
+    """Describe one change of `segment`, with all lines but the first indented."""
     when = f"From {finding.date(change)}{finding.interval(change)}"
     if change.get("change_shapes") == ChangeShape.GRADUAL:
         when = f"Gradually, {finding.span(change)}"
@@ -184,7 +206,7 @@ def _trend(result: xr.Dataset) -> list[str]:
 
 
 def _verdict_on_the_record(result: xr.Dataset) -> list[str]:
-    """The verdict of `test` in its words, for a segmentation that has both p-values."""
+    """Return the verdict of `test` in its words, for a segmentation that has both p-values."""
     if verdict.of_record(result) == Verdict.NO_CHANGE:
         return [
             f"test() finds no change in the record as a whole "
@@ -198,7 +220,7 @@ def _verdict_on_the_record(result: xr.Dataset) -> list[str]:
         line += " It has a drift as well as a step."
     elif finding.shape(result) == ChangeShape.UNDECIDED:
         line += " A step cannot be told from a drift."
-    elif finding.drifts(result) and not _all_explained(result):
+    elif finding.drifts(result) and not _drift_is_listed(result):
         has_dates = bool(reading.changes(result))
         line += " Taken as one change, it is gradual." if has_dates else " It was gradual."
     return [line]
@@ -210,35 +232,38 @@ def _undated(result: xr.Dataset) -> list[str]:
     if verdict.of_record(result) != Verdict.NO_CHANGE and reading.has_two_pvalues(result):
         no_date = f"No date is listed at the {100 * level:g}% level: test() describes the change."
         return [*_trend(result), *_verdict_on_the_record(result), no_date]
-    headline = f"{_nothing(result, level)}."
+    headline = f"{_nothing_found(result, level)}."
     if finding.shape(result) == ChangeShape.NONE:
         return _without_a_finding(result, headline)
-    return [headline, *_whole_record(result, dated=False)]
+    return [headline, *_record_beside_windows(result, dated=False)]
 
 
 def _dated(result: xr.Dataset, changes: list[xr.Dataset]) -> list[str]:
+    """Describe a segmentation that lists changes: their number, each one, and the whole record."""
     number = count(len(changes), "step" if finding.on_top(result) else "change")
-    found = f"{number}{finding.scope(result)} found at the {100 * result.attrs['alpha']:g}% level"
+    level = f"at the {100 * result.attrs['alpha']:g}% level"
     dates = f", from {listed(list(map(finding.date, changes)))}" if len(changes) > 1 else ""
-    lines = [f"{found}{dates}{doubt(result)}."]
+    lines = [f"{number}{finding.scope(result)} found {level}{dates}{_doubt(result)}."]
     for change in changes[:_MOST_CHANGES]:
         lines += _one_change(change)
     if len(changes) > _MOST_CHANGES:
         lines.append(f"And {len(changes) - _MOST_CHANGES} more: see result.dms.to_dataframe().")
     if reading.has_two_pvalues(result):
         return lines + _verdict_on_the_record(result) + _trend(result)
-    return lines + _whole_record(result, dated=True)
+    return lines + _record_beside_windows(result, dated=True)
 
 
 def _segmentation(result: xr.Dataset) -> list[str]:
+    """Describe the finding of `segment`."""
     changes = reading.changes(result)
     lines = _dated(result, changes) if changes else _undated(result)
     return lines + (_how_to_find_a_step(result) if finding.drifts(result) else [])
 
 
 def _entry(result: xr.Dataset) -> list[str]:
+    """Return the summary of one entry of any result, without its cautions."""
     if reading.is_regions(result):
-        return region_summary.entry(result, doubt(result))
+        return region_summary.entry(result, _doubt(result))
     if int(result["flags"]) & Flag.NO_USABLE_DATA:
         lines = ["Not tested."]
     else:
@@ -246,37 +271,61 @@ def _entry(result: xr.Dataset) -> list[str]:
     return lines + small_print.tested(result)
 
 
-def _cautioned(result: xr.Dataset) -> xr.Dataset:
+def _for_cautions(result: xr.Dataset) -> xr.Dataset:
+    """Return the part of an entry that its cautions rest on."""
     return region_summary.as_a_whole(result) if reading.is_regions(result) else result
 
 
-def summarise(obj: xr.Dataset | xr.DataArray) -> Card:
-    result = netcdf3.restored(reading.checked(obj))
-    dims = reading.batch_dims(result)
-    if not dims:
-        return Card(joined(_entry(result) + small_print.cautions(_cautioned(result))))
-    size = result["flags"].size
-    counted = {"segment": "n_changes", "regions": "n_regions"}.get(result.attrs["method"])
-    found = result[counted] > 0 if counted else result["pvalue"] <= LEVEL
+def _batch_counts(result: xr.Dataset) -> list[str]:
+    """Return the lines that count the entries with a finding, and those with the middle verdict."""
+    if reading.is_segmentation(result):
+        has_finding = result["n_changes"] > 0
+    elif reading.is_regions(result):
+        has_finding = result["n_regions"] > 0
+    else:
+        has_finding = result["pvalue"] <= LEVEL
     is_dated = reading.is_segmentation(result) and "pvalue_record" in result
     what = "A dated change" if is_dated else "A change"
     lines = [
-        f"{what}{finding.scope(result)} was found in {int(found.sum())} of {size} separate tests "
-        "(not adjusted for their number)."
+        f"{what}{finding.scope(result)} was found in {int(has_finding.sum())} of "
+        f"{result['flags'].size} separate tests (not adjusted for their number)."
     ]
     undecided = verdict.of_entries(result) == Verdict.CHANGE_OR_SLOW_SWING.value
-    if n_undecided := int((undecided & ~found).sum()):
+    if n_undecided := int((undecided & ~has_finding).sum()):
         lines.append(
             f"In {n_undecided} of the others, {finding.fast_noise(result).lower()} cannot explain "
             "the change, but slow natural swings could."
         )
-    for index in list(np.ndindex(result["flags"].shape))[:_MOST_ENTRIES]:
-        positions = dict(zip(dims, index, strict=True))
-        where, entry = reading.selection_text(result, positions), result.isel(positions)
-        lines += [f"{where}:", *(f"  {line}" for line in _entry(entry))]
-        lines += [f"  {own}" for own in [small_print.flag_names(_cautioned(entry))] if own]
-    if size > _MOST_ENTRIES:
-        lines.append(f"And {size - _MOST_ENTRIES} more: see result.dms.to_dataframe().")
+    return lines
+
+
+def _batch_entries(result: xr.Dataset) -> list[str]:
+    """Return the summaries of the first entries of a batch, each under its name."""
+    lines = []
+    for index in islice(np.ndindex(result["flags"].shape), _MOST_ENTRIES):
+        positions = dict(zip(reading.batch_dims(result), index, strict=True))
+        entry = result.isel(positions)
+        lines.append(f"{reading.selection_text(result, positions)}:")
+        lines += [f"  {line}" for line in _entry(entry)]
+        if flag_names := small_print.flag_names(_for_cautions(entry)):
+            lines.append(f"  {flag_names}")
+    if (n_more := result["flags"].size - _MOST_ENTRIES) > 0:
+        lines.append(f"And {n_more} more: see result.dms.to_dataframe().")
+    return lines
+
+
+def _batch_cautions(result: xr.Dataset) -> list[str]:
+    """Return the advice for every flag that is set in some entry of a batch."""
     flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
     advice = small_print.advice(result, flags, int(result["n_features_dropped"].max()))
-    return Card(joined(lines + [f"Caution, in some tests: {own}" for own in advice]))
+    return [f"Caution, in some tests: {remedy}" for remedy in advice]
+
+
+def summarise(obj: xr.Dataset | xr.DataArray) -> Card:
+    """Return the text of ``result.dms.summary()``."""
+    result = reading.checked(obj)
+    if reading.batch_dims(result):
+        lines = _batch_counts(result) + _batch_entries(result) + _batch_cautions(result)
+    else:
+        lines = _entry(result) + small_print.cautions(_for_cautions(result))
+    return Card(joined(lines))

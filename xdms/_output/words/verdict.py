@@ -30,12 +30,21 @@ def level(result: xr.Dataset) -> float:
     return float(max(LEVEL, result.attrs.get("alpha", 0)))
 
 
+def record_pvalue_name(result: xr.Dataset) -> str:
+    """Return the name of the variable that holds the p-value of the whole record."""
+    return "pvalue_record" if "pvalue_record" in result else "pvalue"
+
+
 def _shows_a_change(result: xr.Dataset) -> xr.DataArray:
-    return result["pvalue_record" if "pvalue_record" in result else "pvalue"] <= level(result)
+    """Return whether the whole record's p-value is small, or else that of each change or region."""
+    return result[record_pvalue_name(result)] <= level(result)
 
 
 def _exceeds_short_memory(result: xr.Dataset) -> xr.DataArray:
-    """A control run or an ensemble shows the slow noise, so those leave only two verdicts."""
+    """Return whether only slow noise of unknown strength could explain the record.
+
+    A control run or an ensemble shows the slow noise, so those leave only two verdicts.
+    """
     noise_is_known = "control_steps" in result.attrs or "n_members" in result.attrs
     if noise_is_known or "pvalue_short_memory" not in result:
         return xr.DataArray(False)
@@ -82,9 +91,9 @@ def marked_cells(change: xr.Dataset, variable: str) -> Marked:
 
     A widespread change shows in more cells at the field's date than at dates of their own.
     """
-    by_own_date = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
+    by_cell_date = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
     if "field_change_qvalue" in change or f"{variable}_field_change_qvalue" in change:
         by_field = reading.cell_map(change, "field_change_qvalue", variable) <= LEVEL
-        if by_field.sum() >= by_own_date.sum():
+        if by_field.sum() >= by_cell_date.sum():
             return Marked(by_field, "field_change_qvalue")
-    return Marked(by_own_date, "cell_qvalue")
+    return Marked(by_cell_date, "cell_qvalue")
