@@ -43,7 +43,7 @@ class Job:
         self.tasks: dict[int, Work] = {}
         #: Set once nobody waits for the result, as after Ctrl-C. Kernels stop as they advance.
         self.abandoned = False
-        self._caller = progress.own_line.get()
+        self._caller = progress.current_line.get()
         self._show = self._caller.show if self._caller else None
         if self._show is None and progress.setting() is False:
             self._show = False

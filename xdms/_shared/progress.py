@@ -135,14 +135,14 @@ class Line:
 
 
 #: The line of the call that this thread is in.
-own_line: ContextVar[Line | None] = ContextVar("own_line", default=None)
+current_line: ContextVar[Line | None] = ContextVar("current_line", default=None)
 #: The lines of all calls under way, the latest last.
 _open: list[Line] = []
 
 
 def open_line() -> Line | None:
     """Return the line of this call. Dask's threads belong to no call, and get the latest line."""
-    return own_line.get() or next(iter(_open[-1:]), None)
+    return current_line.get() or next(iter(_open[-1:]), None)
 
 
 @contextmanager
@@ -155,7 +155,7 @@ def progress_line(show: bool | None) -> Iterator[Callable[[str], None]]:
     line = Line(show)
     if show and not line.visible:
         warnings.warn("Progress needs tqdm: pip install 'xdms[progress]'.", stacklevel=2)
-    token, timer = own_line.set(line), threading.Timer(PATIENCE, line.redraw)
+    token, timer = current_line.set(line), threading.Timer(PATIENCE, line.redraw)
     _open.append(line)
     try:
         if line.visible and not show:
@@ -164,5 +164,5 @@ def progress_line(show: bool | None) -> Iterator[Callable[[str], None]]:
     finally:
         timer.cancel()
         _open.remove(line)
-        own_line.reset(token)
+        current_line.reset(token)
         line.close()
