@@ -205,16 +205,6 @@ def step_map(result: xr.Dataset) -> str:
     return "field_shift" if has_map(result, "field_shift") else "cell_shift"
 
 
-def main_maps(result: xr.Dataset) -> list[str]:
-    """The per-cell variables that show this finding best."""
-    if has_map(result, "correlation_before"):
-        return ["correlation_before", "correlation_after"]
-    step, timing = step_map(result), ["timing_shift"] * has_map(result, "timing_shift")
-    if not drifts(result) or not has_map(result, "field_drift"):
-        return [step, *timing]
-    return [step] * (shape(result) != ChangeShape.GRADUAL) + ["field_drift", *timing]
-
-
 def units(array: xr.DataArray) -> str:
     """Return an array's units, but not CF's "1", which would read as part of the value."""
     text = str(array.attrs.get("units", ""))
