@@ -9,7 +9,7 @@ import xarray as xr
 
 from xdms._cli import reports
 from xdms._output.words.estimates import Estimate
-from xdms._shared.flags import Flag
+from xdms._shared.flags import ChangeShape, Flag
 
 AUTO = {"calibration": "auto", "n_resamples": 39, "rng": 0, "engine": "numpy"}
 NOISE = xr.DataArray(
@@ -193,3 +193,10 @@ def test_nanosecond_dates_may_span_more_than_292_years():
     series = LINE[:, 0, 0].assign_coords(time=time)
     trend = series.dms.test(**AUTO).mean_trend
     assert trend == pytest.approx(np.polyfit(10 * YEAR, series, 1)[0], rel=1e-3)
+
+
+def test_a_change_without_a_shape_does_not_take_that_of_the_record():
+    result = STEP.dms.segment(**AUTO).drop_vars("change_shapes")
+    lines = result.assign(fitted_shape=np.int8(ChangeShape.BOTH)).dms.summary().splitlines()
+    assert lines[1].startswith("From 1990")
+    assert "drift" not in lines[1]

@@ -58,7 +58,7 @@ def _half_width(result: xr.Dataset, name: str, variable: str) -> float:
 def _shape_over_time(change: xr.Dataset, time: TimeScale) -> Array:
     """Return the change's shape at each step. It is 0 before the change, and 1 at its height."""
     elapsed = time.direction * time.values
-    is_gradual = headlines.drawn_shape(change) == ChangeShape.GRADUAL
+    is_gradual = finding.shape_of_change(change) == ChangeShape.GRADUAL
     names = ("change_start", "change_end") if is_gradual else ("change_time", "change_time")
     start, end = (time.direction * time(change[name].values) for name in names)
     if not (elapsed < start).any():  # the result was cropped

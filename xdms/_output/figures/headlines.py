@@ -17,13 +17,6 @@ _MOST_DATES = 5
 _MOST_DECIMALS = 6
 
 
-def drawn_shape(change: xr.Dataset) -> ChangeShape:
-    """Return one change's shape. A segmentation that does not tell the shapes has only steps."""
-    if reading.is_segmentation(change) and "change_shapes" not in change:
-        return ChangeShape.STEP
-    return finding.shape_of_change(change)
-
-
 def dated_changes(result: xr.Dataset) -> list[xr.Dataset]:
     """Return all changes of `segment`, or a test's change if it is drawn and has a date."""
     is_undated = finding.shape_described(result) in (ChangeShape.NONE, ChangeShape.GRADUAL)
@@ -101,7 +94,7 @@ def _of_segmentation(result: xr.Dataset) -> list[str]:
     changes = dated_changes(result)
     if whole_record := whole_record_lines(result):
         return [_steps(result), *whole_record] if changes else whole_record
-    if len(changes) == 1 and drawn_shape(changes[0]) == ChangeShape.GRADUAL:
+    if len(changes) == 1 and finding.shape_of_change(changes[0]) == ChangeShape.GRADUAL:
         return [f"Gradual change{finding.scope(result)} {change_period(changes[0])}"]
     if finding.drifts(result):
         slices = ", so a date may be a slice of the drift" if changes else ""

@@ -84,7 +84,7 @@ def _scale_name(result: xr.Dataset, show: str) -> str:
 def _when(change: xr.Dataset, show: str) -> str:
     """Return the date or the period that a map is for."""
     is_test = not reading.is_segmentation(change)
-    shape = headlines.drawn_shape(change)
+    shape = finding.shape_of_change(change)
     if show == "cell_shift" and is_test:
         return "at each cell's best date"
     if show == "field_drift":

@@ -36,6 +36,8 @@ def shape_of_change(change: xr.Dataset) -> ChangeShape:
     """Return the shape that the sizes of a test, or of one change of `segment`, are for."""
     if "change_shapes" in change:
         return ChangeShape(int(change["change_shapes"]))
+    if reading.is_segmentation(change):  # one that does not tell the shapes has only steps
+        return ChangeShape.STEP
     return verdict.fitted_shape(change)
 
 
