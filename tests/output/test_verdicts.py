@@ -200,3 +200,24 @@ def test_a_change_without_a_shape_does_not_take_that_of_the_record():
     lines = result.assign(fitted_shape=np.int8(ChangeShape.BOTH)).dms.summary().splitlines()
     assert lines[1].startswith("From 1990")
     assert "drift" not in lines[1]
+
+
+@pytest.mark.parametrize("use_cftime", [False, True])
+@pytest.mark.parametrize("steps", [3, [3]])
+def test_a_result_cut_to_one_step_still_names_its_date(use_cftime, steps):
+    months = xr.date_range("1960", periods=48, freq="MS", use_cftime=use_cftime)
+    result = STEP.assign_coords(time=months).dms.test()
+    assert "starts at 1962-07-01." in result.isel(time=steps).dms.summary()
+
+
+def test_a_mean_stamped_at_its_end_is_named_by_its_period_in_a_result_of_one_step():
+    edges = xr.date_range("1960", periods=49, freq="MS").values
+    result = STEP.assign_coords(time=edges[1:]).dms.test()
+    result = result.assign_coords(period_start=("time", edges[:-1]), period_end=("time", edges[1:]))
+    assert "starts at 1962-07." in result.isel(time=11).dms.summary()
+
+
+def test_a_drifting_region_cut_to_one_step_is_given_no_size():
+    result = STEP.dms.regions(**AUTO | {"calibration": "permutation"})
+    result["change_shape"][:] = ChangeShape.GRADUAL
+    assert "only the whole time axis shows" in result.isel(time=3).dms.summary()

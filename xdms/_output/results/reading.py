@@ -149,7 +149,7 @@ def selection_text(
 
 def time_text(label: Any, labels: Array) -> str:
     """Return a time label as text, no finer than it takes to tell the record's `labels` apart."""
-    label = np.asarray(label)[()]
+    label, labels = np.asarray(label)[()], np.atleast_1d(labels)
     if isinstance(label, np.datetime64):
         texts = np.datetime_as_string(np.append(labels, label), "s")
     elif hasattr(label, "calendar"):
@@ -159,6 +159,8 @@ def time_text(label: Any, labels: Array) -> str:
     else:
         label = as_written(label)
         return f"{label:.10g}" if isinstance(label, float) else str(label)
+    if labels.size < 2:  # a result that was cut to one step does not show how fine its steps are
+        return str(texts[-1]).removesuffix("T00:00:00").replace("T", " ")
     for cut in _ISO_CUTS:
         if len({text[:-cut] for text in texts[:-1]}) == len(labels):
             return str(texts[-1][:-cut]).replace("T", " ")
@@ -215,4 +217,6 @@ def when(result: xr.Dataset, label: Any) -> str:
     # The middle names a month or a year rightly even if its bounds are a little off.
     whole = _is_calendar_unit(periods.lengths[nearest])
     named = periods.starts + periods.lengths / 2 if whole else periods.starts
+    if named.size == 1:  # the periods that follow show how fine the steps are
+        named = named + periods.lengths * np.arange(3)
     return time_text(named[nearest] + (label - labels[nearest]), named)

@@ -67,6 +67,8 @@ def _size(region: xr.Dataset) -> str:
     """Return the shift at the date as text, or for a drift the fit's end minus its start."""
     size = float(region["shift"])
     if shape(region) in (ChangeShape.GRADUAL, ChangeShape.BOTH):
+        if region["region_fit"].count() < 2:
+            return "a size that only the whole time axis shows"
         fit = region["region_fit"].values[time_places(region).order]
         size = np.diff(fit[np.isfinite(fit)][[0, -1]]).item()
     units = finding.units(reading.cell_map(region, "cell_shift", variable(region)))
