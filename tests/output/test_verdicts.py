@@ -221,3 +221,29 @@ def test_a_drifting_region_cut_to_one_step_is_given_no_size():
     result = STEP.dms.regions(**AUTO | {"calibration": "permutation"})
     result["change_shape"][:] = ChangeShape.GRADUAL
     assert "only the whole time axis shows" in result.isel(time=3).dms.summary()
+
+
+NOTE = "leaves out zero, but it takes the {} as real"
+
+
+def test_an_interval_without_zero_is_explained_under_the_middle_verdict(step):
+    swing = step.assign(pvalue=0.2, **SWING)
+    assert NOTE.format("change") in swing.dms.summary()
+    assert "leaves out zero" not in swing.assign(mean_change_lower=-1.0).dms.summary()
+    assert "leaves out zero" not in step.dms.summary()
+
+
+def test_an_interval_without_zero_is_explained_under_no_change(quiet):
+    rising = quiet.assign(mean_trend=2.0, mean_trend_lower=1.0, mean_trend_upper=3.0)
+    assert NOTE.format("trend") in rising.dms.summary()
+    assert "leaves out zero" not in rising.assign(mean_trend_lower=-1.0).dms.summary()
+    on_trend = rising.assign(mean_change=2.0, mean_change_lower=1.0, mean_change_upper=3.0)
+    summary = on_trend.assign_attrs(trend=1).dms.summary()
+    assert NOTE.format("change") in summary
+    assert NOTE.format("trend") not in summary
+
+
+def test_a_trend_without_zero_is_explained_in_a_segmentation():
+    result = NOISE.dms.segment(**AUTO).assign(mean_trend_lower=1.0, mean_trend_upper=3.0)
+    assert NOTE.format("trend") in result.assign(pvalue_record=0.2, **SWING).dms.summary()
+    assert "leaves out zero" not in result.assign(pvalue_record=0.025).dms.summary()

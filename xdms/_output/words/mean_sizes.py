@@ -1,5 +1,7 @@
 """Sentences on how much a field's mean changed, for results that have its sizes."""
 
+from collections.abc import Iterable
+
 import xarray as xr
 
 from ..._shared.flags import LEVEL, ChangeShape
@@ -7,6 +9,7 @@ from ..._shared.kinds import KINDS
 from ..results import reading
 from ..text import MOST_NAMES, UNNAMED
 from . import cell_sizes, estimates, finding, marked
+from .estimates import Estimate
 
 
 def _variables(result: xr.Dataset) -> list[str]:
@@ -103,31 +106,55 @@ def of_cells(change: xr.Dataset) -> list[str]:
     return lines + (cell_sizes.share_of_variables(change) if len(names) > MOST_NAMES else [])
 
 
+def _trends(result: xr.Dataset) -> dict[str, Estimate]:
+    """Return the trends to speak of, by variable. Of many variables, that is only the first's."""
+    names = reading.names(result, "variables")
+    if len(names) > MOST_NAMES:
+        names = names[:1]
+    return {name: trend for name in names if (trend := estimates.trend(result, name))}
+
+
 def of_trend(result: xr.Dataset) -> list[str]:
     """Return a sentence for each variable, with the trend of its mean over the whole record."""
     sentences = []
-    names = reading.names(result, "variables")
-    for variable in names if len(names) <= MOST_NAMES else names[:1]:
-        if trend := estimates.trend(result, variable):
-            named = "" if variable in UNNAMED else f" of {variable}"
-            sentences.append(f"The trend{named} is {trend.text()}{_averaged(result, variable)}.")
+    for variable, trend in _trends(result).items():
+        named = "" if variable in UNNAMED else f" of {variable}"
+        sentences.append(f"The trend{named} is {trend.text()}{_averaged(result, variable)}.")
     return sentences
+
+
+def _note_on_intervals(sizes: Iterable[Estimate | None], noun: str) -> list[str]:
+    """Return why an interval can leave out zero beside a large p-value, if one of `sizes` does."""
+    if not any(size and size.has_interval and not size.may_be_zero for size in sizes):
+        return []
+    return [
+        f"The interval of the {noun} leaves out zero, but it takes the {noun} as real: the p-value "
+        "asks whether noise alone could have made it."
+    ]
+
+
+def note_on_trend(result: xr.Dataset) -> list[str]:
+    """Return any note that the lines of `of_trend` need beside a large p-value."""
+    # If a trend or covariates were allowed for, the p-value says nothing of the trend.
+    if finding.on_top(result) or _is_of_slope(result):
+        return []
+    return _note_on_intervals(_trends(result).values(), "trend")
+
+
+def note_on_change(change: xr.Dataset) -> list[str]:
+    """Return any note that a test's lines of `of_change` need beside a large p-value."""
+    sizes = [estimates.change(change, variable) for variable in _variables(change)]
+    return _note_on_intervals(sizes, "change")
 
 
 def without_a_finding(result: xr.Dataset) -> list[str]:
     """Return what the sizes add to "No change found", in a test or in `segment`."""
-    sentences, names = of_trend(result), reading.names(result, "variables")
-    if not (finding.on_top(result) or _is_of_slope(result)):
-        trends = [estimates.trend(result, variable) for variable in names[: len(sentences)]]
-        if any(trend and trend.has_interval and not trend.may_be_zero for trend in trends):
-            sentences.append(
-                "The interval leaves out zero, but the test is stricter, since it looks for many "
-                "kinds of change at once."
-            )
-    elif len(names) == 1 and not reading.is_segmentation(result):
+    sentences, names = of_trend(result) + note_on_trend(result), reading.names(result, "variables")
+    trend_was_fitted = finding.on_top(result) or _is_of_slope(result)
+    if trend_was_fitted and len(names) == 1 and not reading.is_segmentation(result):
         best = "change of slope" if _is_of_slope(result) else "step"
         if size := estimates.change(result, names[0]):
-            sentences.append(f"The {best} that fits best is {size.text()}.")
+            sentences += [f"The {best} that fits best is {size.text()}.", *note_on_change(result)]
     return sentences
 
 

@@ -104,7 +104,7 @@ def _with_sizes(result: xr.Dataset) -> list[str]:
     is_gradual, noun = verdict.fitted_shape(result) == ChangeShape.GRADUAL, mean_sizes.noun(result)
     if verdict.of_record(result) == Verdict.CHANGE_OR_SLOW_SWING:
         when = f"The {noun} was gradual." if is_gradual else _when(result)
-        judged = [*finding.slow_swings(result), when]
+        judged = [*finding.slow_swings(result), *mean_sizes.note_on_change(result), when]
     elif is_gradual:
         judged = [f"The {noun} was gradual, and {_beyond_variability(result)}"]
     else:
@@ -202,7 +202,12 @@ def _one_change(change: xr.Dataset) -> list[str]:
 
 
 def _trend(result: xr.Dataset) -> list[str]:
-    return mean_sizes.of_trend(result) if estimates.are_given(result) else []
+    """Return the lines on the trend of a segmented record, if the result has that."""
+    if not estimates.are_given(result):
+        return []
+    if verdict.of_record(result) == Verdict.CHANGE:
+        return mean_sizes.of_trend(result)
+    return mean_sizes.of_trend(result) + mean_sizes.note_on_trend(result)
 
 
 def _verdict_on_the_record(result: xr.Dataset) -> list[str]:
