@@ -169,6 +169,28 @@ def test_the_evidence_is_drawn_with_the_level_that_it_had_to_reach(step):
     np.testing.assert_array_equal(paper.cell_statistic >= level, paper.cell_pvalue <= 0.05)
 
 
+def test_a_finding_below_the_level_of_one_cell_is_explained(step):
+    def caption(result):
+        return result.dms.plot.evidence().get_title("left")
+
+    below = step.assign(evidence_threshold=step.max_statistic + 1)
+    assert "None reaches" in caption(below)
+    assert "None reaches" not in caption(step)
+    assert "None reaches" not in caption(as_not_found(below))
+
+
+def test_the_bootstraps_level_is_called_rough_and_no_line_crosses_the_legend(step):
+    legend = step.dms.plot.evidence().get_legend()
+    assert legend.get_texts()[-1].get_text() == "5% level for one cell, roughly"
+    assert legend.get_frame().get_alpha() == 1
+
+
+def test_the_evidence_does_not_plunge_at_dates_that_were_not_scored(step):
+    drawn = step.dms.plot.evidence().lines[0].get_ydata()
+    assert step.max_profile[-1] == 0
+    np.testing.assert_array_equal(drawn, step.max_profile[step.max_profile > 0])
+
+
 def test_stations_are_named_and_need_no_colour_bar():
     names = ["Oslo", "Bergen", "Bodø", "Alta", "Røros", "Vardø"]
     sites = with_signal(9.0 * (STEPS >= 30))[:, 0].drop_vars(["lat", "lon"]).rename(lon="site")

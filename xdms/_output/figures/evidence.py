@@ -60,6 +60,14 @@ def threshold(result: xr.Dataset) -> float | None:
     return _level_by_gumbel_law(scores, pvalues) or _level_between_cells(scores, pvalues)
 
 
+def _stays_below_its_level(result: xr.Dataset) -> bool:
+    """Return whether a test found a change although no cell's score reaches the 5% level."""
+    level = threshold(result)
+    if level is None or reading.is_segmentation(result):
+        return False
+    return bool(result["pvalue"] <= LEVEL and result["max_profile"].max() < level)
+
+
 def caption(result: xr.Dataset) -> str:
     """Return the lines that say what the curves are evidence of, and what else a p-value weighs."""
     what = "a step" if finding.kind(result) == "mean" else "a change"
@@ -70,13 +78,28 @@ def caption(result: xr.Dataset) -> str:
         besides.append("gradual shapes")
     if not besides:
         return f"Evidence for {what} at each date"
+    if _stays_below_its_level(result):
+        return (
+            f"For {what} at each date. None reaches the\n5% level, but the p-value also weighs\n"
+            + " and ".join(besides)
+        )
     return f"For {what} at each date. The p-value also\nweighs {' and '.join(besides)}"
+
+
+def _scored_steps(result: xr.Dataset, time: TimeScale) -> Array:
+    """Return the positions of the steps to draw, in order.
+
+    The bootstrap stores 0 for the dates at either end that it did not score.
+    """
+    scores = result["max_profile"].values[time.order]
+    if result.attrs["calibration"] == "bootstrap" and (scored := np.flatnonzero(scores > 0)).size:
+        return time.order[scored[0] : scored[-1] + 1]
+    return time.order[np.isfinite(scores).argmax() :]
 
 
 def draw(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
     """Draw the score of the strongest cell and of all cells at each date, and the 5% level."""
-    first_scored = result["max_profile"].notnull().values[time.order].argmax()
-    steps = time.order[first_scored:]
+    steps = _scored_steps(result, time)
     places, strongest = time.values[steps], result["max_profile"].values[steps]
     is_field = bool(result["n_features"] > 1)
     label = "strongest cell" if is_field else "score at each date"
@@ -90,6 +113,8 @@ def draw(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
     timelines.mark_changes(ax, result, time)
     if (level := threshold(result)) is not None:
         label = "5% level for the strongest" if is_field else "5% level"
+        if "evidence_threshold" in result:  # which is worked out for a step at mid-record
+            label = "5% level for one cell, roughly" if is_field else "5% level, roughly"
         style = {"color": _STRONGEST_COLOUR, "linewidth": 0.9, "linestyle": (0, (4, 2))}
         ax.plot(places, np.full(places.size, level), label=label, **style)  # type: ignore[arg-type]
         highest = max(highest, level)

@@ -80,6 +80,7 @@ def legend(ax: "Axes") -> None:
     spacing = {"borderaxespad": 0.1, "borderpad": 0.2, "handlelength": 1.3, "columnspacing": 1.0}
     spacing |= {"labelspacing": 0.2, "handletextpad": 0.5}
     box = ax.legend(loc="upper left", ncols=2, fontsize="small", edgecolor="none", **spacing)
+    box.get_frame().set_alpha(1)  # or a date's line would run through the words
     box.set_in_layout(False)  # or a wide one would narrow all panels
 
 
