@@ -312,6 +312,7 @@ def test_only_a_cusum_is_called_one(run, score):
     result = result_of(run)
     assert result.dms.plot.evidence().get_ylabel() == f"Evidence\n({score})"
     evidence = {"max_statistic", "sum_statistic", "max_profile", "sum_profile", "cell_statistic"}
+    evidence.add("evidence_threshold")
     described = {name for name in result if score in result[name].long_name}
     assert described == evidence & set(result)
     assert any("CUSUM" in result[name].long_name for name in result) == (score == "CUSUM")
