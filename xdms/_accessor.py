@@ -127,7 +127,9 @@ class DMSAccessor:
         xarray.Dataset
             ``pvalue``, ``change_time``, the evidence at each date, per-cell maps, and ``flags``.
             The bootstrap adds ``pvalue_short_memory``, the change's shape, and for a mean or a
-            slope ``mean_trend`` and ``mean_change`` with their intervals. See :doc:`/results`.
+            slope ``mean_trend`` and ``mean_change`` with their intervals. It also adds
+            ``evidence_threshold``: roughly the height in ``max_profile`` at which a step in one
+            cell is significant by itself. See :doc:`/results`.
 
         Warns
         -----
@@ -319,5 +321,11 @@ class DMSAccessor:
 
     @property
     def plot(self) -> Plots:
-        """Figures of a result: call ``result.dms.plot()``, or one of the :class:`xdms.Plots`."""
+        """Figures of a result: call ``result.dms.plot()``, or one of the :class:`xdms.Plots`.
+
+        The whole figure has the data with its fit, the evidence at each date, and maps of the trend
+        and of each change. Under the bootstrap, a band shows the 95% interval of the size, and a
+        dashed line the ``evidence_threshold`` of a test. A result of :meth:`regions` has each
+        region's series, and their outlines on a map.
+        """
         return Plots(self._obj)

@@ -224,8 +224,9 @@ class Plots:
         """Draw the evidence for a change at each date, and mark the changes that have one.
 
         A dashed line is the score that the strongest cell had to reach at the 5% level, where the
-        result tells it. The p-value can be small below that line, since it also weighs the sum
-        over cells and, under the bootstrap, gradual shapes.
+        result tells it. For a test under the bootstrap it is ``evidence_threshold``, which is
+        rough. The p-value can be small below that line, since it also weighs the sum over cells
+        and, under the bootstrap, gradual shapes.
 
         Parameters
         ----------
