@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from xdms._cli import reports
-from xdms._output.estimates import Estimate
-from xdms._shared.flags import Flag
+from xdms._output.words.estimates import Estimate
+from xdms._shared.flags import ChangeShape, Flag
 
 AUTO = {"calibration": "auto", "n_resamples": 39, "rng": 0, "engine": "numpy"}
 NOISE = xr.DataArray(
@@ -193,3 +193,57 @@ def test_nanosecond_dates_may_span_more_than_292_years():
     series = LINE[:, 0, 0].assign_coords(time=time)
     trend = series.dms.test(**AUTO).mean_trend
     assert trend == pytest.approx(np.polyfit(10 * YEAR, series, 1)[0], rel=1e-3)
+
+
+def test_a_change_without_a_shape_does_not_take_that_of_the_record():
+    result = STEP.dms.segment(**AUTO).drop_vars("change_shapes")
+    lines = result.assign(fitted_shape=np.int8(ChangeShape.BOTH)).dms.summary().splitlines()
+    assert lines[1].startswith("From 1990")
+    assert "drift" not in lines[1]
+
+
+@pytest.mark.parametrize("use_cftime", [False, True])
+@pytest.mark.parametrize("steps", [3, [3]])
+def test_a_result_cut_to_one_step_still_names_its_date(use_cftime, steps):
+    months = xr.date_range("1960", periods=48, freq="MS", use_cftime=use_cftime)
+    result = STEP.assign_coords(time=months).dms.test()
+    assert "starts at 1962-07-01." in result.isel(time=steps).dms.summary()
+
+
+def test_a_mean_stamped_at_its_end_is_named_by_its_period_in_a_result_of_one_step():
+    edges = xr.date_range("1960", periods=49, freq="MS").values
+    result = STEP.assign_coords(time=edges[1:]).dms.test()
+    result = result.assign_coords(period_start=("time", edges[:-1]), period_end=("time", edges[1:]))
+    assert "starts at 1962-07." in result.isel(time=11).dms.summary()
+
+
+def test_a_drifting_region_cut_to_one_step_is_given_no_size():
+    result = STEP.dms.regions(**AUTO | {"calibration": "permutation"})
+    result["change_shape"][:] = ChangeShape.GRADUAL
+    assert "only the whole time axis shows" in result.isel(time=3).dms.summary()
+
+
+NOTE = "leaves out zero, but it takes the {} as real"
+
+
+def test_an_interval_without_zero_is_explained_under_the_middle_verdict(step):
+    swing = step.assign(pvalue=0.2, **SWING)
+    assert NOTE.format("change") in swing.dms.summary()
+    assert "leaves out zero" not in swing.assign(mean_change_lower=-1.0).dms.summary()
+    assert "leaves out zero" not in step.dms.summary()
+
+
+def test_an_interval_without_zero_is_explained_under_no_change(quiet):
+    rising = quiet.assign(mean_trend=2.0, mean_trend_lower=1.0, mean_trend_upper=3.0)
+    assert NOTE.format("trend") in rising.dms.summary()
+    assert "leaves out zero" not in rising.assign(mean_trend_lower=-1.0).dms.summary()
+    on_trend = rising.assign(mean_change=2.0, mean_change_lower=1.0, mean_change_upper=3.0)
+    summary = on_trend.assign_attrs(trend=1).dms.summary()
+    assert NOTE.format("change") in summary
+    assert NOTE.format("trend") not in summary
+
+
+def test_a_trend_without_zero_is_explained_in_a_segmentation():
+    result = NOISE.dms.segment(**AUTO).assign(mean_trend_lower=1.0, mean_trend_upper=3.0)
+    assert NOTE.format("trend") in result.assign(pvalue_record=0.2, **SWING).dms.summary()
+    assert "leaves out zero" not in result.assign(pvalue_record=0.025).dms.summary()

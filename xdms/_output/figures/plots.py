@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from ..._shared.flags import LEVEL, ChangeShape, Flag
-from .. import finding, netcdf3, reading, region_summary
+from ..results import reading
 from ..text import listed
+from ..words import finding, region_summary
 from . import evidence, headlines, panels, region_plots, shifts, timelines
 from .cell_axes import most_marked_layer
 from .time_axis import TimeScale
@@ -53,7 +54,7 @@ class Plots:
     def _single(self) -> xr.Dataset:
         """The result in memory, checked to be one test that has something to draw."""
         panels.pyplot()
-        result = netcdf3.restored(reading.checked(self._given))
+        result = reading.checked(self._given)
         dims = reading.batch_dims(result)
         if result["flags"].size > 1:
             raise ValueError(
@@ -223,8 +224,9 @@ class Plots:
         """Draw the evidence for a change at each date, and mark the changes that have one.
 
         A dashed line is the score that the strongest cell had to reach at the 5% level, where the
-        result tells it. The p-value can be small below that line, since it also weighs the sum
-        over cells and, under the bootstrap, gradual shapes.
+        result tells it. For a test under the bootstrap it is ``evidence_threshold``, which is
+        rough. The p-value can be small below that line, since it also weighs the sum over cells
+        and, under the bootstrap, gradual shapes.
 
         Parameters
         ----------
