@@ -1,7 +1,8 @@
 """The bootstrap of docs/model.md, written out slowly and with no code shared with the package.
 
-It covers a complete field of the mean, of up to 256 even steps, with no options and no wrong maps.
-Its p-value draws whole fields, and treats each exactly as it treats the data.
+It covers a complete field of the mean, of 11 to 256 even steps, with no options and no bad values
+or maps. Its p-value draws whole fields, and treats each exactly as it treats the data. It leaves
+out B, the Bayes factor of several steps, from both.
 
 Arrays of series have the axes (..., series, time). Leading axes hold separate fields.
 """
@@ -16,22 +17,22 @@ from scipy import fft, special, stats
 
 
 def running_median(y, width):
-    """Return the running median, with the ends of the series mirrored."""
-    padded = np.pad(y, [(0, 0)] * (y.ndim - 1) + [(width // 2, width // 2)], "reflect")
+    """Return the running median, with the end values repeated."""
+    padded = np.pad(y, [(0, 0)] * (y.ndim - 1) + [(width // 2, width // 2)], "edge")
     return np.median(np.lib.stride_tricks.sliding_window_view(padded, width, axis=-1), axis=-1)
 
 
 def kurtosis(y):
     """Return κ, by step 1 of taming."""
 
-    def of_jumps(series, floor):
+    def of_jumps(series, h):
         squares = np.sort(np.diff(series) ** 2)
         squares = np.minimum(squares, squares[..., -4:-3])
-        return np.mean(squares**2, axis=-1) / (np.mean(squares, axis=-1) + floor) ** 2
+        m2, m4 = (np.sum(squares**power, axis=-1) / y.shape[-1] for power in (1, 2))
+        return 3 + (m4 - 3 * m2**2) / (m2 + h**2) ** 2
 
     level = running_median(y, 5)
-    floor = (0.02 * np.ptp(level, axis=-1)) ** 2
-    return np.minimum(of_jumps(y, 0), of_jumps(y - level, floor))
+    return np.minimum(of_jumps(y, 0), of_jumps(y - level, 0.02 * np.ptp(level, axis=-1)))
 
 
 def scale(y):
@@ -46,15 +47,14 @@ def scale(y):
 def pulled_in(y):
     """Return the series with their lone values pulled in, by step 3 of taming."""
     s, m = scale(y), running_median(y, 3)
+    jump = np.abs(np.diff(y))
+    is_peak = (jump[..., :-1] > 6 * s) & (jump[..., :-1] > 3 * jump[..., 1:])
+    m[..., 1:-1] = np.where(is_peak, y[..., 1:-1], m[..., 1:-1])
     for end, first, second in ((0, 1, 2), (-1, -2, -3)):
         line = 2 * m[..., first] - m[..., second]
         m[..., end] = np.median([y[..., end], m[..., first], line], axis=0)
     r = y - m
-    pulled = m + np.sign(r) * np.minimum(np.abs(r), np.maximum(6 * s - np.abs(r), 0))
-    jump = np.abs(np.diff(y))
-    is_peak = np.zeros(y.shape, bool)
-    is_peak[..., 1:-1] = (jump[..., :-1] > 6 * s) & (jump[..., :-1] > 3 * jump[..., 1:])
-    return np.where(is_peak, y, pulled)
+    return m + np.sign(r) * np.minimum(np.abs(r), np.maximum(6 * s - np.abs(r), 0))
 
 
 def centred(y):
@@ -64,7 +64,7 @@ def centred(y):
 def tame(y):
     """Return the tamed series and the trust of each."""
     y = centred(y)
-    scores = stats.norm.ppf((stats.rankdata(y, axis=-1) - 0.5) / y.shape[-1])
+    scores = stats.norm.ppf(stats.rankdata(y, axis=-1) / (y.shape[-1] + 1))
     y = np.where(kurtosis(y)[..., None] > 4, scores, y)
     y = centred(pulled_in(y))
     y = y / (scale(y) + np.abs(y).max(axis=-1, keepdims=True) / 1000)
@@ -247,8 +247,8 @@ def views(values, weights, clean=tame):
     ]
 
 
-def worth(view):
-    """Return ν, the number of independent series that a view is worth."""
+def shares(view):
+    """Return the weights of the independent series that a view is worth."""
     p, n = view.series.shape[-2:]
     terms = cosine_terms(view.series)[..., 2 : 2 + np.clip(n // 6, 8, 85)]
     terms = terms / np.linalg.norm(terms, axis=-1, keepdims=True)
@@ -258,8 +258,8 @@ def worth(view):
     largest[..., : min(m, K)] = eigenvalues[..., :m]
     spread = largest / largest.sum(axis=-1, keepdims=True) - 1 / m
     S = np.maximum(np.sum(spread**2, axis=-1, keepdims=True), 1e-300)
-    shares = 1 / m + spread * np.sqrt(np.clip(((S + 1 / m - 1 / K) / (1 - 1 / K) - 1 / m) / S, 0, 1))
-    return 1 / np.sum(shares**2, axis=-1)
+    kept = ((S + 1 / m - 1 / K) / (1 - 1 / K) - 1 / m) / S
+    return 1 / m + spread * np.sqrt(np.clip(kept, 0, 1))
 
 
 class Evidence(NamedTuple):
@@ -271,17 +271,90 @@ class Evidence(NamedTuple):
     max: np.ndarray
 
 
-def view_evidence(view, short_memory=False):
-    """Return ν, P(class), sum(s) and max(s) of one view."""
-    prior = CLASS_PRIOR[:1] if short_memory else CLASS_PRIOR
-    null, gain = series_evidence(view.series, view.trust, len(prior))
-    nu = worth(view)
-    log_chances = special.log_softmax(((nu * (null @ view.weights)).T + np.log(prior)).T, axis=0)
-    in_sum = nu[..., None] * (view.weights @ gain)
-    in_max = np.logaddexp.reduce(gain + np.log(view.in_max)[:, None], axis=-2)
+def joined(null, gain, nu, weights, in_max):
+    """Return the evidence of some series together, given their ℓ₀ and ℓ(s)."""
+    log_prior = np.log(CLASS_PRIOR[: len(null)])
+    log_chances = special.log_softmax(((nu * (null @ weights)).T + log_prior).T, axis=0)
+    of_sum = nu[..., None] * (weights @ gain)
+    top = gain.max(axis=-2)
+    of_max = top + np.log(in_max @ np.exp(gain - top[..., None, :]))
     return Evidence(
         nu,
         np.exp(log_chances),
-        sum=np.logaddexp.reduce(log_chances[..., None] + in_sum),
-        max=np.logaddexp.reduce(log_chances[..., None] + in_max),
+        sum=np.logaddexp.reduce(log_chances[..., None] + of_sum),
+        max=np.logaddexp.reduce(log_chances[..., None] + of_max),
     )
+
+
+def view_evidence(view, n_classes=4):
+    """Return ν, P(class), sum(s) and max(s) of one view. Short memory has one class."""
+    null, gain = series_evidence(view.series, view.trust, n_classes)
+    nu = 1 / np.sum(shares(view) ** 2, axis=-1)
+    return joined(null, gain, nu, view.weights, view.in_max)
+
+
+# The p-value
+
+
+def spread_over_time(cells):
+    """Return the noise's standard deviation in each bin, by a parabola through squared jumps."""
+    squares, n = np.diff(cells.series) ** 2, cells.series.shape[-1]
+    if n <= 24:
+        return np.ones(n)
+    relative = cells.weights @ np.minimum(squares / squares.mean(axis=-1, keepdims=True), 9)
+    parabola = np.polyfit(np.arange(1, n), relative, 2)
+    return np.sqrt(np.maximum(np.polyval(parabola, np.arange(n)), 0.1))
+
+
+def draw_fields(cells, classes, n_classes, rng):
+    """Draw a whole field of the fitted noise for each of the field's `classes`.
+
+    Each cell draws its spectrum by its likelihood. The cells have the correlations that their
+    cosine terms show, once each is divided by the root of its likeliest spectrum.
+    """
+    p, n = cells.series.shape
+    L0, f = without_shape(cells.series)[:n_classes], spectra(n)[:n_classes]
+    likeliest = f.reshape(-1, n - 1)[L0.reshape(-1, p).argmax(axis=0)]
+    white = cosine_terms(cells.series) / np.sqrt(likeliest)
+    white /= np.linalg.norm(white, axis=-1, keepdims=True)
+
+    def choose(log_odds):
+        """The largest of some log odds plus Gumbel noise is a draw by those odds."""
+        return (log_odds + rng.gumbel(size=log_odds.shape)).argmax(axis=0)
+
+    fields = []
+    for of_field in classes:
+        odds = np.where(np.arange(n_classes) == of_field, 1, 0.3 * CLASS_PRIOR[:n_classes])
+        slow = choose(L0.max(axis=1) + np.log(odds)[:, None])
+        fast = choose(L0[slow, :, np.arange(p)].T)
+        terms = white @ rng.standard_normal((n - 1, n - 1)) * np.sqrt(f[slow, fast])
+        fields.append(fft.idct(np.pad(terms, [(0, 0), (1, 0)]), norm="ortho"))
+    return np.array(fields) * spread_over_time(cells)
+
+
+def rank(observed, resampled, n, n_cells):
+    """Return the p-value, given each view's evidence in the data and in the resamples."""
+    of_cells = resampled[0].sum
+    is_drift = np.array([shape.form == "drift" for shape in shapes(n)])
+    plain, for_cells = shape_prior(n), shape_prior(n, n_cells, boundary=n // 5)
+
+    def statistic(evidence):
+        nu, of_sum = observed[0].nu, evidence[0].sum
+        z = (of_sum - of_cells.mean(axis=0)) / of_cells.std(axis=0)
+        x = np.maximum(1 + np.sqrt(2 / nu) * z, 1)
+        tests = [np.where(is_drift, of_sum, nu / 2 * (x - 1 - np.log(x))) + np.log(plain)]
+        for view, prior in zip(evidence, (for_cells, plain, for_cells), strict=False):
+            tests.append(view.max + np.log(prior))
+        return special.logsumexp(tests, axis=(0, -1))
+
+    return (1 + np.sum(statistic(resampled) >= statistic(observed))) / (1 + len(of_cells))
+
+
+def pvalue(values, weights, resamples, rng, n_classes=4):
+    """Return the p-value of a (cell, time) field by the full parametric bootstrap."""
+    of_data = views(values, weights)
+    observed = [view_evidence(view, n_classes) for view in of_data]
+    classes = rng.choice(n_classes, resamples, p=observed[0].chances)
+    fields = draw_fields(of_data[0], classes, n_classes, rng)
+    resampled = [view_evidence(view, n_classes) for view in views(fields, weights)]
+    return rank(observed, resampled, values.shape[1], len(values))
