@@ -20,7 +20,7 @@ def of_any_result(options: Options, field: Field, method: str) -> dict[str, Any]
         "variables": field.selection.features,
         "skipped_variables": field.selection.skipped,
         "feature_dims": dict.fromkeys(
-            d for dims in field.selection.features.values() for d in dims
+            dim for dims in field.selection.features.values() for dim in dims
         ),
     }
     attrs = {
@@ -34,7 +34,7 @@ def of_any_result(options: Options, field: Field, method: str) -> dict[str, Any]
         "weighted": int(field.layout.weights is not None),
         "calibration": options.calibration,
     }
-    if reasons := {str(name): why for name, why in field.selection.skipped.items()}:
+    if reasons := {str(name): reason for name, reason in field.selection.skipped.items()}:
         attrs["skipped_reasons"] = json.dumps(reasons)
     if field.time.backwards:
         attrs["time_runs"] = "backwards"

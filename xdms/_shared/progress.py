@@ -142,7 +142,10 @@ _open: list[Line] = []
 
 def open_line() -> Line | None:
     """Return the line of this call. Dask's threads belong to no call, and get the latest line."""
-    return current_line.get() or next(iter(_open[-1:]), None)
+    if line := current_line.get():
+        return line
+    latest = _open[-1:]  # a copy, since another thread may close its line meanwhile
+    return latest[0] if latest else None
 
 
 @contextmanager

@@ -17,14 +17,16 @@ class Moved(NamedTuple):
     rising: xr.DataArray
     falling: xr.DataArray
     tested: xr.DataArray
-    #: The size of each cell's change, unless the cells were marked for steps and it was a drift.
+    #: The size of each cell's change. None if the field drifted but the cells were marked by
+    #: their separate tests, whose shifts are those of steps.
     sizes: xr.DataArray | None
 
 
 def moved(change: xr.Dataset, variable: str) -> Moved:
     """Return the cells that rose and that fell, in a test or in one change of `segment`."""
-    cells, source = verdict.marked_cells(change, variable)
-    by_field = source == "field_change_qvalue"
+    marked = verdict.marked_cells(change, variable)
+    cells = marked.cells
+    by_field = marked.source == "field_change_qvalue"
     sizes = reading.cell_map(change, "field_change" if by_field else "cell_shift", variable)
     drifts = finding.shape_of_change(change) in (ChangeShape.GRADUAL, ChangeShape.BOTH)
     return Moved(
