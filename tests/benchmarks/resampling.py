@@ -5,6 +5,7 @@ python -m tests.benchmarks.resampling --data FOLDER [--beside COMMIT]
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,79 +13,99 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+from scipy import signal
+
 ROOT = Path(__file__).parents[2]
 JOBS = {
-    "sst": "`test`, 832 months of observed SST, 499 resamples",
-    "daily": "`test`, 20 years of days, 256 cells, 199 resamples",
-    "annual": "`test`, 120 years of 10,000 cells, 499 resamples",
-    "changed": "the same, with a change to look into",
-    "segment": "`segment`, that SST, 99 resamples",
-    "regions": "`regions`, the annual job with a change in 1,000 cells",
-    "small": "`test`, 120 years of 144 cells, 499 resamples",
-    "numpy": "the annual job with the NumPy engine",
+    "monthly": "`test`, 600 months of 20,000 cells",
+    "files": "`test`, 600 months of 180 × 360 cells, from 50 NetCDF files",
+    "annual": "`test`, 110 years of 20,000 cells",
+    "daily": "`test`, 7,300 days of 256 cells",
+    "sst": "`test`, 832 months of observed SST",
+    "segment": "`segment`, the same",
+    "batch": "`test`, 300 series of 40 years, each alone",
+    "regions": "`regions`, 110 years of 10,000 cells with a change in 1,000",
+    "numpy": "`test`, 110 years of 20,000 cells, with the NumPy engine",
+}
+SIZES = {
+    "monthly": (600, 100, 200, "MS"),
+    "files": (600, 180, 360, "MS"),
+    "annual": (110, 100, 200, "YS"),
+    "numpy": (110, 100, 200, "YS"),
+    "daily": (7300, 16, 16, "D"),
+    "batch": (40, 15, 20, "YS"),
+    "regions": (110, 100, 100, "YS"),
 }
 
 
-def prepare(job, folder):
-    """The call, with whichever xdms this process imports."""
-    import xarray as xr
+def record(steps, rows, columns, frequency):
+    """Red noise with a seasonal cycle."""
+    noise = np.random.default_rng(0).standard_normal((steps, rows, columns), "f4")
+    values = signal.lfilter(np.float32([1]), np.float32([1, -0.3]), noise, axis=0)
+    time = xr.date_range("1900", periods=steps, freq=frequency)
+    data = xr.DataArray(values, {"time": time}, ["time", "y", "x"], "tas")
+    return data + np.cos(data.time.dt.month * np.pi / 6).astype("f4")
 
-    from xdms.datasets import field
 
-    options = {"calibration": "bootstrap", "rng": 0, "engine": "numba"}
+def read(job, folder, scratch):
     if job in ("sst", "segment"):
-        data = xr.load_dataset(Path(folder, "observed_north_pacific_sst.nc")).sst
-        options |= {"season": "month", "n_resamples": 99 if job == "segment" else 499}
-    elif job == "daily":
-        data = field(7305, 16, 2, (0.6, 0.1, 0.05, 0.05), rng=0)
-        data = data.assign_coords(time=xr.date_range("2000", periods=7305))
-        options |= {"season": "dayofyear", "n_resamples": 199}
-    else:
-        change = {
-            "shift": job in ("changed", "regions"),
-            "changed": 1000 if job == "regions" else None,
-        }
-        data = field(120, 12 if job == "small" else 100, 2, 0.3, rng=0, **change)
-        options |= {"engine": "numpy"} if job == "numpy" else {}
-    method = job if job in ("segment", "regions") else "test"
-    return lambda cells=slice(None): getattr(data[:, cells, cells].dms, method)(**options)
+        return xr.load_dataset(Path(folder, "observed_north_pacific_sst.nc")).sst
+    if job == "files":
+        return xr.open_mfdataset(f"{scratch}/*.nc").tas
+    data = record(*SIZES[job])
+    if job == "regions":
+        data[55:, :25, :40] += 1
+    return data
 
 
-def seconds(job, folder):
-    """The best of up to three calls, once the kernels are loaded."""
+def measure(job, folder, scratch):
+    """Return the best seconds of up to three calls, and the peak MB, with any version of xdms."""
+    import xdms  # noqa: F401
+
     warnings.simplefilter("ignore")
-    call, times = prepare(job, folder), []
-    call(slice(12))
+    options = {"calibration": "auto", "rng": 0, "engine": "numpy" if job == "numpy" else "numba"}
+    method = job if job in ("segment", "regions") else "test"
+    data, times = read(job, folder, scratch), []
+    getattr(data[:, :12, :12].compute().dms, method)(**options)  # which loads the kernels
+    options |= {"feature_dim": []} if job == "batch" else {}
     while len(times) < 3 and sum(times) < 5:
         start = time.perf_counter()
-        call()
+        getattr(data.dms, method)("time", **options).compute()
         times.append(time.perf_counter() - start)
-    return min(times)
+    peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1]
+    return min(times), int(peak) / 1e3
 
 
-def in_checkout(root, job, folder):
-    command = [sys.executable, "-P", __file__, "--data", folder, "--time", job]
+def in_checkout(root, job, folder, scratch):
+    command = [sys.executable, "-P", __file__, "--data", folder, "--time", job, scratch]
     environment = os.environ | {"PYTHONPATH": str(root)}
-    return float(subprocess.check_output(command, env=environment))
+    return tuple(map(float, subprocess.check_output(command, env=environment).split()))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, help="the folder of real records")
-    parser.add_argument("--time", choices=JOBS, help="only print this job's seconds")
     parser.add_argument("--beside", default="HEAD", help="the commit to compare with")
+    parser.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
+    parser.add_argument("--time", nargs=2, help="only print one job's seconds and megabytes")
     args = parser.parse_args()
     if args.time:
-        return print(seconds(args.time, args.data))
+        return print(*measure(args.time[0], args.data, args.time[1]))
     from tests.report import header, row
 
-    header("job", "seconds", f"at {args.beside}", "times as long")
-    with tempfile.TemporaryDirectory() as earlier:
+    header("job", "seconds", "peak (MB)", f"seconds at {args.beside}", "times as fast")
+    with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.check_output(["git", "archive", args.beside, "xdms"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        for job, title in JOBS.items():
-            now, then = (in_checkout(root, job, args.data) for root in (ROOT, earlier))
-            row(title, f"{now:.2f}", f"{then:.2f}", f"{now / then:.2f}")
+        subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+        if "files" in args.only:
+            for year, part in record(*SIZES["files"]).groupby("time.year"):
+                part.to_netcdf(f"{scratch}/tas_{year}.nc")
+        for job in args.only:
+            now, peak = in_checkout(ROOT, job, args.data, scratch)
+            then, _ = in_checkout(scratch, job, args.data, scratch)
+            row(JOBS[job], f"{now:.2f}", f"{peak:,.0f}", f"{then:.2f}", f"{then / now:.1f}")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,9 @@ STEP = 1.0 * (np.arange(N) >= AT)
 WEIGHTS = xr.DataArray(np.linspace(1, 4, 6), dims="cell")
 ENDS = ("", "_lower", "_upper")
 SIZES = [f"mean_{size}{end}" for size in ("trend", "change") for end in ENDS]
-SIZES += [f"field_{size}{end}" for size in ("trend", "change") for end in ("", "_stderr", "_qvalue")]
+SIZES += [
+    f"field_{size}{end}" for size in ("trend", "change") for end in ("", "_stderr", "_qvalue")
+]
 
 
 def record(seed=0, size=6):
@@ -97,9 +99,7 @@ def test_an_ensemble_has_the_sizes_of_its_mean():
 
 def test_a_control_run_moves_the_interval_and_not_the_size():
     data = record()
-    quiet, slow = (
-        data.dms.test(control=red_noise(300, 6, 9, phi), **QUICK) for phi in (0.0, 0.7)
-    )
+    quiet, slow = (data.dms.test(control=red_noise(300, 6, 9, phi), **QUICK) for phi in (0.0, 0.7))
     assert_sizes(quiet, data)
     assert_sizes(slow, data)
     assert slow.mean_change_upper > quiet.mean_change_upper

@@ -89,7 +89,14 @@ class Scale(NamedTuple):
 
     def statistic(self, profiles: dict[Test, Array]) -> Array:
         """Return T, from each test's profile."""
-        return log_sum(self.totals(profiles).tested, 0)
+        window = self.window
+        totals = [
+            window.over_shapes(
+                self._comparable(test, profile), self.log_priors[test], window.shapes.tested
+            )
+            for test, profile in profiles.items()
+        ]
+        return np.asarray(np.logaddexp.reduce(totals))
 
 
 class Ranking(NamedTuple):
