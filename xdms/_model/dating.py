@@ -32,7 +32,7 @@ from .._shared.types import Array, first_peak
 from .evidence import log_normalised, log_sum
 from .examiner import Examiner
 from .patterns import Cells
-from .shapes import Form
+from .shapes import FADING_TIME, Form
 from .window import Window
 
 #: The 95% point of twice the log likelihood ratio of a change's date.
@@ -138,7 +138,8 @@ def locate(window: Window, posterior: Array, sparse: bool = False) -> Change:
         end = window.stop - 1
     # A change within a bin, or just after a wrong map, shows at the next edge.
     earliest, latest = min(int(edges[lower - 1]) + 1, split), int(edges[upper + 1]) - 1
-    return Change(shape, split, earliest, latest, start, end, window.start, window.stop, sparse)
+    change = Change(shape, split, earliest, latest, start, end, window.start, window.stop, sparse)
+    return change._replace(fading_time=FADING_TIME) if chances[Form.FADING] > SURE else change
 
 
 def _within_the_bins(change: Change, window: Window, series: Series) -> Change:
@@ -193,11 +194,13 @@ def _ends_of_the_ramp(change: Change, window: Window, series: Series) -> Change:
 
 
 def _with_any_fading(change: Change, window: Window, series: Series) -> Change:
-    """Let a step fade, if that fits clearly better than a lasting step, with or without a line.
+    """Fit the time in which a step fades, if it does.
 
-    One that is not half gone by the record's end lasts.
+    It does if the posterior says so, or if that fits clearly better than a lasting step, with or
+    without a line. One that is not half gone by the record's end lasts.
     """
-    record = window.record
+    record, by_posterior = window.record, np.isfinite(change.fading_time)
+    change = change._replace(fading_time=np.inf)
     values, known, _ = window.select(series.in_bins(record))
 
     def left_by(columns: list[Array]) -> Array:
@@ -211,7 +214,7 @@ def _with_any_fading(change: Change, window: Window, series: Series) -> Change:
     fading, lasting, on_line = map(left_by, ([columns[:, [number]]], [step], [step, window.trend]))
     margin = LIKELIHOOD_95 * long_run_variance(fading, known)
     fades = dot(fading, fading) < np.minimum(dot(lasting, lasting) - margin, dot(on_line, on_line))
-    if not fades[0] or choices[number].recovery(record) is None:
+    if not (by_posterior or fades[0]) or choices[number].recovery(record) is None:
         return change
     return choices[number]._replace(shape=ChangeShape.STEP)
 

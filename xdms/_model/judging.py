@@ -24,7 +24,7 @@ from .survey import Survey
 from .window import Window
 from .witnesses import Account
 
-#: The log odds by which several changes must beat any one, for the result to say so.
+#: The log odds by which several changes must beat none and any one, for the result to say so.
 _CLEARLY_SEVERAL = 3.0
 #: In bins. The date of one of several steps is looked for this near to its proposal.
 _NEAR = 3
@@ -96,7 +96,7 @@ class Judged(NamedTuple):
         clear = (
             account
             for account in self.accounts
-            if account.evidence > 0 and account.beyond_one_change > _CLEARLY_SEVERAL
+            if min(account.evidence, account.beyond_one_change) > _CLEARLY_SEVERAL
         )
         return next(clear, None)
 
@@ -107,7 +107,7 @@ class Judged(NamedTuple):
         """
         ranking, shapes = self.significant(level) or self.ranking, self.window.shapes
         posterior, several = ranking.posterior, self.several
-        if several and several.against_no_change > log_sum(ranking.totals.tested[:, 0]):
+        if several and several.evidence > log_sum(ranking.totals.tested[:, 0]):
             at_a_step = shapes.dated & np.isin(shapes.start, [move.start for move in several.moves])
             if at_a_step.any():
                 best = shapes.start[at_a_step][posterior[at_a_step].argmax()]

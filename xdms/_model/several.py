@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._series.regression import COLLINEAR, ratio, span
-from .._series.robust import jump_scale
+from .._series.robust import Binned, jump_scale
 from .._shared.types import Array, first_peak
 from . import noise
 from .evidence import log_sum
@@ -115,8 +115,9 @@ def _whole_bins(window: Window, values: Array, observed: Array) -> Array:
 class SeriesSearch:
     """Looks for the set of changes that describes one series of a window best."""
 
-    def __init__(self, window: Window, values: Array, observed: Array, shortest: int) -> None:
-        """Changes are at least `shortest` values apart."""
+    def __init__(self, window: Window, one: Binned, shortest: int) -> None:
+        """`one` holds the series. Changes are at least `shortest` values apart."""
+        values, observed, self._trust = one.values[:, 0], one.observed[:, 0], float(one.trust[0])
         self.rows = _whole_bins(window, values, observed)
         self._time, self._shortest = window.time[self.rows], shortest
         self._is_kink = window.record.options.change.kink
@@ -185,7 +186,7 @@ class SeriesSearch:
     def _total(self, log_likelihoods: Array, n_moves: int) -> Array:
         """Return score(M) − score(nothing), for sets of `n_moves` steps."""
         flat = log_likelihoods.reshape(*log_likelihoods.shape[:-2], -1)
-        gain = log_sum(flat) - log_sum(self._of_nothing.ravel())
+        gain = self._trust * (log_sum(flat) - log_sum(self._of_nothing.ravel()))
         return gain * (1 - n_moves / self._degrees) - n_moves * (np.log(self.rows.size) + PENALTY)
 
     def score(self, moves: list[Move]) -> Score:

@@ -25,7 +25,7 @@ SHORTEST = 4
 #: The leading patterns, and the cells, that are searched.
 _PATTERNS, _CELLS = 2, 4
 #: A series with less trust has episodes, which would pass for changes.
-_LEAST_TRUST = 0.9
+_LEAST_TRUST = 0.25
 #: The probability from which a witness is taken to drift.
 _SURE_OF_DRIFT = 0.9
 
@@ -95,8 +95,6 @@ class Account(NamedTuple):
     moves: list[Move]
     #: The log Bayes factor, with the witness's prior, against no change but perhaps a drift.
     evidence: float
-    #: The same against no change and no drift.
-    against_no_change: float
     #: The log Bayes factor against the best explanation by one change of any shape.
     beyond_one_change: float
     #: Whether the series drifts beside these changes.
@@ -120,9 +118,7 @@ def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) 
     """
     series, found = window.select(witnesses.series), []
     for number in np.flatnonzero(series.trust >= _LEAST_TRUST):
-        search = SeriesSearch(
-            window, series.values[:, number], series.observed[:, number], shortest
-        )
+        search = SeriesSearch(window, series.take(np.array([number])), shortest)
         proposed = search.propose()
         moves = search.prune(proposed) if refine or len(proposed) > 1 else []
         moves = search.refine(moves) if refine else moves
@@ -139,7 +135,6 @@ def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) 
             Account(
                 moves=[Move(*map(int, search.rows[list(move)])) for move in moves],
                 evidence=total + witnesses.log_prior[number],
-                against_no_change=total + of_drift + witnesses.log_prior[number],
                 beyond_one_change=total + of_drift - float(of_one),
                 drifts=score.drift > _SURE_OF_DRIFT,
             )

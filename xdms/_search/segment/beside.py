@@ -19,6 +19,8 @@ from ..._shared.types import Array
 _MOST_RESAMPLES = 99
 #: In bins: how near to a neighbour a change is looked for.
 _NEAREST = 2
+#: In bins: how near to the record's end a step is looked for beside a drift.
+_END_OF_DRIFT = 5
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,13 @@ class BesideOthers(Window):
     #: In the whole record's bins: the other changes, and the stretch in which this one lies.
     others: tuple[Move, ...]
     between: range
-    #: Whether the change may be a ramp, and whether the field may drift beside it.
     may_be_ramp: bool
-    drifts: bool
+    #: The degree of a polynomial for the field's drift beside the change, or 0 if it has none.
+    drift_degree: int
 
     @classmethod
     def _of(
-        cls, whole: Window, others: list[Move], between: range, may_be_ramp: bool, drifts: bool
+        cls, whole: Window, others: list[Move], between: range, may_be_ramp: bool, drift_degree: int
     ) -> Self:
         is_kept = np.ones(whole.n_bins, bool)
         if whole.n_bins < whole.stop - whole.start and not whole.record.options.change.kink:
@@ -53,22 +55,29 @@ class BesideOthers(Window):
         rows = whole.rows[np.repeat(is_kept, sizes)]
         place = (whole.record, whole.start, whole.stop, rows, groups)
         return cls(
-            *place, whole, np.flatnonzero(is_kept), tuple(others), between, may_be_ramp, drifts
+            *place,
+            whole,
+            np.flatnonzero(is_kept),
+            tuple(others),
+            between,
+            may_be_ramp,
+            drift_degree,
         )
 
     @classmethod
-    def for_one(cls, whole: Window, moves: list[Move], move: Move, drifts: bool) -> Self:
+    def for_one(cls, whole: Window, moves: list[Move], move: Move, drift_degree: int) -> Self:
         """Return the window for one of the sorted `moves`."""
         number = moves.index(move)
         first = moves[number - 1].end if number else 0
         stop = moves[number + 1].start if number + 1 < len(moves) else whole.n_bins
         others = moves[:number] + moves[number + 1 :]
-        return cls._of(whole, others, range(first, stop), move.end > move.start, drifts)
+        return cls._of(whole, others, range(first, stop), move.end > move.start, drift_degree)
 
     @classmethod
-    def for_the_rest(cls, whole: Window, moves: list[Move]) -> Self:
+    def for_the_rest(cls, whole: Window, moves: list[Move], drift_degree: int) -> Self:
         """Return the window for a further step at any date, which no drift could explain."""
-        return cls._of(whole, moves, range(whole.n_bins), may_be_ramp=False, drifts=True)
+        degree = max(drift_degree, SMOOTH_DEGREE)
+        return cls._of(whole, moves, range(whole.n_bins), may_be_ramp=False, drift_degree=degree)
 
     def in_whole_record(self, bins: Array) -> Array:
         return np.asarray(self.kept[bins])
@@ -86,12 +95,15 @@ class BesideOthers(Window):
 
     @property
     def drift_is_no_change(self) -> bool:
-        return self.drifts or super().drift_is_no_change
+        return self.drift_degree > 0 or super().drift_is_no_change
 
     @property
     def dates(self) -> range:
         first, stop = np.searchsorted(self.kept, [self.between.start, self.between.stop])
         anywhere = super().dates
+        if self.drift_degree:  # the steep end of a curve cannot be told from a step
+            margin = max(anywhere.start, _END_OF_DRIFT)
+            anywhere = range(margin, self.n_bins - margin + 1)
         earliest = anywhere.start if self.between.start == 0 else first + _NEAREST
         latest = anywhere.stop if self.between.stop == self.whole.n_bins else stop - _NEAREST + 1
         return range(max(earliest, anywhere.start), min(latest, anywhere.stop))
@@ -115,6 +127,6 @@ class BesideOthers(Window):
         others = np.maximum(time[:, None] - time[start - 1], 0)
         if not self.record.options.change.kink:
             others = np.minimum(others / (time[end] - time[start - 1]), 1)
-        needs_curve = self.drifts and not self.whole.drift_is_no_change
-        curve = self.whole.next_terms(SMOOTH_DEGREE) if needs_curve else others[:, :0]
+        n_further_terms = self.drift_degree - self.record.tested.degree
+        curve = self.whole.next_terms(n_further_terms) if n_further_terms > 0 else others[:, :0]
         return span(np.hstack([self.whole.design, curve, others])[self.kept])

@@ -164,11 +164,11 @@ class Search:
     def _judge(self, moves: list[Move]) -> tuple[list[Tested], list[Move]]:
         """Judge each move beside the others, and look for further steps, in one pass."""
         is_the_test = moves == [self._move_of_test]
-        windows = [BesideOthers.for_the_rest(self.window, moves)]
+        assert self.survey.patterns is not None
+        degree = self.survey.patterns.curve.degree if self._drifts else 0
+        windows = [BesideOthers.for_the_rest(self.window, moves, degree)]
         if not is_the_test:
-            windows += [
-                BesideOthers.for_one(self.window, moves, move, self._drifts) for move in moves
-            ]
+            windows += [BesideOthers.for_one(self.window, moves, move, degree) for move in moves]
         usable = [window for window in windows if window.dates]
         results = iter(judge(self.run, self.survey, usable, Purpose.ONE_OF_SEVERAL))
         rest, *judged = (next(results, None) if window.dates else None for window in windows)
