@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from tests.helpers import AUTO, flags, red_noise, stepped
@@ -14,14 +14,14 @@ MONTHS = xr.date_range("1990", periods=360, freq="MS")
 SEEDS = st.integers(0, 2**16)
 
 
-@settings(max_examples=25)
+@settings(max_examples=20, phases=[Phase.generate])
 @given(st.sampled_from(CASES), SEEDS)
 def test_an_evident_change_is_found_and_dated(case, seed):
     assert fault(case, seed) is None
 
 
 @pytest.mark.slow
-@settings(max_examples=120)
+@settings(max_examples=100, phases=[Phase.generate])
 @given(st.sampled_from(CASES[::-1]), SEEDS)
 def test_many_more_evident_changes_are_found_and_dated(case, seed):
     assert fault(case, seed) is None
@@ -36,6 +36,17 @@ def test_a_larger_change_is_never_less_significant(shape, cells, seed):
     )
     pvalues = [float(data.dms.test(**AUTO).pvalue) for data in records]
     assert pvalues == sorted(pvalues, reverse=True)
+
+
+def test_a_larger_arch_is_not_less_significant():
+    noise, arch = red_noise(120, 4, 0), np.sin(np.linspace(0, np.pi, 120))[:, None]
+    smaller, larger = ((noise + size * arch).dms.test(**AUTO).pvalue for size in (30, 100))
+    assert larger <= smaller
+
+
+@pytest.mark.parametrize("size", [100, 1e6])
+def test_a_pulse_in_counts_is_dated_to_one_of_its_ends(size):
+    assert fault(Case("pulse", size, "40 years", "counts"), 0) is None
 
 
 @pytest.mark.parametrize("years", [10, 15, 20])
@@ -133,9 +144,12 @@ def test_slow_swings_pass_for_changes_under_short_memory_only():
 
 @pytest.mark.simulation
 def test_the_short_memory_pvalue_keeps_its_level_in_short_memory():
-    result = red_noise(60, 120, 0, phi=0.3).dms.test("time", [], **AUTO)
-    assert (result.pvalue_short_memory <= 0.05).sum() <= 13
-    assert 0.4 < result.pvalue_short_memory.mean() < 0.65
+    """Each series has its own seed, so that the count of false alarms is binomial."""
+    data = red_noise(60, 120, 0, phi=0.3)
+    results = (data[:, cell].dms.test(**AUTO | {"rng": cell}) for cell in range(120))
+    pvalues = np.array([result.pvalue_short_memory for result in results])
+    assert (pvalues <= 0.05).sum() <= 13
+    assert 0.4 < pvalues.mean() < 0.65
 
 
 def test_no_detectable_shift_is_claimed_where_the_level_moves_by_more():

@@ -15,7 +15,7 @@ CHANGES = ["noise", "step", "line", "spike", "heavy tails", "huge fading step"]
 
 
 def record(n, n_cells, change, seed=0):
-    """Return (time, cell) correlated noise, with a change in half of the cells or a fault in one."""
+    """Return (time, cell) noise, with a change in half of the cells or a fault in one."""
     rng, t = np.random.default_rng([seed, n, n_cells]), np.linspace(0, 1, n)[:, None]
     values = field(n, 4, 1, 0.3, rng=rng).values.reshape(n, -1)[:, :n_cells].astype(float)
     half = values[:, : (n_cells + 1) // 2]
@@ -88,7 +88,10 @@ def test_the_shapes_and_their_priors(n, n_cells):
 @pytest.mark.parametrize("change", ["noise", "weak step", "step", "line"])
 @pytest.mark.parametrize(("n_cells", "resamples"), [(1, 1999), (4, 499), (12, 299)])
 def test_pvalues_are_those_of_the_full_bootstrap(n_cells, resamples, change):
-    """They agree within four standard errors of the difference between two ranks."""
+    """They agree within four standard errors of the difference between two ranks.
+
+    A smaller bias is not ruled out. tests/studies/shortcuts.py measures it.
+    """
     values, weights = record(40, n_cells, change), np.full(n_cells, 1 / n_cells)
     result = table(values).dms.test(calibration="auto", n_resamples=resamples, rng=0)
     for name, n_classes in (("pvalue", 4), ("pvalue_short_memory", 1)):

@@ -3,6 +3,7 @@
 python -m tests.studies.mechanisms --data FOLDER
 """
 
+import sys
 from contextlib import ExitStack
 from functools import partial
 from unittest import mock
@@ -16,13 +17,15 @@ from tests.studies import changes
 from tests.studies.calibration import staggered
 from tests.studies.real import SHAPES, bootstrap, found
 from tests.studies.runner import arguments, percent, simulate
-from xdms._model import noise, patterns, shapes
+from xdms._model import curve, noise, patterns, shapes
+from xdms._model.shapes import Form
 from xdms.datasets import field, rainfall, slow_mode_field
 
 TIME = np.arange(120)[:, None, None]
 MONTHS = xr.date_range("1990", periods=240, freq="MS")
 AUTO = {"calibration": "auto"}
 RESIDUALS = patterns.Patterns.residuals
+SMOOTH_TREND = curve._smooth_trend
 
 
 def base(rng, side=10, **options):
@@ -67,143 +70,163 @@ def one_of_one(rng, *_):
     return bootstrap(data, rng, "segment", **AUTO).n_changes == 1
 
 
-def weights(form):
-    return {
-        "shapes.WEIGHTS": tuple(1e-30 if i == form else w for i, w in enumerate(shapes.WEIGHTS))
-    }
+def late_in_a_year(rng, *_):
+    data = stepped(red_noise(MONTHS[:120], 1, rng.integers(2**30)), 1000, 114)
+    result = bootstrap(data, rng, **AUTO)
+    return found(result) and result.change_index == 114
 
 
-def without_class(number):
-    return {"noise.PRIOR": tuple(1e-300 if i == number else w for i, w in enumerate(noise.PRIOR))}
+def episodes(rng):
+    """Cells that mostly rest at 0 and leave it for years at a time, as at the edge of the ice."""
+    return (field(60, 8, 1, 0.8, rng=rng) - 1.5).clip(min=0)
 
 
-#: What is switched off, by which values in `xdms._model`, what is measured, and how.
+def without_form(form):
+    return {"_model.shapes.PRIOR": shapes.PRIOR | {form: 1e-300}}
+
+
+def without_classes(*numbers):
+    prior = [1e-300 if i in numbers else weight for i, weight in enumerate(noise.CLASS_PRIOR)]
+    return {"_model.noise.CLASS_PRIOR": tuple(prior)}
+
+
+#: What is switched off, by which values in `xdms`, what is measured, and how.
 ROWS = [
     (
         "patterns and residuals",
-        {"patterns.CELLS_EACH": 10**9},
+        {"_model.patterns.CELLS_EACH": 10**9},
         "gyre, a patch: found",
         real("ocean gyre", "patch"),
     ),
     (
         "the field's mean",
-        {"patterns.MEAN_SHARE": 1e-30},
+        {"_model.patterns.MEAN_SHARE": 1e-30},
         "members, warming: found",
         real("member differences", "warming"),
     ),
     (
         "the sum test",
-        {"resampling._on_the_scale_of_the_max": lambda x, *_: np.full_like(x, -50)},
+        {"_model.ranking._on_the_scale_of_the_max": lambda x, *_: np.full_like(x, -50)},
         "members, a pattern: found",
         real("member differences", "pattern"),
     ),
     (
         "a shared class",
-        {"noise.OWN_CLASS": 1e3},
+        {"_model.noise.OTHER_CLASS": 1e3},
         "tropics, a patch: found",
         real("tropical indices", "patch"),
     ),
     (
-        "a class of one's own",
-        {"noise.OWN_CLASS": 1e-30},
+        "a cell's other class",
+        {"_model.noise.OTHER_CLASS": 1e-30},
         "gyre: false alarms",
         real("ocean gyre", "none"),
     ),
     (
         "fractional memory",
-        {"noise.PRIOR": (4, 1e-300, 1e-300, *noise.PRIOR[3:])},
+        without_classes(1, 2),
         "gyre: false alarms",
         real("ocean gyre", "none"),
     ),
     (
         "the slow component",
-        without_class(3),
+        without_classes(3),
         "slow under fast noise: false alarms",
         finds(lambda rng: field(120, 12, 2, 0.95, ma=-0.8, rng=rng)),
     ),
     (
         "the smooth fast part",
-        {"noise.FAST": noise.FAST[:-1]},
+        {"_model.noise.FAST_PRIOR": (*noise.FAST_PRIOR[:-1], 1e-300)},
         "smooth noise: false alarms",
         finds(lambda rng: field(120, 20, 1, (1.6, -0.64), rng=rng)),
     ),
     (
         "ν from the slowest cosines",
-        {"evidence.SLOW_PART": 1},
+        {"_model.evidence.SLOW_PART": 1},
         "a slow mode: false alarms",
         finds(lambda rng: slow_mode_field(120, 20, rng=rng)),
     ),
     (
         "the spread over time",
-        {"resampling.SPREAD_DEGREE": 0},
+        {"_model.resampling.SPREAD_DEGREE": 0},
         "a spread that triples: false alarms",
         finds(lambda rng: base(rng) * (1 + TIME / 60)),
     ),
     (
         "ramps",
-        weights(1),
+        without_form(Form.RAMP),
         "a ramp: called gradual",
         calls("gradual", lambda rng: base(rng) + 2 * np.clip((TIME - 50) / 25, 0, 1)),
     ),
-    ("hinges", weights(2), "global means, warming: found", real("global means", "warming")),
+    (
+        "hinges",
+        without_form(Form.HINGE),
+        "global means, warming: found",
+        real("global means", "warming"),
+    ),
     (
         "steps on a trend",
-        weights(3),
+        without_form(Form.STEP_ON_TREND),
         "a fall that recovers: found",
         finds(lambda rng: base(rng, 1) - (TIME >= 40) * (3 - (TIME - 40) / 27)),
     ),
     (
         "drifts",
-        weights(4),
+        without_form(Form.DRIFT),
         "a 6σ bump: found",
         finds(lambda rng: base(rng) + 6 * np.exp(-(((TIME - 60) / 15) ** 2))),
     ),
     (
         "a step beside a drift",
-        {"dating._beside_a_drift": lambda change, *_: change},
+        {"_model.dating._beside_a_drift": lambda change, *_: change},
         "a step on warming: called both",
         calls("both", lambda rng: base(rng, shift=3) + 8 * (TIME / 120) ** 3),
     ),
     (
         "the smooth trend's kink",
-        {"design.Record.kinks": property(lambda own: np.empty((own.n, 0)))},
+        {"_model.curve._smooth_trend": lambda *given: (SMOOTH_TREND(*given)[0], None)},
         "a 1σ step beside a kink: found",
         finds(lambda rng: base(rng, shift=1) + np.maximum(TIME - 84, 0) / 4, trend="smooth"),
     ),
     (
         "steps as rivals of a kink",
-        {"likelihood._RIVAL": 1e9},
+        {"_model.likelihood._RIVAL": 1e9},
         "slope, a step in the mean: false alarms",
         finds(lambda rng: base(rng) + 3 * (TIME >= 30), kind="slope"),
     ),
     (
         "taming lone values",
-        {"bad_values._REJECTION": 1e9},
+        {"_series.robust._REJECTION": 1e9},
         "a 10σ value near the end: false alarms",
         finds(lambda rng: spoilt(base(rng, 1), 118, 10)),
     ),
     (
         "wrong maps",
-        {"bad_values._WRONG_MAP": 1e9},
+        {"_series.robust._WRONG_MAP": 1e9},
         "a 4σ map near the end: false alarms",
         finds(lambda rng: spoilt(base(rng), 118, 4)),
     ),
-    ("filled stretches", {"bad_values._CHANCE": 0}, "stuck sensors: false alarms", finds(stuck)),
+    (
+        "filled stretches",
+        {"_series.bad_values._CHANCE": 0},
+        "stuck sensors: false alarms",
+        finds(stuck),
+    ),
     (
         "normal scores",
-        {"bad_values.normalise": lambda values, *_: values},
+        {"_series.robust._normal_scores": lambda values, *_: values},
         "rain, a step: found",
         finds(lambda rng: (field(120, 12, 2, 0.3, shift=0.7, rng=rng) - 0.25).clip(min=0) ** 2),
     ),
     (
         "trust, and normal scores",
-        {"bad_values.HEAVY": 1e9},
+        {"_series.robust.HEAVY": 1e9},
         "rain: false alarms",
         finds(lambda rng: rainfall(120, 12, rng=rng)),
     ),
     (
         "cells at rest",
-        {"cells._RESTING": 0},
+        {"_series.cells.RESTING": 0},
         "variance of rare events: false alarms",
         finds(
             lambda rng: 1.0 * (red_noise(MONTHS, 20, rng.integers(2**30)) > 1.65),
@@ -213,35 +236,84 @@ ROWS = [
     ),
     (
         "a steady network",
-        {"patterns.STEADY": 0, "patterns.COMPLETE": 1e-9},
+        {"_model.patterns.STEADY": 0, "_model.patterns.COMPLETE": 1e-9},
         "staggered starts: false alarms",
         finds(lambda rng: staggered(field(120, 12, 2, 0.3, rng=rng)), **AUTO),
     ),
     (
-        "residuals with noise of their own",
-        {"patterns.Patterns.residuals": lambda *own: RESIDUALS(*own)._replace(alike=True)},
+        "residuals that ignore the control run",
+        {
+            "_model.patterns.Patterns.residuals": lambda *a: RESIDUALS(*a)._replace(
+                runs_are_alike=True
+            )
+        },
         "a control run: false alarms",
         lambda rng, *_: found(bootstrap(base(rng), rng, control=field(400, 10, 1, 0.3, rng=rng))),
     ),
     (
         "whole summers as bins",
-        {"bins._BREAK": 1e9},
+        {"_series.bins._BREAK": 1e9},
         "summers that differ: false alarms",
         finds(summers, **AUTO),
     ),
     (
         "no seasonal spread in short records",
-        {"design._CYCLES_FOR_SPREAD": 0},
+        {"_series.anomalies._CYCLES_FOR_SPREAD": 0},
         "54 slow months: false alarms",
         finds(lambda rng: field(54, 30, 2, 0.85, rng=rng).assign_coords(time=MONTHS[:54]), **AUTO),
     ),
     (
         "the change in the season's fit",
-        {"design._own_change": lambda *_: 0},
+        {"_series.anomalies._own_change": lambda *_: 0},
         "one step in 3 years: one change",
         one_of_one,
     ),
+    (
+        "the line",
+        without_form(Form.LINE),
+        "a rise of 2σ in one series: found",
+        finds(lambda rng: base(rng, 1) + TIME / 60),
+    ),
+    (
+        "fading steps",
+        without_form(Form.FADING),
+        "a 3σ drop that fades: found",
+        finds(lambda rng: base(rng, 1) - 3 * (TIME >= 40) * np.exp((40 - TIME) / 15)),
+    ),
+    (
+        "the prior of the fast part",
+        {"_model.noise.FAST_PRIOR": (1,) * len(noise.FAST)},
+        "a 3σ step in 30 values: found",
+        finds(lambda rng: field(30, 1, 1, 0.3, shift=3, rng=rng)),
+    ),
+    (
+        "several steps",
+        {"_model.witnesses.accounts": lambda *_, **__: []},
+        "five steps of 5σ: found",
+        finds(lambda rng: base(rng, 1) + 5 * (TIME // 20 % 2)),
+    ),
+    (
+        "plain seasons in a series that is mostly change",
+        {"_series.anomalies._is_mostly_change": lambda x, _: np.zeros(x.shape[1], bool)},
+        "a huge step in the last year: dated",
+        late_in_a_year,
+    ),
+    (
+        "episodes",
+        {"_model.patterns.Products.field_has_episodes": False},
+        "cells that come and go: false alarms",
+        finds(episodes),
+    ),
 ]
+
+
+def forget_tables():
+    """Empty the model's caches, which would keep what a part gave before it was switched."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("xdms._model"):
+            for member in vars(module).values():
+                if hasattr(member, "cache_clear"):
+                    member.cache_clear()
 
 
 def draw(index, folder, number, rng):
@@ -251,7 +323,8 @@ def draw(index, folder, number, rng):
     for patches in ({}, values):
         with ExitStack() as stack:
             for name, value in patches.items():
-                stack.enter_context(mock.patch(f"xdms._model.{name}", value))
+                stack.enter_context(mock.patch(f"xdms.{name}", value))
+            forget_tables()
             hits.append(bool(measure(np.random.default_rng(seed), number, folder)))
     return hits
 
