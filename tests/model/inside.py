@@ -61,6 +61,7 @@ def ranked(data, **options):
     """Run `test`, and return what it ranked for `pvalue` and for `pvalue_short_memory`."""
     with mock.patch.object(judging, "rank", wraps=judging.rank) as spy:
         data.dms.test(calibration="auto", n_resamples=19, rng=0, **options)
+    window, by_memory = spy.call_args.args
     return [
         Ranked(
             _shapes(window),
@@ -68,7 +69,7 @@ def ranked(data, **options):
             np.exp(window.prior_of_cells(data[0].size)),
             [_evidence(view) for view in views],
         )
-        for window, views in (call.args for call in spy.call_args_list)
+        for views in by_memory
     ]
 
 

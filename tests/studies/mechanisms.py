@@ -264,7 +264,7 @@ ROWS = [
     ),
     (
         "the change in the season's fit",
-        {"_series.anomalies._own_change": lambda *_: 0},
+        {"_series.anomalies._taken_from_change": lambda *_: 0},
         "one step in 3 years: one change",
         one_of_one,
     ),
