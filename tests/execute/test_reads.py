@@ -46,8 +46,9 @@ class Fickle(Store):
 
 @pytest.mark.parametrize("start", [0, 12, 24, 36])
 def test_the_papers_test_notices_a_change_in_any_chunk(start):
-    with pytest.raises(ValueError, match="changed between two passes"):
-        Fickle(DATA, (start, 0, 0), 2).open((12, 6, 6)).dms.test().compute()
+    data = Fickle(DATA, (start, 0, 0), 2).open((12, 6, 6))
+    with dask.config.set(AS_IF_LARGE), pytest.raises(ValueError, match="changed between two"):
+        data.dms.test().compute()
 
 
 @pytest.mark.parametrize("read", [1, 3, 4])

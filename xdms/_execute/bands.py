@@ -28,14 +28,9 @@ def _cut(cells: slice, blocks: list[Block]) -> list[Block]:
     return [block.cut(cells) for block in blocks]
 
 
-def fits(layout: Layout) -> bool:
-    """Whether to read the input once and hold it."""
-    return not layout.lazy or layout.nbytes <= budget("hold-bytes")
-
-
 def store_limits(layout: Layout) -> Limits:
     """Return the bounds on what the passes over `layout` may keep."""
-    regrouped = 0 if fits(layout) else layout.nbytes
+    regrouped = 0 if layout.fits_in_memory else layout.nbytes
     return Limits(budget("cache-bytes"), budget("spill-bytes"), regrouped)
 
 
@@ -49,7 +44,7 @@ class Bands:
     ) -> None:
         self.graph, self.layout = graph, replace(layout, grain=FINEST_GRAIN)
         self._reader = Reader(graph, self.layout)
-        if fits(layout):
+        if layout.fits_in_memory:
             self._held = self._hold()
         else:
             regrouped = regrouped or regroup(layout, graph.job)

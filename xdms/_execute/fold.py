@@ -1,6 +1,8 @@
-"""Fold over time in two passes, which share one read if a chunk holds whole series.
+"""Fold over time in two passes, neither of which needs whole series in memory.
 
-With dask's `rechunk` to whole series in its place, the whole input is held at once.
+The time axis of each column is cut into *lanes*, which threads work through side by side. A lane is
+a chain of tasks, its *links*, each of which takes one run of chunks. With dask's `rechunk` to whole
+series in place of this, the whole input is held at once.
 """
 
 import math
@@ -18,18 +20,22 @@ from .private import Request
 from .reads import Reader
 from .tasks import Graph
 
-#: A lane's summary takes about this many bytes a cell. Lanes that no thread needs get this much.
-_SUMMARY_BYTES, _SPARE_BYTES = 64, 2**24
-_MOST_SPARE_LANES = 32
+#: About the bytes for each cell in a lane's summary, which is eight numbers.
+_SUMMARY_BYTES = 64
+#: Lanes beyond those that the threads need shorten a revisit, which reads part of one lane. They
+#: may take this much memory, and be this many. Both are judgements.
+_SPARE_BYTES, _MOST_SPARE_LANES = 2**24, 32
 
 
 class Pass(NamedTuple):
+    """The function that takes each block of a pass, and the name that progress shows for it."""
+
     name: str
     step: Callable[..., Any]
 
 
 class Fold(NamedTuple):
-    """Summaries and states merge along time, and results across cells."""
+    """The functions of a fold. Summaries and states merge along time, and results across cells."""
 
     first: Pass  # (the summary so far or None, block) -> summary
     plan: Callable[..., Any]  # (the record's summary, a block of the cells) -> plan
@@ -38,98 +44,121 @@ class Fold(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """What a lane leaves behind."""
+    """What one lane leaves behind for a revisit."""
 
     column: Column
     runs: list[range]
     digest: TaskRef
-    blocks: list[TaskRef]  # of each run, if they are kept
+    blocks: list[TaskRef]  # one for each run if blocks are kept, and else none
 
 
 @dataclass(frozen=True)
 class Trail:
-    """What a fold leaves for a revisit. It is held only if the revisit is computed."""
+    """What a fold leaves for a revisit. The fold fills in `stretches`, by `Column.key`."""
 
     digest: Callable[[Any], Any]  # (a lane's summary) -> the part of it to hold
-    keep: bool  # whether to hold the blocks too
-    stretches: dict[tuple[int, ...], list[Stretch]] = field(default_factory=dict)  # by column
+    keeps_blocks: bool
+    stretches: dict[tuple[int, ...], list[Stretch]] = field(default_factory=dict)
 
 
-class _Laden(NamedTuple):
-    """A link's result, with what it leaves for the trail."""
+class _Carried(NamedTuple):
+    """A link's result, together with what the link leaves for later tasks."""
 
     value: Any
     block: Block | None
     digest: Any = None
 
 
-def _both_passes(
-    fold: Fold, digest: Callable[[Any], Any] | None, keep: bool, _state: None, block: Block
-) -> Any:
-    summary = fold.first.step(None, block)
-    plan = fold.plan(summary, block)
-    result = fold.finish(plan, fold.second.step(plan, None, block))
-    return _Laden(result, block if keep else None, digest(summary)) if digest else result
+class _Lane(NamedTuple):
+    """The tasks that give one lane's result in one pass, and its blocks if those are kept."""
 
-
-def _keeping(step: Callable[..., Any], plan: Any, state: Any, block: Block) -> _Laden:
-    return _Laden(step(plan, state.value if isinstance(state, _Laden) else state, block), block)
+    result: TaskRef
+    blocks: list[TaskRef]
 
 
 class _Span(NamedTuple):
-    """Consecutive lanes, and their merged summary."""
+    """The merged summary of consecutive lanes, as a node of a binary tree."""
 
     summary: TaskRef
     halves: tuple["_Span", ...] = ()
 
 
-class _Chains:
-    """One pass: a chain of tasks along each lane, each of which reads its own chunks."""
+def _both_passes(
+    fold: Fold, digest: Callable[[Any], Any] | None, keeps_block: bool, _state: None, block: Block
+) -> Any:
+    """Return the fold's result for a block of whole series. With a `digest`, it is `_Carried`."""
+    summary = fold.first.step(None, block)
+    plan = fold.plan(summary, block)
+    result = fold.finish(plan, fold.second.step(plan, None, block))
+    if digest is None:
+        return result
+    return _Carried(result, block if keeps_block else None, digest(summary))
 
-    def __init__(self, reader: Reader, work: Pass) -> None:
-        self.reader, self.work = reader, work
-        self.requests: list[Request] = []
-        self.inputs: list[tuple[TaskRef | None, ...]] = []
 
-    def add(
-        self, column: Column, lane: list[range], state: TaskRef | None, *shared: TaskRef
-    ) -> list[TaskRef]:
-        """Add a lane that starts from `state`, and return its links."""
-        number = len(self.requests)
-        for chunks in lane:
-            link = self.reader.graph.reserve(self.work.name)
-            self.requests.append(Request(column, chunks, link, number))
-            self.inputs.append((*shared, state))
+def _step_and_keep(step: Callable[..., Any], *arguments: Any) -> _Carried:
+    """Take a step of a pass, and return its result together with its block."""
+    *plan, state, block = arguments
+    if isinstance(state, _Carried):
+        state = state.value
+    return _Carried(step(*plan, state, block), block)
+
+
+def _take(graph: Graph, name: str, link: TaskRef) -> TaskRef:
+    """Add a task that gives one field of a `_Carried`."""
+    return graph.each(f"take-{name}", attrgetter(name), link)
+
+
+class _ReadingPass:
+    """A pass whose links read their own chunks. Add all of its lanes, and then `define` it."""
+
+    def __init__(self, reader: Reader, work: Pass, keeps_blocks: bool = False) -> None:
+        self._reader, self._name, self._keeps_blocks = reader, work.name, keeps_blocks
+        self._step = partial(_step_and_keep, work.step) if keeps_blocks else work.step
+        self._requests: list[Request] = []
+        self._arguments: list[tuple[TaskRef | None, ...]] = []
+        #: A task that the pass waits for in any case, before which nothing need be read for it.
+        self._after: TaskRef | None = None
+
+    def add_lane(
+        self,
+        column: Column,
+        runs: list[range],
+        state: TaskRef | None = None,
+        plan: TaskRef | None = None,
+    ) -> _Lane:
+        """Reserve a link for each run, the first of which starts from `state`."""
+        graph, lane_number = self._reader.graph, len(self._requests)
+        self._after = self._after or plan
+        links = []
+        for run in runs:
+            link = graph.reserve(self._name)
+            self._requests.append(Request(column, run, link, lane_number))
+            self._arguments.append((state,) if plan is None else (plan, state))
+            links.append(link)
             state = link
-        return [request.consumer for request in self.requests[number:]]
+        if not self._keeps_blocks:
+            return _Lane(links[-1], [])
+        blocks = [_take(graph, "block", link) for link in links]
+        return _Lane(_take(graph, "value", links[-1]), blocks)
 
     def define(self) -> None:
-        reads = self.reader.fresh(self.requests, self.inputs[0][0] if self.inputs else None)
-        for request, inputs, read in zip(self.requests, self.inputs, reads, strict=True):
-            self.reader.graph.each(request.consumer, self.work.step, *inputs, read)
+        """Define the links. Reads are planned for all at once, since they may share tasks."""
+        reads = self._reader.fresh(self._requests, self._after)
+        for request, arguments, read in zip(self._requests, self._arguments, reads, strict=True):
+            self._reader.graph.each(request.consumer, self._step, *arguments, read)
 
 
-def _lanes(reader: Reader, column: Column, threads: int, n_columns: int) -> list[list[range]]:
-    """Stretches of time that are worked through side by side.
-
-    Only a summary for each lane is kept between the passes. Their number depends on the threads
-    and not on the length of the record, and so does the memory.
-    """
-    spare = _SPARE_BYTES // (_SUMMARY_BYTES * column.region.size * column.n_entries * n_columns)
-    wanted = math.ceil(max(2 * threads, min(spare, _MOST_SPARE_LANES)) / n_columns)
-    runs = reader.group(column, wanted)
-    return [runs[lane] for lane in even_slices(len(runs), wanted)]
-
-
-def _span(graph: Graph, lanes: list[TaskRef]) -> _Span:
-    if len(lanes) == 1:
-        return _Span(lanes[0])
-    left, right = _span(graph, lanes[: len(lanes) // 2]), _span(graph, lanes[len(lanes) // 2 :])
+def _merge_in_tree(graph: Graph, summaries: list[TaskRef]) -> _Span:
+    if len(summaries) == 1:
+        return _Span(summaries[0])
+    middle = len(summaries) // 2
+    left = _merge_in_tree(graph, summaries[:middle])
+    right = _merge_in_tree(graph, summaries[middle:])
     return _Span(graph.each("merge-lanes", merge, left.summary, right.summary), (left, right))
 
 
 def _prefixes(graph: Graph, span: _Span, before: TaskRef | None) -> Iterator[TaskRef | None]:
-    """For each lane, the summary of all that precedes it, in logarithmic depth."""
+    """Yield for each lane the summary of all that precedes it, merged in logarithmic depth."""
     if not span.halves:
         yield before
         return
@@ -139,55 +168,101 @@ def _prefixes(graph: Graph, span: _Span, before: TaskRef | None) -> Iterator[Tas
     yield from _prefixes(graph, right, middle)
 
 
+class _FoldBuilder:
+    """Adds the tasks of one fold to a graph, column by column."""
+
+    def __init__(
+        self, graph: Graph, layout: Layout, name: str, fold: Fold, trail: Trail | None
+    ) -> None:
+        self._graph, self._layout, self._fold, self._trail = graph, layout, fold, trail
+        self._reader = Reader(graph, layout)
+        keeps_blocks = trail is not None and trail.keeps_blocks
+        #: Blocks that are kept anyway may as well be kept from the first pass on.
+        self._reads_once = keeps_blocks and layout.fits_in_memory
+        both = partial(_both_passes, fold, trail.digest if trail else None, keeps_blocks)
+        self._both = _ReadingPass(self._reader, Pass(name, both))
+        self._first = _ReadingPass(self._reader, fold.first, self._reads_once)
+        self._second = _ReadingPass(self._reader, fold.second, keeps_blocks)
+
+    def add_column(self, column: Column) -> TaskRef:
+        """Add the tasks of a column, and return the one that gives its result."""
+        if len(self._layout.time_chunks(column)) == 1:
+            return self._add_whole_series(column)
+        return self._add_lanes(column)
+
+    def define(self) -> None:
+        """Define the links of all columns that were added."""
+        for reading_pass in (self._both, self._first, self._second):
+            reading_pass.define()
+
+    def _add_whole_series(self, column: Column) -> TaskRef:
+        runs = [range(1)]
+        link = self._both.add_lane(column, runs).result
+        if self._trail is None:
+            return link
+        digest = _take(self._graph, "digest", link)
+        blocks = [_take(self._graph, "block", link)] if self._trail.keeps_blocks else []
+        self._trail.stretches[column.key] = [Stretch(column, runs, digest, blocks)]
+        return _take(self._graph, "value", link)
+
+    def _add_lanes(self, column: Column) -> TaskRef:
+        graph, runs_by_lane = self._graph, self._cut_into_lanes(column)
+        first_lanes = [self._first.add_lane(column, runs) for runs in runs_by_lane]
+        record = _merge_in_tree(graph, [lane.result for lane in first_lanes])
+        plan = graph.each("plan", self._fold.plan, record.summary, self._reader.cells(column))
+        states, stretches = [], []
+        starts = _prefixes(graph, record, None)
+        for runs, first, start in zip(runs_by_lane, first_lanes, starts, strict=True):
+            if self._reads_once:
+                second = self._add_lane_over_kept(column, runs, first.blocks, start, plan)
+            else:
+                second = self._second.add_lane(column, runs, start, plan)
+            states.append(second.result)
+            if self._trail:
+                digest = graph.each("digest", self._trail.digest, first.result)
+                stretches.append(Stretch(column, runs, digest, second.blocks))
+        if self._trail:
+            self._trail.stretches[column.key] = stretches
+        state = graph.merge("merge-states", states, fan_in=2)
+        return graph.each("conclude", self._fold.finish, plan, state)
+
+    def _add_lane_over_kept(
+        self,
+        column: Column,
+        runs: list[range],
+        blocks: list[TaskRef],
+        state: TaskRef | None,
+        plan: TaskRef,
+    ) -> _Lane:
+        """Add a lane of the second pass, over the blocks that the first pass kept."""
+        for run, block in zip(runs, blocks, strict=True):
+            link = self._graph.reserve(self._fold.second.name)
+            self._graph.watch(link, column.n_entries, self._layout.n_values(column, run))
+            state = self._graph.each(link, self._fold.second.step, plan, state, block)
+        return _Lane(link, blocks)
+
+    def _cut_into_lanes(self, column: Column) -> list[list[range]]:
+        """Return the runs of chunks in each lane of a column.
+
+        A summary for each lane is kept between the passes. The number of lanes depends on the
+        threads and not on the length of the record, and so does that memory.
+        """
+        n_columns = len(self._layout.all_columns)
+        summary_bytes = _SUMMARY_BYTES * column.region.size * column.n_entries * n_columns
+        affordable = min(_SPARE_BYTES // summary_bytes, _MOST_SPARE_LANES)
+        n_lanes = math.ceil(max(self._graph.width, affordable) / n_columns)
+        runs = self._reader.group(column, n_lanes)
+        return [runs[lane] for lane in even_slices(len(runs), n_lanes)]
+
+
 def add_fold(
     graph: Graph, layout: Layout, name: str, fold: Fold, trail: Trail | None = None
 ) -> list[TaskRef]:
-    """The result for each chunk of the batch."""
-    reader = Reader(graph, layout)
-    digest, keep = (trail.digest, trail.keep) if trail else (None, False)
-    step = partial(_keeping, fold.second.step) if keep else fold.second.step
-    first, second = _Chains(reader, fold.first), _Chains(reader, Pass(fold.second.name, step))
-    only = _Chains(reader, Pass(name, partial(_both_passes, fold, digest, keep)))
-    n_columns, threads = len(layout.all_columns), graph.threads if layout.lazy else 1
-
-    def take(part: str, link: TaskRef) -> TaskRef:
-        return graph.each(f"take-{part}", attrgetter(part), link)
-
-    def kept(links: list[TaskRef]) -> list[TaskRef]:
-        return [take("block", link) for link in links] if keep else []
-
-    def add_whole(column: Column) -> TaskRef:
-        (link,) = only.add(column, [range(1)], None)
-        if not trail:
-            return link
-        stretch = Stretch(column, [range(1)], take("digest", link), kept([link]))
-        trail.stretches[column.key] = [stretch]
-        return take("value", link)
-
-    def add_column(column: Column) -> TaskRef:
-        if len(layout.time_chunks(column)) == 1:
-            return add_whole(column)
-        lanes = _lanes(reader, column, threads, n_columns)
-        summaries = [first.add(column, lane, None)[-1] for lane in lanes]
-        whole = _span(graph, summaries)
-        cells = reader.plain(column, range(0))
-        plan = graph.each("plan", fold.plan, whole.summary, cells)
-        chains = [
-            second.add(column, lane, before, plan)
-            for lane, before in zip(lanes, _prefixes(graph, whole, None), strict=True)
-        ]
-        if trail:
-            trail.stretches[column.key] = [
-                Stretch(column, lane, graph.each("digest", trail.digest, summary), kept(links))
-                for lane, summary, links in zip(lanes, summaries, chains, strict=True)
-            ]
-        ends = [take("value", links[-1]) if keep else links[-1] for links in chains]
-        return graph.each("conclude", fold.finish, plan, graph.merge("merge-states", ends, 2))
-
+    """Add a fold to the graph, and return the task of its result for each chunk of the batch."""
+    builder = _FoldBuilder(graph, layout, name, fold, trail)
     results = [
-        graph.merge(f"merge-{name}", [add_column(column) for column in columns])
+        graph.merge(f"merge-{name}", [builder.add_column(column) for column in columns])
         for columns in layout.columns.values()
     ]
-    for chains in (only, first, second):
-        chains.define()
+    builder.define()
     return results

@@ -14,7 +14,7 @@ from dask.typing import Key
 from .._shared.types import Array, Block
 from . import cluster
 from .internals import DaskArray, classic
-from .resources import local_threads
+from .resources import budget, local_threads
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -150,6 +150,11 @@ class Layout:
     def nbytes(self) -> int:
         return sum(array.size * max(array.dtype.itemsize, 4) for array in self.arrays)
 
+    @property
+    def fits_in_memory(self) -> bool:
+        """Whether the input may be read once and held."""
+        return not self.lazy or self.nbytes <= budget("hold-bytes")
+
     @cached_property
     def chunks(self) -> list[Chunks]:
         if self.lazy:
@@ -187,6 +192,10 @@ class Layout:
 
     def time_chunks(self, column: Column) -> tuple[int, ...]:
         return self.chunks[column.source][self.n_batch]
+
+    def n_values(self, column: Column, chunks: range) -> int:
+        """Return the number of values that each entry has in some time chunks of a column."""
+        return sum(self.time_chunks(column)[chunks.start : chunks.stop]) * column.region.size
 
     def keys(self, column: Column, chunks: range) -> list[Key]:
         name = self.arrays[column.source].name

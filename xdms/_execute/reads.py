@@ -75,6 +75,10 @@ class Reader:
         view = self.layout.arrays[column.source][(*column.entries, slice(None), *column.region.box)]
         return Task(None, make, self._weights, view)
 
+    def cells(self, column: Column) -> Task:
+        """Return blocks that have the column's weights and positions, and no steps."""
+        return self.plain(column, range(0))
+
     def fresh(
         self, requests: Sequence[Request], after: TaskRef | None = None, optional: bool = False
     ) -> list[Task]:
@@ -84,8 +88,7 @@ class Reader:
         """
         reads: dict[int, Task] = {}
         for column, chunks, consumer, _ in () if optional else requests:
-            steps = sum(self.layout.time_chunks(column)[chunks.start : chunks.stop])
-            self.graph.watch(consumer, column.n_entries, steps * column.region.size)
+            self.graph.watch(consumer, column.n_entries, self.layout.n_values(column, chunks))
         for number in sorted({request.column.source for request in requests}):
             own = {i: r for i, r in enumerate(requests) if r.column.source == number}
             source = self._source(number) if self.layout.lazy else None

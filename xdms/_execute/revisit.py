@@ -64,7 +64,7 @@ def add_revisit(
         for lane, own in enumerate(stretches)
         for run in own.runs
     ]
-    if trail.keep:
+    if trail.keeps_blocks:
         reads = [Task(None, list, blocks) for own in stretches for blocks in own.blocks]
     else:
         reads = reader.fresh(requests, targets[0], optional=True)

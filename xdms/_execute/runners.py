@@ -9,7 +9,7 @@ import numpy as np
 
 from .._shared.types import Spec
 from . import cluster
-from .bands import Bands, fits, store_limits
+from .bands import Bands, store_limits
 from .checksums import Checked, checked, verified
 from .fold import Fold, Trail, add_fold
 from .layout import Layout
@@ -55,7 +55,7 @@ class Deferred:
 
     def fold(self, name: str, fold: Fold, trail: Trail | None = None) -> Handle:
         """Two passes over time, which never need whole series in memory."""
-        self.graph.depend_on("fold", name, fold, trail and (trail.digest, trail.keep))
+        self.graph.depend_on("fold", name, fold, trail and (trail.digest, trail.keeps_blocks))
         return add_fold(self.graph, self._layout, name, fold, trail)
 
     def trail(self, digest: Callable[[Any], Any]) -> Trail:
@@ -103,21 +103,21 @@ class Immediate:
     """Runs each verb at once on one entry of the batch, so handles are plain values."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout.held() if fits(layout) else layout
+        self._layout = layout.held() if layout.fits_in_memory else layout
         self._first: Checked | None = None
-        regrouped = None if fits(layout) else regroup(layout)
+        regrouped = None if layout.fits_in_memory else regroup(layout)
         self._regrouped = regrouped.persist() if regrouped else None
         self._store = EntryStore(Allowance(store_limits(layout)))
 
     @classmethod
     def of_batch(cls, layout: Layout) -> Iterator[Self]:
         """A runner for each entry, in order. Entries that share their chunks share one read."""
-        layout = layout.held() if fits(layout) else layout
+        layout = layout.held() if layout.fits_in_memory else layout
         part, sides = layout, None
         for entry in np.ndindex(layout.batch_shape):
-            if not fits(layout) and sides != (own := layout.chunk_of(entry)):
+            if not layout.fits_in_memory and sides != (own := layout.chunk_of(entry)):
                 part, sides = layout.entries(own), own
-                part = part.held() if fits(part) else part
+                part = part.held() if part.fits_in_memory else part
             first = [side.start for side in sides] if sides else [0] * len(entry)
             yield cls(part.entry(tuple(i - start for i, start in zip(entry, first, strict=True))))
 
