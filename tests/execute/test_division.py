@@ -1,6 +1,7 @@
 """Results do not depend on how the batch and the cells are shared among tasks."""
 
 import dask
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,6 +9,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.helpers import assert_same
+from xdms._execute import Immediate
+from xdms._execute.layout import Layout
 
 STEPS = 100
 
@@ -38,3 +41,14 @@ def test_an_entry_of_a_batch_equals_its_own_test(batch, cells, threads, calibrat
         for end in (0, -1):
             entry = dict.fromkeys(members, end)
             assert_same(result.isel(entry), data.isel(entry).dms.test("time", features, **options))
+
+
+@pytest.mark.parametrize("hold", [0, "1GiB"])
+@pytest.mark.parametrize("chunks", [None, (5, -1, -1), (-1, -1, -1), (-1, 45, -1)])
+def test_no_band_is_a_large_share_of_a_large_field(chunks, hold):
+    values = np.ones((10, 180, 180), "f4")
+    layout = Layout((values if chunks is None else da.from_array(values, chunks),), 0)
+    with dask.config.set({"num_workers": 2, "xdms.hold-bytes": hold}):
+        sizes = Immediate(layout).gather("sizes", lambda block: [block.weights.size])
+    assert sum(sizes) == 180 * 180
+    assert 1536 <= min(sizes) <= max(sizes) <= sum(sizes) / 15

@@ -15,7 +15,7 @@ from dask.task_spec import Task, TaskRef
 
 from .._shared.types import Block
 from . import cluster
-from .layout import FINEST_GRAIN, Layout, even_slices
+from .layout import FINEST_GRAIN, Layout, bands_for_balance, even_slices
 from .private import Request
 from .reads import Reader
 from .regroup import Held, Regrouped, regroup
@@ -76,7 +76,8 @@ class Bands:
         columns = self.layout.all_columns
         if not self.layout.lazy:
             return [Held(c, c.region.size, self._reader.plain(c)) for c in columns]
-        reads, count = [], math.ceil(self.graph.width / len(columns))
+        wanted = max(self.graph.width, bands_for_balance(self.layout.n_series, self.graph.threads))
+        reads, count = [], math.ceil(wanted / len(columns))
         for column in columns:
             whole = self.graph.add("hold", list, self._reader.plain(column))
             for cells in even_slices(column.region.size, count):

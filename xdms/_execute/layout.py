@@ -23,6 +23,12 @@ _LARGEST_BLOCK = 2**22
 _LARGEST_LIGHT_BLOCK = 2**23
 #: The fewest values that are worth a task, when the work on each is heavy.
 FINEST_GRAIN = 2**14
+#: Masks make some bands much quicker than others. With this many each, a thread idles for at most
+#: about an eighth of a pass. A judgement.
+_BANDS_FOR_EACH_THREAD = 8
+#: A band is not cut below this many series for the sake of balance, since methods work on some
+#: hundreds at a time. A judgement.
+_FEWEST_BALANCED_SERIES = 1536
 
 
 class Region(NamedTuple):
@@ -89,6 +95,11 @@ def even_slices(length: int, count: int) -> list[slice]:
     return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
 
 
+def bands_for_balance(n_series: int, threads: int) -> int:
+    """Return how many bands keep all threads busy to the end of a pass, or 0 for few series."""
+    return threads * min(_BANDS_FOR_EACH_THREAD, n_series // (threads * _FEWEST_BALANCED_SERIES))
+
+
 def _boxes(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
     """The index and the slices of each chunk that is not empty."""
     sides = [
@@ -147,6 +158,11 @@ class Layout:
         return sum(map(math.prod, self.cell_shapes))
 
     @property
+    def n_series(self) -> int:
+        """The number of cells in all entries of the batch."""
+        return math.prod(self.batch_shape) * self.n_cells
+
+    @property
     def nbytes(self) -> int:
         return sum(array.size * max(array.dtype.itemsize, 4) for array in self.arrays)
 
@@ -167,6 +183,8 @@ class Layout:
 
         light = self.grain > FINEST_GRAIN
         series = series_in_block(_LARGEST_LIGHT_BLOCK if light else _LARGEST_BLOCK, self.grain)
+        if not light and (n_bands := bands_for_balance(self.n_series, local_threads())):
+            series = min(series, math.ceil(self.n_series / n_bands))
         # Results pass between layouts of different grain, so all must divide the batch alike.
         entries = series_in_block(_LARGEST_BLOCK, FINEST_GRAIN) // self.n_cells
         batch = _divide(self.batch_shape, entries)

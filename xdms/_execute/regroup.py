@@ -18,7 +18,7 @@ from dask.task_spec import Task, TaskRef
 from .._shared.types import Array, Block
 from . import cluster, spool
 from .internals import DaskArray
-from .layout import Column, Layout, even_slices
+from .layout import Column, Layout, bands_for_balance, even_slices
 from .private import Request
 from .reads import Reader
 from .resources import budget
@@ -110,13 +110,15 @@ def regroup(layout: Layout, job: Job | None = None) -> Regrouped | None:
         return None
     reader = Reader(Graph(layout, job), layout)
     reader.graph.depend_on("regroup")
+    wanted_bands = bands_for_balance(layout.n_series, reader.graph.threads)
+    balanced = math.ceil(wanted_bands / len(layout.all_columns))
     runs = [reader.group(column, 1) for column in columns]
     wanted = [(column, run) for column, own in zip(columns, runs, strict=True) for run in own]
     requests = [Request(*pair, reader.graph.reserve("regroup"), i) for i, pair in enumerate(wanted)]
     reads, bands, pieces = zip(requests, reader.fresh(requests), strict=True), [], list[Task]()
     for column, own in zip(columns, runs, strict=True):
         values = [(r.consumer, Task(None, _values, read)) for r, read in islice(reads, len(own))]
-        count = _band_count(layout, column)
+        count = min(max(_band_count(layout, column), balanced), column.region.size)
         for cells, cut in _cut(reader.graph, values, range(column.region.size), count):
             numbers = range(len(pieces), len(pieces) + len(cut))
             bands.append(Band(column, slice(cells.start, cells.stop), numbers))
