@@ -16,8 +16,9 @@ from distributed import Client
 
 from tests.benchmarks.timing import in_new_process, peak_megabytes
 from tests.report import header, row
-from xdms._execute import Immediate, source
+from xdms._execute import Immediate
 from xdms._execute.layout import Layout
+from xdms._execute.reading import source
 from xdms._shared.types import Sums
 
 SHAPE, BAND = (2_000, 500, 500), (-1, 16, -1)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from tests.helpers import grid
-from xdms._execute import Immediate, watch
+from xdms._execute import Immediate
+from xdms._execute.graph import tracking
 from xdms._execute.layout import Layout
 from xdms._shared import progress
 
@@ -27,7 +28,7 @@ def terminal(monkeypatch, capsys):
     def sit_down():
         monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
         monkeypatch.setattr(progress, "PATIENCE", 0)
-        monkeypatch.setattr(watch, "_INTERVAL", 0)
+        monkeypatch.setattr(tracking, "_INTERVAL", 0)
 
     return sit_down
 

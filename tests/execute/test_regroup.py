@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import AS_IF_LARGE, Store, assert_same, grid, table
-from xdms._execute import spool
+from xdms._execute.whole_series import spool
 
 PERMUTATION = {"calibration": "permutation", "n_resamples": 19, "rng": 0}
 

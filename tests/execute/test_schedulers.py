@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import xdms
 from tests.helpers import AS_IF_LARGE, assert_same, grid, table
-from xdms._execute import spool
+from xdms._execute.whole_series import spool
 
 DATA = grid()
 RED = xdms.datasets.field(60, 8, 0, 0.6, rng=0)

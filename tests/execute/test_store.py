@@ -9,8 +9,9 @@ import dask.array as da
 import numpy as np
 import pytest
 
-from xdms._execute import Deferred, Immediate, Review, spool
+from xdms._execute import Deferred, Immediate, Review
 from xdms._execute.layout import Layout
+from xdms._execute.whole_series import spool
 from xdms._shared.types import Block, Outcome, Spec, Sums
 
 VALUES = np.random.default_rng(0).normal(size=(3, 40, 900))  # (entry, time, cell)

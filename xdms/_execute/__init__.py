@@ -1,15 +1,25 @@
-"""Runs functions over chunks in bounded memory. It knows dask, and no statistics or labels.
+"""Run functions over chunks in bounded memory. This layer knows dask, and no statistics or labels.
 
-`tests/benchmarks/machinery.py` measures its parts beside the public tools of dask and Zarr.
+Start at `runners`, which has the verbs that methods are written in. Each name below imports only
+from those after it.
+
+- `over_time` and `whole_series` are the two kinds of pass over the data.
+- `reading` brings the input's chunks to the tasks of a pass.
+- `graph` collects tasks, runs them, and brings results, progress and warnings back.
+- `layout` divides the input into columns of cells, and `threads` shares calls among local cores.
+- `resources`, `cluster` and `blas` describe the machines, and `internals` holds all use of dask's
+  private interface.
+
+`tests/benchmarks/machinery.py` measures these beside the public tools of dask and Zarr.
 """
 
-from .delivery import warn_caller
-from .fold import Fold, Pass
-from .outputs import Review
-from .revisit import Revisit
+from .cluster import workers_have
+from .graph.delivery import warn_caller
+from .graph.outputs import Review
+from .over_time.fold import Fold, Pass
+from .over_time.revisit import Revisit
 from .runners import Deferred, Handle, Immediate, Runner
 from .threads import in_threads
-from .workers import workers_have
 
 __all__ = [
     "Deferred",

@@ -11,12 +11,14 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-_lock, _limit = threading.Lock(), ExitStack()
-_running = 0
+_lock = threading.Lock()
+_limit = ExitStack()  # holds the limit while it is set
+_n_running = 0
 
 
 @cache
 def _controller() -> Any:
+    """Return threadpoolctl's handle on the loaded libraries, or None if it is not installed."""
     try:
         return import_module("threadpoolctl").ThreadpoolController()
     except ImportError:
@@ -25,15 +27,16 @@ def _controller() -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    global _running
+    """Keep BLAS to one thread within this context, which several threads may be in at once."""
+    global _n_running
     with _lock:
-        if not _running and (controller := _controller()):
+        if not _n_running and (controller := _controller()):
             _limit.enter_context(controller.limit(limits=1, user_api="blas"))
-        _running += 1
+        _n_running += 1
     try:
         yield
     finally:
         with _lock:
-            _running -= 1
-            if not _running:
+            _n_running -= 1
+            if not _n_running:
                 _limit.close()

@@ -1,4 +1,4 @@
-"""All that this package takes from dask beyond its documented interface.
+"""Hold all that this package takes from dask beyond its documented interface.
 
 Reading chunks inside our own tasks means opening the input's graph and running parts of it. If a
 release of dask changes how, `tasks_of` warns and returns None. The scheduler then runs the input's
@@ -6,7 +6,7 @@ tasks as usual: results are the same, but memory is no longer bounded.
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -15,14 +15,17 @@ import dask.array
 import dask.core
 import numpy as np
 from dask.array.core import Array as DaskArray
+from dask.array.core import from_array
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
 
-class Tasks(NamedTuple):
+class ArrayTasks(NamedTuple):
     """The optimised graph of an array."""
 
+    #: The tasks that compute something.
     nodes: dict[Key, GraphNode]
     #: Values that the graph holds, which need not be computed.
     data: dict[Key, GraphNode]
@@ -33,14 +36,22 @@ class Tasks(NamedTuple):
 
 
 def run_task(node: GraphNode, values: Mapping[Key, Any]) -> Any:
+    """Return the result of a task, given the values of the keys that it refers to."""
     return node(values)
 
 
 def run_tasks(nodes: dict[Key, GraphNode], wanted: list[Key], known: dict[Key, Any]) -> Any:
+    """Return the results of the `wanted` keys, computed in this thread. `known` is used up."""
     return dask.core.get(nodes, wanted, known)
 
 
-def _open(array: DaskArray) -> Tasks:
+def function_and_arguments(task: Task) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    """Return what a task was made of."""
+    return task.func, task.args
+
+
+def _open(array: DaskArray) -> ArrayTasks:
+    """Return the tasks of an array as dask would run them, or raise if they are unfamiliar."""
     keys = list(dask.core.flatten(array.__dask_keys__()))
     graph = array.__dask_optimize__(array.__dask_graph__(), keys)
     if isinstance(graph, HighLevelGraph):  # the user has turned fusion off
@@ -49,23 +60,32 @@ def _open(array: DaskArray) -> Tasks:
     # Anything else is a future, to which a task can refer by its key.
     if not all(isinstance(node, GraphNode | TaskRef) for node in graph.values()):
         raise TypeError("the graph holds an unknown kind of task")
-    data: dict[Key, GraphNode] = {k: n for k, n in graph.items() if isinstance(n, DataNode)}
-    return Tasks(
-        {k: node for k, node in graph.items() if isinstance(node, GraphNode) and k not in data},
-        data,
-        [layer.annotations for layer in array.dask.layers.values() if layer.annotations],
-        any(str(key).startswith("shuffle-barrier") for key in graph),
+    data: dict[Key, GraphNode] = {
+        key: node for key, node in graph.items() if isinstance(node, DataNode)
+    }
+    return ArrayTasks(
+        nodes={
+            key: node
+            for key, node in graph.items()
+            if isinstance(node, GraphNode) and key not in data
+        },
+        data=data,
+        annotations=[
+            layer.annotations for layer in array.dask.layers.values() if layer.annotations
+        ],
+        shuffles=any(str(key).startswith("shuffle-barrier") for key in graph),
     )
 
 
 def _check_running() -> None:
-    """Tasks run later and elsewhere, where it would be too late to fall back."""
+    """Raise now if tasks cannot be run our way. Where they do run, it is too late to fall back."""
     task = Task("b", abs, TaskRef("a"))
     if run_task(task, {"a": -1}) != 1 or list(run_tasks({"b": task}, ["b"], {"a": -1})) != [1]:
         raise TypeError("tasks are run differently")
 
 
-def tasks_of(array: DaskArray) -> Tasks | None:
+def tasks_of(array: DaskArray) -> ArrayTasks | None:
+    """Return the tasks of an array, or warn and return None if this dask's cannot be read."""
     try:
         _check_running()
         return _open(array)
@@ -81,7 +101,7 @@ def tasks_of(array: DaskArray) -> Tasks | None:
 
 
 def fingerprint(array: DaskArray) -> Any:
-    """Tells apart arrays of one name whose graphs differ, as before and after `persist`."""
+    """Return what tells apart arrays of one name whose graphs differ, as after `persist`."""
     try:
         return array.name, [
             (
@@ -102,18 +122,29 @@ def layered(
     beneath: Sequence[Any],
     annotations: Mapping[str, Any],
 ) -> HighLevelGraph:
-    """The graphs of the collections `beneath`, with one more layer. `dask.annotate` is global."""
+    """Return the graphs of the collections `beneath`, with `tasks` as one more layer."""
+    # The annotations are set directly, since `dask.annotate` would set them for all threads.
     layer = MaterializedLayer(tasks, annotations={**annotations, **dask.get_annotations()} or None)
     return HighLevelGraph.from_collections(name, layer, beneath)
 
 
+def delayed_keys(graph: HighLevelGraph, top_layer: str, keys: list[Key]) -> list[Delayed]:
+    """Return a collection for each key in the top layer of a graph."""
+    return [Delayed(key, graph, layer=top_layer) for key in keys]
+
+
+def as_dask_array(array: Any) -> DaskArray:
+    """Return a dask array with a plain graph, which `dask.array.from_array` may not give."""
+    return array if isinstance(array, DaskArray) else from_array(array)
+
+
 def plans_queries() -> bool:
-    """Whether dask's arrays are the experimental ones, under ``array.query-planning``."""
+    """Return whether dask's arrays are the experimental ones, under ``array.query-planning``."""
     return dask.array.Array is not DaskArray
 
 
 def classic(array: Any) -> Any:
-    """An array of query planning as one with a plain graph. Other values stay as they are."""
+    """Return an array of query planning as one with a plain graph, and other values as they are."""
     if not plans_queries() or not isinstance(array, dask.array.Array):
         return array
     try:

@@ -1,4 +1,8 @@
-"""The verbs that methods are written in, and two ways to carry them out."""
+"""The verbs that methods are written in, and the two runners that carry them out.
+
+Every verb takes a `name`, which labels its tasks and its line of progress. The `inputs` of a verb
+are handles to earlier results, and its `fixed` keywords are the same for all entries of the batch.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
@@ -9,165 +13,219 @@ import numpy as np
 
 from .._shared.types import Spec
 from . import cluster
-from .bands import Bands, store_limits
-from .checksums import Checked, checked, verified
-from .fold import Fold, Trail, add_fold
+from .graph import outputs
+from .graph.outputs import Review
+from .graph.tasks import Graph
 from .layout import Layout
-from .outputs import Review, collect
-from .regroup import Regrouped, regroup
-from .revisit import Revisit, add_revisit, is_small
-from .store import Allowance, EntryStore
-from .tasks import Graph
+from .over_time.fold import Fold, Trail, add_fold
+from .over_time.revisit import Revisit, add_revisit
+from .resources import budget
+from .whole_series.bands import Bands
+from .whole_series.checksums import Checked, verified, with_checksum
+from .whole_series.regroup import Regrouped, regroup
+from .whole_series.store import Allowance, EntryStore, StoreLimits
 
 #: A value for each entry of the batch. A method only hands it to the next verb.
 Handle = Any
 
 
 def _keys(handles: Sequence[Handle]) -> list[Any]:
-    return [[ref and ref.key for ref in handle] for handle in handles]
-
-
-def _by_name(fn: Callable[..., Any], names: tuple[str, ...], *values: Any, **fixed: Any) -> Any:
-    """Call `fn`, with the last of `values` as keywords."""
-    first = len(values) - len(names)
-    return fn(*values[:first], **dict(zip(names, values[first:], strict=True)), **fixed)
+    """Return the keys of the tasks behind each handle of a `Deferred` runner."""
+    return [[ref.key for ref in handle] for handle in handles]
 
 
 class Deferred:
-    """Builds one graph for the whole batch, which `collect` turns into arrays."""
+    """Builds one graph for the whole batch, which `collect` turns into arrays.
+
+    Its handles are lists with one task for each chunk of the batch. `regrouped` and `store` are for
+    an `Immediate` runner, whose graphs share them.
+    """
 
     def __init__(
         self, layout: Layout, regrouped: Regrouped | None = None, store: EntryStore | None = None
     ) -> None:
-        self._store = store
-        self.graph, self._layout, self._regrouped = Graph(layout), layout, regrouped
+        self.graph = Graph(layout)
+        self._layout, self._regrouped, self._store = layout, regrouped, store
         self._supplied: dict[str, Handle] = {}
-        self._first: Handle = None  # the first pass over input that is read anew
+        #: Where each pass reads the input anew, later passes must match the checksum of this one.
+        self._first_pass: Handle = None
 
     @cached_property
     def bands(self) -> Bands:
+        """The input as whole series. It is added to the graph only if a verb needs it."""
         return Bands(self.graph, self._layout, self._regrouped, self._store)
 
     @property
     def is_small(self) -> bool:
-        """Whether a `revisit` may go over all blocks at no cost in reads."""
-        return is_small(self._layout)
+        """Whether a fold keeps all blocks, so that a `revisit` of them reads nothing."""
+        return self._layout.nbytes <= budget("series-bytes")
 
     def fold(self, name: str, fold: Fold, trail: Trail | None = None) -> Handle:
-        """Two passes over time, which never need whole series in memory."""
+        """Make two passes over time, which never need whole series, and return their result."""
         self.graph.depend_on("fold", name, fold, trail and (trail.digest, trail.keeps_blocks))
         return add_fold(self.graph, self._layout, name, fold, trail)
 
     def trail(self, digest: Callable[[Any], Any]) -> Trail:
-        """Somewhere for a fold to leave a `digest` of each stretch of time, for `revisit`."""
-        return Trail(digest, self._layout.lazy and self.is_small)
+        """Return a place for a fold to leave a `digest` of each stretch of time, for `revisit`."""
+        return Trail(digest, keeps_blocks=self._layout.lazy and self.is_small)
 
     def revisit(self, name: str, trail: Trail, work: Revisit, target: Handle) -> Handle:
         """Go over a fold's stretches once more, reading only the blocks that `work` asks for."""
-        ends = [own.digest for lanes in trail.stretches.values() for own in lanes]
-        self.graph.depend_on("revisit", name, work, _keys([target, ends]))
+        digests = [stretch.digest for column in trail.stretches.values() for stretch in column]
+        self.graph.depend_on("revisit", name, work, _keys([target, digests]))
         return add_revisit(self.graph, self._layout, name, trail, work, target)
 
     def supply(self, names: Sequence[str], outcomes: Handle) -> None:
-        """Take some variables from outcomes of their own, which the others need not wait for."""
+        """Take some variables from separate outcomes, which the others need not wait for."""
         self._supplied |= dict.fromkeys(names, outcomes)
 
-    def reduce(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
-        """Merge ``fn(block, *inputs, **fixed)`` over blocks that hold whole series."""
-        parts = self.apart(name, fn, *inputs, **fixed)
-        merged = [self.graph.merge(f"merge-{name}", own) for own in parts]
-        if not self.bands.reread:
+    def reduce(
+        self, name: str, function: Callable[..., Any], *inputs: Handle, **fixed: Any
+    ) -> Handle:
+        """Return the merge of ``function(block, *inputs, **fixed)`` over blocks of whole series."""
+        by_batch_chunk = self.map_bands(name, function, *inputs, **fixed)
+        merged = [self.graph.merge(f"merge-{name}", by_band) for by_band in by_batch_chunk]
+        if not self.bands.reads_anew:
             return merged
-        self._first = self._first or merged
-        return self.each("verify", verified, merged, self._first)
+        if self._first_pass is None:
+            self._first_pass = merged
+        return self.each("verify", verified, merged, self._first_pass)
 
-    def apart(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> list[Any]:
-        """The same without merging. Where the input is read anew, each part is `Checked`."""
-        self.graph.depend_on("reduce", name, fn, _keys(inputs), fixed)
-        return self.bands.map(
-            name, partial(checked, fn) if self.bands.reread else fn, *inputs, **fixed
-        )
+    def map_bands(
+        self, name: str, function: Callable[..., Any], *inputs: Handle, **fixed: Any
+    ) -> list[list[Any]]:
+        """Return the tasks that `reduce` merges: for each chunk of the batch, one for each band.
 
-    def each(self, name: str, fn: Callable[..., Any], *inputs: Handle, **fixed: Any) -> Handle:
-        """``fn(*inputs, **fixed)``, without reading the data."""
-        self.graph.depend_on("each", name, fn, _keys(inputs), fixed)
-        return [self.graph.each(name, fn, *refs, **fixed) for refs in zip(*inputs, strict=True)]
+        Where the input is read anew for each pass, their results are `Checked`.
+        """
+        self.graph.depend_on("reduce", name, function, _keys(inputs), fixed)
+        if self.bands.reads_anew:
+            function = partial(with_checksum, function)
+        return self.bands.map(name, partial(function, **fixed), inputs)
+
+    def each(
+        self, name: str, function: Callable[..., Any], *inputs: Handle, **fixed: Any
+    ) -> Handle:
+        """Return ``function(*inputs, **fixed)`` for each entry, without reading the data."""
+        self.graph.depend_on("each", name, function, _keys(inputs), fixed)
+        return [
+            self.graph.each(name, partial(function, **fixed), *refs)
+            for refs in zip(*inputs, strict=True)
+        ]
 
     def collect(
         self, outcomes: Handle, specs: Mapping[str, Spec], lazy: bool, review: Review
     ) -> dict[str, Any]:
-        return collect(self.graph, self._layout, outcomes, specs, lazy, review, self._supplied)
+        """Return an array over the batch for each variable in `specs`: a dask array if `lazy`."""
+        sources: dict[str, Handle] = dict.fromkeys(specs, outcomes) | self._supplied
+        variables = {name: outputs.OutputVariable(specs[name], sources[name]) for name in specs}
+        return outputs.collect(self.graph, self._layout, outcomes, variables, lazy, review)
+
+
+def _last_as_keywords(
+    function: Callable[..., Any], names: tuple[str, ...], *values: Any, **fixed: Any
+) -> Any:
+    """Call `function`, passing the last of `values` as the keywords `names`."""
+    n_positional = len(values) - len(names)
+    keywords = dict(zip(names, values[n_positional:], strict=True))
+    return function(*values[:n_positional], **keywords, **fixed)
+
+
+def _held_if_it_fits(layout: Layout) -> Layout:
+    return layout.held() if layout.fits_in_memory else layout
 
 
 class Immediate:
-    """Runs each verb at once on one entry of the batch, so handles are plain values."""
+    """Runs each verb at once on one entry of the batch, so its handles are plain values.
+
+    Each verb builds and computes a graph, through a `Deferred` runner that lasts only that long.
+    """
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout.held() if layout.fits_in_memory else layout
-        self._first: Checked | None = None
+        self._layout = _held_if_it_fits(layout)
         regrouped = None if layout.fits_in_memory else regroup(layout)
         self._regrouped = regrouped.persist() if regrouped else None
-        self._store = EntryStore(Allowance(store_limits(layout)))
+        self._store = EntryStore(Allowance(StoreLimits.of(layout)))
+        #: Where each pass reads the input anew, later passes must match the checksum of this one.
+        self._first_pass: Checked | None = None
 
     @classmethod
     def of_batch(cls, layout: Layout) -> Iterator[Self]:
-        """A runner for each entry, in order. Entries that share their chunks share one read."""
-        layout = layout.held() if layout.fits_in_memory else layout
-        part, sides = layout, None
+        """Yield a runner for each entry, in order. Entries that share chunks share one read."""
+        if layout.fits_in_memory:
+            held = layout.held()
+            yield from (cls(held.entry(entry)) for entry in np.ndindex(layout.batch_shape))
+            return
+        chunk, open_box = layout, None
         for entry in np.ndindex(layout.batch_shape):
-            if not layout.fits_in_memory and sides != (own := layout.chunk_of(entry)):
-                part, sides = layout.entries(own), own
-                part = part.held() if part.fits_in_memory else part
-            first = [side.start for side in sides] if sides else [0] * len(entry)
-            yield cls(part.entry(tuple(i - start for i, start in zip(entry, first, strict=True))))
+            box = layout.chunk_of(entry)
+            if box != open_box:
+                chunk, open_box = _held_if_it_fits(layout.entries(box)), box
+            within_chunk = tuple(i - side.start for i, side in zip(entry, box, strict=True))
+            yield cls(chunk.entry(within_chunk))
 
     def fold(self, name: str, fold: Fold) -> Any:
+        """Make two passes over time, which never need whole series, and return their result."""
         run = Deferred(self._layout)
-        return run.graph.compute(run.fold(name, fold))[0][0]
+        [[result]] = run.graph.compute(run.fold(name, fold))
+        return result
 
-    def reduce(self, name: str, fn: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
-        client = cluster.client() if self._layout.lazy else None
-        if client is None or client.asynchronous:
-            return self._reduce(name, fn, inputs, fixed)
-        large = {key: fixed.pop(key) for key in list(fixed) if cluster.is_large(fixed[key])}
-        fn, inputs = partial(_by_name, fn, tuple(large)), (*inputs, *large.values())
+    def reduce(self, name: str, function: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
+        """Return the merge of ``function(block, *inputs, **fixed)`` over blocks of whole series."""
+        if self._layout.lazy and cluster.can_be_waited_for():
+            return self._reduce_on_cluster(name, function, inputs, fixed)
+        return self._reduce(name, function, inputs, fixed)
+
+    def gather(self, name: str, function: Callable[..., list[Any]], *inputs: Any) -> list[Any]:
+        """Return the lists that ``function(block, *inputs)`` gives, joined in this process."""
+        run = Deferred(self._layout, self._regrouped, self._store)
+        [by_band] = run.map_bands(name, function, *_as_handles(run, inputs))
+        return [item for items in self._compute(run, by_band) for item in items]
+
+    def each(self, name: str, function: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
+        """Return ``function(*inputs, **fixed)``."""
+        return function(*inputs, **fixed)
+
+    def _reduce(
+        self, name: str, function: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
+    ) -> Any:
+        run = Deferred(self._layout, self._regrouped, self._store)
+        [by_band] = run.map_bands(name, function, *_as_handles(run, inputs), **fixed)
+        [merged] = self._compute(run, [run.graph.merge(f"merge-{name}", by_band)])
+        return merged
+
+    def _reduce_on_cluster(
+        self, name: str, function: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
+    ) -> Any:
+        """Reduce, with large arguments sent straight to the workers and not inside the graph."""
+        large = {key: value for key, value in fixed.items() if cluster.is_large(value)}
+        small = {key: value for key, value in fixed.items() if key not in large}
+        function = partial(_last_as_keywords, function, tuple(large))
+        inputs = [*inputs, *large.values()]
         sent = {i: cluster.send(value) for i, value in enumerate(inputs) if cluster.is_large(value)}
+        with_futures = [sent.get(i, value) for i, value in enumerate(inputs)]
         try:
-            return self._reduce(name, fn, [sent.get(i, v) for i, v in enumerate(inputs)], fixed)
+            return self._reduce(name, function, with_futures, small)
         except CancelledError:
             # What was sent dies with its workers, whereas the scheduler keeps what is in a graph.
             if all(future.status == "finished" for future in sent.values()):
                 raise
-            return self._reduce(name, fn, inputs, fixed)
+            return self._reduce(name, function, inputs, small)
 
-    def gather(self, name: str, fn: Callable[..., list[Any]], *inputs: Any) -> list[Any]:
-        """Join the lists that ``fn(block, *inputs)`` returns, here and in no one task."""
-        run, parts = self._apart(name, fn, inputs, {})
-        return [item for part in self._computed(run, parts) for item in part]
+    def _compute(self, run: Deferred, tasks: list[Any]) -> list[Any]:
+        """Return the results of tasks that together cover all bands, and check their input."""
+        results = [result for [result] in run.graph.compute(tasks)]
+        if not run.bands.reads_anew:
+            return results
+        checksum = sum(result.checksum for result in results)
+        if self._first_pass is None:
+            self._first_pass = Checked(None, checksum)
+        return verified(Checked([result.value for result in results], checksum), self._first_pass)
 
-    def _reduce(
-        self, name: str, fn: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
-    ) -> Any:
-        run, parts = self._apart(name, fn, inputs, fixed)
-        return self._computed(run, [run.graph.merge(f"merge-{name}", parts)])[0]
 
-    def _apart(
-        self, name: str, fn: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
-    ) -> tuple[Deferred, list[Any]]:
-        run = Deferred(self._layout, self._regrouped, self._store)
-        handles = [[run.graph.constant(value)] for value in inputs]
-        return run, run.apart(name, fn, *handles, **fixed)[0]
-
-    def _computed(self, run: Deferred, parts: list[Any]) -> list[Any]:
-        found = [part for (part,) in run.graph.compute(parts)]
-        if not run.bands.reread:
-            return found
-        own = Checked([part.value for part in found], sum(part.checksum for part in found))
-        self._first = self._first or Checked(None, own.checksum)
-        return verified(own, self._first)
-
-    def each(self, name: str, fn: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
-        return fn(*inputs, **fixed)
+def _as_handles(run: Deferred, values: Sequence[Any]) -> list[Handle]:
+    """Return plain values as handles of a `Deferred` runner whose batch has one entry."""
+    return [[run.graph.constant(value)] for value in values]
 
 
 Runner = Deferred | Immediate

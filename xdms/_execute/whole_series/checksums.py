@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._shared.types import CHANGED, Block, merge
+from ..._shared.types import CHANGED, Block, merge
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,16 @@ class Checked:
         return type(self)(merge(self.value, other.value), self.checksum + other.checksum)
 
 
-def checked(function: Callable[..., Any], block: Block, *inputs: Any, **fixed: Any) -> Checked:
+def with_checksum(
+    function: Callable[..., Any], block: Block, *inputs: Any, **fixed: Any
+) -> Checked:
+    """Return ``function(block, *inputs, **fixed)``, with the checksum of the block's values."""
     checksum = zlib.crc32(np.ascontiguousarray(block.values).data) if block.values.size else 0
     return Checked(function(block, *inputs, **fixed), checksum)
 
 
-def verified(own: Checked, first: Checked) -> Any:
-    if own.checksum != first.checksum:
+def verified(this_pass: Checked, first_pass: Checked) -> Any:
+    """Return the result of a pass, or raise if it read other values than the first pass did."""
+    if this_pass.checksum != first_pass.checksum:
         raise ValueError(CHANGED)
-    return own.value
+    return this_pass.value

@@ -15,15 +15,15 @@ from typing import Any, Literal
 import dask
 import numpy as np
 
-from .._shared.types import Array
-from . import cluster
+from ..._shared.types import Array
+from .. import cluster
 
-#: Arrays share files of about this size, since a process may hold only so many open.
+#: Arrays share files of about this size, since a process may hold only so many open. A judgement.
 _FILE_BYTES = 2**30
 
 
 class _File:
-    """It has no name, so the system frees it even if the process is killed.
+    """A temporary file. It has no name, so the system frees it even if the process is killed.
 
     A forked process shares the file and its position. So only the process that made it appends,
     and nothing relies on the position where the system offers a way not to.
@@ -35,6 +35,7 @@ class _File:
         weakref.finalize(self, self.handle.close)
 
     def append(self, data: memoryview) -> int:
+        """Write `data` at the end of the file, and return where it starts."""
         with self._lock:
             start = self.handle.seek(self.size)
             self.size += len(data)
@@ -45,6 +46,7 @@ class _File:
         return start
 
     def read(self, start: int, size: int) -> bytes:
+        """Return up to `size` bytes from `start` on."""
         if hasattr(os, "pread"):
             return os.pread(self.handle.fileno(), size, start)
         with self._lock:  # Windows, which does not fork
@@ -53,7 +55,15 @@ class _File:
 
 
 #: The file that is being filled, for each process and directory.
-_latest: weakref.WeakValueDictionary[tuple[int, str], _File] = weakref.WeakValueDictionary()
+_open_files: weakref.WeakValueDictionary[tuple[int, str], _File] = weakref.WeakValueDictionary()
+
+
+def _file_with_room(folder: str) -> _File:
+    """Return the file that this process is filling in a folder, or a new one if that is full."""
+    file = _open_files.get((os.getpid(), folder))
+    if file is None or file.size >= _FILE_BYTES:
+        file = _open_files[os.getpid(), folder] = _File(folder)
+    return file
 
 
 def directory() -> str:
@@ -77,10 +87,8 @@ class Parked:
         data, folder = values.ravel(self._order).view(np.uint8), directory()
         self._checksum = _checksum(data)
         try:
-            file = _latest.get((os.getpid(), folder))
-            if file is None or file.size >= _FILE_BYTES:
-                file = _latest[os.getpid(), folder] = _File(folder)
-            self._file, self._start = file, file.append(data.data)
+            self._file = _file_with_room(folder)
+            self._start = self._file.append(data.data)
         except OSError as error:
             raise OSError(
                 f"Regrouping the data into whole series needs room for a copy of it in "
@@ -90,9 +98,10 @@ class Parked:
             ) from error
 
     def load(self) -> Array:
+        """Return the array, read-only. Raise `OSError` if it is not as it was written."""
         data, size = b"", math.prod(self.shape) * self.dtype.itemsize
-        while part := self._file.read(self._start + len(data), size - len(data)):
-            data += part
+        while more := self._file.read(self._start + len(data), size - len(data)):
+            data += more
         if len(data) != size or _checksum(np.frombuffer(data, np.uint8)) != self._checksum:
             raise OSError(
                 "The temporary copy of the data was damaged on disk. Name another place for it "
@@ -101,10 +110,11 @@ class Parked:
         return np.frombuffer(data, self.dtype).reshape(self.shape, order=self._order)
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Array]]:
-        return park, (self.load(),)
+        return park, (self.load(),)  # another process cannot open the file, so it gets the values
 
 
 def park(values: Array) -> Parked | Array:
+    """Return the array parked on disk, or as it is on a worker, which spills it if need be."""
     return values if cluster.worker() else Parked(values)
 
 
@@ -114,9 +124,10 @@ def load(values: Parked | Array) -> Array:
 
 
 def join(*pieces: Parked | Array) -> Array:
-    """Consecutive runs of steps, each shaped (entry, time, cell), as one array."""
-    entries, _, cells = pieces[0].shape
-    joined = np.empty((entries, sum(piece.shape[1] for piece in pieces), cells), pieces[0].dtype)
+    """Return consecutive runs of steps, each shaped (entry, time, cell), as one array."""
+    n_entries, _, n_cells = pieces[0].shape
+    n_steps = sum(piece.shape[1] for piece in pieces)
+    joined = np.empty((n_entries, n_steps, n_cells), pieces[0].dtype)
     start = 0
     for piece in pieces:
         stop = start + piece.shape[1]

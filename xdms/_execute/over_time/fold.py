@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 from dask.task_spec import TaskRef
 
-from .._shared.types import Block, merge
-from .layout import Column, Layout, even_slices
-from .private import Request
-from .reads import Reader
-from .tasks import Graph
+from ..._shared.types import Block, merge
+from ..graph.tasks import Graph
+from ..layout import Column, Layout, even_slices
+from ..reading.private import ReadRequest
+from ..reading.reader import Reader
 
 #: About the bytes for each cell in a lane's summary, which is eight numbers.
 _SUMMARY_BYTES = 64
@@ -114,7 +114,7 @@ class _ReadingPass:
     def __init__(self, reader: Reader, work: Pass, keeps_blocks: bool = False) -> None:
         self._reader, self._name, self._keeps_blocks = reader, work.name, keeps_blocks
         self._step = partial(_step_and_keep, work.step) if keeps_blocks else work.step
-        self._requests: list[Request] = []
+        self._requests: list[ReadRequest] = []
         self._arguments: list[tuple[TaskRef | None, ...]] = []
         #: A task that the pass waits for in any case, before which nothing need be read for it.
         self._after: TaskRef | None = None
@@ -132,7 +132,7 @@ class _ReadingPass:
         links = []
         for run in runs:
             link = graph.reserve(self._name)
-            self._requests.append(Request(column, run, link, lane_number))
+            self._requests.append(ReadRequest(column, run, link, lane_number))
             self._arguments.append((state,) if plan is None else (plan, state))
             links.append(link)
             state = link
@@ -149,6 +149,7 @@ class _ReadingPass:
 
 
 def _merge_in_tree(graph: Graph, summaries: list[TaskRef]) -> _Span:
+    """Merge the summaries of consecutive lanes by halves, and return the root of that tree."""
     if len(summaries) == 1:
         return _Span(summaries[0])
     middle = len(summaries) // 2
@@ -196,6 +197,7 @@ class _FoldBuilder:
             reading_pass.define()
 
     def _add_whole_series(self, column: Column) -> TaskRef:
+        """Add one task that makes both passes over a column with a single chunk."""
         runs = [range(1)]
         link = self._both.add_lane(column, runs).result
         if self._trail is None:
@@ -206,6 +208,7 @@ class _FoldBuilder:
         return _take(self._graph, "value", link)
 
     def _add_lanes(self, column: Column) -> TaskRef:
+        """Add both passes over a column with several chunks, and the plan between them."""
         graph, runs_by_lane = self._graph, self._cut_into_lanes(column)
         first_lanes = [self._first.add_lane(column, runs) for runs in runs_by_lane]
         record = _merge_in_tree(graph, [lane.result for lane in first_lanes])
@@ -248,10 +251,10 @@ class _FoldBuilder:
         threads and not on the length of the record, and so does that memory.
         """
         n_columns = len(self._layout.all_columns)
-        summary_bytes = _SUMMARY_BYTES * column.region.size * column.n_entries * n_columns
+        summary_bytes = _SUMMARY_BYTES * column.cells.size * column.n_entries * n_columns
         affordable = min(_SPARE_BYTES // summary_bytes, _MOST_SPARE_LANES)
         n_lanes = math.ceil(max(self._graph.width, affordable) / n_columns)
-        runs = self._reader.group(column, n_lanes)
+        runs = self._reader.runs(column, at_least=n_lanes)
         return [runs[lane] for lane in even_slices(len(runs), n_lanes)]
 
 

@@ -10,24 +10,33 @@ import shutil
 import threading
 import weakref
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._shared.types import Array, Block
-from . import cluster, spool
+from ..._shared.types import Array, Block
+from .. import cluster
+from ..layout import Layout
+from ..resources import budget
+from . import spool
 
 #: The share of the disk's free space that a call may fill with kept arrays. A judgement.
 _SHARE_OF_FREE_DISK = 0.5
 
 
-class Limits(NamedTuple):
+class StoreLimits(NamedTuple):
     """The sizes, in bytes, that bound what a call keeps."""
 
     memory: int
     disk: int
     #: What the regrouped input takes of `disk`. It comes first, since a call cannot do without it.
     regrouped: int
+
+    @classmethod
+    def of(cls, layout: Layout) -> Self:
+        """Return the limits that the settings give to the passes over `layout`."""
+        regrouped = 0 if layout.fits_in_memory else layout.nbytes
+        return cls(budget("cache-bytes"), budget("spill-bytes"), regrouped)
 
 
 class _Room:
@@ -70,7 +79,7 @@ def _without_surplus(values: Array) -> Array:
 class Allowance:
     """The memory and the disk space that all stores of one call share."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: StoreLimits) -> None:
         self._limits, self._memory = limits, _Room(limits.memory)
         self._disk: _Room | None = None  # measured when it is first needed
         self._disk_failed = False

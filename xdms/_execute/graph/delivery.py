@@ -11,11 +11,11 @@ import socket
 import warnings
 from typing import Any, NamedTuple
 
-from . import cluster
+from .. import cluster
 
 
 def warn_caller(warning: Warning | None) -> None:
-    """Warn at the first line outside this package."""
+    """Give the warning, if there is one, as from the first line outside this package."""
     if warning is not None:
         frame, level = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xdms":
@@ -28,17 +28,19 @@ class _Process(NamedTuple):
     pid: int
 
 
-def _here() -> _Process:
+def _this_process() -> _Process:
     return _Process(socket.gethostname(), os.getpid())
 
 
 class _Filter(NamedTuple):
+    """One of Python's warning filters. With no `message`, it applies to all."""
+
     action: str
     message: re.Pattern[str] | None
 
 
 def _filters(category: type[Warning]) -> tuple[_Filter, ...]:
-    """This process's filters that bear on a warning from this module."""
+    """Return this process's filters that bear on a warning from this module."""
     return tuple(
         _Filter(action, message)
         for action, message, kind, module, line in warnings.filters
@@ -52,16 +54,27 @@ class _Sender(NamedTuple):
     process: _Process
     filters: tuple[_Filter, ...]
 
+    def action_for(self, warning: Warning) -> str:
+        """Return what the first filter that applies says to do, such as "ignore" or "error"."""
+        for action, message in self.filters:
+            if not message or message.match(str(warning)):
+                return action
+        return "default"
+
 
 class Courier:
-    """Travels in a task. It is pickled as the computation starts, and notes the filters then."""
+    """Delivers a warning from a task to the process that asked for the computation.
+
+    It travels in the task. If that runs elsewhere, the courier is pickled as the computation
+    starts, and notes the sender and its filters then.
+    """
 
     def __init__(self, category: type[Warning], sender: _Sender | None = None) -> None:
         self._category, self._sender = category, sender
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy that a cluster's scheduler passes on keeps its sender.
-        sender = self._sender or _Sender(_here(), _filters(self._category))
+        sender = self._sender or _Sender(_this_process(), _filters(self._category))
         return Courier, (self._category, sender)
 
     def __deepcopy__(self, _memo: Any) -> "Courier":
@@ -73,13 +86,12 @@ class Courier:
     def deliver(self, warning: Warning) -> Any:
         """Warn, or raise if the user's filters say so. The task must return what this does."""
         sender = self._sender
-        away = cluster.worker() or multiprocessing.parent_process()
-        if sender is None or sender.process == _here() or not away:
+        in_worker_or_pool = cluster.worker() or multiprocessing.parent_process()
+        if sender is None or sender.process == _this_process() or not in_worker_or_pool:
             return warnings.warn(warning, stacklevel=1)
         if not cluster.worker():
             return _Parcel(sender.process, warning)
-        matching = (f for f in sender.filters if not f.message or f.message.match(str(warning)))
-        action = next((f.action for f in matching), "default")
+        action = sender.action_for(warning)
         if action == "error":
             raise warning
         if action != "ignore":
@@ -88,17 +100,17 @@ class Courier:
 
 
 class _Parcel(NamedTuple):
-    """Dask's process pool brings each task's result home, where unpickling this one warns."""
+    """A task's result that warns when it is unpickled at `home`, where a process pool sends it."""
 
     home: _Process
     warning: Warning
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, tuple(self)
+        return _unpack, (self.home, self.warning)
 
 
 def _unpack(home: _Process, warning: Warning) -> _Parcel | None:
-    if home != _here():
+    if home != _this_process():
         return _Parcel(home, warning)
     warnings.warn(warning, stacklevel=1)
     return None

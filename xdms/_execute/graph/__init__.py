@@ -1,0 +1,1 @@
+"""Collect tasks in a graph, run it, and bring its results, progress and warnings to the caller."""

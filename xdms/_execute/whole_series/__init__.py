@@ -1,0 +1,1 @@
+"""Passes over blocks of whole series, which resampling needs. Start at `bands`."""
