@@ -51,7 +51,8 @@ def test_segment_reads_each_chunk_once():
 def test_the_field_is_never_in_memory():
     data = noise(64, 100_000)
     noise(64, 64).dms.test(engine="numba", **PERMUTATION).compute()  # loads the kernels
-    with dask.config.set({"xdms.band-bytes": 2**21, "xdms.step-bytes": 2**21}):
+    budgets = dict.fromkeys(["xdms.band-bytes", "xdms.step-bytes", "xdms.cache-bytes"], 2**21)
+    with dask.config.set(budgets):
         result = data.dms.test(engine="numba", **PERMUTATION)
     tracemalloc.start()
     try:
