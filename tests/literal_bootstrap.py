@@ -131,8 +131,8 @@ def shape_prior(n, n_cells=1, boundary=0):
 FAST = [*((phi, 0) for phi in (-0.3, 0, 0.2, 0.4, 0.6, 0.75, 0.88, 0.97)), (1.4, -0.49)]
 FAST_PRIOR = np.array([1, 1, 1, 0.7, 0.4, 0.2, 0.08, 0.03, 0.05])
 CLASS_PRIOR = np.array([1, 0.5, 0.25, 0.0625])
-DRIFTS = [(100, 2), (300, 5), (1e5, 5)]
-DRIFT_PRIOR = np.array([0.25, 0.175, 0.125])
+DRIFTS = [(100, 2, 8), (300, 5, 8), (1e5, 5, 8), (1e6, 1, 4)]
+DRIFT_PRIOR = np.array([0.25, 0.175, 0.125, 0.075])
 
 
 @cache
@@ -144,7 +144,7 @@ def spectra(n):
     fast = [np.abs(1 - phi1 * z - phi2 * z**2) ** -2 for phi1, phi2 in FAST]
     slow = [(2 * np.sin(omega / 2)) ** (-2 * d) for d in (0, 0.2, 0.4)]
     slow += [1 + 15 / (1 + (omega / 0.05) ** 2)]
-    slow += [1 + A / (1 + (k / k0) ** 8) for A, k0 in DRIFTS]
+    slow += [1 + A / (1 + (k / k0) ** m) for A, k0, m in DRIFTS]
     return np.array(slow)[:, None] * np.array(fast)
 
 

@@ -26,8 +26,6 @@ from .witnesses import Account
 
 #: The log odds by which several changes must beat none and any one, for the result to say so.
 _CLEARLY_SEVERAL = 3.0
-#: In bins. The date of one of several steps is looked for this near to its proposal.
-_NEAR = 3
 #: The share of the dates that a step which is just significant cannot tell apart.
 _SHARE_OF_DATES = 0.1
 
@@ -103,16 +101,14 @@ class Judged(NamedTuple):
     def locate(self, level: float) -> Change:
         """Return the change that fits best, whether it is significant or not.
 
-        Where several steps explain the window best, it is the likeliest of those.
+        Where several steps explain the window best, it is the strongest of those.
         """
         ranking, shapes = self.significant(level) or self.ranking, self.window.shapes
         posterior, several = ranking.posterior, self.several
         if several and several.evidence > log_sum(ranking.totals.tested[:, 0]):
-            at_a_step = shapes.dated & np.isin(shapes.start, [move.start for move in several.moves])
-            if at_a_step.any():
-                best = shapes.start[at_a_step][posterior[at_a_step].argmax()]
-                near = shapes.dated & (np.abs(shapes.start - best) <= _NEAR)
-                posterior = log_normalised(np.where(near, posterior, -np.inf))
+            scores = np.array([several.dates.get(date, -np.inf) for date in shapes.start.tolist()])
+            if np.isfinite(scores[shapes.dated]).any():
+                posterior = log_normalised(np.where(shapes.dated, scores, -np.inf))
         return dating.locate(self.window, posterior, ranking.sparse)
 
     def cell_maps(self) -> dict[str, Array]:

@@ -4,7 +4,7 @@
 
     slow(ω) = (2 sin ω/2)^(−2d)      fractional memory (Hosking, Biometrika 68, 1981)
             | 1 + A / (1 + (ω/ω₀)²)   a distinct slow component, as an ocean adds to the weather
-            | 1 + A / (1 + (k/k₀)⁸)   a drift: any smooth curve of about k₀ cosines
+            | 1 + A / (1 + (k/k₀)ᵐ)   a drift: any smooth curve of about k₀ cosines
 
 The cosine transform of n values of the noise has independent terms, and the kth has the variance
 f(πk/n). Each series has its own σ and fast part. The series of a field mostly share their slow
@@ -32,11 +32,12 @@ FAST_PRIOR = (1, 1, 1, 0.7, 0.4, 0.2, 0.08, 0.03, 0.05)
 #: The slow parts. The classes are numbered in this order, from the least memory to the most.
 FRACTIONAL = (0.0, 0.2, 0.4)  # d
 SLOW_COMPONENT = (15.0, 0.05)  # A and ω₀
-DRIFT = ((100, 2), (300, 5), (1e5, 5))  # A and k₀
+#: The last has the slow tail of a curve that is steep at the record's ends.
+DRIFT = ((100, 2, 8), (300, 5, 8), (1e5, 5, 8), (1e6, 1, 4))  # A, k₀ and m
 #: The prior weight of each class.
-CLASS_PRIOR = (4.0, 2.0, 1.0, 0.25, 1.0, 0.7, 0.5)
+CLASS_PRIOR = (4.0, 2.0, 1.0, 0.25, 1.0, 0.7, 0.5, 0.3)
 #: The strength of each class, as the result variable `long_memory` reports it.
-CLASS_STRENGTH = (0.0, 0.2, 0.4, 0.5, 0.6, 0.6, 0.6)
+CLASS_STRENGTH = (0.0, 0.2, 0.4, 0.5, 0.6, 0.6, 0.6, 0.6)
 #: A series may have another class than its field. That class's prior weight is multiplied by this.
 OTHER_CLASS = 0.3
 
@@ -96,7 +97,7 @@ def slow_parts(n: int, reference: int) -> Array:
         [
             *((2 * np.sin(omega / 2)) ** (-2 * d) for d in FRACTIONAL),
             1 + height / (1 + (omega / corner) ** 2),
-            *(1 + size / (1 + (cosine_number / cosines) ** 8) for size, cosines in DRIFT),
+            *(1 + size / (1 + (cosine_number / first) ** power) for size, first, power in DRIFT),
         ]
     )
 

@@ -85,11 +85,13 @@ class Cells(NamedTuple):
         return Binned.of(values, np.vstack([part.observed for part in parts]))
 
     @classmethod
-    def split(cls, values: Array, observed: Array, n_bins: int, n_runs: int) -> Self:
+    def split(
+        cls, values: Array, observed: Array, n_bins: int, n_runs: int, made_of_episodes: bool
+    ) -> Self:
         """Undo `end_to_end`, and tame each part."""
         edges = np.linspace(n_bins, len(values), n_runs + 1).astype(int)[:-1]
         parts = zip(np.split(values, edges), np.split(observed, edges), strict=True)
-        series, *runs = (tamed(*part).series for part in parts)
+        series, *runs = (tamed(*part, made_of_episodes=made_of_episodes).series for part in parts)
         return cls(series, tuple(runs))
 
 
@@ -202,8 +204,9 @@ class Patterns:
     n_runs: int
     #: Turns a cell's differences into its loadings.
     axes: Array
-    #: The mean of the cells' trust.
+    #: The mean of the cells' trust, and whether the field's resting cells come and go in episodes.
     trust: float
+    has_episodes: bool
     #: The bins in which any cell has a value, and those whose whole map is wrong.
     seen: Array
     wrong: Array
@@ -232,7 +235,9 @@ class Patterns:
 
     def _as_cells(self, series: Array, n_runs: int) -> Cells:
         covered = np.broadcast_to(self.covered[: len(series), None], series.shape)
-        return Cells.split(series * covered, covered, self.n_bins, n_runs).trusted(self.trust)
+        return Cells.split(
+            series * covered, covered, self.n_bins, n_runs, self.has_episodes
+        ).trusted(self.trust)
 
     def as_cells(self) -> Cells:
         """Return the field's mean, and then the patterns."""
@@ -246,7 +251,7 @@ class Patterns:
         values, observed, _ = cells.end_to_end()
         observed = observed & self.covered[:, None]
         rest = (values - self.series @ (self.axes.T @ cells.differences)) * narrow(observed)
-        tamed_rest = Cells.split(rest, observed, self.n_bins, self.n_runs)
+        tamed_rest = Cells.split(rest, observed, self.n_bins, self.n_runs, self.has_episodes)
         return tamed_rest.trusted(cells.series.trust)._replace(runs_are_alike=False)
 
 
@@ -295,6 +300,7 @@ def find(sums: Products, record: Record) -> Patterns:
         n_runs=int(record.control is not None) if record.members is None else len(record.members),
         axes=axes,
         trust=(sums.trust_amid_episodes if sums.field_has_episodes else sums.trust) / weight,
+        has_episodes=sums.field_has_episodes,
         seen=sums.seen > 0,
         wrong=robust.wrong_maps(ratio(sums.departures, sums.seen), n_independent),
         curve=curve.find(of_levels, record, n_independent),

@@ -42,6 +42,8 @@ _LAST = _CURVE_TERMS + 1
 _CUT_BY_A_STEP = 8.0
 #: The most rounds of `refine`.
 _ROUNDS = 3
+#: A step's date is scored this many values to either side.
+_NEAR = 6
 _ALL_CLASSES = Memory(noise.NATURAL_CLASSES + noise.DRIFT_CLASSES)
 
 
@@ -239,6 +241,17 @@ class SeriesSearch:
             del kept[weakest]
             swept = _without_term(swept, weakest)
         return best
+
+    def dates_of_strongest(self, moves: list[Move]) -> dict[int, float]:
+        """Return the score at each date near the step that the set can least do without."""
+        without = [self.score(moves[:number] + moves[number + 1 :]) for number in range(len(moves))]
+        # Rounding must not decide between steps that are alike.
+        number = int(np.argmin([round(score.total, 6) for score in without]))
+        before, after, date = moves[:number], moves[number + 1 :], moves[number].start
+        first = max(before[-1].end + 1 if before else 2, date - _NEAR)
+        stop = min(after[0].start if after else self.rows.size - 1, date + _NEAR + 1)
+        dates = range(first, stop)
+        return {date: self.score([*before, Move(date, date), *after]).total for date in dates}
 
     @cached_property
     def _hinges(self) -> Array:

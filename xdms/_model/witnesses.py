@@ -99,6 +99,8 @@ class Account(NamedTuple):
     beyond_one_change: float
     #: Whether the series drifts beside these changes.
     drifts: bool
+    #: For unrefined steps: the score of the strongest at each bin near it.
+    dates: dict[int, float]
 
 
 def least_spacing(window: Window) -> int:
@@ -130,6 +132,7 @@ def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) 
             continue
         of_one = log_sum(view.max_profile(view.posterior) + window.shapes.log_prior)
         total = score.total + math.lgamma(len(moves) + 1)  # the dates may come in any order
+        dates = {} if refine else search.dates_of_strongest(moves)
         of_drift = 0 if window.drift_is_no_change else search.drift_evidence
         found.append(
             Account(
@@ -137,6 +140,7 @@ def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) 
                 evidence=total + witnesses.log_prior[number],
                 beyond_one_change=total + of_drift - float(of_one),
                 drifts=score.drift > _SURE_OF_DRIFT,
+                dates={int(search.rows[date]): value for date, value in dates.items()},
             )
         )
     return sorted(found, key=lambda account: -account.evidence)

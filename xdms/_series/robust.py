@@ -210,7 +210,7 @@ class Tamed(NamedTuple):
     series: Binned
     #: As in `WithoutLoneValues`.
     departures: Array
-    #: For each cell: whether it rests, and whether it also has lone values or heavy tails.
+    #: For each cell: whether it rests, and whether it also has peaks that no level follows.
     rests: Array
     has_episodes: Array
     #: The trust in each cell if the field's resting cells mostly have episodes.
@@ -218,15 +218,26 @@ class Tamed(NamedTuple):
 
 
 def tamed(
-    values: Array, observed: Array, phase: Array | None = None, confirmed: Array | None = None
+    values: Array,
+    observed: Array,
+    phase: Array | None = None,
+    confirmed: Array | None = None,
+    made_of_episodes: bool = False,
 ) -> Tamed:
-    """Return (bin, cell) series as the likelihood takes them."""
+    """Return (bin, cell) series as the likelihood takes them.
+
+    A level would follow episodes too, so series that are `made_of_episodes` are judged without one.
+    """
+
+    def trust_in(series: Array) -> Trust:
+        trust = Trust.of(series, observed, phase)
+        return Trust(trust.plain, trust.plain) if made_of_episodes else trust
+
     values = centre(values, narrow(observed), None)
-    trust = Trust.of(values, observed, phase)
-    if (heavy := trust.about_level < 1).any():
+    if (heavy := trust_in(values).about_level < 1).any():
         values[:, heavy] = _normal_scores(values[:, heavy], observed[:, heavy])
     cleaned, departures = without_lone_values(values, observed, confirmed)
-    trust = Trust.of(cleaned, observed, phase)
+    trust = trust_in(cleaned)
 
     rests = np.zeros(values.shape[1], bool)
     has_episodes = rests.copy()
@@ -234,8 +245,9 @@ def tamed(
         series, seen = values[:, doubted], observed[:, doubted]
         moves = _squared_jumps(series, seen) > 1e-12 * (series**2).max(axis=0)
         rests[doubted] = moves.sum(axis=0) < RESTING * seen.sum(axis=0)
-        had_lone_values = departures[:, doubted].max(axis=0) > 1
-        has_episodes[doubted] = rests[doubted] & (heavy[doubted] | had_lone_values)
+        off_level = (series - _flexible_level(series, seen)) * seen
+        has_peaks = (off_level**2).max(axis=0) > 1e-12 * (series**2).max(axis=0)
+        has_episodes[doubted] = rests[doubted] & has_peaks
 
     # The floor keeps a cell without noise from outweighing all others in the patterns.
     scale = jump_scale(cleaned, observed) + 1e-3 * np.abs(cleaned).max(axis=0)

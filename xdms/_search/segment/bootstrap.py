@@ -125,7 +125,7 @@ class Search:
     def _drifts(self) -> bool:
         """Whether the field drifts beside its changes."""
         convincing = [account for account in self.accounts if account.evidence > 0]
-        for account in convincing:
+        for account in convincing[:1]:
             if account.drifts or not all(map(self._lies_inside, account.moves)):
                 return True
         if not self.finding.is_significant or any(
@@ -195,7 +195,8 @@ class Search:
                 if all(change.pvalue > self.alpha for change in pair)
             ]
             again = [*hidden[:1], *(move for move in further if move not in tried)]
-            if not again:
+            # A proposal that failed has moved its neighbours' dates, and taken from their noise.
+            if not again and (len(kept) == len(tested) or len(kept) < 2):
                 break
             moves = sorted([change.move for change in kept] + again)
         of_test = self._move_of_test
