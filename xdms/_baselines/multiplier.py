@@ -13,6 +13,7 @@ from .._series.regression import COLLINEAR
 from .._shared.cumulative import running_sum
 from .._shared.types import Array, Block, Maps, merge
 
+#: Resampled values that are held at once, so that they fit the cache. A judgement.
 _BATCH = 2**17
 #: The orders of LZZL's norms.
 NORMS = (1, 2, 3, 4, 5, np.inf)
@@ -20,21 +21,26 @@ NORMS = (1, 2, 3, 4, 5, np.inf)
 
 @dataclass(frozen=True)
 class Peaks:
-    """Maxima over cells."""
+    """The largest absolute CUSUM over some cells and all splits."""
 
-    values: Array
+    values: Array  # (data then resamples,)
 
     def merge(self, other: Self) -> Self:
+        """Return the peaks of both sets of cells together."""
         return type(self)(np.maximum(self.values, other.values))
 
 
 def multipliers(record: Record) -> Array:
+    """Return the standard normal multipliers, as (resample, step). All cells share them."""
     rng = np.random.default_rng(record.options.seed)
     return rng.standard_normal((record.options.n_resamples, record.n))
 
 
 class _Splits:
-    """The γ = 0.5 CUSUMs of centred series at the splits within the boundary, unscaled."""
+    """The γ = 0.5 CUSUMs of centred (step, cell) series, in the data's units.
+
+    `cusums` is (split, cell), for the splits within the boundary. `k` counts the steps before each.
+    """
 
     def __init__(self, centred: Array, trim: int) -> None:
         self.centred, self.n = centred, len(centred)
@@ -44,16 +50,22 @@ class _Splits:
         self.cusums = self.running * np.sqrt(self.n / (self.k * (self.n - self.k)))
 
     def resampled(self, draws: Array) -> Iterator[Array]:
-        """CUSUMs of multipliers times the values centred on each side, a few draws at a time."""
+        """Yield the resampled CUSUMs for a few `draws` at a time, as (draw, split, cell).
+
+        A resample multiplies each value, less the mean on its side of the split, by the step's
+        draw.
+        """
         n, k = self.n, self.k
         left, right = np.sqrt((n - k) / (n * k)), np.sqrt(k / (n * (n - k)))
         left, right, k = left[:, None], right[:, None], k[:, None]
         size = max(1, _BATCH // self.centred.size)
         for first in range(0, len(draws), size):
-            e = draws[first : first + size].T[:, :, None]
-            sums, own = running_sum(e * self.centred[:, None]), np.cumsum(e, axis=0)
+            batch = draws[first : first + size].T[:, :, None]
+            sums, draw_sums = running_sum(batch * self.centred[:, None]), np.cumsum(batch, axis=0)
             # The mean on the left is running / k, and that on the right -running / (n - k).
-            centring = left * own[self.inside] / k + right * (own[-1] - own[self.inside]) / (n - k)
+            centring = left * draw_sums[self.inside] / k + right * (
+                draw_sums[-1] - draw_sums[self.inside]
+            ) / (n - k)
             cusums = sums[self.inside] * (left + right)
             cusums -= right * sums[-1]
             cusums -= centring * self.running[:, None]
@@ -61,17 +73,20 @@ class _Splits:
 
 
 def yc(block: Block, record: Record, draws: Array) -> Peaks | None:
-    """The largest absolute CUSUM in the data and in each resample."""
-    parts = []
+    """Return the peaks of a block's cells, or None if it has no usable cell."""
+    peaks = []
     for series in usable(block, record):
         splits = _Splits(series.centred, record.options.trim(record.n))
         batches = chain([splits.cusums[None]], splits.resampled(draws))
-        parts.append(Peaks(np.concatenate([np.abs(batch).max(axis=(1, 2)) for batch in batches])))
-    return merge(*parts)
+        peaks.append(Peaks(np.concatenate([np.abs(batch).max(axis=(1, 2)) for batch in batches])))
+    return merge(*peaks)
 
 
 def _norms(cusums: Array, count: int) -> Array:
-    """The largest, over splits, of each norm of the `count` largest values across cells."""
+    """Return each norm of the `count` largest cells at its best split, as (draw, norm).
+
+    `cusums` is (draw, split, cell), and is overwritten.
+    """
     top = np.abs(cusums, out=cusums)
     top.partition(top.shape[-1] - count, axis=-1)
     top = top[..., -count:]
@@ -84,11 +99,16 @@ def _norms(cusums: Array, count: int) -> Array:
 
 
 def gather(block: Block, record: Record) -> Maps | None:
+    """Return the centred series of a block's usable cells."""
     return merge(*(Maps((s.position,), (s.centred,)) for s in usable(block, record)))
 
 
 def lzzl(field: Maps | None, record: Record) -> Array | None:
-    """The (p/2, q) norms of the scaled γ = 0 CUSUMs, as (data then resamples, q)."""
+    """Return the norms of the larger half of the scaled γ = 0 CUSUMs.
+
+    They are (data then resamples, norm). Each CUSUM is scaled by the spread about a step at its
+    split.
+    """
     if field is None:
         return None
     centred = np.concatenate(field.values, axis=1)

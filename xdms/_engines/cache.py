@@ -1,4 +1,7 @@
-"""Let a damaged or unwritable cache of numba's cost only a compilation, by its public interface."""
+"""Recover from a damaged cache of numba's by compiling again, and announce compilations.
+
+Only numba's public interface is used.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Announcer(event.Listener):
+    """Tells the user, on the line of progress, why a first call is slow."""
+
     def on_start(self, happened: Any) -> None:
         if happened.data["dispatcher"].py_func.__module__.endswith(".engine_numba"):
             progress.note("compiling the fast engine, which is needed only once")
@@ -29,29 +34,40 @@ event.register("numba:compile", _Announcer())
 
 
 def indexes(kernel: Any) -> list[Path]:
-    """The files that list what the cache holds of the kernel, as its source is now."""
+    """Return the files that list what the cache holds of the kernel, as its source is now."""
     function, folder = kernel.py_func, kernel.stats.cache_path
     source = Path(function.__code__.co_filename)
     with suppress(OSError, TypeError):  # there is no such folder
         files = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi")
-        return [own for own in files if own.stat().st_mtime >= source.stat().st_mtime]
+        return [file for file in files if file.stat().st_mtime >= source.stat().st_mtime]
     return []
 
 
 @cache
 def _uncached(kernel: Any) -> Any:
-    """A copy of the kernel, and of those that it calls. The next process caches them anew."""
+    """Return a copy of the kernel, and of those that it calls, that ignores the cache.
+
+    Their indexes are deleted, so that the next process caches them anew.
+    """
     for index in indexes(kernel):
         with suppress(OSError):
             index.unlink()
-    own, names = kernel.py_func, kernel.py_func.__globals__
-    called = {k: _uncached(names[k]) for k in own.__code__.co_names if is_jitted(names.get(k))}
-    copy = FunctionType(own.__code__, names | called, own.__name__, own.__defaults__)
+    function, names = kernel.py_func, kernel.py_func.__globals__
+    called = {
+        name: _uncached(names[name])
+        for name in function.__code__.co_names
+        if is_jitted(names.get(name))
+    }
+    copy = FunctionType(function.__code__, names | called, function.__name__, function.__defaults__)
     return numba.jit(**kernel.targetoptions)(copy)
 
 
 def entry(kernel: Function) -> Function:
-    """For a kernel that Python calls. Kernels raise nothing, so an error comes before any work."""
+    """Wrap a kernel that Python calls, so that it is compiled again if its cache is damaged.
+
+    Kernels raise nothing themselves, so an error comes before any work and the call can be
+    repeated.
+    """
     current = kernel
 
     @wraps(kernel, updated=())

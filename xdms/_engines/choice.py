@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from .._shared.extras import require
 
-#: Roughly what it takes to import numba and read kernels from its cache,
+#: Roughly the seconds that it takes to import numba and read kernels from its cache,
 _LOAD_SECONDS = 0.7
 #: and to compile the kernels of one method.
 _COMPILE_SECONDS = 8.0
@@ -23,9 +23,11 @@ class Kernels(NamedTuple):
 
 
 class Workload(NamedTuple):
+    """What a call asks of an engine."""
+
     kernels: frozenset[Kernels]
     numpy_seconds: float  # a rough estimate of what NumPy would take
-    lazy: bool = False
+    lazy: bool = False  # whether the call only builds a graph
 
 
 #: The NumPy seconds that this process has asked of each set of kernels.
@@ -34,6 +36,7 @@ _asked: dict[frozenset[Kernels], float] = defaultdict(float)
 
 @cache
 def _has_numba() -> bool:
+    """Return whether numba is installed and switched on."""
     try:
         return not import_module("numba").config.DISABLE_JIT
     except ImportError:
@@ -41,6 +44,7 @@ def _has_numba() -> bool:
 
 
 def _is_compiled(kernels: Kernels, on_disk: bool) -> bool:
+    """Return whether the kernels are in memory, or with `on_disk` at least in the cache."""
     name = f"{kernels.package}.engine_numba"
     if not on_disk and name not in sys.modules:
         return False
@@ -50,36 +54,37 @@ def _is_compiled(kernels: Kernels, on_disk: bool) -> bool:
 
 
 def _repays(kernels: frozenset[Kernels], seconds: float) -> bool:
+    """Return whether NumPy's `seconds` exceed those of loading or compiling the kernels."""
     if seconds < _LOAD_SECONDS or not _has_numba():
         return False
-    return seconds >= _COMPILE_SECONDS * sum(not _is_compiled(own, True) for own in kernels)
+    return seconds >= _COMPILE_SECONDS * sum(not _is_compiled(method, True) for method in kernels)
 
 
 @lru_cache(maxsize=4096)
-def _repays_lazily(job: Workload) -> bool:
-    """Remembered, since equal lazy calls must give equal graphs."""
-    return _repays(job.kernels, job.numpy_seconds)
+def _repays_lazily(workload: Workload) -> bool:
+    """Return `_repays`, remembered because equal lazy calls must give equal graphs."""
+    return _repays(workload.kernels, workload.numpy_seconds)
 
 
-def settle(name: str | None, job: Workload, workers_have: Callable[[str], bool]) -> str | None:
-    """The engine to hand to `load`. None stands for numba, on any worker that has it.
+def settle(name: str | None, workload: Workload, workers_have: Callable[[str], bool]) -> str | None:
+    """Return the engine to hand to `load`. None stands for numba, on any worker that has it.
 
     Small calls add up, so that a long loop of them moves to numba when it has paid the price of
     numba in waiting. `workers_have` says whether a cluster can import a module.
     """
     if name is not None:
         return choose(name)
-    if job.lazy:
-        worth_it = _repays_lazily(job) and workers_have("numba")
+    if workload.lazy:
+        worth_it = _repays_lazily(workload) and workers_have("numba")
     else:
-        _asked[job.kernels] += job.numpy_seconds
-        loaded = all(_is_compiled(own, False) for own in job.kernels)
-        worth_it = loaded or _repays(job.kernels, _asked[job.kernels])
+        _asked[workload.kernels] += workload.numpy_seconds
+        loaded = all(_is_compiled(method, False) for method in workload.kernels)
+        worth_it = loaded or _repays(workload.kernels, _asked[workload.kernels])
     return None if worth_it else "numpy"
 
 
 def choose(name: str | None) -> str:
-    """The engine that `name` means in this process. None is the fastest that is installed."""
+    """Return the engine that `name` means in this process. None is the fastest installed."""
     if name == "numba":
         require("numba", "fast", "engine='numba'")
         if not _has_numba():
@@ -88,5 +93,5 @@ def choose(name: str | None) -> str:
 
 
 def load(package: str, name: str | None) -> Any:
-    """The module `engine_numpy` or `engine_numba` of a method's package."""
+    """Return the module `engine_numpy` or `engine_numba` of a method's package."""
     return import_module(f"{package}.engine_{choose(name)}")

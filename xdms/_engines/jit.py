@@ -1,4 +1,7 @@
-"""Compile kernels with numba."""
+"""Compile kernels with numba.
+
+A kernel is decorated with `strict` or `finite`, and with `entry` too if Python calls it.
+"""
 
 from collections.abc import Callable
 from types import ModuleType
@@ -15,10 +18,13 @@ from .cache import indexes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: LLVM's flags that let it reorder sums, fuse a product with a sum, and ignore the sign of zero.
 _REORDER = {"reassoc", "contract", "nsz"}
 
 
 def _compiler(**settings: Any) -> Callable[[Function], Function]:
+    """Return a decorator that compiles with these settings, and caches where it can."""
+
     def compile_(function: Function) -> Function:
         options = {"nogil": True, "error_model": "numpy", **settings}
         try:
@@ -30,22 +36,22 @@ def _compiler(**settings: Any) -> Callable[[Function], Function]:
 
 
 def is_compiled(module: ModuleType, single: bool, on_disk: bool) -> bool:
-    """Whether a module's kernels are in memory for float32 or float64 data, or else `on_disk`.
+    """Return whether a module's kernels are in memory for float32 (`single`) or float64 data.
 
-    numba does not tell for which precision it has cached them.
+    With `on_disk`, any cached kernel counts too, since numba does not tell its precision.
     """
-    entries = (getattr(own, "__wrapped__", None) for own in list(vars(module).values()))
-    kernels: list[Any] = [own for own in entries if own and is_jitted(own)]
+    wrapped = (getattr(value, "__wrapped__", None) for value in list(vars(module).values()))
+    kernels: list[Any] = [kernel for kernel in wrapped if kernel and is_jitted(kernel)]
     if on_disk and any(map(indexes, kernels)):
         return True
-    # For each kernel that has been used: whether with float32, without, or both.
-    precisions = [set(map(_takes_single, own.signatures)) for own in kernels if own.signatures]
+    used = [kernel for kernel in kernels if kernel.signatures]
     if single:
-        return any(True in own for own in precisions)
-    return bool(precisions) and all(False in own for own in precisions)
+        return any(_takes_single(signature) for kernel in used for signature in kernel.signatures)
+    return bool(used) and not any(all(map(_takes_single, kernel.signatures)) for kernel in used)
 
 
 def _takes_single(signature: Any) -> bool:
+    """Return whether any argument of a compiled signature is an array of float32."""
     return any(getattr(argument, "dtype", None) == numba.float32 for argument in signature)
 
 
@@ -57,7 +63,7 @@ finite = _compiler(fastmath=_REORDER | {"nnan", "ninf"})
 
 @strict
 def aligned(size: int) -> Array:
-    """Zeros that start on a cache line, so that no vector load or store straddles two."""
+    """Return zeros that start on a cache line, so that no vector load or store straddles two."""
     spare = np.zeros(size + 8)
     start = (64 - np.int64(spare.ctypes.data) % 64) // 8
     return spare[start : start + size]
@@ -65,6 +71,8 @@ def aligned(size: int) -> Array:
 
 @intrinsic
 def _prefetch(_context: Any, address: Any) -> Any:
+    """Emit the processor's instruction to fetch the cache line at an address."""
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])

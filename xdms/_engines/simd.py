@@ -2,7 +2,12 @@
 
 A recursion along time cannot be vectorised, but many cells can run it side by side. Written on
 `Vector`, a kernel reads like the code for one cell. Arithmetic works with `Vector` and with
-numbers. These functions exist only within compiled code.
+numbers. The functions to use are listed at the end, and exist only within compiled code.
+
+Only the permutation uses this. For 499 shuffles of 2,000 cells and 200 steps, the whole test took
+0.16 s of CPU time. It took 0.89 s with the same kernels on one cell at a time, and 2.4 s with
+NumPy. Plain loops across cells, written for that simplest case alone, took 0.18 s for the part that
+takes about 0.11 s here.
 """
 
 import operator
@@ -19,10 +24,13 @@ WIDTH = 16
 Vector = Any
 
 _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+#: LLVM's flags that let it fuse a product with a sum, and take all values to be finite.
 _FUSE = ("contract", "nsz", "nnan", "ninf")
 
 
 class _VectorType(types.Type):
+    """The type that numba gives a `Vector`."""
+
     def __init__(self) -> None:
         super().__init__("simd_vector")
 
@@ -31,17 +39,21 @@ _SIMD = _VectorType()
 
 
 @register_model(_VectorType)
-class _Model(models.PrimitiveModel):
+class _VectorModel(models.PrimitiveModel):
+    """Tells numba to hold a `Vector` as one LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
 def _pick(builder: Any, vector: Any, places: list[int]) -> Any:
+    """Emit a vector of the elements at `places`."""
     mask = ir.Constant(ir.VectorType(_INDEX, len(places)), places)
     return builder.shuffle_vector(vector, vector, mask)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emit a vector with a number in every place. A vector stays as it is."""
     if kind == _SIMD:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -50,7 +62,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _on_vectors(operation: Callable[..., Any], result: Any = _SIMD) -> Callable[..., Any]:
-    """The typing of an intrinsic that spreads any numbers among its arguments."""
+    """Return the typing of an intrinsic that spreads any numbers among its arguments."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
@@ -60,12 +72,14 @@ def _on_vectors(operation: Callable[..., Any], result: Any = _SIMD) -> Callable[
 
 
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the address of a row, where the first two arguments are an array and a row number."""
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [row])
 
 
 def _is_rows(array: Any) -> bool:
+    """Return whether a numba type is that of a C-contiguous array of float64."""
     return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
 
 
@@ -121,6 +135,8 @@ def _root(_typing: Any, value: Any) -> Any:
 
 
 def _define(name: str, instruction: str) -> None:
+    """Make an arithmetic operator, and its in-place form, emit an LLVM `instruction`."""
+
     @intrinsic
     def apply(_typing: Any, a: Any, b: Any) -> Any:
         return _on_vectors(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FUSE))(
@@ -144,9 +160,9 @@ load: Callable[..., Vector] = _load
 store: Callable[..., None] = _store
 #: ``full(number)``: the same for every cell.
 full: Callable[..., Vector] = _full
-#: ``where_above(value, limit, above, other)``.
+#: ``where_above(value, limit, above, other)``: `above` where value > limit, and else `other`.
 where_above: Callable[..., Vector] = _where_above
 #: ``total(value)``: the sum over the cells.
 total: Callable[..., float] = _total
-#: ``root(value)``.
+#: ``root(value)``: the square root.
 root: Callable[..., Vector] = _root

@@ -1,4 +1,9 @@
-"""Check the assumptions of the p-values, from the sums that the test gathers anyway."""
+"""Check the assumptions of the p-values, from the sums that the test gathers anyway.
+
+`diagnose` returns the flags. The thresholds below set flags and change no p-value of the paper's
+test. Each is a judgement, for the reason given beside it. In the checks, `steps` are the columns of
+the profiles to use, and `n_effective` is the `effective_features`.
+"""
 
 from typing import NamedTuple
 
@@ -33,26 +38,33 @@ _FEW_CELLS = 15  # effective cells: with fewer, the sum is too skewed for its no
 _HEAVY_KURTOSIS = 6  # twice the Gaussian value: single outliers then decide the max
 
 
-def _mean(evidence: PaperEvidence, total: Total) -> float:
+def _cell_mean(evidence: PaperEvidence, total: Total) -> float:
+    """Return the weighted mean over cells of one of the totals."""
     return float(evidence.totals[total] / evidence.totals[Total.WEIGHT])
 
 
-def _length(evidence: PaperEvidence) -> int:
+def _n_steps(evidence: PaperEvidence) -> int:
+    """Return the number of steps that the profiles cover."""
     return int(evidence.profiles.shape[1] - 1)
 
 
 def weight_scale(evidence: PaperEvidence) -> float:
-    """The factor that gives the weights a mean of 1 over the cells used."""
+    """Return the factor that gives the weights a mean of 1 over the cells used."""
     return float(evidence.census.used / evidence.totals[Total.WEIGHT])
 
 
 class TraceAndFourth(NamedTuple):
+    """The paper's two estimates of how the noise ε depends across cells.
+
+    R is the correlation matrix of the cells.
+    """
+
     trace: float  # T, which estimates tr R²
     fourth: float  # F, which estimates E(εᵀRε)²
 
 
 def trace_and_fourth(evidence: PaperEvidence) -> TraceAndFourth:
-    """Sums over cells are squared only here."""
+    """Return T and F: the means over time of their squared inner sums."""
     scale = weight_scale(evidence)
     trace = np.mean((scale * evidence.profiles[Profile.TRACE, 4:]) ** 2) / 4
     fourth = np.mean((scale * evidence.profiles[Profile.FOURTH, 3:]) ** 2) - 3 * trace
@@ -60,19 +72,20 @@ def trace_and_fourth(evidence: PaperEvidence) -> TraceAndFourth:
 
 
 def effective_features(evidence: PaperEvidence) -> float:
-    """The number of independent cells that would make the sum as variable: p² / tr R²."""
+    """Return how many independent cells would make the sum as variable: p² / tr R²."""
     p = evidence.census.used
     return max(p * p / max(trace_and_fourth(evidence).trace, p), 1.0)
 
 
 def lag1_autocorrelation(evidence: PaperEvidence) -> float:
-    r = _mean(evidence, Total.LAG1)
-    return float(np.clip(r + (1 + 3 * r) / _length(evidence), -1, 1))
+    """Return the cells' mean lag-1 autocorrelation r, plus its bias (1 + 3r) / n."""
+    r = _cell_mean(evidence, Total.LAG1)
+    return float(np.clip(r + (1 + 3 * r) / _n_steps(evidence), -1, 1))
 
 
 def _ordinary_steps(evidence: PaperEvidence) -> Array:
-    """Columns of the difference profiles, less the few at which the field jumps."""
-    n = _length(evidence)
+    """Return the profiles' columns, less the few at which the field jumps."""
+    n = _n_steps(evidence)
     memory = evidence.profiles[Profile.MEMORY, 3:n]
     distance = np.abs(memory - np.median(memory))
     ordered = np.sort(distance)
@@ -81,14 +94,14 @@ def _ordinary_steps(evidence: PaperEvidence) -> Array:
 
 
 def _has_memory(
-    evidence: PaperEvidence, steps: Array, cells: float, detrended: bool = False
+    evidence: PaperEvidence, steps: Array, n_effective: float, detrended: bool = False
 ) -> bool:
-    """Two estimates of the lag-1 autocorrelation, neither of which a step inflates.
+    """Return whether either of two estimates of the lag-1 autocorrelation is clearly above 0.
 
     The first uses differences: (x₂ - x₁)(x₃ - x₀) averages φ times (x₂ - x₁)² under an AR(1), and
     a step touches it only once. It misses slow noise under white noise, which the second sees.
     """
-    n = _length(evidence)
+    n = _n_steps(evidence)
     memory, square = (
         evidence.profiles[Profile.MEMORY, steps],
         evidence.profiles[Profile.SQUARE, steps],
@@ -97,18 +110,21 @@ def _has_memory(
     if memory.mean() - square.mean() / n > max(_MEMORY_Z * error, _ZERO):
         return True
     # A trend and the field's step are already out, and each cell's own step would take too much.
-    second = _mean(evidence, Total.LAG1 if detrended else Total.RESIDUAL_LAG1)
-    return second + detrended / n > _LAG1_Z / np.sqrt(n * cells)
+    if detrended:
+        second = _cell_mean(evidence, Total.LAG1) + 1 / n
+    else:
+        second = _cell_mean(evidence, Total.RESIDUAL_LAG1)
+    return second > _LAG1_Z / np.sqrt(n * n_effective)
 
 
-def _has_cycle(evidence: PaperEvidence, steps: Array, cells: float, clock: Clock) -> bool:
+def _has_cycle(evidence: PaperEvidence, steps: Array, n_effective: float, clock: Clock) -> bool:
+    """Return whether the cells' mean or their spread follows the seasons."""
     if clock.period is None:
         return False
-    if _mean(evidence, Total.CYCLE) > _CYCLE_POWER + 4 / np.sqrt(cells):
+    if _cell_mean(evidence, Total.CYCLE) > _CYCLE_POWER + 4 / np.sqrt(n_effective):
         return True
-    if (
-        clock.phase is not None or clock.years is not None
-    ):  # the spread is even now, and only the memory can still cycle
+    if clock.phase is not None or clock.years is not None:
+        # The seasons were removed, so the spread is even and only the memory can still cycle.
         return False
     square = evidence.profiles[Profile.SQUARE, steps]
     wave = np.hypot(*(clock.harmonics()[:, steps - 1] * (square - square.mean())).mean(axis=1))
@@ -117,13 +133,14 @@ def _has_cycle(evidence: PaperEvidence, steps: Array, cells: float, clock: Clock
 
 
 def _exceeds(high: Array, low: Array, share: float) -> bool:
+    """Return whether `high` has a mean above that of `low`, by `share` and beyond chance."""
     # Neighbouring differences share a value, which adds half to the variance of their mean.
     error = np.sqrt(1.5 * (low.var(ddof=1) / low.size + high.var(ddof=1) / high.size))
     return bool(high.mean() - low.mean() > max(_SPREAD_Z * error, share * low.mean(), _ZERO))
 
 
 def spread_changes(squares: Array) -> bool:
-    """Compare the field's squared differences between the thirds of the record.
+    """Return whether the field's (step,) squared differences vary among the thirds of the record.
 
     A steady rise or fall mostly cancels in the sum. Ends that are noisier than the middle do not.
     """
@@ -136,13 +153,13 @@ def spread_changes(squares: Array) -> bool:
 
 
 def _kurtosis(evidence: PaperEvidence, steps: Array) -> float:
-    """Of the differences: 3 for Gaussian data."""
+    """Return the kurtosis of the differences, which is 3 for Gaussian data."""
     square, quartic = evidence.profiles[[Profile.SQUARE, Profile.QUARTIC]][:, steps].mean(axis=1)
     return float(quartic * evidence.totals[Total.WEIGHT] / square**2) if square > _ZERO else np.inf
 
 
 def _is_uneven(time: Array, allow_holes: bool = True) -> bool:
-    """Whether the steps differ in length, apart from a few short holes."""
+    """Return whether the steps differ in length, apart from a few short holes."""
     spacing = np.diff(time)
     hole = spacing > _UNEVEN * spacing.min()
     if not hole.any() or not allow_holes:
@@ -153,16 +170,16 @@ def _is_uneven(time: Array, allow_holes: bool = True) -> bool:
 
 
 def drifts(evidence: PaperEvidence, significant: bool) -> bool:
-    """Whether a straight line explains more of the field than the best common step.
+    """Return whether a straight line explains more of the field than the best common step.
 
     The bootstrap can take a smooth drift for memory, so a line far too steep for red noise counts
-    even if the test found nothing.
+    even if the test checks nothing.
     """
     if evidence.totals[Total.TREND] <= _LINE_WINS * evidence.profiles[Profile.SUM].max():
         return False
-    r = float(np.clip(_mean(evidence, Total.RESIDUAL_LAG1), 0, 0.9))
+    r = float(np.clip(_cell_mean(evidence, Total.RESIDUAL_LAG1), 0, 0.9))
     limit = (3 + 8 / np.sqrt(effective_features(evidence))) * (1 + r) / (1 - r) ** 2
-    return significant or _mean(evidence, Total.TREND) > limit
+    return significant or _cell_mean(evidence, Total.TREND) > limit
 
 
 def _is_too_slow(memory: float, n_steps: int, clock: Clock) -> bool:
@@ -177,32 +194,37 @@ def _is_too_slow(memory: float, n_steps: int, clock: Clock) -> bool:
 
 
 def diagnose(evidence: PaperEvidence, memory: float, clock: Clock, options: Options) -> Flag:
-    """The broken assumptions that matter to the chosen calibration."""
-    n, p, cells = _length(evidence), evidence.census.used, effective_features(evidence)
+    """Return the flags of the broken assumptions that matter to the chosen calibration.
+
+    `memory` is the number of steps that are worth one independent step.
+    """
+    n, p, n_effective = _n_steps(evidence), evidence.census.used, effective_features(evidence)
     # A period in steps is counted along the axis, so one absent step shifts all later seasons.
     counted = options.season is not None and not isinstance(options.season, str)
     slips = counted and _is_uneven(clock.time, allow_holes=False)
     clock, steps = clock.select(evidence.census.present), _ordinary_steps(evidence)
-    found = {
+    checks = {
         Flag.FEATURES_DROPPED: evidence.census.gappy > 0,
         Flag.UNEVEN_TIME_STEPS: slips or _is_uneven(clock.time),
-        Flag.SEASONAL_CYCLE: _has_cycle(evidence, steps, cells, clock),
+        Flag.SEASONAL_CYCLE: _has_cycle(evidence, steps, n_effective, clock),
         # Kept gaps are filled for these sums, so a change of coverage would look the same.
         Flag.CHANGING_SPREAD: options.gaps != "keep"
         and spread_changes(evidence.profiles[Profile.SQUARE, steps]),
     }
     if options.calibration == "bootstrap":
-        found[Flag.STRONG_PERSISTENCE] = _is_too_slow(memory, n, clock)
+        checks[Flag.STRONG_PERSISTENCE] = _is_too_slow(memory, n, clock)
     elif options.variance == "bartlett":
         # The share of an AR(1)'s long-run variance that the Bartlett window misses.
         r = min(lag1_autocorrelation(evidence), 0.99)
         matters = 2 * r / (1 - r * r) / (options.lags(n) + 1) > _MISSED_VARIANCE
-        found[Flag.SERIAL_CORRELATION] = matters and _has_memory(evidence, steps, cells)
+        checks[Flag.SERIAL_CORRELATION] = matters and _has_memory(evidence, steps, n_effective)
     else:
-        found[Flag.SERIAL_CORRELATION] = _has_memory(evidence, steps, cells, bool(options.trend))
+        checks[Flag.SERIAL_CORRELATION] = _has_memory(
+            evidence, steps, n_effective, bool(options.trend)
+        )
     if not options.resampled:
-        short = n < _SHORT_RECORD and cells >= _FEW_CELLS
-        found[Flag.TOO_MANY_FEATURES] = p > n * n / _SQUARED_STEPS_PER_CELL or short
-        found[Flag.FEW_EFFECTIVE_FEATURES] = cells < _FEW_CELLS
-        found[Flag.HEAVY_TAILS] = _kurtosis(evidence, steps) > _HEAVY_KURTOSIS
-    return Flag(sum(flag for flag, broken in found.items() if broken))
+        short = n < _SHORT_RECORD and n_effective >= _FEW_CELLS
+        checks[Flag.TOO_MANY_FEATURES] = p > n * n / _SQUARED_STEPS_PER_CELL or short
+        checks[Flag.FEW_EFFECTIVE_FEATURES] = n_effective < _FEW_CELLS
+        checks[Flag.HEAVY_TAILS] = _kurtosis(evidence, steps) > _HEAVY_KURTOSIS
+    return Flag(sum(flag for flag, broken in checks.items() if broken))

@@ -1,8 +1,12 @@
-"""The two passes of the paper's test, fused.
+"""The two passes of the paper's test, compiled. `engine_numpy` is the plain version: read it first.
 
 Each pass takes a tile of cells through all time steps, with their state in the cache. Every inner
-loop runs across cells, where it vectorises.
+loop runs across cells, where it vectorises. To keep it so, the loops multiply by 0 or 1 where plain
+code would branch, and the working arrays are flat: cell `j` of a row is at ``work[_ROW_NAME + j]``.
+A tile starts at cell `first`, and has `width` cells.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -13,7 +17,7 @@ from .._shared.types import TIE, Array
 from .interface import HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
 from .types import Profile
 
-_Layout = tuple[int, int, int, int]  # steps, cells, and their strides in the flat array
+# These sizes suit the caches of common processors. They are judgements, and affect only the speed.
 
 _WIDTH = 512  # cells in a tile
 _RING = 32  # standardised steps that are kept before the buffer starts over
@@ -28,22 +32,37 @@ _CUSUM, _BEST, _WHERE, _SIGNED, _JUMP, _INSIDE, _SQUARES, _COS, _SIN, _RAMP = (
 )
 _GAIN, _WEIGHT = len(State) * _ROW, (len(State) + 1) * _ROW
 _N_STATE = len(State)
+# Where each row starts in the first pass's working array,
+_COUNT, _TOTAL, _DIFFERENCES, _ORIGIN, _LAST, _ACTIVE = (row * _LONG_ROW for row in range(6))
+# and in the second pass's copy of a tile's `Scaling`, after the origin.
+_MEAN, _INVERSE = _ROW, 2 * _ROW
 
 
-def _flatten(x: Array) -> tuple[Array, _Layout]:
-    """One flat read-only view for any layout, so that numba compiles once for each dtype."""
+class _Strides(NamedTuple):
+    """The shape of (step, cell) values, and how far apart neighbours lie in their flat view."""
+
+    n_steps: int
+    n_cells: int
+    row_stride: int
+    cell_stride: int
+
+
+def _flatten(x: Array) -> tuple[Array, _Strides]:
+    """Return a flat read-only view of any layout, so that numba compiles once for each dtype."""
     rows, cells = (stride // x.itemsize for stride in x.strides)
     if min(rows, cells) < 0 or 1 not in (rows, cells) or not x.flags.aligned:
         x, rows, cells = np.array(x, order="C"), x.shape[1], 1
     span = (x.shape[0] - 1) * rows + (x.shape[1] - 1) * cells + 1
-    return as_strided(x, (span,), (x.itemsize,), writeable=False), (len(x), x.shape[1], rows, cells)
+    return as_strided(x, (span,), (x.itemsize,), writeable=False), _Strides(
+        len(x), x.shape[1], rows, cells
+    )
 
 
 @strict
 def _transpose(
     flat: Array, cell_stride: int, start: int, rows: int, first: int, width: int, out: Array
 ) -> None:
-    """Copy a tile of an array that has time as its last axis."""
+    """Copy `rows` steps from `start` into (step, cell) `out`, where time is the last axis."""
     for j in range(0, width - 3, 4):
         at = (first + j) * cell_stride + start
         for ahead in range(8, 12):
@@ -62,45 +81,46 @@ def _transpose(
 def _sum_rows(
     flat: Array, first: int, stride: int, rows: int, width: int, work: Array, present: Array
 ) -> bool:
-    """Add up to four steps to `work`, and return whether any value is huge.
+    """Add up to four steps to `work`, mark those `present`, and return if any value is huge.
 
-    The rows of `work` are count, total, squared differences, origin, last value and active.
-    Four steps at a time keep more loads in flight. The last is repeated, with no weight, to fill.
+    The steps are a, b, c and d, and a starts at ``flat[first]``. Four at a time keep more loads in
+    flight. If there are fewer, the last is repeated with a weight (wb, wc, wd) of 0.
     """
     a, b = flat[first:], flat[first + min(1, rows - 1) * stride :]
     c, d = flat[first + min(2, rows - 1) * stride :], flat[first + min(3, rows - 1) * stride :]
     wb, wc, wd = 1.0 * (rows > 1), 1.0 * (rows > 2), 1.0 * (rows > 3)
-    found = np.int64(0)
+    seen_bits = np.int64(0)  # a bit for each step that has a value, and a fifth for a huge one
     for j in range(width):
         xa, xb, xc, xd = np.float64(a[j]), np.float64(b[j]), np.float64(c[j]), np.float64(d[j])
-        origin, last = work[3 * _LONG_ROW + j], work[4 * _LONG_ROW + j]
+        origin, last = work[_ORIGIN + j], work[_LAST + j]
         count = (1.0 if xa == xa else 0.0) + (wb if xb == xb else 0.0)
-        work[j] += count + (wc if xc == xc else 0.0) + (wd if xd == xd else 0.0)
+        work[_COUNT + j] += count + (wc if xc == xc else 0.0) + (wd if xd == xd else 0.0)
         total = (xa - origin) + wb * (xb - origin)
-        work[_LONG_ROW + j] += total + (wc * (xc - origin) + wd * (xd - origin))
+        work[_TOTAL + j] += total + (wc * (xc - origin) + wd * (xd - origin))
         squares = (xa - last) ** 2 + (xb - xa) ** 2
-        work[2 * _LONG_ROW + j] += squares + ((xc - xb) ** 2 + (xd - xc) ** 2)
-        work[4 * _LONG_ROW + j] = xd
+        work[_DIFFERENCES + j] += squares + ((xc - xb) ** 2 + (xd - xc) ** 2)
+        work[_LAST + j] = xd
         huge = (abs(xa) >= VAST) | (abs(xb) >= VAST) | (abs(xc) >= VAST) | (abs(xd) >= VAST)
         bits = (xa == xa) + 2 * (xb == xb) + 4 * (xc == xc) + 8 * (xd == xd) + 16 * huge
-        found |= bits if work[5 * _LONG_ROW + j] > 0 else 0
+        seen_bits |= bits if work[_ACTIVE + j] > 0 else 0
     for t in range(rows):
-        present[t] |= bool(found >> t & 1)
-    return bool(found >= 16)
+        present[t] |= bool(seen_bits >> t & 1)
+    return bool(seen_bits >= 16)
 
 
 @entry
 @strict
-def _sum_tiles(flat: Array, layout: _Layout, active: Array, sums: Array, present: Array) -> bool:
-    n, p, row_stride, cell_stride = layout
+def _sum_tiles(flat: Array, strides: _Strides, active: Array, sums: Array, present: Array) -> bool:
+    """Fill `sums` with the three sums of `StepSums`, and return whether any value is huge."""
+    n, p, row_stride, cell_stride = strides
     buffer, work = aligned(_DEPTH * _ROW * (cell_stride != 1)), aligned(6 * _LONG_ROW)
     huge, span = False, _LONG_ROW - 8 if cell_stride == 1 else _WIDTH // 2
     for first in range(0, p, span):
         width = min(span, p - first)
         for j in range(width):
-            work[j] = work[_LONG_ROW + j] = work[2 * _LONG_ROW + j] = 0.0
-            work[3 * _LONG_ROW + j] = work[4 * _LONG_ROW + j] = flat[(first + j) * cell_stride]
-            work[5 * _LONG_ROW + j] = active[first + j]
+            work[_COUNT + j] = work[_TOTAL + j] = work[_DIFFERENCES + j] = 0.0
+            work[_ORIGIN + j] = work[_LAST + j] = flat[(first + j) * cell_stride]
+            work[_ACTIVE + j] = active[first + j]
         for t in range(0, n, 4):
             rows, seen = min(4, n - t), present[t:]
             if cell_stride == 1:
@@ -116,14 +136,18 @@ def _sum_tiles(flat: Array, layout: _Layout, active: Array, sums: Array, present
 
 
 def sum_steps(x: Array, active: Array) -> StepSums:
+    """Return the first pass's sums."""
     sums, present = np.empty((3, x.shape[1])), np.zeros(len(x), bool)
-    return StepSums(sums, present, _sum_tiles(*_flatten(x), active, sums, present))
+    huge = _sum_tiles(*_flatten(x), active, sums, present)
+    n_values, total, differences = sums
+    return StepSums(n_values, total, differences, present, huge)
 
 
 @entry
 @strict
-def _sum_about(flat: Array, layout: _Layout, origin: Array, sums: Array) -> None:
-    n, p, row_stride, cell_stride = layout
+def _sum_about(flat: Array, strides: _Strides, origin: Array, sums: Array) -> None:
+    """Fill `sums`, which starts at 0, with each cell's sum about its origin."""
+    n, p, row_stride, cell_stride = strides
     if cell_stride != 1:
         for j in range(p):
             series, total = flat[j * cell_stride :], 0.0
@@ -145,6 +169,7 @@ def _sum_about(flat: Array, layout: _Layout, origin: Array, sums: Array) -> None
 
 
 def sum_about(x: Array, origin: Array) -> Array:
+    """Return each cell's sum of ``x - origin``."""
     sums = np.zeros(x.shape[1])
     _sum_about(*_flatten(x), np.require(origin, float, ["C", "W"]), sums)
     return sums
@@ -152,31 +177,33 @@ def sum_about(x: Array, origin: Array) -> Array:
 
 @strict
 def _copy(source: Array, target: Array, width: int) -> None:
+    """Copy the first `width` values."""
     for j in range(width):
         target[j] = source[j]
 
 
 @strict
 def _standardise(source: Array, width: int, centre: Array, z: Array) -> None:
-    """The rows of `centre` are those of `Scaling`: origin, mean and inverse scale."""
+    """Write one step's standardised values to `z`, with 0 for cells that are not used."""
     for j in range(width):
-        inverse = centre[2 * _ROW + j]
-        value = (source[j] - centre[j] - centre[_ROW + j]) * inverse
+        inverse = centre[_INVERSE + j]
+        value = (source[j] - centre[j] - centre[_MEAN + j]) * inverse
         z[j] = value if inverse > 0 else 0.0
 
 
 @finite
 def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out: Array) -> None:
-    """Take one or two steps, which halves the loads and stores of the state.
+    """Add the C² of one or two steps to (step, `Profile`) `out`, and update `work`.
 
-    `z` is flat and starts one row before the first step.
+    Taking two steps, a and b, halves the loads and stores of the state. `z` is flat, and starts one
+    row before step a.
     """
-    two, one, other = 1.0 * (rows - 1), steps[0], steps[rows - 1]
-    number = one[Step.NUMBER.value]
-    factor_a, factor_b = one[Step.MAX.value], two * other[Step.MAX.value]
-    inside_a, inside_b = one[Step.INSIDE.value], two * other[Step.INSIDE.value]
-    cos_a, cos_b = one[Step.COS.value], two * other[Step.COS.value]
-    sin_a, sin_b = one[Step.SIN.value], two * other[Step.SIN.value]
+    has_b, step_a, step_b = 1.0 * (rows - 1), steps[0], steps[rows - 1]
+    number = step_a[Step.NUMBER.value]
+    factor_a, factor_b = step_a[Step.MAX.value], has_b * step_b[Step.MAX.value]
+    inside_a, inside_b = step_a[Step.INSIDE.value], has_b * step_b[Step.INSIDE.value]
+    cos_a, cos_b = step_a[Step.COS.value], has_b * step_b[Step.COS.value]
+    sin_a, sin_b = step_a[Step.SIN.value], has_b * step_b[Step.SIN.value]
     if cos_a != 0 or sin_a != 0:  # there is a cycle
         for j in range(width):
             a, b = z[_ROW + j], z[2 * _ROW + j]
@@ -185,7 +212,7 @@ def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out:
     largest_a = largest_b = np.int64(0)
     total_a = total_b = 0.0
     for j in range(width):
-        last, a, b = z[j], z[_ROW + j], two * z[2 * _ROW + j]
+        last, a, b = z[j], z[_ROW + j], has_b * z[2 * _ROW + j]
         cusum_a = work[_CUSUM + j]
         cusum_b = cusum_a + a
         square_a, square_b = cusum_a**2 * work[_GAIN + j], cusum_b**2 * work[_GAIN + j]
@@ -196,17 +223,17 @@ def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out:
         largest_b = max(largest_b, np.float64(square_b).view(np.int64))
         work[_INSIDE + j] = max(work[_INSIDE + j], max(square_a * inside_a, square_b * inside_b))
         work[_CUSUM + j] = cusum_b + b
-        work[_RAMP + j] += cusum_a + two * cusum_b
+        work[_RAMP + j] += cusum_a + has_b * cusum_b
         work[_SQUARES + j] += a * a + b * b
-        second = square_b * factor_b > square_a * factor_a * (1 + TIE)
-        peak = square_b * factor_b if second else square_a * factor_a
+        b_wins = square_b * factor_b > square_a * factor_a * (1 + TIE)
+        peak = square_b * factor_b if b_wins else square_a * factor_a
         # Arithmetic, not a branch: masked stores are slow on many processors.
         better = 1.0 if peak > work[_BEST + j] * (1 + TIE) else 0.0
         stays = 1.0 - better
         work[_BEST + j] = max(work[_BEST + j], better * peak)
-        work[_WHERE + j] = max(work[_WHERE + j], better * (number + 1 if second else number))
-        work[_SIGNED + j] = stays * work[_SIGNED + j] + better * (cusum_b if second else cusum_a)
-        work[_JUMP + j] = stays * work[_JUMP + j] + better * (b - a if second else a - last)
+        work[_WHERE + j] = max(work[_WHERE + j], better * (number + 1 if b_wins else number))
+        work[_SIGNED + j] = stays * work[_SIGNED + j] + better * (cusum_b if b_wins else cusum_a)
+        work[_JUMP + j] = stays * work[_JUMP + j] + better * (b - a if b_wins else a - last)
     for t in range(rows):
         largest = np.int64(largest_b if t else largest_a).view(np.float64)
         largest *= steps[t, Step.MAX.value]
@@ -216,7 +243,12 @@ def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out:
 
 @finite
 def _difference_row(z: Array, width: int, step: Array, weights: Array, out: Array) -> None:
-    """`z` is flat, and starts `HALO` rows before the step."""
+    """Add one step's products of differences to its (`Profile`,) `out`.
+
+    `z` is flat, and starts `HALO` rows before the step. Below, zk is the value k steps back and dk
+    the difference that ends there. `left3` and `left4` are the sums of squared differences without
+    three and four steps.
+    """
     n, join3, join4 = step[Step.LENGTH.value], step[Step.JOIN3.value], step[Step.JOIN4.value]
     whole = 2 * (n - 1)
     floor = LEAVE_OUT_FLOOR * whole
@@ -245,9 +277,9 @@ def _difference_row(z: Array, width: int, step: Array, weights: Array, out: Arra
 
 @finite
 def _difference_pair(z: Array, width: int, steps: Array, weights: Array, out: Array) -> bool:
-    """`_difference_row` for two steps, which share most of their terms.
+    """Do `_difference_row` for two steps, which share most terms, and return whether it was done.
 
-    Returns False, having added nothing, near the record's start or if a leave-out sum may be zero.
+    Nothing is added near the record's start, or if a leave-out sum may be zero.
     """
     if not steps[0, Step.JOIN4.value]:
         return False
@@ -294,14 +326,19 @@ def _difference_pair(z: Array, width: int, steps: Array, weights: Array, out: Ar
 @strict
 def _scan_tiles(
     flat: Array,
-    layout: _Layout,
+    strides: _Strides,
     halo: Array,
     scaling: Scaling,
     steps: Array,
     state: Array,
     profiles: Array,
 ) -> None:
-    n, p, row_stride, cell_stride = layout
+    """Run the second pass: update `state`, and add to the (step, `Profile`) `profiles`.
+
+    Each step is standardised into a short buffer `z`, and every second step the last two are
+    scanned. When the buffer is full, its last `HALO` rows move to its start.
+    """
+    n, p, row_stride, cell_stride = strides
     z, work = aligned((HALO + _RING) * _ROW), aligned((_N_STATE + 2) * _ROW)
     tile, weights = z.reshape(-1, _ROW), work[_WEIGHT:]
     centre, transposed = (
@@ -323,8 +360,8 @@ def _scan_tiles(
             for i in range(rows):
                 t, now = start + i, tile[HALO + i]
                 # Asking for a whole row at once would stall, so it is spread over the work.
-                ahead, part = (t + _AHEAD) * row_stride + first, width // 3 + 1
-                prefetch(flat, ahead, part)
+                ahead, third = (t + _AHEAD) * row_stride + first, width // 3 + 1
+                prefetch(flat, ahead, third)
                 if cell_stride == 1:
                     _standardise(flat[t * row_stride + first :], width, centre, now)
                 else:
@@ -332,21 +369,21 @@ def _scan_tiles(
                         depth = min(_DEPTH, n - t)
                         _transpose(flat, cell_stride, t, depth, first, width, transposed)
                     _standardise(transposed[t % _DEPTH], width, centre, now)
-                prefetch(flat, ahead + part, part)
-                if not i % 2 and i < rows - 1:
-                    prefetch(flat, ahead + 2 * part, part)
+                prefetch(flat, ahead + third, third)
+                if not i % 2 and i < rows - 1:  # wait for the second step of the pair
+                    prefetch(flat, ahead + 2 * third, third)
                     continue
                 count = i % 2 + 1
                 window = z[(i + 1 - count) * _ROW :]
-                own, out = steps[t + 1 - count :], profiles[t + 1 - count :]
-                if count == 1 or not _difference_pair(window, width, own, weights, out):
+                factors, out = steps[t + 1 - count :], profiles[t + 1 - count :]
+                if count == 1 or not _difference_pair(window, width, factors, weights, out):
                     for k in range(count):
-                        _difference_row(window[k * _ROW :], width, own[k], weights, out[k])
-                prefetch(flat, ahead + 2 * part, part)
-                _cusum_rows(window[(HALO - 1) * _ROW :], count, width, own, work, out)
+                        _difference_row(window[k * _ROW :], width, factors[k], weights, out[k])
+                prefetch(flat, ahead + 2 * third, third)
+                _cusum_rows(window[(HALO - 1) * _ROW :], count, width, factors, work, out)
             for i in range(HALO):
                 _copy(tile[rows + i], tile[i], width)
-        if len(steps) > n:
+        if len(steps) > n:  # the record's last step is repeated, to close the last differences
             _copy(tile[HALO - 1], tile[HALO], width)
             _difference_row(z, width, steps[n], weights, profiles[n])
         for row in range(_N_STATE):
@@ -354,9 +391,10 @@ def _scan_tiles(
 
 
 def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: Array) -> Array:
+    """Run the second pass, and return the block's profiles."""
     profiles = np.zeros((len(steps), len(Profile)))
     # Arrays that crossed a network arrive read-only, which numba would compile anew for.
-    scaling = Scaling(*(np.require(part, float, ["C", "W"]) for part in scaling))
+    scaling = Scaling(*(np.require(field, float, ["C", "W"]) for field in scaling))
     steps = np.require(steps, float, ["C", "W"])
     _scan_tiles(
         *_flatten(x), _flatten(np.array(before, order="C"))[0], scaling, steps, state, profiles

@@ -1,4 +1,8 @@
-"""The two passes in vectorised NumPy, on tiles that fit the processor's cache."""
+"""The two passes in vectorised NumPy, on tiles that fit the processor's cache.
+
+`interface.Engine` says what the public functions take and return. `z` stands for standardised
+values, and `d` for the differences of neighbouring steps. Both are (step, cell).
+"""
 
 from collections.abc import Iterator
 
@@ -10,11 +14,12 @@ from .._shared.types import TIE, Array, first_peak
 from .interface import HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
 from .types import Profile
 
-_TILE = 2**17  # values
+#: The values in a tile, which is 1 MB of float64. A judgement, which affects only the speed.
+_TILE = 2**17
 
 
 def _tiles(x: Array) -> Iterator[tuple[slice, slice]]:
-    """Rows and cells of each tile, earlier rows first."""
+    """Yield the rows and the cells of each tile, earlier rows first."""
     n, p = x.shape
     rows = min(n, max(128, _TILE // p))
     cells = _TILE // rows
@@ -30,69 +35,81 @@ class _Scratch:
         self._buffers: dict[str, Array] = {}
 
     def __call__(self, name: str, rows: int, cells: int) -> Array:
+        """Return the buffer of that name as (rows, cells), with arbitrary contents."""
         if name not in self._buffers or self._buffers[name].size < rows * cells:
             self._buffers[name] = np.empty((rows + 1) * cells)
         return self._buffers[name][: rows * cells].reshape(rows, cells)
 
 
 def sum_steps(x: Array, active: Array) -> StepSums:
-    sums, present, huge = np.zeros((3, x.shape[1])), np.zeros(len(x), bool), False
-    scratch = _Scratch()
+    """Return the first pass's sums."""
+    n_values, total, differences = np.zeros((3, x.shape[1]))
+    present, huge, scratch = np.zeros(len(x), bool), False, _Scratch()
     with np.errstate(invalid="ignore", over="ignore"):
         for rows, cells in _tiles(x):
-            part, own = x[max(rows.start - 1, 0) : rows.stop, cells], x[rows, cells]
-            tile = scratch("tile", *part.shape)
-            np.subtract(part, x[0, cells], out=tile, dtype=float)
-            d = np.subtract(tile[1:], tile[:-1], out=scratch("d", len(tile) - 1, tile.shape[1]))
-            total, squares = tile[-len(own) :].sum(axis=0), np.einsum("tc,tc->c", d, d)
-            sums[1, cells] += total
-            sums[2, cells] += squares
-            if squares.max() + float(np.abs(own[0]).max()) <= VAST / 2:  # nor any NaN
-                sums[0, cells] += len(own)
+            values = x[rows, cells]
+            with_previous = x[max(rows.start - 1, 0) : rows.stop, cells]
+            shifted = scratch("tile", *with_previous.shape)
+            np.subtract(with_previous, x[0, cells], out=shifted, dtype=float)
+            d = scratch("d", len(shifted) - 1, shifted.shape[1])
+            np.subtract(shifted[1:], shifted[:-1], out=d)
+            squares = np.einsum("tc,tc->c", d, d)
+            total[cells] += shifted[-len(values) :].sum(axis=0)
+            differences[cells] += squares
+            # This fails if any value is NaN or vast, so most tiles need no look at each value.
+            if squares.max() + float(np.abs(values[0]).max()) <= VAST / 2:
+                n_values[cells] += len(values)
                 present[rows] |= active[cells].any()
             else:
-                found = ~np.isnan(own)
-                sums[0, cells] += found.sum(axis=0)
-                present[rows] |= (found & active[cells]).any(axis=1)
-                size = np.abs(own, out=tile[-len(own) :])
+                observed = ~np.isnan(values)
+                n_values[cells] += observed.sum(axis=0)
+                present[rows] |= (observed & active[cells]).any(axis=1)
+                size = np.abs(values, out=shifted[-len(values) :])
                 huge |= bool(((size >= VAST) & active[cells]).any())
-    return StepSums(sums, present, huge)
+    return StepSums(n_values, total, differences, present, huge)
 
 
 def sum_about(x: Array, origin: Array) -> Array:
+    """Return each cell's sum of ``x - origin``."""
     sums, scratch = np.zeros(x.shape[1]), _Scratch()
     for rows, cells in _tiles(x):
-        part = x[rows, cells]
-        sums[cells] += np.subtract(part, origin[cells], out=scratch("x", *part.shape)).sum(axis=0)
+        tile = x[rows, cells]
+        sums[cells] += np.subtract(tile, origin[cells], out=scratch("x", *tile.shape)).sum(axis=0)
     return sums
 
 
 def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: Array) -> Array:
+    """Run the second pass, and return the block's profiles."""
     profiles, scratch = np.zeros((len(Profile), len(steps))), _Scratch()
     for rows, cells in _tiles(x):
-        own = Scaling(*(part[cells] for part in scaling))
-        used = own.inverse > 0
+        tile_scaling = Scaling(*(field[cells] for field in scaling))
+        used = tile_scaling.inverse > 0
         if not used.any():
             continue
-        parts = [before[rows.start :, cells], x[max(0, rows.start - HALO) : rows.stop, cells]]
+        pieces = [before[rows.start :, cells], x[max(0, rows.start - HALO) : rows.stop, cells]]
         padded = slice(rows.start, len(steps) if rows.stop == len(x) else rows.stop)
-        if padded != rows:
-            parts.append(x[-1:, cells])
-        z = np.concatenate(parts, out=scratch("z", HALO + padded.stop - padded.start, used.size))
+        if padded != rows:  # the record's last step is repeated, to close the last differences
+            pieces.append(x[-1:, cells])
+        z = np.concatenate(pieces, out=scratch("z", HALO + padded.stop - padded.start, used.size))
         z[:, ~used] = 0
-        z -= np.where(used, own.origin, 0)
-        z -= np.where(used, own.mean, 0)
-        z *= own.inverse
-        real = z[HALO - 1 : HALO + rows.stop - rows.start]
-        _cusums(real, own, steps[rows], state[:, cells], profiles[:, rows], scratch)
-        _differences(z, own.weights, steps[padded], profiles[:, padded], scratch)
+        z -= np.where(used, tile_scaling.origin, 0)
+        z -= np.where(used, tile_scaling.mean, 0)
+        z *= tile_scaling.inverse
+        unpadded = z[HALO - 1 : HALO + rows.stop - rows.start]
+        _add_cusums(
+            unpadded, tile_scaling, steps[rows], state[:, cells], profiles[:, rows], scratch
+        )
+        _add_differences(z, tile_scaling.weights, steps[padded], profiles[:, padded], scratch)
     return profiles
 
 
-def _cusums(
+def _add_cusums(
     values: Array, scaling: Scaling, steps: Array, state: Array, out: Array, scratch: _Scratch
 ) -> None:
-    """`values` starts one step early."""
+    """Add a tile's C² to the MAX and SUM profiles in `out`, and update the cells' `state`.
+
+    `values` is standardised, and starts one step before the tile.
+    """
     z, earlier = values[1:], values[:-1]
     sums = scratch("a", *z.shape)
     sums[0], sums[1:] = state[State.CUSUM], z[:-1]
@@ -113,17 +130,28 @@ def _cusums(
     if inside.size:
         largest = squares[inside[0] : inside[-1] + 1].max(axis=0)
         np.maximum(state[State.INSIDE], largest, out=state[State.INSIDE])
-    peak = first_peak(squares), np.arange(z.shape[1])
-    found = [squares[peak], steps[peak[0], Step.NUMBER], sums[peak], z[peak] - earlier[peak]]
+    split = first_peak(squares)
+    peak = split, np.arange(z.shape[1])
+    # The rows BEST, WHERE, SIGNED and JUMP of the state.
+    at_peak = [squares[peak], steps[split, Step.NUMBER], sums[peak], z[peak] - earlier[peak]]
     better = squares[peak] > state[State.BEST] * (1 + TIE)
-    np.copyto(state[State.BEST : State.INSIDE], found, where=better)
+    np.copyto(state[State.BEST : State.INSIDE], at_peak, where=better)
 
 
-def _differences(z: Array, weights: Array, steps: Array, out: Array, scratch: _Scratch) -> None:
+def _add_differences(z: Array, weights: Array, steps: Array, out: Array, scratch: _Scratch) -> None:
+    """Add a tile's products of differences to the other five profiles in `out`.
+
+    `z` starts `HALO` steps before the tile. T and F divide each product by the cell's variance
+    without the three or four steps that the product uses. That is the whole sum of squared
+    differences, less those that touch these steps, plus the one across the hole that they leave.
+    """
+
     def back(values: Array, lag: int) -> Array:
+        """Return, for each step of the tile, the row that lies `lag` steps before it."""
         return values[len(values) - len(steps) - lag : len(values) - lag]
 
     def add(row: Profile, a: Array, b: Array, factor: float = 1) -> None:
+        """Add the weighted sum over cells of `factor` · a · b to a profile."""
         if (weights == 1).all():
             out[row] += factor * np.einsum("tc,tc->t", a, b)
         else:

@@ -13,60 +13,72 @@ from .._shared.group_means import GroupTotals, mean_variables, membership
 from .._shared.types import GROUPS, Array, Block, Frame, Outcome
 from .shift import Date
 
+#: Values that are converted to float64 at once, so that they fit the cache. A judgement.
+_TILE = 2**16
+
 
 class GroupMembers(NamedTuple):
+    """Which cells rose and which fell at the field's date."""
+
     date: Date
-    significant: bool
-    #: Of each cell's shift if that is significant, and else 0. NaN if the cell was left out.
+    significant: bool  # whether the field as a whole changed
+    #: (cell,): the sign of a significant shift, and else 0. NaN if the cell was left out.
     signs: Array
 
 
-def members(date: Date | None, outcome: Outcome, shifts: Outcome) -> GroupMembers | None:
+def find_members(date: Date | None, outcome: Outcome, shifts: Outcome) -> GroupMembers | None:
+    """Return the members of each group, or None if the field could not be tested."""
     if date is None:
         return None
-    changed = outcome.values["cell_qvalue"] <= LEVEL
-    return GroupMembers(
-        date, outcome.values["pvalue"] <= LEVEL, np.sign(shifts.values["field_shift"]) * changed
-    )
+    signs = np.sign(shifts.values["field_shift"])
+    unchanged = np.isfinite(signs) & ~(outcome.values["cell_qvalue"] <= LEVEL)
+    return GroupMembers(date, outcome.values["pvalue"] <= LEVEL, np.where(unchanged, 0.0, signs))
 
 
 def add(
-    target: GroupMembers | None,
+    members: GroupMembers | None,
     state: Any,
     read: Callable[[], Block],
     steps: range,
     _stretch: range,
 ) -> GroupTotals:
-    """Add some `steps` of some cells. A stretch starts with the fold's state."""
-    state = state if isinstance(state, GroupTotals) else GroupTotals({})
-    if target is None or not steps:
-        return state
+    """Return the totals so far, with those of the block that `read` gives, which holds `steps`.
+
+    At the start of a stretch, `state` is what the first pass left, which is of no use here.
+    """
+    totals = state if isinstance(state, GroupTotals) else GroupTotals({})
+    if members is None or not steps:
+        return totals
     block = read()
-    signs = target.signs[block.position]
+    signs = members.signs[block.position]
     used = np.isfinite(signs)
     weights = membership(signs[used], block.weights[used])
     values = block.values if used.all() else block.values[:, used]
-    sums = np.zeros((2, target.date.present.size, len(GROUPS)))
+    sums = np.zeros((2, members.date.present.size, len(GROUPS)))
+    value_sums, weight_sums = sums[:, steps.start : steps.stop]
+    n_rows = max(1, _TILE // max(len(weights), 1))
     with np.errstate(invalid="ignore", over="ignore"):  # steps with no data may hold anything
-        for first in range(0, len(values), rows := max(1, 2**16 // max(len(weights), 1))):
-            own = values[first : first + rows]  # few enough to convert within the cache
-            sums[0, steps.start + first :][: len(own)] = own.astype(float, copy=False) @ weights
-    sums[1, steps.start : steps.stop] = weights.sum(axis=0)
-    return state.merge(GroupTotals({block.variable: sums}))
+        for first in range(0, len(values), n_rows):
+            rows = slice(first, first + n_rows)
+            value_sums[rows] = values[rows].astype(float, copy=False) @ weights
+    weight_sums[:] = weights.sum(axis=0)
+    return totals.merge(GroupTotals({block.variable: sums}))
 
 
 def finish(totals: GroupTotals, _cells: Block) -> GroupTotals:
+    """Return the totals as they are: they need no last step."""
     return totals
 
 
-def on_time(totals: GroupTotals, target: GroupMembers | None, frame: Frame) -> Outcome:
-    if target is None:
+def on_time(totals: GroupTotals, members: GroupMembers | None, frame: Frame) -> Outcome:
+    """Return each group's mean and its fit, which is a step if the field changed."""
+    if members is None:
         return Outcome({})
-    present = target.date.present
-    after = np.flatnonzero(present) >= target.date.step
+    present = members.date.present
+    after = np.flatnonzero(present) >= members.date.step
 
-    def step(series: Array, _seen: Array) -> Array:
-        if not target.significant:
+    def fit_step(series: Array, _observed: Array) -> Array:
+        if not members.significant:
             return np.full(series.size, series.mean())
         return np.where(after, series[after].mean(), series[~after].mean())
 
@@ -74,4 +86,4 @@ def on_time(totals: GroupTotals, target: GroupMembers | None, frame: Frame) -> O
         key: total[present] / np.where(weight > 0, weight, np.nan)[present]
         for key, (total, weight) in totals.sums.items()
     }
-    return Outcome(mean_variables(means, step, present, frame))
+    return Outcome(mean_variables(means, fit_step, present, frame))

@@ -7,7 +7,8 @@ from .._shared.types import Array
 
 #: T's leave-out variance spans six steps, so the scan looks five back.
 HALO = 5
-#: A leave-out sum of squares up to this share of the whole counts as zero.
+#: A leave-out sum of squares up to this share of the whole is rounding, and counts as zero.
+#: A judgement.
 LEAVE_OUT_FLOOR = 1e-8
 
 
@@ -19,8 +20,8 @@ class Step(IntEnum):
     MAX = 2  # the same for the chosen γ
     INSIDE = 3  # MAX within the boundary, else 0
     JOIN3 = 4  # 1 if the three steps before this one have a neighbour on both sides
-    JOIN4 = 5
-    COS = 6
+    JOIN4 = 5  # the same for four steps
+    COS = 6  # the seasonal cycle's cosine and sine, or 0 without a cycle
     SIN = 7
     LENGTH = 8  # n
 
@@ -34,40 +35,46 @@ class State(IntEnum):
     SIGNED = 3  # the cumulated sum there,
     JUMP = 4  # and the difference across it
     INSIDE = 5  # the largest C² within the boundary
-    SQUARES = 6
-    COS = 7
+    SQUARES = 6  # the sum of the squared values
+    COS = 7  # the sums of the values times the seasonal cycle's cosine and sine
     SIN = 8
     RAMP = 9  # the sum of the cumulated sums, which measures a linear trend
 
 
 class Scaling(NamedTuple):
-    """Standardises each cell as ``(x - origin - mean) * inverse``."""
+    """How to standardise each cell, as ``(x - origin - mean) * inverse``. Fields are (cell,)."""
 
-    origin: Array
-    mean: Array
-    inverse: Array  # 0 for a cell that is not used
+    origin: Array  # the first value
+    mean: Array  # about the origin
+    inverse: Array  # 1 / σ, with σ from differences; 0 for a cell that is not used
     gain: Array  # multiplies C², for a scale other than the difference-based one
     weights: Array
 
 
 class StepSums(NamedTuple):
-    sums: Array  # for each cell: its count, sum about its first value, and squared differences
-    present: Array  # the steps that have a value in an active cell
+    """What the first pass finds in one block. A cell with a gap has NaN sums."""
+
+    n_values: Array  # (cell,)
+    total: Array  # (cell,): the sum about the cell's first value
+    differences: Array  # (cell,): the sum of the squared differences of neighbouring steps
+    present: Array  # (step,): whether an active cell has a value
     huge: bool  # whether an active cell holds a value of at least `VAST` in size
 
 
 class Engine(Protocol):
+    """The functions of `engine_numpy` and of `engine_numba`. `x` is always (step, cell)."""
+
     def sum_steps(self, x: Array, active: Array) -> StepSums:
-        """The first pass over a (time, cell) block."""
+        """Return the first pass's sums. A cell is `active` if it has weight."""
 
     def sum_about(self, x: Array, origin: Array) -> Array:
-        """Each cell's sum of ``x - origin``."""
+        """Return each cell's sum of ``x - origin``."""
 
     def scan_steps(
         self, x: Array, before: Array, scaling: Scaling, steps: Array, state: Array
     ) -> Array:
-        """The second pass: update `state` in place and return the block's profiles.
+        """Run the second pass, and return the block's profiles as (`Profile`, step).
 
-        `before` holds the `HALO` steps that precede `x`. `steps` has a row of `Step` factors for
-        each step of `x`, and one more at the end of the record.
+        `state` is (`State`, cell), and is updated in place. `before` holds the `HALO` steps that
+        precede `x`. `steps` is (step, `Step`), with one more row at the end of the record.
         """

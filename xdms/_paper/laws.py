@@ -1,4 +1,8 @@
-"""Tails of the limit laws, and combinations of p-values. Every p-value here is a logarithm."""
+"""The tails of the limit laws, and combinations of two p-values.
+
+Throughout, `n` counts the steps and `p` the cells. The max test leaves out `trim` steps at each
+end. P-values are logarithms, so that they do not underflow, except in `cell_tail`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,12 +13,15 @@ from .._shared.types import Array
 
 
 def log_gumbel_tail(x: Any) -> Array:
-    """log(1 - exp(-exp(-x)))."""
+    """Return log(1 − exp(−exp(−x))), which is −x to float64's precision beyond 36."""
     return np.where(x > 36, -x, np.log(-np.expm1(-np.exp(-np.clip(x, -36, 36)))))
 
 
 def log_gamma_tail(x: Any, shape: Any) -> Array:
-    """The upper tail of a gamma law of unit scale, also where it underflows."""
+    """Return the log upper tail of a gamma law of unit scale.
+
+    Where the tail underflows, the leading term of its expansion takes over.
+    """
     tail = special.gammaincc(shape, np.maximum(x, 0))
     far = np.maximum(x, shape + 1)
     leading = shape * np.log(far) - far - special.gammaln(shape) - np.log(far - shape + 1)
@@ -22,11 +29,12 @@ def log_gamma_tail(x: Any, shape: Any) -> Array:
 
 
 def _span(n: int, trim: int) -> float:
+    """Return the length of the searched splits in the logit of time, 2 log(n / trim − 1)."""
     return float(2 * np.log(max(n / trim - 1, 1.01)))
 
 
 def cell_tail(statistic: Any, gamma: float, n: int, trim: int) -> Array:
-    """The p-value (not its log) of one cell's max statistic, tested on its own.
+    """Return the p-value (not its log) of one cell's max statistic, tested on its own.
 
     Kolmogorov's law for γ = 0, and Miller and Siegmund's (1982) tail for γ = 0.5.
     """
@@ -39,6 +47,11 @@ def cell_tail(statistic: Any, gamma: float, n: int, trim: int) -> Array:
 
 
 def gumbel_argument(statistic: Any, gamma: float, n: int, trim: int, p: int) -> Any:
+    """Return the max statistic M, normed to follow the standard Gumbel law.
+
+    2 M² − log(2p)                            for γ = 0
+    √(2 L) M − 2 L − log(L / π) / 2           for γ = 0.5, with L = log(p · span)
+    """
     if not gamma:
         return 2 * statistic**2 - np.log(2 * p)
     span = _span(n, trim)
@@ -52,15 +65,22 @@ def gumbel_argument(statistic: Any, gamma: float, n: int, trim: int, p: int) -> 
 
 
 def log_max_tail(statistic: Any, gamma: float, n: int, trim: int, p: int) -> Array:
+    """Return the log p-value of the max test."""
     return log_gumbel_tail(gumbel_argument(statistic, gamma, n, trim, p))
 
 
 class SumVariance(NamedTuple):
+    """The variance of the sum statistic if nothing changed."""
+
     value: float  # V
     fell_back: bool  # its second term had to be left out to keep it positive
 
 
 def sum_variance(n: int, p: int, trace: float, fourth: float) -> SumVariance:
+    """Return the paper's V, from its estimates T (`trace`) and F (`fourth`).
+
+    V = (2π² − 18) / 3 · n² T + (15 − π²) / 3 · n (F − p²)
+    """
     # tr R² is at least p. An estimate of 0 comes from cells that are constant but for one event.
     leading = (2 * np.pi**2 - 18) / 3 * n**2 * (trace if trace > 1e-12 else p)
     variance = leading + (15 - np.pi**2) / 3 * n * (fourth - p**2)
@@ -69,6 +89,11 @@ def sum_variance(n: int, p: int, trace: float, fourth: float) -> SumVariance:
 
 
 def combine(log_max: Any, log_sum: Any, how: str) -> Array:
+    """Return the log p-value of both tests together, which are taken to be independent.
+
+    `how` is "fisher" for their product, "min" for the smaller, or "cauchy" for the mean of their
+    Cauchy scores. Far in the tail, that last is the harmonic mean.
+    """
     if how == "fisher":
         total = log_max + log_sum
         return np.minimum(total + np.log1p(-total), 0)
@@ -81,7 +106,10 @@ def combine(log_max: Any, log_sum: Any, how: str) -> Array:
 
 
 def _cauchy_score(log_p: Any) -> Array:
-    """tan((1/2 - p)π). A p-value that rounds to 1 may not cancel overwhelming evidence."""
+    """Return tan((1/2 − p)π), kept finite.
+
+    So a p-value that rounds to 1 cannot cancel overwhelming evidence.
+    """
     log_p = np.clip(log_p, -600, -1e-16)
     low, high = np.exp(log_p), -np.expm1(log_p)
     return np.where(low < 0.5, 1, -1) / np.tan(np.pi * np.minimum(low, high))

@@ -14,16 +14,18 @@ from .interface import HALO, Engine, Scaling, State, Step
 from .moments import Moments, last_steps, measure, standardise, take_census
 from .types import CellFindings, PaperEvidence, Total
 
-_ROUNDING = 1e-6  # of a cumulated sum's natural size: far above what float64 can lose
+#: A CUSUM may miss by this share of its natural size before the data counts as changed between
+#: the passes. A judgement, far above what float64 can lose.
+_ROUNDING = 1e-6
 
 
 class Plan(NamedTuple):
     """What the second pass needs from the first. There is no scaling if nothing can be tested."""
 
     census: Census
-    position: Array
+    position: Array  # (cell,): among all cells of the input
     scaling: Scaling | None
-    steps: Array
+    steps: Array  # (step + 1, `Step`)
     frequency: float  # of the seasonal cycle, in radians a step
 
 
@@ -32,14 +34,15 @@ class Scan:
     """The state of every cell, and the profiles, after a run of steps."""
 
     seen: int  # steps up to the end of the run, with data or not
-    tail: Array
-    state: Array
-    profiles: tuple[Array, ...]
+    tail: Array  # (`HALO`, cell): the run's last values
+    state: Array  # (`State`, cell)
+    profiles: tuple[Array, ...]  # (`Profile`, step) for each block of the run
     #: The CUSUMs that the first pass gave the run's start, and how far those of two runs missed.
     start: Array | float = 0.0
     mismatch: Array | float = 0.0
 
     def merge(self, later: Self) -> Self:
+        """Return the scan of this run followed by a `later` one."""
         state, mismatch = later.state.copy(), self.mismatch + later.mismatch
         if state.size:
             earlier = self.state
@@ -54,6 +57,7 @@ class Scan:
 
 
 def _step_table(clock: Clock, options: Options) -> Array:
+    """Return the factors that each step needs, as (step + 1, `Step`)."""
     n = clock.time.size
     k = np.arange(n + 1.0)
     table = np.zeros((n + 1, len(Step)))
@@ -68,6 +72,7 @@ def _step_table(clock: Clock, options: Options) -> Array:
 
 
 def make_plan(moments: Moments, cells: Block, clock: Clock, options: Options) -> Plan:
+    """Return the plan of the second pass, from the moments of the cells' whole record."""
     census = take_census(moments)
     if not census.used or options.length_fault(moments.n):
         return Plan(census, cells.position, None, np.empty(0), 0.0)
@@ -78,6 +83,7 @@ def make_plan(moments: Moments, cells: Block, clock: Clock, options: Options) ->
 
 
 def _begin(scaling: Scaling, before: Moments | None) -> Scan:
+    """Return an empty scan that starts where the steps of `before` end."""
     state = np.zeros((len(State), scaling.origin.size))
     seen = 0 if before is None else before.present.size
     if before is None or not before.n:
@@ -88,39 +94,47 @@ def _begin(scaling: Scaling, before: Moments | None) -> Scan:
 
 
 def advance(plan: Plan, before: Moments | Scan | None, block: Block, options: Options) -> Scan:
-    """Scan one more block, given the scan so far or the moments of all earlier steps."""
+    """Return the scan after one more block, given the scan or the moments of all earlier steps."""
     if plan.scaling is None:
         return Scan(0, np.empty(0), np.empty(0), ())
     if isinstance(before, Scan):
         scan = replace(before, state=before.state.copy())
     else:
         scan = _begin(plan.scaling, before)
-    x, seen = block.values, scan.seen + len(block.values)
+    seen = scan.seen + len(block.values)
     present = plan.census.present[scan.seen : seen]
     if not present.any():
         return replace(scan, seen=seen)
-    if not present.all():
-        x = x[present]
+    x = block.values if present.all() else block.values[present]
+
     first = int(np.count_nonzero(plan.census.present[: scan.seen]))
     stop = first + len(x)
-    steps = plan.steps[first : stop + (stop == len(plan.steps) - 1)]
-    # Repeating the record's first step makes the differences before it zero.
-    halo = scan.tail.astype(x.dtype, copy=False) if len(scan.tail) else x[:1]
-    if len(halo) < HALO:
-        halo = halo[np.maximum(np.arange(-HALO, 0) + len(halo), 0)]
+    ends_the_record = stop == len(plan.steps) - 1
+    steps = plan.steps[first:] if ends_the_record else plan.steps[first:stop]
+    halo = _halo(scan.tail, x)
     engine: Engine = _engines.load(__package__, options.engine)
     profiles = engine.scan_steps(x, halo, plan.scaling, steps, scan.state)
-    return replace(
-        scan, seen=seen, tail=last_steps(halo, x, HALO), profiles=(*scan.profiles, profiles)
-    )
+    tail = last_steps(halo, x, HALO)
+    return replace(scan, seen=seen, tail=tail, profiles=(*scan.profiles, profiles))
+
+
+def _halo(tail: Array, x: Array) -> Array:
+    """Return the `HALO` steps before `x`, of which `tail` holds those that exist.
+
+    The record's first step stands in for the rest, which makes the differences before it zero.
+    """
+    halo = tail.astype(x.dtype, copy=False) if len(tail) else x[:1]
+    if len(halo) < HALO:
+        return halo[np.maximum(np.arange(-HALO, 0) + len(halo), 0)]
+    return halo
 
 
 def conclude(plan: Plan, scan: Scan) -> PaperEvidence:
-    """The evidence of a set of cells, once all their steps are scanned."""
+    """Return the evidence of a set of cells, once all their steps are scanned."""
     if plan.scaling is None:
         # These cells count only if the whole field has their steps, and then it is too short.
         census = plan.census
-        return PaperEvidence(Census(census.present, 0, census.used + census.constant, census.gappy))
+        return PaperEvidence(replace(census, used=0, constant=census.used + census.constant))
     n = len(plan.steps) - 1
     used = slice(None) if plan.census.used == plan.position.size else plan.scaling.inverse > 0
     state, weights = scan.state[:, used], plan.scaling.weights[used]
@@ -136,27 +150,32 @@ def conclude(plan: Plan, scan: Scan) -> PaperEvidence:
         split.astype(np.int32),
         step / plan.scaling.inverse[used],
     )
-    totals = _diagnose(state, step, weights, n, plan.frequency)
+    totals = _diagnostic_totals(state, step, weights, n, plan.frequency)
     return PaperEvidence(plan.census, np.concatenate(scan.profiles, axis=1), totals, (cells,))
 
 
-def _diagnose(state: Array, step: Array, weights: Array, n: int, frequency: float) -> Array:
-    """Sum the per-cell diagnostics. See `Total`."""
+def _diagnostic_totals(
+    state: Array, step: Array, weights: Array, n: int, frequency: float
+) -> Array:
+    """Return the weighted sums over cells that `Total` lists.
+
+    `step` is (cell,): the size of each cell's best step, in units of its scale.
+    """
     squares = state[State.SQUARES]
     explained = -step * state[State.SIGNED]
     residual = np.maximum(squares - explained, 1e-12 * squares)
     # r = 1 - (sum of squared differences) / (2 · sum of squares), with end terms put back.
-    plain = 1 - n / squares
+    about_mean = 1 - n / squares
     differences = 2 * (n - 1) + step * (step - 2 * state[State.JUMP])
     about_step = np.clip(1 - differences / residual * (n / (2 * (n - 1))), -1, 1)
     clear = n * explained * (1 - about_step) > CLEAR_STEP * residual * (1 + about_step)
     terms = {
-        Total.LAG1: np.where(clear, about_step, plain),
+        Total.LAG1: np.where(clear, about_step, about_mean),
         Total.RESIDUAL_LAG1: about_step,
         Total.TREND: state[State.RAMP] ** 2 * (12 / (n * (n * n - 1.0))),
     }
     if frequency:
-        r = np.clip(plain, 0, 0.999)
+        r = np.clip(about_mean, 0, 0.999)
         red_noise = squares * (1 - r * r) / (1 + r * (r - 2 * np.cos(frequency)))
         terms[Total.CYCLE] = (state[State.COS] ** 2 + state[State.SIN] ** 2) / red_noise
     totals = np.zeros(len(Total))
@@ -167,6 +186,6 @@ def _diagnose(state: Array, step: Array, weights: Array, n: int, frequency: floa
 
 
 def examine(block: Block, clock: Clock, options: Options) -> PaperEvidence:
-    """Both passes over a block that holds whole series."""
+    """Return the evidence of a block that holds whole series, by running both passes."""
     plan = make_plan(measure(block, options, len(block.values)), block, clock, options)
     return conclude(plan, advance(plan, None, block, options))

@@ -16,13 +16,15 @@ from .._shared.scatter import Scatter
 from .._shared.types import Array, Block, Frame, Maps, Outcome
 from .interface import Engine
 from .moments import Moments
-from .outcome import untestable, verdict
+from .outcome import judge_field, untestable
 from .types import PaperEvidence
 
 
 class Date(NamedTuple):
+    """The date of the field's change."""
+
     step: int  # the first after the change, on the sorted time axis
-    present: Array  # the steps that the field has
+    present: Array  # (step,): whether the field has data
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,14 @@ class Sides:
     They mean nothing for cells that were left out.
     """
 
-    origin: Array
-    n: int
+    origin: Array  # (cell,), as are the sums
+    n: int  # steps with data
     total: Array
-    n_early: int = 0
+    n_early: int = 0  # those of them before the date
     early: Array | float = 0.0
 
     def merge(self, later: Self) -> Self:
+        """Return the sums of this stretch followed by a `later` one."""
         if not (self.n and later.n):
             return self if self.n else later
         offset = np.subtract(later.origin, self.origin, dtype=float)
@@ -48,13 +51,15 @@ class Sides:
 
 
 def find_date(evidence: PaperEvidence, options: Options) -> Date | None:
+    """Return the field's date, or None if the field cannot be tested."""
     if untestable(evidence.census, options):
         return None
     present = evidence.census.present
-    return Date(int(np.flatnonzero(present)[verdict(evidence, options).split]), present)
+    return Date(int(np.flatnonzero(present)[judge_field(evidence, options).split]), present)
 
 
-def digest(moments: Moments) -> Sides:
+def sides_of(moments: Moments) -> Sides:
+    """Return what is kept of a stretch's first pass, with nothing yet before the date."""
     return Sides(moments.head[0] if moments.n else np.empty(0), moments.n, moments.total)
 
 
@@ -66,15 +71,22 @@ def divide(
     stretch: range,
     options: Options,
 ) -> Sides:
-    """Account for `steps` of the `stretch`, which `read` gives if they are needed."""
+    """Return `sides` with the early sums corrected for some `steps` of the `stretch`.
+
+    If the date is nearer the stretch's start, the steps before it are added to nothing. If it is
+    nearer the end, the steps after it are taken from the total. `read` is called only for such
+    steps.
+    """
     if date is None or not sides.n:
         return sides
     split = min(max(date.step, stretch.start), stretch.stop)
     from_end = stretch.stop - split < split - stretch.start
     if from_end and steps.start == stretch.start:
         sides = replace(sides, n_early=sides.n, early=sides.total)
-    start = max(steps.start, split) if from_end else steps.start
-    stop = steps.stop if from_end else min(steps.stop, split)
+    if from_end:
+        start, stop, sign = max(steps.start, split), steps.stop, -1
+    else:
+        start, stop, sign = steps.start, min(steps.stop, split), 1
     present = date.present[start:stop]
     if not present.any():
         return sides
@@ -82,13 +94,13 @@ def divide(
     x = block.values[start - steps.start : stop - steps.start]
     x = x if present.all() else x[present]
     engine: Engine = _engines.load(__package__, options.engine)
-    sign = -1 if from_end else 1
     with np.errstate(invalid="ignore", over="ignore"):  # a cell of weight 0 may hold anything
         early = sides.early + sign * engine.sum_about(x, sides.origin.astype(float))
     return replace(sides, n_early=sides.n_early + sign * len(x), early=early)
 
 
 def shifts(sides: Sides, cells: Block) -> Maps:
+    """Return each cell's mean after the date, less its mean before."""
     n_late = sides.n - sides.n_early
     if sides.n_early <= 0 or n_late <= 0:
         return Maps((cells.position,), (np.full(cells.position.size, np.nan),))
@@ -97,6 +109,7 @@ def shifts(sides: Sides, cells: Block) -> Maps:
 
 
 def on_grid(maps: Maps, outcome: Outcome, frame: Frame) -> Outcome:
+    """Return the result variable `field_shift`, which is NaN for cells that were left out."""
     if outcome.fault:
         return outcome
     shift = Scatter(np.concatenate(maps.positions), frame.n_cells)(np.concatenate(maps.values))

@@ -1,1 +1,4 @@
-"""The paper's statistics, ranked among those of the record with its time steps shuffled."""
+"""The paper's statistics, ranked among those of the record with its steps shuffled.
+
+Start at `method`.
+"""

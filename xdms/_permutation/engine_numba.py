@@ -1,6 +1,7 @@
-"""Shuffle the steps and score them, fused. `engine_numpy` and `scores` are the plain versions.
+"""Shuffle the steps and score them, compiled. Read `engine_numpy` and `scores` first.
 
-Every value here is a `Vector`: that of `WIDTH` cells side by side.
+Every value in a kernel is a `Vector`: that of `WIDTH` cells side by side, which make a tile.
+``load(array, row)`` reads one, and ``store(array, row, value)`` writes one.
 """
 
 from typing import NamedTuple
@@ -15,48 +16,54 @@ from .._shared.types import Array
 from .scores import Gaps
 from .types import Shuffles, ShuffleWindow, Tally
 
-#: Cell statistics that are kept until they are counted.
+#: Cell statistics that are kept until they are counted. A judgement, which bounds the memory.
 _MOST_KEPT = 2**18
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
+# The columns of `WindowTables.table`: a window's first step, its number of steps, its first row
+# among all windows' rows, its number of terms, and its first row of `Tiles.mix`.
+_START, _LENGTH, _FIRST_ROW, _N_TERMS, _FIRST_MIX = range(5)
 
 
 class Tiles(NamedTuple):
     """CellFindings in groups, as (tile, row, cell). The windows' rows lie end to end."""
 
     values: Array
-    seen: Array
-    ramp: Array
+    seen: Array  # 1 where a cell has a value, and else 0
+    ramp: Array  # the time, standardised within each season
     weights: Array
-    gaps: Array  # for each tile, whether it has any
+    has_gaps: Array  # (tile,)
     # Without any gaps, these three have one tile for all.
     mix: Array
     information: Array
     gain: Array  # of a score in the max test; 0 outside the boundary
 
 
-class Shared(NamedTuple):
-    slots: Array
+class WindowTables(NamedTuple):
+    """What all cells share, as the plain arrays that a kernel can take."""
+
+    slots: Array  # see `Shuffles`
     by_season: Array  # the steps in order of season,
     seasons: Array  # and where each season starts among them
-    #: For each window: its start and length, its first row, its terms and its first row of `mix`.
-    table: Array
+    table: Array  # (window, column)
     basis: Array  # (term, row)
-    time: Array  # for each row, if the change is a kink
+    time: Array  # (row,), or empty unless the change is a kink
 
 
 @finite
 def _larger(a: Vector, b: Vector) -> Vector:
+    """Return the larger value in each cell."""
     return where_above(a, b, a, b)
 
 
 @finite
 def _inverse(value: Vector, floor: Vector) -> Vector:
+    """Return 1 / `value`, and 0 where it is not above `floor`."""
     return where_above(value, floor, 1.0 / _larger(value, floor), 0.0)
 
 
 @finite
-def _shuffle_own(values: Array, seen: Array, draw: Array, slots: Array, out: Array) -> None:
-    """Each cell's own values go to its own slots."""
+def _shuffle_with_gaps(values: Array, seen: Array, draw: Array, slots: Array, out: Array) -> None:
+    """Write one shuffle of a tile to `out`. A cell's gaps stay where they are."""
     n = len(slots)
     queue = np.zeros(n + 1)
     for j in range(WIDTH):
@@ -71,8 +78,8 @@ def _shuffle_own(values: Array, seen: Array, draw: Array, slots: Array, out: Arr
 
 
 @finite
-def _adjust(y: Array, seen: Array, ramp: Array, by_season: Array, seasons: Array) -> None:
-    """`design.anomalies`, given the steps in order of season and where each season starts."""
+def _remove_seasons(y: Array, seen: Array, ramp: Array, by_season: Array, seasons: Array) -> None:
+    """Take each season's mean and trend out of `y`, and give it unit variance."""
     for season in range(len(seasons) - 1):
         count = mean = slope = squares = full(0.0)
         for i in range(seasons[season], seasons[season + 1]):
@@ -96,33 +103,40 @@ def _project(
     values: Array,
     start: int,
     m: int,
-    term: Array,
-    first: int,
-    size: int,
+    basis: Array,
+    first_row: int,
+    n_terms: int,
     mix: Array,
-    at: int,
+    first_mix: int,
     out: Array,
 ) -> None:
-    """The coordinates of `m` values along each cell's orthonormal terms."""
-    for k in range(size):
+    """Write to `out` the coordinates of a window's values along each cell's orthonormal terms.
+
+    Even and odd steps are summed apart, so that one sum need not wait for the other.
+    """
+    for k in range(n_terms):
         store(out, k, 0.0)
-    for k in range(size):
+    for k in range(n_terms):
         even = odd = full(0.0)
         for t in range(0, m - 1, 2):
-            even += term[k, first + t] * load(values, start + t)
-            odd += term[k, first + t + 1] * load(values, start + t + 1)
+            even += basis[k, first_row + t] * load(values, start + t)
+            odd += basis[k, first_row + t + 1] * load(values, start + t + 1)
         if m % 2:
-            even += term[k, first + m - 1] * load(values, start + m - 1)
-        for later in range(k, size):
-            store(out, later, load(out, later) + load(mix, at + k * size + later) * (even + odd))
+            even += basis[k, first_row + m - 1] * load(values, start + m - 1)
+        for later in range(k, n_terms):
+            store(
+                out,
+                later,
+                load(out, later) + load(mix, first_mix + k * n_terms + later) * (even + odd),
+            )
 
 
 @finite
-def _slope(coordinates: Array, mix: Array, at: int, size: int, k: int) -> Vector:
-    """The coefficient of term `k`."""
+def _slope(coordinates: Array, mix: Array, first_mix: int, n_terms: int, k: int) -> Vector:
+    """Return the coefficient of term `k` of the basis."""
     slope = full(0.0)
-    for later in range(k, size):
-        slope += load(mix, at + k * size + later) * load(coordinates, later)
+    for later in range(k, n_terms):
+        slope += load(mix, first_mix + k * n_terms + later) * load(coordinates, later)
     return slope
 
 
@@ -130,93 +144,120 @@ def _slope(coordinates: Array, mix: Array, at: int, size: int, k: int) -> Vector
 def _score(
     y: Array,
     seen: Array,
-    gaps: bool,
+    has_gaps: bool,
     mix: Array,
     information: Array,
     gain: Array,
-    shared: Shared,
-    w: int,
-    rest: Array,
-    own: Array,
+    tables: WindowTables,
+    window: int,
+    residuals: Array,
+    coordinates: Array,
 ) -> tuple[Vector, Vector]:
-    """The largest and the sum of `scores.squared_cusums` in window `w`."""
-    table, term, time = shared.table, shared.basis, shared.time
-    start, m, first, size, at = table[w, 0], table[w, 1], table[w, 2], table[w, 3], table[w, 4]
+    """Return the largest and the sum of `scores.squared_cusums` in one window of a tile `y`.
 
-    # The constant, which is term 0, is taken out last, in the loop that finds the jumps.
-    _project(y, start, m, term, first, size, mix, at, own)
+    `residuals` and `coordinates` are room to work in.
+    """
+    table, basis, time = tables.table, tables.basis, tables.time
+    start, m, first_row = table[window, _START], table[window, _LENGTH], table[window, _FIRST_ROW]
+    n_terms, first_mix = table[window, _N_TERMS], table[window, _FIRST_MIX]
+
+    # The constant, which is basis 0, is taken out last, in the loop that finds the jumps.
+    _project(y, start, m, basis, first_row, n_terms, mix, first_mix, coordinates)
     source, origin = y, start
-    for k in range(1, size):
-        slope = _slope(own, mix, at, size, k)
+    for k in range(1, n_terms):
+        slope = _slope(coordinates, mix, first_mix, n_terms, k)
         for t in range(m):
-            store(rest, t, load(source, origin + t) - term[k, first + t] * slope)
-        source, origin = rest, 0
-    level, count = _slope(own, mix, at, size, 0) * term[0, first], full(0.0 if gaps else m)
+            store(residuals, t, load(source, origin + t) - basis[k, first_row + t] * slope)
+        source, origin = residuals, 0
+    level, count = (
+        _slope(coordinates, mix, first_mix, n_terms, 0) * basis[0, first_row],
+        full(0.0 if has_gaps else m),
+    )
     last = load(source, origin) - level
     squares = jumps = full(0.0)
     for t in range(m):
         value = load(source, origin + t) - level
-        if gaps:
+        if has_gaps:
             use = load(seen, start + t)
             value, jump = value * use, where_above(count, 0.0, value - last, 0.0) * use
             last, count = where_above(use, 0.0, value, last), count + use
         else:
             jump, last = value - last, value
-        store(rest, t, value)
+        store(residuals, t, value)
         squares, jumps = squares + value * value, jumps + jump * jump
-    for k in range(size):
-        squares += load(own, k) * load(own, k)
+    for k in range(n_terms):
+        squares += load(coordinates, k) * load(coordinates, k)
     precision = 2.0 * (count - 1.0) * _inverse(jumps, COLLINEAR * squares + COLLINEAR**2)
 
-    onset = running = best = added = full(0.0)
+    # A step's onset is the running sum. A kink's is the integral of that over time.
+    onset = running = best = summed = full(0.0)
     for t in range(1, m):
-        running += load(rest, t - 1)
-        onset = onset + running * (time[first + t] - time[first + t - 1]) if len(time) else running
-        score = onset * onset / load(information, first + t)
-        best, added = _larger(best, score * load(gain, first + t)), added + score
-    return best * precision, added * precision
+        running += load(residuals, t - 1)
+        onset = (
+            onset + running * (time[first_row + t] - time[first_row + t - 1])
+            if len(time)
+            else running
+        )
+        score = onset * onset / load(information, first_row + t)
+        best, summed = _larger(best, score * load(gain, first_row + t)), summed + score
+    return best * precision, summed * precision
 
 
 @entry
 @finite
-def _shuffle(tiles: Tiles, shared: Shared, orders: Array, totals: Array, out: Array) -> None:
-    """`out` is (tile, shuffle, window, cell)."""
-    slots, n, windows = shared.slots, len(shared.slots), len(shared.table)
-    work = aligned((2 * n + len(shared.basis)) * WIDTH).reshape(-1, WIDTH)
-    y, rest, own = work[:n], work[n : 2 * n], work[2 * n :]
+def _score_shuffles(
+    tiles: Tiles, tables: WindowTables, orders: Array, totals: Array, out: Array
+) -> None:
+    """Add each shuffle's weighted sum of C² to (shuffle, window) `totals`.
+
+    Each cell's largest C² goes to `out`, which is (tile, shuffle, window, cell).
+    """
+    slots, n, windows = tables.slots, len(tables.slots), len(tables.table)
+    work = aligned((2 * n + len(tables.basis)) * WIDTH).reshape(-1, WIDTH)
+    y, residuals, coordinates = work[:n], work[n : 2 * n], work[2 * n :]
     for tile in range(len(out)):
         values, seen, ramp = tiles.values[tile], tiles.seen[tile], tiles.ramp[tile]
-        like = tile % len(tiles.mix)
-        mix, information, gain = tiles.mix[like], tiles.information[like], tiles.gain[like]
-        gaps, weights, results = tiles.gaps[tile], load(tiles.weights, tile), out[tile]
+        design_tile = tile % len(tiles.mix)
+        mix, information, gain = (
+            tiles.mix[design_tile],
+            tiles.information[design_tile],
+            tiles.gain[design_tile],
+        )
+        has_gaps, weights, results = tiles.has_gaps[tile], load(tiles.weights, tile), out[tile]
         for b in range(len(orders)):
-            if gaps:
-                _shuffle_own(values, seen, orders[b], slots, y)
+            if has_gaps:
+                _shuffle_with_gaps(values, seen, orders[b], slots, y)
             else:
                 for i in range(n):
                     store(y, slots[i], load(values, orders[b, i]))
-            _adjust(y, seen, ramp, shared.by_season, shared.seasons)
+            _remove_seasons(y, seen, ramp, tables.by_season, tables.seasons)
             for w in range(windows):
-                best, added = _score(y, seen, gaps, mix, information, gain, shared, w, rest, own)
+                best, summed = _score(
+                    y, seen, has_gaps, mix, information, gain, tables, w, residuals, coordinates
+                )
                 store(results, b * windows + w, best)
-                totals[b, w] += total(added * weights)
+                totals[b, w] += total(summed * weights)
 
 
 def _plain(array: Array, dtype: type = float) -> Array:
-    """Anything else, such as an array that crossed a network, would be compiled anew."""
+    """Return a contiguous, writable array.
+
+    For any other, such as one that crossed a network, numba would compile anew.
+    """
     return np.require(array, dtype, ["C", "W"])
 
 
-def _shared(shuffles: Shuffles, windows: list[ShuffleWindow]) -> Shared:
+def _window_tables(shuffles: Shuffles, windows: list[ShuffleWindow]) -> WindowTables:
+    """Return the tables of these windows, with their rows end to end."""
     phase = np.empty(0, int) if shuffles.phase is None else shuffles.phase
-    table, first, mix = [], 0, 0
+    table, first_row, first_mix = [], 0, 0
     basis = np.zeros((max(w.basis.shape[1] for w in windows), sum(len(w.basis) for w in windows)))
     for window in windows:
-        m, size = window.basis.shape
-        table.append([window.start, m, first, size, mix])
-        basis[:size, first : first + m] = window.basis.T
-        first, mix = first + m, mix + size * size
-    return Shared(
+        m, n_terms = window.basis.shape
+        table.append([window.start, m, first_row, n_terms, first_mix])
+        basis[:n_terms, first_row : first_row + m] = window.basis.T
+        first_row, first_mix = first_row + m, first_mix + n_terms * n_terms
+    return WindowTables(
         _plain(shuffles.slots, np.int32),
         _plain(np.argsort(phase, kind="stable"), np.int32),
         _plain(np.append(0, np.cumsum(np.bincount(phase))), np.int32),
@@ -227,10 +268,13 @@ def _shared(shuffles: Shuffles, windows: list[ShuffleWindow]) -> Shared:
 
 
 def _tiled(values: Array, fill: float = 0.0) -> Array:
-    """From (..., cell) to (tile, row, cell), starting on a cache line."""
+    """Return (..., cell) values as (tile, row, cell), starting on a cache line.
+
+    The last tile is padded with `fill`.
+    """
     rows = values.reshape(-1, values.shape[-1])
     whole, left = divmod(rows.shape[1], WIDTH)
-    shape = (whole + bool(left), len(rows), WIDTH)
+    shape = (whole + 1 if left else whole, len(rows), WIDTH)
     spare = np.empty(np.prod(shape) + _CACHE_LINE // 8)
     tiles = spare[-spare.ctypes.data % _CACHE_LINE // 8 :][: np.prod(shape)].reshape(shape)
     tiles[:whole] = rows[:, : whole * WIDTH].reshape(len(rows), whole, WIDTH).swapaxes(0, 1)
@@ -240,26 +284,28 @@ def _tiled(values: Array, fill: float = 0.0) -> Array:
 
 
 def _tiles(series: Series, shuffles: Shuffles, gaps: list[Gaps]) -> Tiles:
+    """Return the series, and what each window needs of their gaps, in tiles."""
     known = series.known
-    cells = WIDTH if known.all() else known.shape[1]
+    n_cells = WIDTH if known.all() else known.shape[1]
 
-    def joined(parts: list[Array], fill: float = 0.0) -> Array:
-        rows = [part.reshape(-1, part.shape[-1]) for part in parts]
-        return _tiled(np.vstack([np.broadcast_to(own, (len(own), cells)) for own in rows]), fill)
+    def end_to_end(by_window: list[Array], fill: float = 0.0) -> Array:
+        flat = [array.reshape(-1, array.shape[-1]) for array in by_window]
+        rows = np.vstack([np.broadcast_to(array, (len(array), n_cells)) for array in flat])
+        return _tiled(rows, fill)
 
     ramp = np.zeros((0 if shuffles.phase is None else len(known), known.shape[1]))
     if shuffles.ramp is not None:
         ramp = unit_ramp(shuffles.ramp, known, shuffles.phase)
     seen = _tiled(known, 1.0)
     return Tiles(
-        _tiled(series.values),
-        seen,
-        _tiled(ramp),
-        _tiled(series.weights),
-        seen.min(axis=(1, 2)) == 0,
-        joined([own.mix for own in gaps]),
-        joined([own.information for own in gaps], 1.0),
-        joined([own.weight * own.inside for own in gaps]),
+        values=_tiled(series.values),
+        seen=seen,
+        ramp=_tiled(ramp),
+        weights=_tiled(series.weights),
+        has_gaps=seen.min(axis=(1, 2)) == 0,
+        mix=end_to_end([window.mix for window in gaps]),
+        information=end_to_end([window.information for window in gaps], 1.0),
+        gain=end_to_end([window.weight * window.inside for window in gaps]),
     )
 
 
@@ -267,15 +313,15 @@ def shuffle(
     series: Series, shuffles: Shuffles, windows: list[ShuffleWindow], gaps: list[Gaps], out: Tally
 ) -> None:
     """Add these cells' scores in each shuffle to `out`."""
-    tiles, shared = _tiles(series, shuffles, gaps), _shared(shuffles, windows)
-    batch = max(32, _MOST_KEPT // (tiles.weights.size * len(windows)))
-    for first in range(0, len(shuffles.orders), batch):
-        own = slice(first, first + batch)
-        orders = _plain(shuffles.orders[own], np.int32)
+    tiles, tables = _tiles(series, shuffles, gaps), _window_tables(shuffles, windows)
+    batch_size = max(32, _MOST_KEPT // (tiles.weights.size * len(windows)))
+    for first in range(0, len(shuffles.orders), batch_size):
+        batch = slice(first, first + batch_size)
+        orders = _plain(shuffles.orders[batch], np.int32)
         scores = np.empty((len(tiles.seen), len(orders), len(windows), WIDTH))
-        _shuffle(tiles, shared, orders, out.totals[own], scores)
+        _score_shuffles(tiles, tables, orders, out.totals[batch], scores)
         # Places without a cell score 0.
-        np.maximum(out.maxima[own], scores.max(axis=0).max(axis=-1), out=out.maxima[own])
-        for number in range(len(out.counts)):
+        np.maximum(out.maxima[batch], scores.max(axis=0).max(axis=-1), out=out.maxima[batch])
+        for number in range(len(out.histogram)):
             by_cell = scores[:, :, number].swapaxes(0, 1).reshape(len(orders), -1)
-            out.classify(number, by_cell[:, : series.weights.size])
+            out.count_cells(number, by_cell[:, : series.weights.size])

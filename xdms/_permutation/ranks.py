@@ -8,13 +8,17 @@ from .._paper.laws import combine, log_gamma_tail, log_gumbel_tail
 from .._shared.qvalues import step_up
 from .._shared.ranks import rank_pvalue
 from .._shared.types import Array
-from .types import Scores, class_of
+from .types import Scores, bar_of
 
+#: A floor that keeps the fitted laws finite if every shuffle scores 0. Any tiny value would do.
 _LEAST_MEAN = 1e-9
 
 
 def _moments(values: Array, symmetric: bool) -> tuple[Array, Array]:
-    """For each value, the mean and spread of the resamples, or of all the other values."""
+    """Return the mean and the spread by which to judge each value.
+
+    They are those of the shuffles, or if `symmetric` those of all the other values.
+    """
     mean, variance = values[1:].mean(axis=0), values[1:].var(axis=0)
     if symmetric:  # swap each resample for the data
         away = values - mean
@@ -26,11 +30,13 @@ def _moments(values: Array, symmetric: bool) -> tuple[Array, Array]:
 
 
 def _fitted_gamma(values: Array, symmetric: bool) -> Array:
+    """Return each value's log p-value under the gamma law with those `_moments`."""
     mean, spread = _moments(values, symmetric)
     return log_gamma_tail(values * mean / spread**2, (mean / spread) ** 2)
 
 
 def _fitted_gumbel(values: Array, symmetric: bool) -> Array:
+    """Return each value's log p-value under the Gumbel law with those `_moments`."""
     mean, spread = _moments(values, symmetric)
     return log_gumbel_tail((values - mean) / spread * (np.pi / np.sqrt(6)) + np.euler_gamma)
 
@@ -44,30 +50,36 @@ class Tails(NamedTuple):
 
 
 def fit_tails(statistics: Array, how: str, symmetric: bool) -> Tails:
-    """Fit a Gumbel law to the max and a gamma law to the sum, by their moments.
+    """Return the tails of a Gumbel law for the max and a gamma law for the sum, fitted by moments.
+
+    `statistics` is (max² or sum, data then shuffles, ...), and `how` names their combination.
 
     The data is always judged by the shuffles alone. If `symmetric`, each shuffle is likewise
     judged by all the other values, which keeps ranks exact.
     """
-    of_max, of_sum = (
-        _fitted_gumbel(statistics[0], symmetric),
-        _fitted_gamma(statistics[1], symmetric),
-    )
+    maxima, totals = statistics
+    of_max, of_sum = _fitted_gumbel(maxima, symmetric), _fitted_gamma(totals, symmetric)
     return Tails(of_max, of_sum, combine(of_max, of_sum, how))
 
 
 def log_pvalue(pvalue: float, combined: Array) -> float:
-    """The log of `pvalue`, extrapolated if no resample is as extreme as the data."""
+    """Return the log of `pvalue`, extrapolated if no shuffle is as extreme as the data.
+
+    `combined` is `Tails.both`.
+    """
     if pvalue * combined.size > 1.5:
         return float(np.log(pvalue))
     return float(min(np.log(pvalue), _fitted_gamma(-combined, symmetric=False)[0]))
 
 
 def cell_maps(statistic: Array, scores: Scores, window: int) -> dict[str, Array]:
-    """A cell is ranked among the shuffles' maxima, and for its q-value among all their cells."""
-    maxima, counts = scores.tally.maxima[1:, window], scores.tally.counts[window]
-    beyond = np.cumsum(counts[::-1])[::-1]
+    """Return `cell_pvalue` and `cell_qvalue` in one window, from each cell's statistic.
+
+    A cell is ranked among the shuffles' maxima, and for its q-value among all their cells.
+    """
+    maxima, histogram = scores.tally.maxima[1:, window], scores.tally.histogram[window]
+    beyond = np.cumsum(histogram[::-1])[::-1]
     return {
         "cell_pvalue": rank_pvalue(statistic**2, maxima),
-        "cell_qvalue": step_up((1 + beyond[class_of(statistic)]) / (1 + maxima.size)),
+        "cell_qvalue": step_up((1 + beyond[bar_of(statistic)]) / (1 + maxima.size)),
     }

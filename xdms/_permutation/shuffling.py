@@ -1,5 +1,7 @@
 """Score the data and its shuffles in some windows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import _engines
@@ -10,12 +12,15 @@ from .._series.cells import Series, usable
 from .._series.record import Record
 from .._shared import progress
 from .._shared.types import Array, Block, first_peak, merge
-from .scores import Gaps, gaps, largest_inside, squared_cusums
-from .types import N_CLASSES, Scores, Shuffles, ShuffleWindow, Tally
+from .scores import Gaps, find_gaps, largest_inside, squared_cusums
+from .types import N_BARS, Scores, Shuffles, ShuffleWindow, Tally
 
 
 def draw(record: Record, phase: Array | None, n: int) -> Shuffles:
-    """Of `n` steps. A step stays within its season, which keeps each season's distribution."""
+    """Return the shuffles of `n` steps.
+
+    A step stays within its season (`phase`), which keeps each season's distribution.
+    """
     rng = np.random.default_rng([record.options.seed, 0])
     seasons = np.zeros(n, int) if phase is None else phase
     orders = np.empty((record.options.n_resamples + 1, n), np.int32)
@@ -26,36 +31,46 @@ def draw(record: Record, phase: Array | None, n: int) -> Shuffles:
     return Shuffles(orders[1:], np.argsort(seasons, kind="stable"), phase, ramp)
 
 
-def describe_cells(series: Series, record: Record, split: Array, largest: Array) -> CellFindings:
-    shift = kinds.of(record).own_shifts(sizes.measured(series, record), record, split)
-    return CellFindings(series.position, np.sqrt(largest), split, shift)
+def _score_data(
+    series: Series, record: Record, windows: list[ShuffleWindow], gaps: list[Gaps], maps: bool
+) -> Scores:
+    """Return the scores of the series as they are, with no shuffles."""
+    maxima, totals = np.zeros((2, 1, len(windows)))
+    profiles, cells = [], []
+    for number, (window, window_gaps) in enumerate(zip(windows, gaps, strict=True)):
+        squares = squared_cusums(series.values[:, None], window, window_gaps)
+        largest = largest_inside(squares, window, window_gaps)[0]
+        for_max, sum_profile = squares[:, 0] * window_gaps.weight, squares[:, 0] @ series.weights
+        profiles.append([for_max.max(axis=1), sum_profile])
+        maxima[0, number], totals[0, number] = largest.max(), sum_profile.sum()
+        if maps:
+            split = window.start + first_peak(np.where(window_gaps.observed, for_max, 0))
+            shift = kinds.of(record).own_shifts(sizes.measured(series, record), record, split)
+            cells.append((CellFindings(series.position, np.sqrt(largest), split, shift),))
+    histogram = np.zeros((len(windows) if maps else 0, N_BARS), np.int64)
+    tally = Tally(maxima, totals, histogram)
+    return Scores(tally, np.concatenate(profiles, axis=1), tuple(cells))
 
 
 def score(
     block: Block, record: Record, shuffles: Shuffles, windows: list[ShuffleWindow], maps: bool
 ) -> Scores | None:
-    """`maps` asks for each cell's findings too."""
-    total, complete = None, list[Gaps]()
+    """Return a block's scores in the data and its shuffles, or None if it has no usable cell.
+
+    `maps` asks for each cell's findings too.
+    """
+    engine = _engines.load(__package__, record.options.engine)
+    total, without_gaps = None, list[Gaps]()
     for series in usable(block, record):
-        if series.known.all():
-            plans = complete = complete or [gaps(window, series.known) for window in windows]
+        if series.known.all():  # all such tiles share one answer
+            without_gaps = without_gaps or [find_gaps(window, series.known) for window in windows]
+            gaps = without_gaps
         else:
-            plans = [gaps(window, series.known) for window in windows]
+            gaps = [find_gaps(window, series.known) for window in windows]
+        data = _score_data(series, record, windows, gaps, maps)
         maxima, totals = np.zeros((2, 1 + len(shuffles.orders), len(windows)))
-        counts, profiles, cells = np.zeros((len(windows) * maps, N_CLASSES), np.int64), [], []
-        for number, (window, plan) in enumerate(zip(windows, plans, strict=True)):
-            squares = squared_cusums(series.values[:, None], window, plan)
-            largest, for_max = largest_inside(squares, window, plan)[0], squares[:, 0] * plan.weight
-            profiles.append([for_max.max(axis=1), squares[:, 0] @ series.weights])
-            maxima[0, number], totals[0, number] = largest.max(), profiles[-1][1].sum()
-            if maps:
-                split = window.start + first_peak(for_max * plan.observed)
-                cells.append((describe_cells(series, record, split, largest),))
-        engine = _engines.load(__package__, record.options.engine)
-        engine.shuffle(series, shuffles, windows, plans, Tally(maxima[1:], totals[1:], counts))
-        found = Scores(
-            Tally(maxima, totals, counts), np.concatenate(profiles, axis=1), tuple(cells)
-        )
-        total = merge(total, found)
+        maxima[:1], totals[:1], histogram = data.tally
+        engine.shuffle(series, shuffles, windows, gaps, Tally(maxima[1:], totals[1:], histogram))
+        total = merge(total, replace(data, tally=Tally(maxima, totals, histogram)))
         progress.advance(series.weights.size / block.weights.size)
     return total

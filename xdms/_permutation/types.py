@@ -5,70 +5,81 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._paper.types import CellFindings, pool
+from .._paper.types import CellFindings, merge_profiles
 from .._shared.types import Array
 
-#: Shuffled cell statistics are counted in classes of this width.
-CLASS_WIDTH, N_CLASSES = 0.01, 2000
+#: The statistics of all shuffled cells are too many to keep, so they are counted in a histogram
+#: with bars of this width. A judgement: fine enough for a q-value, and reaching to 20.
+BAR_WIDTH, N_BARS = 0.01, 2000
 
 
-def class_of(statistic: Array) -> Array:
-    """The nudge keeps round values, which discrete data gives, off the edges of the classes."""
-    return np.minimum(statistic / CLASS_WIDTH + 1e-6, N_CLASSES - 1).astype(np.intp)
+def bar_of(statistic: Array) -> Array:
+    """Return the histogram's bar for each statistic.
+
+    The nudge keeps round values, which discrete data gives, off the edges of the bars.
+    """
+    return np.minimum(statistic / BAR_WIDTH + 1e-6, N_BARS - 1).astype(np.intp)
 
 
 class ShuffleWindow(NamedTuple):
-    """One regression, to be run on each cell of the data and of every shuffle."""
+    """A stretch of steps and its regression, to be run on each cell of every shuffle."""
 
     start: int
     stop: int
-    trim: int  # the boundary of the max test
-    basis: Array  # orthonormal (step, term), of all that is no change
-    time: Array | None  # for a kink, in place of a step
+    trim: int  # the steps that the max test leaves out at each end
+    basis: Array  # (step, term): orthonormal columns for all that is no change; a constant first
+    time: Array | None  # (step,): given if the change is a kink and not a step
     unweighted: bool  # γ = 0
 
 
 class Shuffles(NamedTuple):
-    """They are the same for all cells."""
+    """The orders of the steps in each shuffle, which are the same for all cells.
 
-    #: Shuffle `b` puts step ``orders[b, i]`` at ``slots[i]``.
-    orders: Array
-    slots: Array
-    phase: Array | None
-    ramp: Array | None  # the time, if each season has a trend of its own
+    Shuffle `b` puts step ``orders[b, i]`` at step ``slots[i]``.
+    """
+
+    orders: Array  # (shuffle, step)
+    slots: Array  # (step,)
+    phase: Array | None  # (step,): the season, if seasons are removed
+    ramp: Array | None  # (step,): the time, if each season has its separate trend
 
 
 class Tally(NamedTuple):
-    """Scores gathered over cells."""
+    """The two statistics of each shuffle, over some cells."""
 
-    maxima: Array  # (shuffle, window)
-    totals: Array
-    counts: Array  # (window, class) of the cells' statistics; empty without maps
+    maxima: Array  # (shuffle, window): the largest C² within the boundary
+    totals: Array  # (shuffle, window): the weighted sum of C² over cells and splits
+    histogram: Array  # (window, bar): of the shuffled cells' statistics; empty without maps
 
-    def classify(self, window: int, largest: Array) -> None:
-        if self.counts.size:
-            classes = class_of(np.sqrt(largest)).ravel()
-            self.counts[window] += np.bincount(classes, minlength=N_CLASSES)
+    def count_cells(self, window: int, largest: Array) -> None:
+        """Add cells to a window's histogram, if there is one, given their `largest` C²."""
+        if self.histogram.size:
+            bars = bar_of(np.sqrt(largest)).ravel()
+            self.histogram[window] += np.bincount(bars, minlength=N_BARS)
 
 
 @dataclass(frozen=True)
 class Scores:
-    """In some windows, for the data and then for each shuffle."""
+    """What some cells show in some windows, in the data and in its shuffles."""
 
-    tally: Tally
+    tally: Tally  # the data comes first among its shuffles
     profiles: Array  # the data's, as (max² or sum, the windows' steps end to end)
-    cells: tuple[tuple[CellFindings, ...], ...]  # for each window; empty without maps
+    cells: tuple[tuple[CellFindings, ...], ...]  # in pieces, for each window; empty without maps
 
     def merge(self, other: Self) -> Self:
-        own, theirs = self.tally, other.tally
-        maxima = np.maximum(own.maxima, theirs.maxima)
-        return type(self)(
-            Tally(maxima, own.totals + theirs.totals, own.counts + theirs.counts),
-            pool(self.profiles, other.profiles),
-            tuple(a + b for a, b in zip(self.cells, other.cells, strict=True)),
+        """Return the scores of both sets of cells together."""
+        tally = Tally(
+            np.maximum(self.tally.maxima, other.tally.maxima),
+            self.tally.totals + other.tally.totals,
+            self.tally.histogram + other.tally.histogram,
         )
+        cells = tuple(a + b for a, b in zip(self.cells, other.cells, strict=True))
+        return type(self)(tally, merge_profiles(self.profiles, other.profiles), cells)
 
-    @property
-    def statistics(self) -> Array:
-        """(max² or sum, data then shuffles, window)."""
-        return np.array([self.tally.maxima, self.tally.totals])
+    def statistics(self, window: int) -> Array:
+        """Return one window's statistics, as (max² or sum, data then shuffles)."""
+        return np.array([self.tally.maxima[:, window], self.tally.totals[:, window]])
+
+    def findings(self, window: int) -> CellFindings:
+        """Return what each cell shows in one window."""
+        return CellFindings.joined(self.cells[window])

@@ -1,1 +1,1 @@
-"""Where the field changed: connected regions, each with its own date and p-value."""
+"""Where the field changed: connected regions, each with a date and a p-value. Start at `method`."""

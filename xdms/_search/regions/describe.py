@@ -20,16 +20,16 @@ from .search import DatedRegion
 
 
 class Means(NamedTuple):
-    """One region's weighted means at each step, which are 0 where it has no data."""
+    """One region's weighted means, each (step,), which are 0 where it has no data."""
 
     data: Array  # in the data's units, less any seasonal cycle
-    observed: Array
-    tested: Array
-    known: Array
+    observed: Array  # where `data` has a value
+    tested: Array  # of the series that were tested, such as squares for a change of variance
+    known: Array  # where `tested` has a value
 
 
 def add_up(block: Block, record: Record, region_id: Array, count: int) -> Sums | None:
-    """Weighted sums over each region's cells: the four of `Means`, and then of the cells' means.
+    """Return a block's weighted sums over the cells of each of `count` regions, for `means`.
 
     Anomalies are averaged, so that a cell that comes or goes does not move the series.
     """
@@ -37,40 +37,40 @@ def add_up(block: Block, record: Record, region_id: Array, count: int) -> Sums |
     for series in usable(block.cut(region_id[block.position] > 0), record):
         cells = sizes.measured(series, record)
         anomalies = kinds.of(record).without_season(cells, record, np.empty(0, int))
-        weights = series.weights[:, None] * (
-            region_id[series.position, None] == np.arange(1, count + 1)
-        )
-        rows = (anomalies, series.observed, series.values, series.known)
-        levels = np.array([cells.mean @ weights, weights.sum(axis=0)])
-        total = merge(
-            total, Sums((np.array([own @ weights for own in rows]).transpose(2, 0, 1), levels.T))
-        )
+        in_region = region_id[series.position, None] == np.arange(1, count + 1)
+        weights = np.where(in_region, series.weights[:, None], 0.0)  # (cell, region)
+        by_step = (anomalies, series.observed, series.values, series.known)
+        sums = [(values @ weights).T for values in by_step]
+        total = merge(total, Sums((*sums, cells.mean @ weights, weights.sum(axis=0))))
     return total
 
 
 def means(sums: Sums) -> list[Means]:
-    return [
-        Means(
-            (ratio(data, cover) + level / area) * (cover > 0),
-            cover > 0,
-            ratio(tested, known),
-            known > 0,
-        )
-        for (data, cover, tested, known), (level, area) in zip(*sums.arrays, strict=True)
-    ]
+    """Return each region's means, from the sums of `add_up` over all blocks."""
+    regions = []
+    for anomalies, observed, tested, known, level, area in zip(*sums.arrays, strict=True):
+        data = np.where(observed > 0, ratio(anomalies, observed) + level / area, 0.0)
+        regions.append(Means(data, observed > 0, ratio(tested, known), known > 0))
+    return regions
 
 
-def change(series: Means, region: DatedRegion, window: Window) -> Change:
-    """As `test` would give it for the region's series alone."""
+def changes(means: list[Means], regions: list[DatedRegion], window: Window) -> list[Change]:
+    """Return each region's change, as `test` would give it for the region's series alone."""
     alone = replace(window, record=window.record.alone)
-    found = dating.of_series(alone, dating.Series(series.tested, series.known))
-    return found or Change.step(int(window.edges[region.split]), window.record.n)
+    return [
+        dating.of_series(alone, dating.Series(mean.tested, mean.known))
+        or Change.step(int(window.edges[region.split]), window.record.n)
+        for mean, region in zip(means, regions, strict=True)
+    ]
 
 
 def shifts(
     block: Block, record: Record, region_id: Array, splits: Array, sizing: Sizing | None
 ) -> Sizes | None:
-    """Measure each cell's shift at its region's split, or else at the first, and its trend."""
+    """Return each cell's shift and trend, and the sums for the mean of all cells.
+
+    A cell's shift is at ``splits[region_id]``, so the first split serves the cells in no region.
+    """
     total = None
     for series in usable(block, record):
         cells = sizes.measured(series, record, sizing and sizing.wrong)

@@ -8,6 +8,7 @@ from ..._shared.types import Array
 
 @finite
 def _root(parent: Array, node: int) -> int:
+    """Return the cluster that `node` has been merged into, and shorten the path to it."""
     while parent[node] != node:
         parent[node] = parent[parent[node]]
         node = parent[node]
@@ -19,7 +20,10 @@ def _root(parent: Array, node: int) -> int:
 def largest_masses(
     scores: Array, threshold: float, weights: Array, starts: Array, earlier: Array
 ) -> Array:
-    """Each cell joins the clusters of its earlier neighbours (union-find)."""
+    """Return the mass of the heaviest cluster in each map, or 0 if it has none.
+
+    Each cell in turn joins the clusters of its earlier neighbours, which merges them (union-find).
+    """
     n_cells, n_maps = scores.shape
     largest, high = np.zeros(n_maps), np.empty(n_maps + 1, np.int64)
     # Clusters are numbered as they begin, which keeps these two in the cache.
@@ -27,14 +31,15 @@ def largest_masses(
     label, count = np.empty(scores.shape, np.int32), 0
     for cell in range(n_cells):
         n_high = 0
-        for own in range(n_maps):  # without a branch, which could not be predicted
-            high[n_high] = own
-            n_high += abs(scores[cell, own]) > threshold
-        for own in high[:n_high]:
-            sign, root = np.sign(scores[cell, own]), -1
+        # List the maps in which the cell is high, without a branch, which could not be predicted.
+        for in_map in range(n_maps):
+            high[n_high] = in_map
+            n_high += abs(scores[cell, in_map]) > threshold
+        for in_map in high[:n_high]:
+            sign, root = np.sign(scores[cell, in_map]), -1
             for link in range(starts[cell], starts[cell + 1]):
-                if sign * scores[earlier[link], own] > threshold:
-                    other = _root(parent, label[earlier[link], own])
+                if sign * scores[earlier[link], in_map] > threshold:
+                    other = _root(parent, label[earlier[link], in_map])
                     if root < 0:
                         root = other
                     elif other != root:
@@ -43,7 +48,7 @@ def largest_masses(
             if root < 0:
                 root, count = count, count + 1
                 parent[root], mass[root] = root, 0.0
-            label[cell, own] = root
-            mass[root] += np.float64(scores[cell, own]) ** 2 * weights[cell]
-            largest[own] = max(largest[own], mass[root])
+            label[cell, in_map] = root
+            mass[root] += np.float64(scores[cell, in_map]) ** 2 * weights[cell]
+            largest[in_map] = max(largest[in_map], mass[root])
     return largest

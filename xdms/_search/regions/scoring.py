@@ -33,63 +33,75 @@ from ..._shared import progress
 from ..._shared.types import Array, Block
 from .clusters import Terrain
 
-#: Between candidates, in the logit of time. A step midway loses 6% of its score.
+# All of these are judgements.
+#: Between candidate dates, in the logit of time. A step midway loses 6% of its score.
 _SPACING = 0.25
+#: The time of a search grows with its candidate dates, so they are no more than this.
 _MOST_CANDIDATES = 24
 #: Scores that are clustered at once, which with their temporaries fit the cache.
 _CLUSTERED = 2**19
-#: The noise's pattern is taken from this share of the cosines, the slowest.
-_SLOW_SHARE = 0.5
+#: The noise's pattern is taken from this share of the cosines, the slowest, within these limits.
+_SLOW_SHARE, _FEWEST_TERMS, _MOST_TERMS = 0.5, 8, 128
 #: Series of fitted noise that the resamples of a memory class draw their Z from.
 _POOL = 512
 
 #: Given the positions of the cells that are used, which of them touch.
-Neighbours = Callable[[Array], sparse.csr_array]
+FindNeighbours = Callable[[Array], sparse.csr_array]
+#: Given a slice of the resamples, their Z as (resample, term, candidate).
+Draws = Callable[[slice], Array]
 
 
-class Tile(NamedTuple):
-    position: Array
-    weights: Array
-    scores: Array  # (cell, bin)
+class ScoredTile(NamedTuple):
+    """The scores z and the noise e of a few cells, in float32."""
+
+    position: Array  # (cell,)
+    weights: Array  # (cell,)
+    scores: Array  # (cell, bin): for a change just before that bin
     noise: Array  # (cell, term)
 
 
 def unit_changes(window: Window) -> Array:
-    """(bin, date): what a change at each date adds, net of the design, at unit length."""
-    shapes, found = window.shapes, np.zeros((window.n_bins, window.n_bins))
-    found[:, shapes.start[shapes.dated]] = window.columns[:, np.flatnonzero(shapes.dated)]
-    found -= found.mean(axis=0) + window.design @ (window.design.T @ found)
-    return found * np.sqrt(ratio(1.0, dot(found, found), 1e-9))
+    """Return what a change adds, net of the design and at unit length, as (bin, date)."""
+    shapes, changes = window.shapes, np.zeros((window.n_bins, window.n_bins))
+    changes[:, shapes.start[shapes.dated]] = window.columns[:, np.flatnonzero(shapes.dated)]
+    changes -= changes.mean(axis=0) + window.design @ (window.design.T @ changes)
+    return changes * np.sqrt(ratio(1.0, dot(changes, changes), 1e-9))
 
 
 def _unit(terms: Array) -> Array:
+    """Return each column scaled to unit length, or 0 if it has none."""
     return terms * np.sqrt(ratio(1.0, dot(terms, terms), 1e-12))
 
 
-def _noise(series: Binned, stepped: bool) -> Array:
-    """Less its best step if it may have one, and less its AR(1) memory."""
-    values, observed, _ = series
-    if stepped:
+def _noise(series: Binned, may_have_step: bool) -> Array:
+    """Return e as (term, cell): the slow cosines of each series, less its step and AR(1) memory."""
+    values, observed = series.values, series.observed
+    if may_have_step:
         after = np.arange(len(values))[:, None] >= best_split(values, observed)
-        values = centre(values * after, observed & after, None) + centre(
-            values * ~after, observed & ~after, None
-        )
+        late = centre(values * after, observed & after, None)
+        values = late + centre(values * ~after, observed & ~after, None)
     last = previous(values, observed)
     terms = cosines(values - last * ratio(dot(values, last), dot(values, values)))
-    return _unit(terms[: min(max(int(_SLOW_SHARE * len(values)), 8), 128)])
+    n_terms = min(max(int(_SLOW_SHARE * len(values)), _FEWEST_TERMS), _MOST_TERMS)
+    return _unit(terms[:n_terms])
 
 
 def _by_the_model(examine: Examiner, cells: Cells, classes: Array) -> tuple[Array, Array]:
-    own, quiet, control = examine.select(cells)
-    shapes, scores = examine.window.shapes, np.zeros(own.values.T.shape)
+    """Return the scores as (cell, bin) and the noise as (cell, term), under the bootstrap.
+
+    The scores of the memory classes are averaged, with the chances in `classes`.
+    """
+    tested, quiet, control = examine.select(cells)
+    shapes, scores = examine.window.shapes, np.zeros(tested.values.T.shape)
     dated = np.flatnonzero(shapes.dated)
-    for numbers, (fit,) in examine.fits([cells], own, control, signed=True):
+    for numbers, (fit,) in examine.fits([cells], tested, control, signed=True):
         assert fit.signed is not None
         scores[numbers[:, None], shapes.start[dated]] = np.tensordot(classes, fit.signed, 1)
-    return scores, _noise(quiet, quiet is own).T
+    return scores, _noise(quiet, may_have_step=quiet is tested).T
 
 
 def _by_least_squares(window: Window, series: Binned) -> tuple[Array, Array]:
+    """Return the scores and the noise like `_by_the_model`, for independent steps."""
     values, observed, _ = window.select(series)
     noise, changes = _unit(residuals(values, observed, None, window.design)), unit_changes(window)
     count = observed.sum(axis=0)
@@ -97,24 +109,29 @@ def _by_least_squares(window: Window, series: Binned) -> tuple[Array, Array]:
     return (changes.T @ noise * np.sqrt(ratio(count, information, 1e-6))).T, noise.T
 
 
-def gather(block: Block, window: Window, classes: Array | None) -> list[Tile]:
-    """`classes` holds the chance of each memory class, unless the steps are independent."""
+def score_block(block: Block, window: Window, classes: Array | None) -> list[ScoredTile]:
+    """Return the scores and the noise of a block's usable cells.
+
+    `classes` holds the chance of each memory class, or is None if the steps are independent.
+    """
     tiles, record, examine = [], window.record, Examiner(window)
     for series in usable(block, record):
         if classes is None:
-            found = _by_least_squares(
-                window, Binned.of(*record.bins.average(series.values, series.known))
-            )
+            binned = Binned.of(*record.bins.average(series.values, series.known))
+            scores, noise = _by_least_squares(window, binned)
         else:
-            found = _by_the_model(examine, Cells.of(series, record), classes)
-        scores, noise = (np.array(own, np.float32, order="C") for own in found)
-        tiles.append(Tile(series.position, series.weights, scores, noise))
+            scores, noise = _by_the_model(examine, Cells.of(series, record), classes)
+        scores, noise = (np.array(values, np.float32, order="C") for values in (scores, noise))
+        tiles.append(ScoredTile(series.position, series.weights, scores, noise))
         progress.advance(series.weights.size / block.weights.size)
     return tiles
 
 
-def _candidates(window: Window) -> Array:
-    """Dates within the boundary. They crowd towards the ends, where scores change faster."""
+def _candidate_splits(window: Window) -> Array:
+    """Return the dates to search, in bins and within the boundary.
+
+    They crowd towards the ends, where scores change faster.
+    """
     n, m = window.record.n, window.n_bins
     trim = max(2, min(round(window.record.options.trim(n) * m / n), (m - 1) // 2))
     reach = special.logit(1 - trim / m)
@@ -122,20 +139,25 @@ def _candidates(window: Window) -> Array:
     return np.unique(np.rint(m * special.expit(np.linspace(-reach, reach, count))).astype(int))
 
 
-class Scored:
-    """All usable cells, in the order of their positions, whatever the chunks."""
+class ScoredCells:
+    """The scores of all usable cells, in the order of their positions whatever the chunks.
 
-    def __init__(self, tiles: list[Tile], window: Window, neighbours: Neighbours) -> None:
-        """The tiles are used up, so that no cell is held twice."""
-        self.window, self.splits = window, _candidates(window)
+    `scores` is (cell, bin), and `splits` holds the candidate dates, at which clusters are sought.
+    """
+
+    def __init__(self, tiles: list[ScoredTile], window: Window, neighbours: FindNeighbours) -> None:
+        """Empty the list of `tiles` into whole arrays, so that no cell is held twice."""
+        self.window, self.splits = window, _candidate_splits(window)
         self.position = np.sort(np.concatenate([tile.position for tile in tiles]))
-        weights, self.scores, self._noise = (
-            np.empty((self.position.size, *own.shape[1:]), own.dtype) for own in tiles[0][1:]
-        )
+        n_cells = self.position.size
+        weights = np.empty(n_cells, tiles[0].weights.dtype)
+        self.scores = np.empty((n_cells, tiles[0].scores.shape[1]), np.float32)
+        self._noise = np.empty((n_cells, tiles[0].noise.shape[1]), np.float32)
         while tiles:
-            position, *parts = tiles.pop()
-            rows = np.searchsorted(self.position, position)
-            weights[rows], self.scores[rows], self._noise[rows] = parts
+            tile = tiles.pop()
+            rows = np.searchsorted(self.position, tile.position)
+            weights[rows] = tile.weights
+            self.scores[rows], self._noise[rows] = tile.scores, tile.noise
         share = self.splits / window.n_bins
         #: What γ leaves of a score at each candidate.
         self.gain = np.float32(
@@ -144,48 +166,59 @@ class Scored:
         self.terrain = Terrain(neighbours(self.position), weights, self._noise)
         self.terrain.smooth_in_place(self._noise)  # it is linear, so once serves all maps
 
-    def shuffled(self) -> Callable[[slice], Array]:
-        """Gives the Z of some resamples, as (resample, term, candidate)."""
+    def shuffled(self) -> Draws:
+        """Return the draws of the permutation."""
         window, phase = self.window, self.window.record.bins.phase
         drawn = shuffling.draw(
             window.record, phase if phase is None else phase[window.rows], window.n_bins
         )
         changes = unit_changes(window)[drawn.slots][:, self.splits] * np.sqrt(window.n_bins)
-        return lambda own: changes[np.argsort(drawn.orders[own], axis=1)]
+        return lambda batch: changes[np.argsort(drawn.orders[batch], axis=1)]
 
-    def simulated(self, view: View, chances: Array, count: int) -> Callable[[slice], Array]:
-        """The same for the model's noise, with the given chance of each memory class."""
+    def simulated(self, view: View, chances: Array, count: int) -> Draws:
+        """Return `count` draws of the model's noise, with these `chances` of each class.
+
+        Each resample has one memory class, and picks its Z from a pool of that class's simulated
+        scores.
+        """
         window, classes = self.window, np.exp(view.posterior_if_changed)
         rng = np.random.default_rng([window.record.options.seed, count])
         drawn = stratified(chances, count, rng)
-        sizes = _POOL * (np.bincount(drawn, minlength=chances.size) > 0)
+        sizes = np.where(np.bincount(drawn, minlength=chances.size) > 0, _POOL, 0)
         fits = Simulator(window, view.sums.memory, rng).fits(view, sizes, signed=True)
         columns = np.flatnonzero(np.isin(window.shapes.start[window.shapes.dated], self.splits))
         pool = np.hstack([np.asarray(fit.signed)[..., columns] for fit in fits])
         pool = np.tensordot(classes, pool, 1)
         picks = rng.integers(_POOL, size=(count, self._noise.shape[1]), dtype=np.int32)
         picks += (np.cumsum(sizes) - sizes)[drawn, None]
-        return lambda own: pool[picks[own]]
+        return lambda batch: pool[picks[batch]]
 
     def resampled_masses(
         self,
-        draws: Callable[[slice], Array],
+        draws: Draws,
         count: int,
         threads: int,
         report: Callable[[int], None],
     ) -> Array:
-        """Each resample's heaviest cluster at any date."""
-        few = max(1, _CLUSTERED // (self.position.size * self.splits.size))
+        """Return the mass of each resample's heaviest cluster at any date.
 
-        def run(first: int) -> Array:
-            own = (draws(slice(first, first + few)) * self.gain).astype(np.float32).swapaxes(0, 1)
-            maps = self._noise @ own.reshape(len(own), -1)
+        `report` is told how many resamples are done.
+        """
+        batch_size = max(1, _CLUSTERED // (self.position.size * self.splits.size))
+
+        def weigh_batch(first: int) -> Array:
+            drawn = (
+                (draws(slice(first, first + batch_size)) * self.gain)
+                .astype(np.float32)
+                .swapaxes(0, 1)
+            )
+            maps = self._noise @ drawn.reshape(len(drawn), -1)
             masses = self.terrain.largest_masses(maps, self.window.record.options.engine)
             return masses.reshape(-1, self.splits.size).max(axis=1)
 
         masses: list[float] = []
         with ThreadPoolExecutor(threads) as pool:
-            for part in pool.map(run, range(0, count, few)):
-                masses.extend(part)
+            for batch in pool.map(weigh_batch, range(0, count, batch_size)):
+                masses.extend(batch)
                 report(len(masses))
         return np.array(masses)

@@ -9,18 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._paper.outcome import peak_split
 from ..._series.regression import dot
 from ..._shared.ranks import rank_pvalue
-from ..._shared.types import Array, first_peak
+from ..._shared.types import Array
 from .clusters import Cluster
-from .scoring import Scored, unit_changes
+from .scoring import ScoredCells, unit_changes
 
+# All of these are judgements.
 #: Changes whose scores are correlated by more than this count as one date.
 _SAME_DATE = 0.95
 #: The chance of trying to divide a cluster that has one date. A cluster counts as no less than
 #: this share of the field, so its rival must be heavier than most resamples' heaviest.
 _RIVAL_LEVEL, _LEAST_SHARE = 0.05, 0.1
-_RIVAL_REACH = 4  # cells
+#: A rival is sought up to this many cells beyond the cluster.
+_RIVAL_REACH = 4
 #: Rounds of dating cells, and of choosing cells by their date.
 _ROUNDS = 3
 #: A blurred edge lies where the score is half of that on the plateau, this many cells away.
@@ -30,14 +33,22 @@ _EDGE_THRESHOLD = 1.5
 
 
 class DatedRegion(NamedTuple):
-    cells: Array  # rows of `Scored`
+    """Cells that changed together."""
+
+    cells: Array  # rows of `ScoredCells`
     split: int  # in bins
-    sign: int
+    sign: int  # 1 for a rise, and -1 for a fall
     mass: float  # of the cluster that it was made from
 
 
 class RegionSearch:
-    def __init__(self, scored: Scored, resampled: Array, alpha: float) -> None:
+    """The search of one field, which `regions` runs once.
+
+    `resampled` holds the mass of each resample's heaviest cluster. Sets of cells are (cell,) masks,
+    and a cell is free until a region takes it.
+    """
+
+    def __init__(self, scored: ScoredCells, resampled: Array, alpha: float) -> None:
         self._scored, self._terrain = scored, scored.terrain
         self._resampled, self._alpha = resampled, alpha
         self._free = np.ones(scored.position.size, bool)
@@ -45,58 +56,69 @@ class RegionSearch:
         self._at_candidates = scored.scores[:, scored.splits] * scored.gain
 
     def pvalue(self, mass: float) -> float:
+        """Return the p-value of a cluster, which allows for all places and dates."""
         return float(rank_pvalue(np.array(mass), self._resampled))
 
-    def _holds(self, cluster: Cluster | None) -> bool:
+    def _is_significant(self, cluster: Cluster | None) -> bool:
+        """Return whether there is a cluster, and it passes the level."""
         return cluster is not None and self.pvalue(cluster.mass) <= self._alpha
 
     def _smooth(self, scores: Array, among: Array) -> Array:
-        """As if there were nothing to see outside the cells `among`."""
+        """Return smoothed (cell, map) scores, as if they were 0 outside `among`."""
         return self._terrain.smooth(scores * among[:, None]) * among[:, None]
 
-    def _map(self, split: int, sign: int, among: Array) -> Array:
+    def _scores_at(self, split: int, sign: int, among: Array) -> Array:
+        """Return the lightly smoothed (cell,) scores at one date, times `sign`."""
         scores = sign * self._scored.scores[:, split] * among
         return self._terrain.smooth_lightly(scores) * among
 
     def heaviest(self) -> Cluster | None:
-        """Among the cells that are in no region yet."""
+        """Return the heaviest cluster among the free cells."""
         return self._terrain.heaviest(self._smooth(self._at_candidates, self._free))
 
     def _profile(self, cells: Array, sign: int) -> Array:
+        """Return the cells' weighted sum of scores at each date, times `sign`."""
         return sign * dot(self._scored.scores[cells], self._terrain.weights[cells, None])
 
     def date(self, cells: Array, sign: int) -> int:
-        return 1 + int(first_peak(np.maximum(self._profile(cells, sign)[1:], 0)))
+        """Return the split, in bins, at which the cells together changed most towards `sign`."""
+        return peak_split(np.maximum(self._profile(cells, sign), 0))
 
-    def _differ(self, one: Array, other: Array, sign: int) -> bool:
-        """Whether each part's score falls, at the other's date, at least half as far as a step's.
+    def _dates_differ(self, one: Array, other: Array, sign: int) -> bool:
+        """Return whether two sets of cells changed at different dates.
 
+        Each set's score must fall, at the other's date, at least half as far as a step's would.
         That of a drift hardly falls, so its dates are chance.
         """
         first, second = self.date(one, sign), self.date(other, sign)
         if (likeness := self._likeness(first, second)) > _SAME_DATE:
             return False
         kept = (1 + likeness) / 2
-        own, theirs = self._profile(one, sign), self._profile(other, sign)
-        return bool(own[second] < kept * own[first] and theirs[first] < kept * theirs[second])
+        of_one, of_other = self._profile(one, sign), self._profile(other, sign)
+        one_falls = of_one[second] < kept * of_one[first]
+        return bool(one_falls and of_other[first] < kept * of_other[second])
 
     def _likeness(self, split: int, others: Array | int) -> Array:
+        """Return the correlation of the scores at one date with those at `others`."""
         return self._shapes[:, split] @ self._shapes[:, others]
 
     def _rival(self, cluster: Cluster, split: int) -> Cluster | None:
-        """Cells that another date explains better, even after this one has had its share."""
+        """Return the heaviest cluster nearby that another date explains better.
+
+        Its scores are what is left after the change at `split` has had its share.
+        """
         splits, among = self._scored.splits, cluster.cells
         for _ in range(_RIVAL_REACH):  # at this date, only a part of them made the cluster
             among = self._terrain.highest_around(among) & self._free
         likeness = self._likeness(split, splits)
-        own = cluster.sign * self._smooth(self._scored.scores[:, [split]], among)
+        at_split = cluster.sign * self._smooth(self._scored.scores[:, [split]], among)
         others = cluster.sign * self._smooth(self._scored.scores[:, splits], among)
-        rest = (others - likeness * own) / np.sqrt(np.maximum(1 - likeness**2, 1e-9))
-        better = (others > np.maximum(own, 0)) & (np.abs(likeness) < _SAME_DATE)
-        return self._terrain.heaviest(rest * better)
+        unexplained = (others - likeness * at_split) / np.sqrt(np.maximum(1 - likeness**2, 1e-9))
+        better = (others > np.maximum(at_split, 0)) & (np.abs(likeness) < _SAME_DATE)
+        return self._terrain.heaviest(np.where(better, unexplained, 0))
 
     def _divide(self, cluster: Cluster) -> Cluster | None:
-        """The heavier part of a cluster that has two dates."""
+        """Return the heavier significant half of a cluster with two dates, or None."""
         whole, sign = cluster.cells, cluster.sign
         split = self.date(whole, sign)
         rival = self._rival(cluster, split)
@@ -109,22 +131,33 @@ class RegionSearch:
             if not 0 < side.sum() < whole.sum():
                 return None
             first, second = self.date(side, sign), self.date(whole & ~side, sign)
-            side = whole & (self._map(first, sign, whole) > self._map(second, sign, whole))
+            side = whole & (
+                self._scores_at(first, sign, whole) > self._scores_at(second, sign, whole)
+            )
         # A rival that lies beside the cluster leaves it to be divided by noise.
-        to_own, to_rival = self._likeness(first, np.array([split, self._scored.splits[rival.map]]))
-        if to_own > to_rival or not self._differ(side, whole & ~side, sign):
+        like_cluster, like_rival = self._likeness(
+            first, np.array([split, self._scored.splits[rival.map]])
+        )
+        if like_cluster > like_rival or not self._dates_differ(side, whole & ~side, sign):
             return None
         scores = np.maximum(sign * self._smooth(self._at_candidates, self._free), 0)
-        parts = [self._terrain.heaviest(scores * own[:, None]) for own in (side, whole & ~side)]
-        held = [part._replace(sign=sign) for part in parts if part and self._holds(part)]
-        return max(held, key=lambda part: part.mass, default=None)
+        halves = [
+            self._terrain.heaviest(scores * cells[:, None]) for cells in (side, whole & ~side)
+        ]
+        significant = [
+            half._replace(sign=sign) for half in halves if half and self._is_significant(half)
+        ]
+        return max(significant, key=lambda half: half.mass, default=None)
 
     def _outline(self, cluster: Cluster, among: Array) -> DatedRegion:
-        """Smoothing spreads a strong patch, and the threshold shrinks a weak one. Undo both."""
+        """Return the region of a cluster, with its edge redrawn within `among`.
+
+        Smoothing spreads a strong patch, and the threshold shrinks a weak one. This undoes both.
+        """
         cells, sign = cluster.cells, cluster.sign
         near = self._terrain.highest_around(cells)
         for _ in range(_ROUNDS):
-            scores = self._map(self.date(cells, sign), sign, among) * near
+            scores = self._scores_at(self.date(cells, sign), sign, among) * near
             plateau = scores
             for _ in range(_BLUR):
                 plateau = self._terrain.highest_around(plateau)
@@ -136,40 +169,48 @@ class RegionSearch:
             cells = core.cells
         return DatedRegion(np.flatnonzero(cells), self.date(cells, sign), sign, cluster.mass)
 
-    def _add(
+    def _with_region(
         self, regions: list[DatedRegion], new: DatedRegion, dated: bool = True
     ) -> list[DatedRegion]:
-        """A region joins any that it touches, if they changed alike."""
+        """Return the regions with a `new` one, joined to like ones that it touches.
+
+        Regions are alike if they have the same sign and, if `dated`, the same date.
+        """
         near = np.zeros_like(self._free)
         near[new.cells] = True
         near = self._terrain.highest_around(near)
         apart, alike = list[DatedRegion](), [new]
         for old in regions:
             together = not dated or self._likeness(old.split, new.split) > _SAME_DATE
-            same = together and old.sign == new.sign
-            (alike if same and near[old.cells].any() else apart).append(old)
+            if together and old.sign == new.sign and near[old.cells].any():
+                alike.append(old)
+            else:
+                apart.append(old)
         cells = np.sort(np.concatenate([region.cells for region in alike]))
         mass = max(region.mass for region in alike)
         return [*apart, DatedRegion(cells, self.date(cells, new.sign), new.sign, mass)]
 
     def join_drifts(self, regions: list[DatedRegion], drifts: list[bool]) -> list[DatedRegion]:
-        """Regions that drift have no dates to keep them apart."""
+        """Return the regions with those joined that touch and drift the same way.
+
+        They have no dates to keep them apart.
+        """
         dated, joined = list[DatedRegion](), list[DatedRegion]()
         for region, drifting in zip(regions, drifts, strict=True):
             if drifting:
-                joined = self._add(joined, region, dated=False)
+                joined = self._with_region(joined, region, dated=False)
             else:
                 dated.append(region)
         return sorted(dated + joined, key=lambda region: -region.mass)
 
     def regions(self) -> list[DatedRegion]:
-        """The heaviest first."""
+        """Return the significant regions, heaviest first."""
         regions: list[DatedRegion] = []
-        while (whole := self.heaviest()) and self._holds(whole):
+        while (whole := self.heaviest()) and self._is_significant(whole):
             cluster = whole
-            while part := self._divide(cluster):
-                cluster = part
+            while half := self._divide(cluster):
+                cluster = half
             region = self._outline(cluster, self._free & (cluster.cells | ~whole.cells))
             self._free[region.cells] = False
-            regions = self._add(regions, region)
+            regions = self._with_region(regions, region)
         return sorted(regions, key=lambda region: -region.mass)

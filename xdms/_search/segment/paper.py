@@ -1,6 +1,7 @@
 """Several changes by the paper's statistics, under its limit laws or the permutation."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,30 @@ from ..._permutation import method as permutation
 from ..._permutation.method import FittedRecord
 from ..._series import diagnostics
 from ..._series.diagnostics import Diagnostics
-from ..._shared.flags import ChangeShape, Flag
+from ..._shared.flags import Flag
 from ..._shared.types import Frame
 from . import paper_dates, paper_scores, windows
 from .paper_dates import Location
-from .paper_scores import Answer, Verdicts
-from .windows import Candidate, Found, Segmentation, Span
+from .paper_scores import WindowScores, WindowTests
+from .windows import Candidate, Detections, Segmentation, Span
+
+
+class _Confirmed(NamedTuple):
+    """The changes that stand, in order of time."""
+
+    detections: Detections
+    locations: list[Location]
+    scores: list[WindowScores]  # of each change, between its neighbours
+    #: Whether the only change shows in its window and not in the whole record.
+    brief: bool = False
 
 
 class PaperSearch:
+    """One search of one field: detect changes in windows, date them, and confirm each.
+
+    Call it to run it. `say` is given a line of progress.
+    """
+
     def __init__(
         self,
         run: Immediate,
@@ -31,95 +47,121 @@ class PaperSearch:
     ) -> None:
         self.run, self.fitted, self.sums, self.alpha, self.say = run, fitted, sums, alpha, say
         self.record, self.options, self.n = fitted.record, fitted.record.options, fitted.record.n
-        #: Whether the only change shows in its own window and not in the whole record.
-        self.brief = False
-        self._known: dict[Span, Answer] = {}
+        self._scanned: dict[Span, WindowScores] = {}
 
-    def _judge(self, answers: list[Answer]) -> Verdicts:
+    def __call__(self, shortest: int, frame: Frame) -> Segmentation:
+        """Return the changes that windows of at least `shortest` steps show."""
+        confirmed = self._confirm(windows.detect(self._scan, self.n, shortest, self.alpha))
+        splits = tuple(confirmed.detections)
+        changes = [
+            Change.step(location.split, self.n)._replace(lower=location.lower, upper=location.upper)
+            for location in confirmed.locations
+        ]
+        profiles, rest = self._scanned[0, self.n].profiles, None
+        if splits:
+            pieces = [(window.start, window.profiles) for window in confirmed.scores]
+            profiles = windows.local_profiles(self.n, list(splits), pieces)
+            rest = self.run.reduce("survey", diagnostics.diagnose, self.record, splits=splits)
+        values = permutation.describe(self.record, self.sums, frame, rest)
+        values["flags"] |= self._shape_flags(changes, confirmed.locations)
+        if confirmed.brief:
+            values["flags"] |= Flag.BRIEF_CHANGE
+        pvalues = [candidate.pvalue for candidate in confirmed.detections.values()]
+        maps = [window.maps for window in confirmed.scores]
+        return Segmentation(changes, pvalues, maps, profiles, values)
+
+    def _judge(self, scores: list[WindowScores]) -> WindowTests:
+        """Return the windows' tests under the chosen calibration."""
         if self.options.resampled:
-            return paper_scores.by_shuffles(answers, self.options)
-        return paper_scores.by_limit_laws(answers, self.sums.evidence, self.options)
+            return paper_scores.by_shuffles(scores, self.options)
+        return paper_scores.by_limit_laws(scores, self.sums.evidence, self.options)
 
     def _scan(self, spans: list[Span]) -> list[Candidate]:
+        """Return a candidate for each window. Only new windows cost a pass over the data."""
         self.say(f"testing {len(spans)} windows")
-        if new := [span for span in spans if span not in self._known]:
-            self._known |= zip(new, paper_scores.examine(self.run, self.fitted, new), strict=True)
-        return self._judge([self._known[span] for span in spans]).candidates
+        if new := [span for span in spans if span not in self._scanned]:
+            self._scanned |= zip(new, paper_scores.examine(self.run, self.fitted, new), strict=True)
+        return self._judge([self._scanned[span] for span in spans]).candidates
 
-    def _date(self, found: Found, first: int, last: int) -> tuple[Found, list[Location]]:
-        """Date each change between its neighbours, again while the dates move."""
+    def _locate(self, detections: Detections, first: int, stop: int) -> list[Location]:
+        """Return the date of each change between its neighbours, from one pass over the data."""
+        evidence, splits = self.sums.evidence, tuple(detections)
+        bounds = (first, *splits, stop)
+        if self.options.change.kink:
+            spans = windows.between_neighbours(bounds)
+            scores = paper_scores.examine(self.run, self.fitted, spans, splits)
+            n_effective = effective_features(evidence)
+            return [
+                paper_dates.of_kink(window, split, detections[split], n_effective)
+                for window, split in zip(scores, splits, strict=True)
+            ]
+        sums = self.run.reduce(
+            "project", paper_dates.project, self.record, bounds=bounds, n_cells=evidence.census.used
+        )
+        return [
+            paper_dates.of_step(projections, start, split, detections[split])
+            for projections, start, split in zip(sums.arrays, bounds[:-2], splits, strict=True)
+        ]
+
+    def _date(
+        self, detections: Detections, first: int, stop: int
+    ) -> tuple[Detections, list[Location]]:
+        """Return the changes at their best dates, and their locations, once the dates stay put.
+
+        Changes that move to the same date become one, with the smaller p-value.
+        """
         locations: dict[int, Location] = {}
-        evidence = self.sums.evidence
         for _ in range(windows.MOST_ROUNDS):
-            self.say(f"dating {len(found)} change(s)")
-            splits, moved = tuple(found), Found()
-            bounds = (first, *splits, last)
-            if self.options.change.kink:
-                spans = windows.between_neighbours(bounds)
-                answers = paper_scores.examine(self.run, self.fitted, spans, splits)
-                places = paper_dates.kinks(answers, found, effective_features(evidence))
-            else:
-                sums = self.run.reduce(
-                    "project",
-                    paper_dates.project,
-                    self.record,
-                    bounds=bounds,
-                    n_cells=evidence.census.used,
-                )
-                rows = zip(sums.arrays, bounds, splits, strict=False)
-                places = [paper_dates.pinpoint(own, at, k, found[k]) for own, at, k in rows]
-            for split, location in zip(splits, places, strict=True):
+            self.say(f"dating {len(detections)} change(s)")
+            splits, moved = tuple(detections), Detections()
+            for split, location in zip(splits, self._locate(detections, first, stop), strict=True):
+                candidate = detections[split]
                 locations[location.split] = location
-                moved[location.split] = min(found[split], moved.get(location.split, found[split]))
-            found = dict(sorted(moved.items()))
-            if tuple(found) == splits:
+                moved[location.split] = min(candidate, moved.get(location.split, candidate))
+            detections = dict(sorted(moved.items()))
+            if tuple(detections) == splits:
                 break
-        return found, [locations[split] for split in found]
+        return detections, [locations[split] for split in detections]
 
-    def _confirm(self, found: Found) -> tuple[Found, list[Location], list[Answer]]:
-        """Drop, weakest first, changes that their neighbours explain."""
-        while found:
-            found, locations = self._date(found, 0, self.n)
-            self.say(f"confirming {len(found)} change(s)")
-            spans = windows.between_neighbours((0, *found, self.n))
-            answers = paper_scores.examine(self.run, self.fitted, spans, tuple(found))
-            pvalues, candidates = self._judge(answers)
-            weakest = int(np.lexsort((np.array([own.strength for own in candidates]), -pvalues))[0])
-            whole = [(own.start, own.stop) for own in found.values()] == [(0, self.n)]
-            if whole or pvalues[weakest] <= self.alpha:
-                pairs = zip(locations, answers, strict=True)
-                return found, [paper_dates.with_peaks(*pair, self.alpha) for pair in pairs], answers
-            if len(found) == 1:
-                self.brief, (only,) = True, found.values()
-                return *self._date({only.split: only}, only.start, only.stop), answers
-            del found[list(found)[weakest]]
-        return {}, [], []
+    def _confirm(self, detections: Detections) -> _Confirmed:
+        """Return the changes that are significant between their neighbours.
+
+        The weakest is dropped, and the rest are dated again, until all are. The last one is kept.
+        """
+        while detections:
+            detections, locations = self._date(detections, 0, self.n)
+            self.say(f"confirming {len(detections)} change(s)")
+            spans = windows.between_neighbours((0, *detections, self.n))
+            scores = paper_scores.examine(self.run, self.fitted, spans, tuple(detections))
+            tests = self._judge(scores)
+            strengths = np.array([candidate.strength for candidate in tests.candidates])
+            weakest = int(np.lexsort((strengths, -tests.pvalues))[0])
+            shown_in = [(candidate.start, candidate.stop) for candidate in detections.values()]
+            if shown_in == [(0, self.n)] or tests.pvalues[weakest] <= self.alpha:
+                widened = [
+                    paper_dates.with_peaks(location, window, self.alpha)
+                    for location, window in zip(locations, scores, strict=True)
+                ]
+                return _Confirmed(detections, widened, scores)
+            if len(detections) == 1:
+                (only,) = detections.values()
+                detections, locations = self._date({only.split: only}, only.start, only.stop)
+                return _Confirmed(detections, locations, scores, brief=True)
+            del detections[list(detections)[weakest]]
+        return _Confirmed({}, [], [])
 
     def _shape_flags(self, changes: list[Change], locations: list[Location]) -> Flag:
+        """Return the flag that a trend, or a bend in one, describes the field better than steps."""
         if not self.options.change.plain:
             return Flag(0)
         if self.options.trend is True and len(changes) == 1:
             count = self.sums.evidence.census.used
             projected = self.run.reduce("project", projection.add_up, self.record, changes, count)
             return permutation.bend_flag(projected, self.fitted, changes[0])
+        if self.options.trend:
+            return Flag(0)
         # The field-wide check compares a line with a single step, so it cannot judge a staircase.
-        sloped = len(changes) < 2 and drifts(self.sums.evidence, bool(changes))
-        sloped = sloped or any(place.gradual for place in locations)
-        return Flag(Flag.TREND * (sloped and not self.options.trend))
-
-    def __call__(self, shortest: int, frame: Frame) -> Segmentation:
-        found, locations, answers = self._confirm(
-            windows.detect(self._scan, self.n, shortest, self.alpha)
-        )
-        changes = [
-            Change(ChangeShape.STEP, *own[:3], own.split, own.split, 0, self.n) for own in locations
-        ]
-        profiles, rest = self._known[0, self.n].profile, None
-        if found:
-            pieces = [(own.start, own.profile) for own in answers]
-            profiles = windows.local_profiles(self.n, list(found), pieces)
-            rest = self.run.reduce("survey", diagnostics.diagnose, self.record, splits=tuple(found))
-        values = permutation.describe(self.record, self.sums, frame, rest)
-        values["flags"] |= self._shape_flags(changes, locations) | Flag.BRIEF_CHANGE * self.brief
-        pvalues = [own.pvalue for own in found.values()]
-        return Segmentation(changes, pvalues, [own.maps for own in answers], profiles, values)
+        field_drifts = len(changes) < 2 and drifts(self.sums.evidence, bool(changes))
+        if field_drifts or any(location.gradual for location in locations):
+            return Flag.TREND
+        return Flag(0)

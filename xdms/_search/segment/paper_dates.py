@@ -1,157 +1,215 @@
-"""Dates and intervals beside the paper's statistics: least squares in the projected field."""
+"""Dates and intervals for the changes that the paper's statistics detect.
+
+The field is projected on the pattern of a change, which gives one series that rises at its date.
+A step is fitted to that by least squares. The noise is taken for an AR(1), whereas the bootstrap's
+`_model.dating` uses its fitted spectra.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._model.dating import LIKELIHOOD_95
+from ..._paper.outcome import peak_split
+from ..._paper.types import Profile
 from ..._series.cells import Series, usable
 from ..._series.record import Record
-from ..._series.regression import COLLINEAR, Regression, dot, previous, ratio, residuals
+from ..._series.regression import (
+    COLLINEAR,
+    Regression,
+    before,
+    dot,
+    previous,
+    ratio,
+    residuals,
+    step_gains,
+)
 from ..._shared.ranks import rank_first
 from ..._shared.types import TIE, Array, Block, Sums, first_peak, merge
-from .paper_scores import Answer
-from .windows import Candidate, Found
+from .paper_scores import WindowScores
+from .windows import Candidate
 
-#: A rough AR(1) coefficient is capped here, since the long-run variance has no bound near 1.
-_LARGEST_PHI = 0.9
+# All of these are judgements.
+#: Caps on the AR(1) coefficient of a cell and of the projected series, since the long-run variance
+#: has no bound near 1.
+_LARGEST_CELL_PHI, _LARGEST_SERIES_PHI = 0.9, 0.95
 #: Of the heaviest step: the floor that keeps divisions finite, and the least that shows the noise.
 _LEAST_WEIGHT, _SEEN_WEIGHT = 1e-6, 1e-3
-
-
-def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int) -> Sums | None:
-    """For each change, two series between its neighbours that say which regime a step resembles.
-
-    One weighs all cells by their shift, and the other only cells whose shift stands out. Each
-    comes with the weights of its steps. `bounds` is the start, the changes and the stop.
-    """
-    parts = [
-        Sums(
-            tuple(
-                _project(series, record, *bounds[i : i + 3], n_cells=n_cells)
-                for i in range(len(bounds) - 2)
-            )
-        )
-        for series in usable(block, record)
-    ]
-    return merge(*parts)
-
-
-def _project(
-    series: Series, record: Record, start: int, split: int, stop: int, *, n_cells: int
-) -> Array:
-    values, observed = series.values[start:stop], series.known[start:stop]
-    m, k = stop - start, split - start
-    sides, columns = 1 * (np.arange(m) >= k), record.tested.columns(start, stop)
-    noise = residuals(values, observed, sides, columns)
-    if columns.size:
-        # Taking the fitted trend out leaves each side's mean, plus the noise.
-        step = Regression(observed, None, columns).beside(1.0 * sides[:, None], values)
-        values = (noise + np.nan_to_num(step) * sides[:, None]) * observed
-    squares = dot(noise, noise)
-    spread = np.sqrt(np.maximum(ratio(squares, observed.sum(axis=0) - 2.0), COLLINEAR))
-    memory = np.clip(
-        ratio(dot(noise, previous(noise, observed)), squares, COLLINEAR), 0, _LARGEST_PHI
-    )
-
-    # The means leave out the steps around the one that they are compared with. Otherwise that
-    # step's own noise, summed over many cells, would vouch for the regime that it was put in.
-    reach, steps = min(k // 6, (m - k) // 6, 5), np.arange(m)
-    near = np.maximum(steps - reach, 0), np.minimum(steps + reach + 1, m)
-    means, counts = [], []
-    for side in (0, 1):
-        inside = observed & (sides == side)[:, None]
-        running = np.zeros((2, m + 1, values.shape[1]))
-        np.cumsum([values * inside, inside], axis=1, out=running[:, 1:])
-        total, count = running[:, -1:] - running[:, near[1]] + running[:, near[0]]
-        means.append(ratio(total, count))
-        counts.append(count)
-    score = (
-        (means[1] - means[0])
-        / spread
-        * np.sqrt(ratio(counts[0] * counts[1], counts[0] + counts[1]))
-    )
-    centred = (values - (means[0] + means[1]) / 2) * observed / spread
-    threshold = np.sqrt(2 * np.log(n_cells) * (1 + memory) / (1 - memory))
-    sparse = score - np.clip(score, -threshold, threshold)
-    patterns = np.array([score * series.weights, sparse])
-    projections = np.einsum("ptc,tc->pt", patterns, centred)
-    # With gaps, a step says only as much as the changed cells that it has.
-    strengths = np.einsum("ptc,tc->pc", patterns, score)
-    return np.array([projections, np.einsum("pc,tc->pt", strengths, observed.astype(float))])
+#: A side's mean leaves out this many steps each way, or this part of the shorter side if fewer.
+_MOST_LEFT_OUT, _LEFT_OUT_PART = 5, 6
 
 
 class Location(NamedTuple):
+    """The first step after a change, and the ends of its 95% interval."""
+
     split: int
     lower: int
     upper: int
     gradual: bool = False  # a straight line fits better than the step
 
 
-def _fit_rise(sums: Array, weights: Array, allowed: Array) -> tuple[float, Location] | None:
-    """How clear the best rise in a weighted series is, and where it lies among the splits."""
-    m, k = sums.size, np.arange(1, sums.size)
+def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int) -> Sums | None:
+    """Return a block's share of each change's projections, between the change's neighbours.
+
+    `bounds` is the start, the changes and the stop. `_project` describes the array of each change.
+    """
+    stretches = list(zip(bounds, bounds[1:], bounds[2:], strict=False))
+    tiles = (
+        Sums(tuple(_project(series, record, *stretch, n_cells=n_cells) for stretch in stretches))
+        for series in usable(block, record)
+    )
+    return merge(*tiles)
+
+
+class _SideMean(NamedTuple):
+    """The mean of one side of a split as each step sees it. Both fields are (step, cell)."""
+
+    mean: Array
+    n_values: Array
+
+
+def _side_mean(values: Array, on_side: Array, reach: int) -> _SideMean:
+    """Return, for each step, the mean of the values `on_side` that are beyond `reach` of it.
+
+    Otherwise a step's noise, summed over many cells, would vouch for the side that it was put on.
+    """
+    m, steps = len(values), np.arange(len(values))
+    first, stop = np.maximum(steps - reach, 0), np.minimum(steps + reach + 1, m)
+    running = np.zeros((2, m + 1, values.shape[1]))
+    np.cumsum([values * on_side, on_side], axis=1, out=running[:, 1:])
+    total, count = running[:, -1:] - running[:, stop] + running[:, first]
+    return _SideMean(ratio(total, count), count)
+
+
+def _project(
+    series: Series, record: Record, start: int, split: int, stop: int, *, n_cells: int
+) -> Array:
+    """Return two series that say which side of the split each step resembles, with their weights.
+
+    The array is (series or weights, pattern, step). The dense pattern weighs all cells by their
+    shift, and the sparse one only those whose shift stands out among `n_cells`.
+    """
+    values, observed = series.values[start:stop], series.known[start:stop]
+    m, k = stop - start, split - start
+    after, columns = np.arange(m)[:, None] >= k, record.tested.columns(start, stop)
+    noise = residuals(values, observed, after[:, 0].astype(int), columns)
+    if columns.size:
+        # Taking the fitted trend out leaves each side's mean, plus the noise.
+        step = Regression(observed, None, columns).beside(after.astype(float), values)
+        values = (noise + np.nan_to_num(step) * after) * observed
+    squares = dot(noise, noise)
+    spread = np.sqrt(np.maximum(ratio(squares, observed.sum(axis=0) - 2.0), COLLINEAR))
+    phi = ratio(dot(noise, previous(noise, observed)), squares, COLLINEAR)
+    phi = np.clip(phi, 0, _LARGEST_CELL_PHI)
+
+    reach = min(min(k, m - k) // _LEFT_OUT_PART, _MOST_LEFT_OUT)
+    early = _side_mean(values, observed & ~after, reach)
+    late = _side_mean(values, observed & after, reach)
+    information = ratio(early.n_values * late.n_values, early.n_values + late.n_values)
+    score = (late.mean - early.mean) / spread * np.sqrt(information)
+    threshold = np.sqrt(2 * np.log(n_cells) * (1 + phi) / (1 - phi))
+    patterns = np.array([score * series.weights, score - np.clip(score, -threshold, threshold)])
+
+    centred = (values - (early.mean + late.mean) / 2) * observed / spread
+    projections = np.einsum("ptc,tc->pt", patterns, centred)
+    # With gaps, a step says only as much as the changed cells that it has.
+    strengths = np.einsum("ptc,tc->pc", patterns, score)
+    return np.array([projections, np.einsum("pc,tc->pt", strengths, observed.astype(float))])
+
+
+class _Rise(NamedTuple):
+    """The best upward step in a series."""
+
+    clarity: float  # the sum of squares that it explains, over the noise's long-run variance
+    location: Location
+
+
+def _noise_variance(sums: Array, weights: Array, split: int, floor: float) -> float:
+    """Return the long-run variance σ² (1 + φ) / (1 − φ) about a step at `split`.
+
+    The sum of squares is no less than `floor`, and φ is corrected for its bias in a short series.
+    """
+    early, rise = np.arange(sums.size) < split, sums[:split].sum()
+    levels = np.where(early, rise / weights[:split].sum(), -rise / weights[split:].sum())
+    noise = ((sums - weights * levels) / np.sqrt(weights))[weights > _SEEN_WEIGHT]
+    squares = max(np.sum(noise**2), floor)
+    phi = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, _LARGEST_SERIES_PHI)
+    return float(squares / max(noise.size - 3, 1) * (1 + phi) / (1 - phi))
+
+
+def _fit_rise(sums: Array, weights: Array, splits: Array, allowed: Array) -> _Rise | None:
+    """Return the best rise at an `allowed` split, or None if the series rises at none.
+
+    All arrays are (step,). `sums` is the series times its `weights`. `splits` numbers the steps.
+    """
     weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
     sums = sums - weights * sums.sum() / weights.sum()
-    left, right = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
-    explained = np.minimum(np.cumsum(sums)[:-1], 0) ** 2 * (1 / left + 1 / right) * allowed
+    rises = before(sums) < 0
+    explained = np.where(allowed & rises, step_gains(sums, weights), 0)
     if not explained.any():
         return None
-    split, best = 1 + int(first_peak(explained)), explained.max()
-    levels = np.where(np.arange(m) < split, 1 / left[split - 1], -1 / right[split - 1])
-    noise = ((sums - weights * levels * sums[:split].sum()) / np.sqrt(weights))[
-        weights > _SEEN_WEIGHT
-    ]
-    squares = max(np.sum(noise**2), TIE * best)
-    memory = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, 0.95)
-    variance = squares / max(noise.size - 3, 1) * (1 + memory) / (1 - memory)
-    plausible = k[allowed & (explained >= best - LIKELIHOOD_95 * variance)]
-    ramp = np.arange(m) - np.average(np.arange(m), weights=weights)
-    line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
-    return best / variance, Location(split, plausible[0], plausible[-1], line > best + 2 * variance)
+    peak, best = peak_split(explained), explained.max()
+    variance = _noise_variance(sums, weights, peak, floor=TIE * best)
+    plausible = splits[allowed & (explained >= best - LIKELIHOOD_95 * variance)]
+    ramp = np.arange(sums.size) - np.average(np.arange(sums.size), weights=weights)
+    by_a_line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
+    gradual = by_a_line > best + 2 * variance
+    return _Rise(best / variance, Location(int(splits[peak]), plausible[0], plausible[-1], gradual))
 
 
-def pinpoint(projections: Array, start: int, fallback: int, finding: Candidate) -> Location:
-    """Date a rise by least squares in the clearer of two series, with a likelihood interval.
+def _within(splits: Array, shown_by: Candidate) -> Array:
+    """Return which of a stretch's splits lie inside both it and the window that showed a change."""
+    return (max(shown_by.start, splits[0]) < splits) & (splits < shown_by.stop)
 
-    The date stays within the window that showed the change.
+
+def of_step(projections: Array, start: int, fallback: int, shown_by: Candidate) -> Location:
+    """Return the date of a step, in the clearer of the two `projections` that begin at `start`.
+
+    If neither rises, the date is `fallback` and any split is plausible.
     """
-    splits = start + np.arange(1, projections.shape[-1])
-    allowed = (finding.start < splits) & (splits < finding.stop)
-    series = zip(*projections, strict=True)
-    fits = [_fit_rise(sums, own, allowed) for sums, own in series if own.any()]
-    if not any(fits):
-        return Location(fallback, max(start, finding.start) + 1, min(splits[-1], finding.stop - 1))
-    place = max(filter(None, fits), key=lambda fit: fit[0])[1]
-    return Location(start + place.split, start + place.lower, start + place.upper, place.gradual)
+    splits = start + np.arange(projections.shape[-1])
+    allowed = _within(splits, shown_by)
+    rises = [
+        rise
+        for sums, weights in zip(*projections, strict=True)
+        if weights.any() and (rise := _fit_rise(sums, weights, splits, allowed))
+    ]
+    if not rises:
+        lower, upper = max(start, shown_by.start) + 1, min(splits[-1], shown_by.stop - 1)
+        return Location(fallback, lower, upper)
+    return max(rises, key=lambda rise: rise.clarity).location
 
 
-def with_peaks(place: Location, answer: Answer, alpha: float) -> Location:
-    """Widen an interval to where each significant test's evidence peaks: a fair date too."""
-    for statistics, profile in zip(answer.statistics, answer.profile, strict=False):
-        peak = answer.start + 1 + int(first_peak(profile[1:]))
-        significant = statistics.size > 1 and rank_first(statistics) <= alpha
-        if significant and not place.lower <= peak <= place.upper:
-            place = place._replace(lower=min(place.lower, peak), upper=max(place.upper, peak))
-    return place
+def of_kink(
+    window: WindowScores, fallback: int, shown_by: Candidate, n_effective: float
+) -> Location:
+    """Return the date of a change of slope: the peak of the more extreme statistic's profile.
+
+    The field is worth `n_effective` independent cells.
+    """
+    data, shuffled = window.statistics[:, 0], window.statistics[:, 1:]
+    spread = np.maximum(shuffled.std(axis=1), COLLINEAR)
+    stronger = int(np.argmax((data - shuffled.mean(axis=1)) / spread))
+    splits = np.arange(window.start, window.stop)
+    # What one independent cell adds to the profile where there is only noise.
+    if stronger == Profile.SUM:
+        noise = shuffled[Profile.SUM].mean() / splits.size / n_effective
+    else:
+        noise = spread[Profile.MAX] / 2
+    allowed = _within(splits, shown_by)
+    evidence = np.where(allowed, window.profiles[stronger], 0)
+    if not evidence.any():
+        return Location(fallback, splits[1], splits[-1])
+    plausible = splits[allowed & (evidence >= evidence.max() - LIKELIHOOD_95 * noise)]
+    return Location(int(splits[first_peak(evidence)]), plausible[0], plausible[-1])
 
 
-def kinks(answers: list[Answer], found: Found, cells: float) -> list[Location]:
-    """Date changes of slope by the peak of their evidence, in a field worth that many cells."""
-    locations = []
-    for answer, (known, finding) in zip(answers, found.items(), strict=True):
-        statistics, profile = answer.statistics, answer.profile
-        spread = np.maximum(statistics[:, 1:].std(axis=1), COLLINEAR)
-        dense = int(np.argmax((statistics[:, 0] - statistics[:, 1:].mean(axis=1)) / spread))
-        # What one independent cell adds to the profile where there is only noise.
-        noise = statistics[1, 1:].mean() / profile.shape[1] / cells if dense else spread[0] / 2
-        splits = answer.start + np.arange(profile.shape[1])
-        allowed = (max(finding.start, splits[0]) < splits) & (splits < finding.stop)
-        evidence = profile[dense] * allowed
-        if not evidence.any():
-            locations.append(Location(known, splits[1], splits[-1]))
-            continue
-        plausible = splits[allowed & (evidence >= evidence.max() - LIKELIHOOD_95 * noise)]
-        split = int(splits[first_peak(evidence)])
-        locations.append(Location(split, plausible[0], plausible[-1]))
-    return locations
+def with_peaks(location: Location, window: WindowScores, alpha: float) -> Location:
+    """Return the location, widened to each significant statistic's peak: a fair date too."""
+    for statistics, profile in zip(window.statistics, window.profiles, strict=True):
+        has_shuffles = statistics.size > 1
+        if has_shuffles and rank_first(statistics) <= alpha:
+            peak = window.start + peak_split(profile)
+            lower, upper = min(location.lower, peak), max(location.upper, peak)
+            location = location._replace(lower=lower, upper=upper)
+    return location

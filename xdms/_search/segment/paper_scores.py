@@ -5,155 +5,185 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._execute import Immediate
-from ..._paper import diagnostics, laws
+from ..._paper import diagnostics, laws, outcome
 from ..._paper.moments import measure, standardise
-from ..._paper.outcome import asymptotic_maps, join, locate
 from ..._paper.types import CellFindings, PaperEvidence
 from ..._permutation import ranks, shuffling
 from ..._permutation.method import FittedRecord
+from ..._permutation.scores import trim_of
 from ..._permutation.types import Scores, Tally
 from ..._series.cells import Series, usable
 from ..._series.record import Record
-from ..._series.regression import ratio
+from ..._series.regression import step_gains
 from ..._shared.options import Options
 from ..._shared.ranks import rank_first, rank_pvalue
 from ..._shared.types import Array, Block, merge
 from .windows import Candidate, Span
 
 
-class Answer(NamedTuple):
-    """What one window holds."""
+class TrimmedSpan(NamedTuple):
+    """A window, and the steps that the max test leaves out at each of its ends."""
 
     start: int
     stop: int
     trim: int
-    statistics: Array  # (max² or sum, data then shuffles)
-    profile: Array  # (max² or sum, step)
+
+
+class WindowScores(NamedTuple):
+    """What the field shows in one window."""
+
+    start: int
+    stop: int
+    trim: int
+    statistics: Array  # (max² or sum, data then any shuffles)
+    profiles: Array  # (max² or sum, step)
     #: The cells' positions, p-values and q-values, if they were asked for.
     maps: dict[str, Array]
 
 
 def examine(
     run: Immediate, fitted: FittedRecord, spans: list[Span], splits: tuple[int, ...] = ()
-) -> list[Answer]:
-    """One pass serves all spans. Given a split in each, it maps the cells too."""
+) -> list[WindowScores]:
+    """Return the scores in each span, from one pass. Given a split in each, map the cells too."""
     record, options, maps = fitted.record, fitted.record.options, bool(splits)
-    windows = np.array(
-        [(a, b, max(1, min(options.trim(b - a), (b - a - 1) // 2))) for a, b in spans]
-    )
-    if splits:  # a boundary that hid the change would hide its cells
-        room = np.abs(windows[:, :2] - np.array(splits)[:, None])
-        windows[:, 2] = np.clip(room.min(axis=1), 1, windows[:, 2])
+    windows = [TrimmedSpan(start, stop, trim_of(options, stop - start)) for start, stop in spans]
+    if splits:
+        windows = [_reaching(window, split) for window, split in zip(windows, splits, strict=True)]
     if options.resampled:
-        asked = [fitted.window(*own) for own in windows.tolist()]
+        regressions = [fitted.window(*window) for window in windows]
         scores = run.reduce(
-            "resample", shuffling.score, record, fitted.shuffles(), asked, maps=maps
+            "resample", shuffling.score, record, fitted.shuffles(), regressions, maps=maps
         )
     else:
-        scores = run.reduce("cusums", cusums, record, windows=windows, maps=maps)
-    answers, first = [], 0
-    for w, (start, stop, trim) in enumerate(windows.tolist()):
-        m, found = stop - start, {}
-        if maps:
-            cells = join(scores.cells[w])
-            found = {"position": cells.position} | (
-                ranks.cell_maps(cells.statistic, scores, w)
-                if options.resampled
-                else asymptotic_maps(cells.statistic, options.gamma, m, trim)
-            )
-        profile = scores.profiles[:, first : first + m]
-        answers.append(Answer(start, stop, trim, scores.statistics[..., w], profile, found))
-        first += m
-    return answers
+        scores = run.reduce("cusums", _score_block, record, windows=windows, maps=maps)
 
-
-def cusums(block: Block, record: Record, windows: Array, maps: bool) -> Scores | None:
-    """The paper's statistics in each window, with each cell's scale taken from the whole record.
-
-    Short windows could not estimate the scale well enough for the limit laws.
-    """
-    parts = [_cusum_tile(series, record, windows, maps) for series in usable(block, record)]
-    return merge(*parts)
-
-
-def _cusum_tile(series: Series, record: Record, windows: Array, maps: bool) -> Scores:
-    options, tile = record.options, Block(series.values, series.weights, series.position)
-    scaling = standardise(measure(tile, options, record.n), series.weights, options)
-    running = np.zeros((record.n + 1, series.weights.size))
-    np.cumsum(series.values * (scaling.inverse * np.sqrt(scaling.gain)), axis=0, out=running[1:])
-    maxima, totals, profiles, cells = *np.zeros((2, 1, len(windows))), [], []
-    for w, (start, stop, trim) in enumerate(windows):
-        m = stop - start
-        k = np.arange(m)[:, None]
-        squares = (
-            running[start:stop] - running[start] - k / m * (running[stop] - running[start])
-        ) ** 2
-        for_sum = ratio(m * squares, k * (m - k))
-        for_max = for_sum if options.gamma else squares / m
-        largest, sums = (
-            for_max[trim : m - trim + 1].max(axis=0),
-            np.einsum("tc,c->t", for_sum, series.weights),
-        )
-        maxima[0, w], totals[0, w] = largest.max(), sums.sum()
-        profiles.append([for_max.max(axis=1), sums])
-        if maps:
-            cells.append((CellFindings(series.position, np.sqrt(largest), *np.empty((2, 0))),))
-    return Scores(
-        Tally(maxima, totals, np.empty(0)), np.concatenate(profiles, axis=1), tuple(cells)
-    )
-
-
-class Verdicts(NamedTuple):
-    pvalues: Array  # of each window on its own
-    candidates: list[Candidate]
-
-
-def _shares(answers: list[Answer]) -> Array:
-    """The log of each window's share of the level. Each layer gets about the same."""
-    lengths = np.array([own.stop - own.start for own in answers])
-    return np.log(lengths / lengths.sum())
-
-
-def _candidates(answers: list[Answer], *columns: Array) -> list[Candidate]:
+    ends = np.cumsum([window.stop - window.start for window in windows])
+    profiles = np.split(scores.profiles, ends[:-1], axis=1)
     return [
-        Candidate(
-            float(adjusted), own.start, own.start + locate(own.profile, *tails), own.stop, strength
+        WindowScores(
+            *window,
+            statistics=scores.statistics(number),
+            profiles=profiles[number],
+            maps=_cell_maps(scores, number, window, options) if maps else {},
         )
-        for own, adjusted, strength, *tails in zip(answers, *columns, strict=True)
+        for number, window in enumerate(windows)
     ]
 
 
-def by_shuffles(answers: list[Answer], options: Options) -> Verdicts:
-    """Adjust by the strongest window of each shuffle."""
-    statistics = np.stack([own.statistics for own in answers], axis=-1)
+def _reaching(window: TrimmedSpan, split: int) -> TrimmedSpan:
+    """Return the window with a boundary that does not hide the split, and with it its cells."""
+    room = min(abs(split - window.start), abs(window.stop - split))
+    return window._replace(trim=max(1, min(room, window.trim)))
+
+
+def _cell_maps(
+    scores: Scores, number: int, window: TrimmedSpan, options: Options
+) -> dict[str, Array]:
+    """Return the cells' positions, p-values and q-values in the window of that number."""
+    cells = scores.findings(number)
+    if options.resampled:
+        maps = ranks.cell_maps(cells.statistic, scores, number)
+    else:
+        length = window.stop - window.start
+        maps = outcome.cell_maps(cells.statistic, options.gamma, length, window.trim)
+    return {"position": cells.position} | maps
+
+
+def _score_block(
+    block: Block, record: Record, windows: list[TrimmedSpan], maps: bool
+) -> Scores | None:
+    """Return a block's scores in each window, with no shuffles."""
+    return merge(*(_score_tile(series, record, windows, maps) for series in usable(block, record)))
+
+
+def _score_tile(series: Series, record: Record, windows: list[TrimmedSpan], maps: bool) -> Scores:
+    """Return some cells' scores, with each cell's scale taken from the whole record.
+
+    Short windows could not estimate the scale well enough for the limit laws.
+    """
+    options, tile = record.options, Block(series.values, series.weights, series.position)
+    scaling = standardise(measure(tile, options, record.n), series.weights, options)
+    scaled = series.values * (scaling.inverse * np.sqrt(scaling.gain))
+    maxima, totals = np.zeros((2, 1, len(windows)))
+    profiles, cells = [], []
+    for number, (start, stop, trim) in enumerate(windows):
+        values, m = scaled[start:stop], stop - start
+        # C² for γ = 0.5 is the sum of squares that a step explains.
+        for_sum = step_gains(values - values.mean(axis=0), np.ones((m, 1), bool))
+        share = np.arange(m)[:, None] / m
+        for_max = for_sum if options.gamma else for_sum * (share * (1 - share))
+        largest = for_max[trim : m - trim + 1].max(axis=0)
+        sum_profile = np.einsum("tc,c->t", for_sum, series.weights)
+        maxima[0, number], totals[0, number] = largest.max(), sum_profile.sum()
+        profiles.append([for_max.max(axis=1), sum_profile])
+        if maps:
+            unused = np.empty(0)
+            cells.append((CellFindings(series.position, np.sqrt(largest), unused, unused),))
+    tally = Tally(maxima, totals, histogram=np.empty(0))
+    return Scores(tally, np.concatenate(profiles, axis=1), tuple(cells))
+
+
+class WindowTests(NamedTuple):
+    """The tests of several windows."""
+
+    pvalues: Array  # (window,): of each as if it were the only one
+    candidates: list[Candidate]  # with p-values that allow for all of them
+
+
+def _log_shares(windows: list[WindowScores]) -> Array:
+    """Return the log of each window's share of the level. Each layer gets about the same."""
+    lengths = np.array([window.stop - window.start for window in windows])
+    return np.log(lengths / lengths.sum())
+
+
+def _candidates(
+    windows: list[WindowScores], adjusted: Array, strength: Array, log_max: Array, log_sum: Array
+) -> list[Candidate]:
+    """Return each window with its best split. The arrays are (window,)."""
+    return [
+        Candidate(
+            pvalue=float(adjusted[i]),
+            start=window.start,
+            split=window.start + outcome.locate(window.profiles, log_max[i], log_sum[i]),
+            stop=window.stop,
+            strength=strength[i],
+        )
+        for i, window in enumerate(windows)
+    ]
+
+
+def by_shuffles(windows: list[WindowScores], options: Options) -> WindowTests:
+    """Return the windows' tests, adjusted by ranking among each shuffle's strongest window."""
+    statistics = np.stack([window.statistics for window in windows], axis=-1)
     tails = ranks.fit_tails(statistics, options.combine, symmetric=True)
-    weighted = _shares(answers) - tails.both
-    adjusted = rank_pvalue(weighted[0], weighted[1:].max(axis=1))
-    candidates = _candidates(answers, adjusted, weighted[0], tails.of_max[0], tails.of_sum[0])
-    return Verdicts(np.array([rank_first(-own) for own in tails.both.T]), candidates)
+    strength = _log_shares(windows) - tails.both  # (data then shuffles, window)
+    adjusted = rank_pvalue(strength[0], strength[1:].max(axis=1))
+    candidates = _candidates(windows, adjusted, strength[0], tails.of_max[0], tails.of_sum[0])
+    return WindowTests(np.array([rank_first(-log_p) for log_p in tails.both.T]), candidates)
 
 
-def by_limit_laws(answers: list[Answer], evidence: PaperEvidence, options: Options) -> Verdicts:
-    """Adjust by Bonferroni's rule.
+def by_limit_laws(
+    windows: list[WindowScores], evidence: PaperEvidence, options: Options
+) -> WindowTests:
+    """Return the windows' tests, adjusted by Bonferroni's rule.
 
     That goes far into the tails, where the sum's normal law is too thin, so a gamma law with the
     skewness of a sum of squared Brownian bridges takes its place.
     """
-    n, p = int(np.count_nonzero(evidence.census.present)), evidence.census.used
-    maxima, sums = np.transpose([own.statistics[:, 0] for own in answers])
-    moments = diagnostics.trace_and_fourth(evidence)
+    n, p = evidence.census.n_steps, evidence.census.used
+    trace, fourth = diagnostics.trace_and_fourth(evidence)
     shape = diagnostics.effective_features(evidence) / 3
-    log_max, log_sum = np.empty(len(answers)), np.full(len(answers), np.nan)
-    for w, answer in enumerate(answers):
-        m = answer.stop - answer.start
-        log_max[w] = laws.log_max_tail(np.sqrt(maxima[w]), options.gamma, m, answer.trim, p)
+    log_max, log_sum = np.empty(len(windows)), np.full(len(windows), np.nan)
+    for i, window in enumerate(windows):
+        m, (largest, total) = window.stop - window.start, window.statistics[:, 0]
+        log_max[i] = laws.log_max_tail(np.sqrt(largest), options.gamma, m, window.trim, p)
         if options.variance == "difference":
-            excess = sums[w] * diagnostics.weight_scale(evidence) - p * (m - 1) * (n + 2) / (n - 1)
-            z = excess / np.sqrt(laws.sum_variance(m, p, *moments).value)
-            log_sum[w] = laws.log_gamma_tail(shape + z * np.sqrt(shape), shape)
+            excess = total * diagnostics.weight_scale(evidence) - p * (m - 1) * (n + 2) / (n - 1)
+            z = excess / np.sqrt(laws.sum_variance(m, p, trace, fourth).value)
+            log_sum[i] = laws.log_gamma_tail(shape + z * np.sqrt(shape), shape)
     log_p = log_max
     if options.variance == "difference":
         log_p = laws.combine(log_max, log_sum, options.combine)
-    strength = _shares(answers) - log_p
+    strength = _log_shares(windows) - log_p
     adjusted = np.exp(np.minimum(-strength, 0))
-    return Verdicts(np.exp(log_p), _candidates(answers, adjusted, strength, log_max, log_sum))
+    return WindowTests(np.exp(log_p), _candidates(windows, adjusted, strength, log_max, log_sum))

@@ -12,16 +12,25 @@ import numpy as np
 from ..._model.dating import Change
 from ..._shared.types import Array
 
+#: A window's first step, and the one after its last.
 Span = tuple[int, int]
+#: Searching and dating are repeated until they settle, but no more often than this. A judgement.
 MOST_ROUNDS = 4
+#: A change within this part of a window's length from its edge hardly affects it. A judgement.
+_EDGE_PART = 10
+#: The search has settled if no change moved by more steps than this. A judgement.
+_SETTLED_STEPS = 2
 
 
 def seeded(n: int, shortest: int) -> list[Span]:
-    """The whole record, its halves, its quarters and so on, each layer overlapping by half."""
-    windows, parts = [(0, n)], 4
-    while 2 * n >= shortest * parts:
-        windows += [(i * n // parts, (i + 2) * n // parts) for i in range(parts - 1)]
-        parts *= 2
+    """Return the whole record, its halves, its quarters and so on, down to `shortest` steps.
+
+    The windows of each layer overlap by half.
+    """
+    windows, n_pieces = [(0, n)], 4
+    while 2 * n >= shortest * n_pieces:
+        windows += [(i * n // n_pieces, (i + 2) * n // n_pieces) for i in range(n_pieces - 1)]
+        n_pieces *= 2
     return windows
 
 
@@ -35,62 +44,68 @@ class Candidate(NamedTuple):
     strength: float = 0.0  # orders windows whose p-values are equal
 
 
-Found = dict[int, Candidate]
+#: For the split of each change, in order, the window that showed it.
+Detections = dict[int, Candidate]
 
 
-def pick(candidates: Iterable[Candidate], alpha: float, slack: int = 0) -> Found:
-    """Take the strongest window's split, set aside the windows that it explains, and go on."""
-    found: Found = {}
-    for own in sorted(candidates, key=lambda own: -own.strength):
-        edge = (own.stop - own.start) // 10  # a change this near the edge hardly affects the window
-        explained = any(
-            own.start + edge < k < own.stop - edge or abs(k - own.split) <= max(edge, slack)
-            for k in found
-        )
-        if own.pvalue <= alpha and not explained:
-            found[own.split] = own
-    return dict(sorted(found.items()))
+def _explains(split: int, candidate: Candidate) -> bool:
+    """Return whether a change at `split` lies well inside a window, or near its best split."""
+    edge = (candidate.stop - candidate.start) // _EDGE_PART
+    inside = candidate.start + edge < split < candidate.stop - edge
+    return inside or abs(split - candidate.split) <= edge
+
+
+def pick(candidates: Iterable[Candidate], alpha: float) -> Detections:
+    """Return the significant windows that no stronger window's change explains."""
+    picked: Detections = {}
+    for candidate in sorted(candidates, key=lambda candidate: -candidate.strength):
+        if candidate.pvalue <= alpha and not any(_explains(split, candidate) for split in picked):
+            picked[candidate.split] = candidate
+    return dict(sorted(picked.items()))
 
 
 def detect(
-    scan: Callable[[list[Span]], list[Candidate]],
-    n: int,
-    shortest: int,
-    alpha: float,
-    slack: int = 0,
-) -> Found:
-    """Search again with the stretches between the changes, and a shortest window beside each.
+    scan: Callable[[list[Span]], list[Candidate]], n: int, shortest: int, alpha: float
+) -> Detections:
+    """Return the changes in a record of `n` steps. `scan` tests a list of windows together.
 
-    Those part the two ends of a brief shift. They keep `slack` steps away from a change.
+    After the seeded windows, the search is repeated with the stretches between the changes and a
+    shortest window on each side of each. Those part the two ends of a brief shift.
     """
     tested = seeded(n, shortest)
-    found = pick(scan(tested), alpha, 2 * slack)
-    for _ in range(MOST_ROUNDS if found else 0):
-        known = tuple(found)
+    detections = pick(scan(tested), alpha)
+    if not detections:
+        return detections
+    for _ in range(MOST_ROUNDS):
+        known = tuple(detections)
         # Windows stay once added. Else a change that one of them showed could be lost again.
-        flanks = [a for k in known for a in (k - slack - shortest, k + slack)]
-        tested += [(a, a + shortest) for a in flanks if 0 <= a <= n - shortest]
-        stretches = ((a + slack, b - slack) for a, b in pairwise((-slack, *known, n + slack)))
-        tested += [(a, b) for a, b in stretches if b - a >= shortest]
-        found = pick(scan(list(dict.fromkeys(tested))), alpha, 2 * slack)
-        settled = all(min(abs(k - old) for old in known) <= 2 + 2 * slack for k in found)
-        if not found or (len(found) == len(known) and settled):
+        flanks = [start for split in known for start in (split - shortest, split)]
+        tested += [(start, start + shortest) for start in flanks if 0 <= start <= n - shortest]
+        stretches = pairwise((0, *known, n))
+        tested += [(start, stop) for start, stop in stretches if stop - start >= shortest]
+        detections = pick(scan(list(dict.fromkeys(tested))), alpha)
+        moves = [min(abs(split - old) for old in known) for split in detections]
+        if not detections or (len(detections) == len(known) and max(moves) <= _SETTLED_STEPS):
             break
-    return found
+    return detections
 
 
 def between_neighbours(bounds: tuple[int, ...]) -> list[Span]:
-    """The window around each of `bounds` but the first and the last."""
+    """Return the window between the neighbours of each of the inner `bounds`."""
     return list(zip(bounds, bounds[2:], strict=False))
 
 
 def local_profiles(n: int, splits: list[int], profiles: list[tuple[int, Array]]) -> Array:
-    """At each step, the profiles of the nearest change's window, each given with its start."""
-    edges = [0, *((a + b + 1) // 2 for a, b in pairwise(splits)), n]
+    """Return (max² or sum, step) profiles, taken at each step from the nearest change's window.
+
+    `profiles` holds, for each change, the first step of its window and the window's profiles.
+    """
+    midpoints = [(earlier + later + 1) // 2 for earlier, later in pairwise(splits)]
     joined = np.zeros((2, n))
-    for (start, own), (a, b) in zip(profiles, pairwise(edges), strict=True):
-        a, b = max(a, start), min(b, start + own.shape[1])
-        joined[:, a:b] = own[:, a - start : max(b, a) - start]
+    for (start, profile), (first, stop) in zip(profiles, pairwise([0, *midpoints, n]), strict=True):
+        first, stop = max(first, start), min(stop, start + profile.shape[1])
+        if first < stop:
+            joined[:, first:stop] = profile[:, first - start : stop - start]
     return joined
 
 
@@ -100,7 +115,7 @@ class Segmentation(NamedTuple):
     changes: list[Change]
     pvalues: list[float]
     maps: list[dict[str, Array]]  # for each change: its cells' positions, p-values and q-values
-    profiles: Array
+    profiles: Array  # (max² or sum, step)
     values: dict[str, Any]  # the other result variables
     #: Under the bootstrap, the field's log P(class) net of the changes.
     class_posterior: Array | None = None
