@@ -145,7 +145,8 @@ def _fit_rise(sums: Array, weights: Array, splits: Array, allowed: Array) -> _Ri
     weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
     sums = sums - weights * sums.sum() / weights.sum()
     rises = before(sums) < 0
-    explained = np.where(allowed & rises, step_gains(sums, weights), 0)
+    gains = step_gains(sums[:, None], weights[:, None])[:, 0]
+    explained = np.where(allowed & rises, gains, 0)
     if not explained.any():
         return None
     peak, best = peak_split(explained), explained.max()
