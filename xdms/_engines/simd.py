@@ -4,10 +4,10 @@ A recursion along time cannot be vectorised, but many cells can run it side by s
 `Vector`, a kernel reads like the code for one cell. Arithmetic works with `Vector` and with
 numbers. The functions to use are listed at the end, and exist only within compiled code.
 
-Only the permutation uses this. For 499 shuffles of 2,000 cells and 200 steps, the whole test took
-0.16 s of CPU time. It took 0.89 s with the same kernels on one cell at a time, and 2.4 s with
-NumPy. Plain loops across cells, written for that simplest case alone, took 0.18 s for the part that
-takes about 0.11 s here.
+For a permutation of 499 shuffles of 2,000 cells and 200 steps, the whole test took 0.16 s of CPU
+time. It took 0.89 s with the same kernels on one cell at a time, and 2.4 s with NumPy. Plain loops
+across cells, written for that simplest case alone, took 0.18 s for the part that takes about 0.11 s
+here.
 """
 
 import operator
