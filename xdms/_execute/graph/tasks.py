@@ -164,6 +164,9 @@ class Graph:
         try:
             if self.arrays:
                 self.depend_on(keys)
+                # Fetched all at once from a cluster, the results would be held twice.
+                if len(keys) > 1 and (client := cluster.client()) and not client.asynchronous:
+                    return [one.compute() for one in dask.persist(*self._as_collections(keys))]
                 return list(cluster.compute(*self._as_collections(keys)))
             if threads == 1 or len(self.tasks) <= _FEW_TASKS:
                 return list(dask.get(self.tasks, keys))
