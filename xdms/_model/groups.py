@@ -16,41 +16,63 @@ from .._shared.group_means import GroupTotals, mean_variables, membership
 from .._shared.types import Array, Frame
 
 
-def _sums(cells: Measured, weights: Array, record: Record, splits: Array) -> Array:
-    """After the record's steps comes one more row, for the cells' means."""
-    area, without_season = weights.sum(axis=0), kinds.of(record).without_season
-    if cells.observed.all():  # the mean's cycle is then the mean of the cycles
-        cover = np.ones((record.n, area.size), bool)
-        sums = without_season(Measured(area, cells.centred @ weights, cover), record, splits)
-        cover = cover * area
+def _weighted_sums(cells: Measured, weights: Array, record: Record, splits: Array) -> Array:
+    """Return the sums of the anomalies and of their (cell, group) weights, as (2, row, group).
+
+    There is a row for each step, and then one more, which holds the same for the cells' means.
+    """
+    kind, total_weight = kinds.of(record), weights.sum(axis=0)
+    if cells.observed.all():
+        # The sum's cycle is then the sum of the cells' cycles, so one fit serves a whole group.
+        observed = np.ones((record.n, total_weight.size), bool)
+        groups = Measured(np.zeros_like(total_weight), cells.centred @ weights, observed)
+        of_anomalies = kind.without_season(groups, record, splits)
+        of_weights = np.broadcast_to(total_weight, observed.shape)
     else:
-        sums, cover = without_season(cells, record, splits) @ weights, cells.observed @ weights
-    return np.array(
-        [np.vstack([sums, np.nan_to_num(cells.mean) @ weights]), np.vstack([cover, area])]
-    )
+        of_anomalies = kind.without_season(cells, record, splits) @ weights
+        of_weights = cells.observed @ weights
+    of_means = np.nan_to_num(cells.mean) @ weights
+    return np.array([np.vstack([of_anomalies, of_means]), np.vstack([of_weights, total_weight])])
 
 
 def add_up(
     cells: Measured, weights: Array, signs: Array, record: Record, splits: Array, variable: int
 ) -> GroupTotals:
-    sums = [_sums(cells, membership(signs, weights), record, splits)]
-    if further := kinds.of(record).further_series(cells, record, np.abs(signs) > 0):
-        sums.append(_sums(further[0], (weights * further[1])[:, None], record, splits))
+    """Return some cells' sums for each group, and for any further series of the kind of change.
+
+    A cell's sign is 1 if it rose, -1 if it fell, and 0 if it did not change. The seasonal cycle is
+    fitted together with steps at the `splits`.
+    """
+    sums = [_weighted_sums(cells, membership(signs, weights), record, splits)]
+    further = kinds.of(record).further_series(cells, record, changed=np.abs(signs) > 0)
+    if further is not None:
+        as_one_group = (weights * further.weights)[:, None]
+        sums.append(_weighted_sums(further.cells, as_one_group, record, splits))
     return GroupTotals({variable: np.concatenate(sums, axis=2)})
 
 
+def _summed_over_periods(values: Array, edges: Array) -> Array:
+    """Return, at each step, the sum over the period that the step lies in."""
+    return np.repeat(np.add.reduceat(values, edges[:-1]), np.diff(edges), axis=0)
+
+
 def _means(sums: Array, record: Record) -> Array:
-    (total, cover), level = sums[:, :-1], ratio(*sums[:, -1])
+    """Return the (step, group) means that follow from `_weighted_sums`, or NaN without data."""
+    of_values, of_weights = sums
+    level = ratio(of_values[-1], of_weights[-1])
+    anomalies, weights = of_values[:-1], of_weights[:-1]
     if (edges := kinds.of(record).periods(record)) is not None:
-        starts, sizes = edges[:-1], np.diff(edges)
-        total, cover = (
-            np.repeat(np.add.reduceat(x, starts), sizes, axis=0) for x in (total, cover)
-        )
-    return level + total / np.where(cover > 0, cover, np.nan)
+        anomalies = _summed_over_periods(anomalies, edges)
+        weights = _summed_over_periods(weights, edges)
+    return level + anomalies / np.where(weights > 0, weights, np.nan)
 
 
 def on_time(
     totals: GroupTotals, fit: Callable[[Array, Array], Array], record: Record, frame: Frame
 ) -> dict[str, Array]:
-    means = {key: _means(own, record) for key, own in totals.sums.items()}
+    """Return the result variables of the groups' means and fits, on the input's time axis.
+
+    ``fit(series, observed)`` returns the fitted change of one series.
+    """
+    means = {variable: _means(sums, record) for variable, sums in totals.sums.items()}
     return mean_variables(means, fit, record.present, frame, record.options.change.series)

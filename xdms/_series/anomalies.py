@@ -1,5 +1,7 @@
 """Take the design out of each cell, and give all seasons the same spread."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._shared.types import Array, first_peak
@@ -7,7 +9,6 @@ from .record import Record
 from .regression import (
     COLLINEAR,
     Regression,
-    before,
     centre,
     dot,
     group_sums,
@@ -18,6 +19,7 @@ from .regression import (
     residuals,
     span,
     step_gains,
+    sum_before,
     unit_spread,
 )
 
@@ -39,9 +41,8 @@ def _taken_from_change(rest: Array, observed: Array, columns: Array, record: Rec
     """
     before_split = np.arange(record.n)
     basis = span(np.hstack([record.cycle, polynomials(record.time, 1)]))
-    information = before_split * (record.n - before_split) / record.n - (before(basis) ** 2).sum(
-        axis=1
-    )
+    of_a_step = before_split * (record.n - before_split) / record.n
+    information = of_a_step - (sum_before(basis) ** 2).sum(axis=1)
     taken = np.zeros(rest.shape)
     # A line shows in the gain of a step too.
     cells = np.flatnonzero(step_gains(rest, observed).max(axis=0) > _NOTABLE)
@@ -55,7 +56,7 @@ def _taken_from_change(rest: Array, observed: Array, columns: Array, record: Rec
     def slope(values: Array) -> Array:
         return ratio(dot(line_left, values), dot(line_left, line_left), COLLINEAR)
 
-    gains = ratio(before(rest - line_left * slope(rest)) ** 2, information[:, None], 0.1)
+    gains = ratio(sum_before(rest - line_left * slope(rest)) ** 2, information[:, None], 0.1)
     step = masked(1.0 * (before_split[:, None] >= first_peak(gains)), mask)
     step_left = design.residuals(step)
     beyond_line = step_left - line_left * slope(step_left)
@@ -94,25 +95,40 @@ def _even_spread(values: Array, observed: Array, record: Record) -> Array:
     return unit_spread(values / np.sqrt(np.maximum(variance, _LEAST_VARIANCE)), observed, None)
 
 
+class Anomalies(NamedTuple):
+    """Series less their design, at an even spread."""
+
+    #: (step, cell): the anomalies, of unit variance, and a mask of where they are known. That
+    #: leaves out a season in which a cell never varies.
+    values: Array
+    known: Array
+    #: (cell): one unit of the anomalies, in the units of the values that they were made from.
+    unit: Array
+
+
+def _columns(record: Record, nuisance: Array | None) -> Array:
+    """Return the design's (step, term) columns, less the line, which each season has for itself."""
+    # The patterns came before the bends, and must stay those of these series.
+    trend_and_covariates = (record.without_bends if record.width else record).columns()
+    if record.degree:
+        trend_and_covariates = trend_and_covariates[:, 1:]
+    columns = [trend_and_covariates, record.cycle]
+    return np.hstack(columns if nuisance is None else [*columns, nuisance])
+
+
 def anomalies(
     values: Array,
     observed: Array,
     record: Record,
-    more: Array | None = None,
+    nuisance: Array | None = None,
     resting: Array | bool = False,
-) -> tuple[Array, Array, Array]:
-    """Values of about unit variance, less the design and any `more` columns, at even spread.
+) -> Anomalies:
+    """Return (step, cell) values less the design and any `nuisance` columns, at an even spread.
 
-    Also returns where they are known, which leaves out a season in which a cell never varies,
-    and one unit of them in those of the input. `resting` cells keep all their seasons, at the
-    spread that they have.
+    The values must have about unit variance. `resting` cells keep all their seasons, at the spread
+    that they have.
     """
-    phase, ramp = record.clock.phase, record.ramp
-    # The patterns came before the bends, and must stay those of these series.
-    slow = (record.without_bends if record.width else record).columns()
-    columns = np.hstack(
-        [slow[:, bool(record.degree) :], record.cycle, *([] if more is None else [more])]
-    )
+    phase, ramp, columns = record.clock.phase, record.ramp, _columns(record, nuisance)
     protects_change = record.seasonal and bool(record.width)
     plain = None
     if phase is not None:
@@ -135,4 +151,4 @@ def anomalies(
     unit = ratio(dot(plain, rest), dot(rest, rest))
     if protects_change:
         rest += _taken_from_change(rest, observed, columns, record)
-    return rest, observed, unit
+    return Anomalies(rest, observed, unit)

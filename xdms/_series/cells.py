@@ -1,296 +1,290 @@
-"""Whole series of some cells, made ready for testing."""
+"""Prepare the cells of one tile for testing. `prepare` is the whole job:
+
+1. Bad values become gaps.
+2. An ensemble is split into its mean and the members' departures.
+3. Each cell loses its mean and its design, and gets unit variance.
+4. The kind of change may derive another series from that.
+5. Cells that are constant, or have too few values, are counted and left out.
+
+A kind may derive several series from each cell. The last axis of all arrays, which is called
+"cell" here, then holds every cell's first series, followed by every cell's second.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from functools import reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._execute import Handle, Runner
 from .._shared.census import Census
 from .._shared.constant_cells import is_constant
-from .._shared.fill_values import refuse_infinite, without_fill
-from .._shared.options import LEAST_CONTROL, MIN_STEPS, Options
-from .._shared.types import Array, Block, Frame
+from .._shared.options import MIN_STEPS
+from .._shared.types import Array, Block
 from . import bad_values, kinds, members, missing_codes, residue
 from .anomalies import anomalies
-from .record import Context, Record, make_record
+from .record import Record
 from .regression import dot, narrow, ratio
 from .robust import RESTING
 
-_TILE = 2**16  # values, which with their temporaries fit the cache
-#: A tile of a long record still has this many cells, to hide Python's cost, up to this size.
-_FEWEST_CELLS, _LARGEST_TILE = 384, 2**20
 
+class CellSeries(NamedTuple):
+    """The series of some cells. Each (step, cell) array of numbers is 0 in its gaps."""
 
-class Series(NamedTuple):
-    """Usable cells. Arrays are (time, cell), and 0 where not observed."""
-
+    #: (cell): the mean, in the data's units. It is NaN for a cell without values.
     mean: Array
-    centred: Array  # in the data's units
+    #: (step, cell): the data less that mean, and a mask of where the cell has data.
+    centred: Array
     observed: Array
-    #: What is tested, and where that is known: less the design, and of unit variance.
+    #: (step, cell): what is tested, less the design and of unit variance, and where that is known.
     values: Array
     known: Array
+    #: (cell): as in `Block`.
     weights: Array
     position: Array
-    #: One unit of the anomalies, in the data's units.
+    #: (cell): one unit of the anomalies, in the data's units.
     scale: Array
-    #: Runs of the noise: a control run, or each member's departure from the ensemble.
-    runs: tuple["Series", ...] = ()
-    #: An ensemble's (member, time, cell) values, with NaN for gaps.
+    #: Runs of the noise: a control run, or each member's departure from the ensemble's mean.
+    runs: tuple["CellSeries", ...] = ()
+    #: (member, step, cell): an ensemble's values, with NaN for gaps.
     members: Array | None = None
 
+    def arrays(self) -> dict[str, Array]:
+        """Return the fields that every record has, by name."""
+        return {name: getattr(self, name) for name in SERIES_ARRAYS}
+
     def cut(self, cells: Array) -> Self:
+        """Return the cells that a mask selects."""
         if cells.all():
             return self
-        parts: list[Any] = [part.compress(cells, axis=-1) for part in self[:-2]]
-        parts.append(tuple(run.cut(cells) for run in self.runs))
-        parts.append(None if self.members is None else self.members.compress(cells, axis=-1))
-        return type(self)(*parts)
+        arrays = {name: array.compress(cells, axis=-1) for name, array in self.arrays().items()}
+        return type(self)(
+            **arrays,
+            runs=tuple(run.cut(cells) for run in self.runs),
+            members=None if self.members is None else self.members.compress(cells, axis=-1),
+        )
 
     def spread(self) -> Array:
-        """The standard deviation about the design. For an ensemble, that of a member."""
+        """Return each cell's standard deviation about the design, or that of one of its members."""
         if self.members is None:
             return self.scale
-        departures = np.array([run.scale**2 for run in self.runs])
-        count = np.count_nonzero(departures, axis=0)
-        return np.sqrt(self.scale**2 + ratio(departures.sum(axis=0) * (count - 1), count**2))
+        variances = np.array([run.scale**2 for run in self.runs])
+        n_members = np.count_nonzero(variances, axis=0)
+        about_the_mean = ratio(variances.sum(axis=0) * (n_members - 1), n_members**2)
+        return np.sqrt(self.scale**2 + about_the_mean)
 
 
-def _without_fill(tile: Block) -> Block:
-    return tile._replace(values=without_fill(tile.values))
+#: The fields of `CellSeries` that every record has.
+SERIES_ARRAYS = tuple(name for name in CellSeries._fields if name not in ("runs", "members"))
 
 
-def tiles(block: Block) -> Iterator[Block]:
-    """Yield the cells that have weight, a few at a time, with NaN for NetCDF's default fill."""
-    return map(_without_fill, _raw_tiles(block))
+class BadValues(NamedTuple):
+    """Two (step, cell) masks of values that are no data."""
 
+    #: Values far beyond all others, and codes for missing values.
+    enormous: Array
+    #: Values in a constant or straight stretch.
+    filled: Array
 
-def _raw_tiles(block: Block) -> Iterator[Block]:
-    n = len(block.values)
-    width = 16 * max(1, min(max(_TILE // n, _FEWEST_CELLS), _LARGEST_TILE // n) // 16)
-    for first in range(0, block.weights.size, width):
-        tile = block.cut(slice(first, first + width))
-        tile = tile if tile.weights.all() else tile.cut(tile.weights > 0)
-        if tile.weights.size:
-            yield tile
+    def either(self) -> Array:
+        """Return a mask of the values that are bad in either way."""
+        return self.enormous | self.filled
 
+    def removed(self, record: Record) -> Array:
+        """Return a mask of those that become gaps, which depends on the kind of change."""
+        return self.either() if kinds.of(record).sets_fills_aside else self.enormous
 
-@dataclass(frozen=True)
-class Sampling:
-    """The steps at which any cell has a value, and for each variable its cells' sizes."""
-
-    present: Array
-    sizes: dict[int, Array]  # as `residue.count_sizes` returns them
-
-    def merge(self, other: Self) -> Self:
-        both = {key: self.sizes.get(key, 0) + counts for key, counts in other.sizes.items()}
-        return type(self)(self.present | other.present, self.sizes | both)
-
-
-def _sample(block: Block) -> Sampling:
-    sampling = Sampling(np.zeros(len(block.values), bool), {})
-    for tile in tiles(block):
-        refuse_infinite(tile.values)
-        present = np.asarray(~np.isnan(tile.values).all(axis=1))
-        sizes = {block.variable: residue.count_sizes(tile.values)}
-        sampling = sampling.merge(Sampling(present, sizes))
-    return sampling
-
-
-def _record(sampling: Sampling, frame: Frame, context: Context, options: Options) -> Record:
-    usual = {key: residue.usual_size(counts) for key, counts in sampling.sizes.items()}
-    record = make_record(sampling.present, frame.clock, context, options)
-    return replace(record, magnitudes=usual) if options.calibration == "bootstrap" else record
-
-
-def find_record(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:
-    """Which steps hold data, and how they are binned."""
-    sampling = run.reduce("sampling", _sample)
-    record = run.each("record", _record, sampling, frame=frame, context=context, options=options)
-    return kinds.named(options.kind).learn(run, record)
-
-
-def _set_aside(x: Array, precision: float, record: Record) -> Array:
-    """Make bad values missing, in place. Returns (enormous or filled, step, cell)."""
-    found = np.zeros((2, *x.shape), bool)
-    if record.options.calibration == "bootstrap":
-        codes = missing_codes.certain_codes(x)
-        x[codes] = np.nan
-        masks = bad_values.enormous(x), bad_values.filled(x, record.clock.time, precision)
-        for row, mask in enumerate(masks):
-            found[row] = False if mask is None else mask
-        found[0] |= codes
-        x[found[0] | found[1] & kinds.of(record).sets_fills_aside] = np.nan
-    return found
-
-
-def _good_values(x: Array, record: Record) -> tuple[Array, Array]:
-    """A copy of the record's steps, and what `_set_aside` returns."""
-    own = np.array(x if record.present.all() else x[record.present], float, order="C")
-    return own, _set_aside(own, float(np.finfo(x.dtype).eps), record)
-
-
-def _adjust(x: Array, tile: Block, record: Record) -> Series:
-    """`x` is used up."""
-    dtype = tile.values.dtype
-    precision = float(np.finfo(dtype).eps)
-    observed, low, high = ~np.isnan(x), np.fmin.reduce(x, axis=0), np.fmax.reduce(x, axis=0)
-    usual = record.magnitudes.get(tile.variable, 0.0)
-    is_zero = residue.is_residue(x, np.fmax(high, -low), precision, usual)
-    x -= low
-    mask = narrow(observed)
-    if not mask.all():
-        x[~observed] = 0
-    x[:, is_zero | is_constant(low, high, tile.resolution, dtype)] = 0
-    mean = ratio(x.sum(axis=0), mask.sum(axis=0))
-    x -= mean * mask
-
-    kind = kinds.of(record)
-    values, known = x * np.sqrt(ratio(mask.sum(axis=0), dot(x, x))), observed
-    scale = np.sqrt(ratio(dot(x, x), mask.sum(axis=0)))
-    more = kind.nuisance(record)
-    resting = np.zeros(x.shape[1], bool)
-    if record.seasonal and record.options.calibration == "bootstrap":
-        # Such a cell has too few events to show each season's spread.
-        resting = ((x[1:] != x[:-1]) & mask[1:] & mask[:-1]).sum(axis=0) < RESTING * mask.sum(
-            axis=0
-        )
-    if record.seasonal or record.degree or record.covariates.size or more.size:
-        values, known, unit = anomalies(values, observed, record, more, resting)
-        scale *= unit
-    if record.options.change.derived:
-        values, known = kind.derive(values, known, x, record)
-        resting = np.resize(resting, values.shape[1])
-        values, known, _ = anomalies(values, known, record.tested.in_bins(0), resting=resting)
-    own = (low + mean, x, observed, values, known, tile.weights, tile.position, scale)
-    parts: list[Any] = [_for_each_series(part, values) for part in own]
-    return Series(*parts)
-
-
-def _for_each_series(cells: Any, series: Any) -> Array:
-    """What belongs to cells, for a kind of change that makes several series of each."""
-    times = series.shape[-1] // cells.shape[-1]
-    return cells if times == 1 else np.tile(cells, times)
-
-
-def _one_record(tile: Block, record: Record) -> tuple[Series, Array, Array]:
-    """The series, their bad values, and whether each has the runs of noise that it needs."""
-    x, bad = _good_values(tile.values[: record.present.size], record)
-    series = _adjust(x, tile, record)
-    if record.control is None:
-        return series, bad, np.array(True)
-    x, odd = _good_values(tile.values[record.present.size :], record.control)
-    control = _adjust(x, tile, record.control)
-    needed = series.observed.sum(axis=0) if record.options.gaps == "keep" else record.control.n
-    given = (control.observed | _for_each_series(odd.any(axis=0), control.values)).sum(axis=0)
-    return series._replace(runs=(control,)), bad, control.values.any(axis=0) & (given >= needed)
-
-
-def _ensemble(tile: Block, record: Record, rows: Array) -> tuple[Series, Array, Array]:
-    """The same for the members' mean."""
-    x, bad = map(
-        np.array, zip(*(_good_values(tile.values[own], record) for own in rows), strict=True)
-    )
-    shared, departures = members.split(x, float(np.finfo(tile.values.dtype).eps))
-    series = _adjust(shared, tile, record)
-    runs = tuple(_adjust(own, tile, record) for own in departures)
-    spread = sum(run.values.any(axis=0) & (run.known.sum(axis=0) >= MIN_STEPS) for run in runs)
-    whole = record.options.gaps != "raise" or (~np.isnan(x) | bad.any(axis=1)).all(axis=(0, 1))
-    series = series._replace(runs=runs, members=_for_each_series(x, series.values))
-    return series, np.max(bad, axis=0), (np.array(spread) > 1) & np.resize(whole, series.mean.size)
+    def union(self, other: "BadValues") -> "BadValues":
+        """Return the masks of the places that are bad here or in `other`."""
+        return BadValues(self.enormous | other.enormous, self.filled | other.filled)
 
 
 class Cleaning(NamedTuple):
-    """A tile as it was given, and the masks of its bad values that `_set_aside` returns."""
+    """A tile as it was given, and which of its values are bad."""
 
     tile: Block
-    bad: Array
+    bad: BadValues
 
     def given(self, record: Record) -> Iterator[Array]:
-        """Yield the values at the record's steps before cleaning, for each member if it has any."""
+        """Yield the (step, cell) values before cleaning, for each member if the record has any."""
         whole_field = [np.arange(record.present.size)]
         for rows in whole_field if record.members is None else record.members:
             yield np.asarray(self.tile.values[rows[record.present]], float)
 
-    def removed(self, record: Record) -> Array:
-        """Return a (step, cell) mask of the values that were made missing."""
-        enormous, filled = self.bad
-        return np.asarray(enormous | filled if kinds.of(record).sets_fills_aside else enormous)
+
+def _precision(values: Array) -> float:
+    """Return the relative rounding error of the type that the values are stored in."""
+    return float(np.finfo(values.dtype).eps)
 
 
-def prepare(tile: Block, record: Record) -> tuple[Series, Census, Cleaning]:
-    """Return the usable cells of a tile, the count of the others, and what cleaning did."""
-    series, bad, has_noise = (
-        _one_record(tile, record)
-        if record.members is None
-        else _ensemble(tile, record, record.members)
-    )
-    varies = series.values.any(axis=0)
-    given = (series.observed | _for_each_series(bad[0] | bad[1], varies)).sum(axis=0)
-    enough = given >= (MIN_STEPS if record.options.gaps == "keep" else record.n)
-    # With gaps, a cell that the design flattens had too few values for it.
-    enough &= varies | (given == record.n) | ~series.centred.any(axis=0)
-    enough &= ~varies | has_noise
-    used, tested, seen = (
-        own.reshape(-1, tile.weights.size).any(axis=0)
-        for own in (enough & varies, enough, np.isfinite(series.mean))
-    )
-    counts = (int(own.sum()) for own in (used, tested & ~used, seen & ~tested))
-    return series.cut(enough & varies), Census(record.present, *counts), Cleaning(tile, bad)
+def _clean(given: Array, record: Record) -> tuple[Array, BadValues]:
+    """Return a copy of the values at the record's steps with NaN for bad ones, and their masks.
 
-
-def is_testable(record: Record) -> bool:
-    """Whether the record, and any control run, is long enough."""
-    short_control = record.control is not None and record.control.n < LEAST_CONTROL * record.n
-    return not (short_control or record.options.length_fault(record.n))
-
-
-#: The arrays of a `Series` that later passes get from the store.
-_KEPT = Series._fields[:-2]
-
-
-def _key(block: Block, record: Record, number: int) -> str | None:
-    """Return the name under which a tile's series are kept, unless they are not.
-
-    Within one call, only these parts of the record change what is prepared. Runs of the noise
-    would take several times the room.
+    Only the bootstrap looks for bad values.
     """
-    if block.store is None or record.has_noise_runs:
-        return None
-    learned = record.learned is not None
-    bends = () if record.width else (record.further_degrees, record.knots)
-    return repr((number, record.options.kind, record.degree, record.width, bends, learned))
+    values = np.array(given if record.present.all() else given[record.present], float, order="C")
+    if record.options.calibration != "bootstrap":
+        return values, BadValues(np.zeros(values.shape, bool), np.zeros(values.shape, bool))
+    codes = missing_codes.certain_codes(values)
+    values[codes] = np.nan
+    bad = BadValues(
+        enormous=codes | bad_values.enormous(values),
+        filled=bad_values.filled(values, record.clock.time, _precision(given)),
+    )
+    values[bad.removed(record)] = np.nan
+    return values, bad
 
 
-def prepared(block: Block, record: Record) -> Iterator[tuple[Series, Census, Cleaning]]:
-    """Yield what `prepare` gives for each tile of a block, and keep the series for later passes."""
-    for number, tile in enumerate(tiles(block) if is_testable(record) else ()):
-        series, census, cleaning = prepare(tile, record)
-        if block.store and (key := _key(block, record, number)):
-            block.store.put(key, _packed(series))
-        yield series, census, cleaning
+def _centre_in_place(values: Array, observed: Array, tile: Block, record: Record) -> Array:
+    """Take each cell's mean out of its values, and return the means.
+
+    Gaps become 0, and so do all values of a cell that varies by rounding alone.
+    """
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    usual_size = record.usual_sizes.get(tile.variable, 0.0)
+    is_zero = residue.is_residue(values, np.fmax(high, -low), _precision(tile.values), usual_size)
+    values -= low  # so that a large offset costs the mean no digits
+    mask = narrow(observed)
+    if not mask.all():
+        values[~observed] = 0
+    values[:, is_zero | is_constant(low, high, tile.resolution, tile.values.dtype)] = 0
+    above_low = ratio(values.sum(axis=0), mask.sum(axis=0))
+    values -= above_low * mask
+    return low + above_low
 
 
-def _packed(series: Series) -> dict[str, Array]:
-    arrays = {name: getattr(series, name) for name in _KEPT}
-    return arrays | {name: narrow(arrays[name]) for name in ("observed", "known")}
+def _resting_cells(centred: Array, mask: Array, record: Record) -> Array:
+    """Return which cells move too seldom to show each season's spread."""
+    if not record.seasonal or record.options.calibration != "bootstrap":
+        return np.zeros(centred.shape[1], bool)
+    moves = (centred[1:] != centred[:-1]) & mask[1:] & mask[:-1]
+    return moves.sum(axis=0) < RESTING * mask.sum(axis=0)
 
 
-def _unpacked(arrays: dict[str, Array]) -> Series:
-    shape = arrays["values"].shape
-    masks = {name: np.broadcast_to(arrays[name], shape).copy() for name in ("observed", "known")}
-    return Series(**(arrays | masks))  # type: ignore[arg-type]
+def _for_each_series(of_cells: Array, n_series: int) -> Array:
+    """Repeat an array along its last axis, the cells, if each cell has several series."""
+    series_in_a_cell = n_series // of_cells.shape[-1]
+    return of_cells if series_in_a_cell == 1 else np.tile(of_cells, series_in_a_cell)
 
 
-def usable(block: Block, record: Record) -> Iterator[Series]:
-    """Yield the block's usable cells, in tiles small enough to copy freely."""
-    for number, tile in enumerate(_raw_tiles(block) if is_testable(record) else ()):
-        key = _key(block, record, number)
-        if block.store and key and (kept := block.store.get(key, _KEPT)):
-            series = _unpacked(kept)
-        else:
-            series, _, _ = prepare(_without_fill(tile), record)
-        if series.weights.size:
-            yield series
+def _to_series(cleaned: Array, tile: Block, record: Record) -> CellSeries:
+    """Return the series of (step, cell) values with NaN for gaps. Those are overwritten."""
+    observed = ~np.isnan(cleaned)
+    mean = _centre_in_place(cleaned, observed, tile, record)
+    centred, mask = cleaned, narrow(observed)
+    squares, count = dot(centred, centred), mask.sum(axis=0)
+    values, known = centred * np.sqrt(ratio(count, squares)), observed
+    scale = np.sqrt(ratio(squares, count))
+
+    kind = kinds.of(record)
+    nuisance = kind.nuisance(record)
+    resting = _resting_cells(centred, mask, record)
+    if record.seasonal or record.degree or record.covariates.size or nuisance.size:
+        values, known, unit = anomalies(values, observed, record, nuisance, resting)
+        scale *= unit
+    if record.options.change.derived:
+        values, known = kind.derive(values, known, centred, record)
+        resting = _for_each_series(resting, values.shape[1])
+        values, known, _ = anomalies(values, known, record.tested.in_bins(0), resting=resting)
+
+    n_series = values.shape[1]
+    return CellSeries(
+        mean=_for_each_series(mean, n_series),
+        centred=_for_each_series(centred, n_series),
+        observed=_for_each_series(observed, n_series),
+        values=values,
+        known=known,
+        weights=_for_each_series(tile.weights, n_series),
+        position=_for_each_series(tile.position, n_series),
+        scale=_for_each_series(scale, n_series),
+    )
+
+
+class _Candidates(NamedTuple):
+    """The series of all cells of a tile, before those that cannot be tested are left out."""
+
+    series: CellSeries
+    bad: BadValues
+    #: (cell): whether its control run or its members show its noise. True if there are neither.
+    has_its_runs: Array | bool
+
+
+def _of_one_field(tile: Block, record: Record) -> _Candidates:
+    """Return the series of a field, with those of any control run."""
+    n_rows = record.present.size
+    cleaned, bad = _clean(tile.values[:n_rows], record)
+    series = _to_series(cleaned, tile, record)
+    if record.control is None:
+        return _Candidates(series, bad, has_its_runs=True)
+
+    cleaned, bad_in_control = _clean(tile.values[n_rows:], record.control)
+    control = _to_series(cleaned, tile, record.control)
+    n_needed = series.observed.sum(axis=0) if record.options.gaps == "keep" else record.control.n
+    has_its_runs = control.values.any(axis=0) & (_count_given(control, bad_in_control) >= n_needed)
+    return _Candidates(series._replace(runs=(control,)), bad, has_its_runs)
+
+
+def _of_ensemble(tile: Block, record: Record, rows_of_members: Array) -> _Candidates:
+    """Return the series of the members' mean, with their departures as runs of the noise."""
+    of_members = [_clean(tile.values[rows], record) for rows in rows_of_members]
+    cleaned = np.array([values for values, _ in of_members])
+    bad_of_members = [bad for _, bad in of_members]
+    del of_members  # frees the members' separate copies
+    shared, departures = members.split(cleaned, _precision(tile.values))
+    series = _to_series(shared, tile, record)
+    runs = tuple(_to_series(departure, tile, record) for departure in departures)
+
+    n_series = series.mean.size
+    shows_noise = [run.values.any(axis=0) & (run.known.sum(axis=0) >= MIN_STEPS) for run in runs]
+    has_its_runs = np.count_nonzero(shows_noise, axis=0) > 1
+    if record.options.gaps == "raise":
+        for values, bad in zip(cleaned, bad_of_members, strict=True):
+            is_complete = (~np.isnan(values) | bad.either()).all(axis=0)
+            has_its_runs &= _for_each_series(is_complete, n_series)
+    series = series._replace(runs=runs, members=_for_each_series(cleaned, n_series))
+    return _Candidates(series, reduce(BadValues.union, bad_of_members), has_its_runs)
+
+
+def _count_given(series: CellSeries, bad: BadValues) -> Array:
+    """Return the number of values that each cell was given with, bad ones included."""
+    return (series.observed | _for_each_series(bad.either(), series.mean.size)).sum(axis=0)
+
+
+def _has_enough_values(candidates: _Candidates, varies: Array, record: Record) -> Array:
+    """Return which cells have values enough to be tested, or else to be called constant."""
+    n_given = _count_given(candidates.series, candidates.bad)
+    enough = n_given >= (MIN_STEPS if record.options.gaps == "keep" else record.n)
+    # With gaps, a cell that the design flattens had too few values for it.
+    enough &= varies | (n_given == record.n) | ~candidates.series.centred.any(axis=0)
+    return enough & (~varies | candidates.has_its_runs)
+
+
+class PreparedTile(NamedTuple):
+    """The cells of a tile that can be tested, the count of all, and what cleaning did."""
+
+    series: CellSeries
+    census: Census
+    cleaning: Cleaning
+
+
+def prepare(tile: Block, record: Record) -> PreparedTile:
+    """Return the cells of a tile, made ready for testing."""
+    if record.members is None:
+        candidates = _of_one_field(tile, record)
+    else:
+        candidates = _of_ensemble(tile, record, record.members)
+    series = candidates.series
+    varies = np.asarray(series.values.any(axis=0))
+    enough = _has_enough_values(candidates, varies, record)
+
+    def in_any_series(mask: Array) -> Array:
+        return np.asarray(mask.reshape(-1, tile.weights.size).any(axis=0))
+
+    is_used, has_enough = in_any_series(enough & varies), in_any_series(enough)
+    has_data = in_any_series(np.isfinite(series.mean))
+    census = Census(
+        record.present,
+        used=int(is_used.sum()),
+        constant=int((has_enough & ~is_used).sum()),
+        gappy=int((has_data & ~has_enough).sum()),
+    )
+    return PreparedTile(series.cut(enough & varies), census, Cleaning(tile, candidates.bad))

@@ -14,39 +14,66 @@ the mean's squared score for a shape, and F the departures' average, what counts
 where z² − F is made of the products of different members' scores alone.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._shared.types import Array
 from .regression import ratio
 
+#: A departure is rounding if it stays within this many rounding errors of the cell's largest
+#: value, or within this share of that value. Both are judgements.
+_ROUNDING_ERRORS, _LEAST_SHARE = 4, 1e-13
 
-def split(x: Array, precision: float = 0.0) -> tuple[Array, Array]:
-    """From (member, time, cell) values with NaN for gaps: `shared`, and the scaled departures.
+
+class Ensemble(NamedTuple):
+    """An ensemble taken apart. Both arrays have NaN for gaps."""
+
+    #: (step, cell): the mean of the members, less their offsets.
+    shared: Array
+    #: (member, step, cell): the departures from it, scaled to a member's variance on average.
+    departures: Array
+
+
+def _offsets(values: Array, mask: Array, n_members: Array) -> Array:
+    """Return the (member, cell) offsets that least squares fits together with `shared`.
+
+    With mᵢ(t) = 1 where member i has a value, and 0 elsewhere, the normal equations are
+
+        Σⱼ (δᵢⱼ Σₜ mᵢ − Σₜ mᵢ mⱼ / M) · offsetⱼ = Σₜ mᵢ · (memberᵢ − the members' plain mean)
+    """
+    plain_mean = ratio(values.sum(axis=0), n_members)
+    by_cell = mask.transpose(2, 0, 1)
+    overlaps = (by_cell * ratio(1.0, n_members.T)[:, None]) @ by_cell.swapaxes(1, 2)
+    matrix = by_cell.sum(axis=2)[..., None] * np.eye(len(values)) - overlaps
+    sums = ((values - plain_mean) * mask).sum(axis=1)
+    return (np.linalg.pinv(matrix, 1e-10, hermitian=True) @ sums.T[..., None])[..., 0].T
+
+
+def split(values: Array, precision: float = 0.0) -> Ensemble:
+    """Split (member, step, cell) values, with NaN for gaps, into their mean and the departures.
 
     The offsets are fitted by least squares, so a member that ends does not move the mean.
-    The departures have a member's variance on average.
     Departures that are only rounding, at the values' relative `precision`, are 0.
     """
-    seen = ~np.isnan(x)
-    alike = (seen == seen[..., :1]).all()
-    mask = 1.0 * (seen[..., :1] if alike else seen)
-    count, x = mask.sum(axis=0), np.where(seen, x, 0)
-    mean = ratio(x.sum(axis=0), count)
-    rounding = max(4 * precision, 1e-13) * np.abs(x).max(axis=(0, 1))
-    by_cell = mask.transpose(2, 0, 1)
-    together = (by_cell * ratio(1.0, count.T)[:, None]) @ by_cell.swapaxes(1, 2)
-    normal = by_cell.sum(axis=2)[..., None] * np.eye(len(x)) - together
-    sums = ((x - mean) * mask).sum(axis=1)
-    offsets = (np.linalg.pinv(normal, 1e-10, True) @ sums.T[..., None])[..., 0].T
-    x = (x - offsets[:, None]) * mask
-    shared = ratio(x.sum(axis=0), count)
-    several = count > 1
-    usual = ratio(several.sum(axis=0), ratio(several, count).sum(axis=0))
-    departures = (x - shared) * np.sqrt(ratio(usual, count - 1))
+    observed = ~np.isnan(values)
+    cells_have_same_gaps = (observed == observed[..., :1]).all()
+    mask = (observed[..., :1] if cells_have_same_gaps else observed).astype(float)
+    n_members, values = mask.sum(axis=0), np.where(observed, values, 0)
+    rounding = max(_ROUNDING_ERRORS * precision, _LEAST_SHARE) * np.abs(values).max(axis=(0, 1))
+    values = (values - _offsets(values, mask, n_members)[:, None]) * mask
+    shared = ratio(values.sum(axis=0), n_members)
+
+    has_several = n_members > 1
+    harmonic_mean = ratio(has_several.sum(axis=0), ratio(has_several, n_members).sum(axis=0))
+    departures = (values - shared) * np.sqrt(ratio(harmonic_mean, n_members - 1))
     departures *= np.abs(departures * mask).max(axis=1, keepdims=True) > rounding
-    return np.where(several, shared, np.nan), np.where(seen & several, departures, np.nan)
+    return Ensemble(
+        shared=np.where(has_several, shared, np.nan),
+        departures=np.where(observed & has_several, departures, np.nan),
+    )
 
 
 def beyond_the_spread(squares: Array, spread: Array) -> Array:
-    """The formula above, of z² and F."""
+    """Return 1 + (z² − F) / √max(F, 1), where z² are the `squares` and F is the `spread`."""
     return 1 + (squares - spread) / np.sqrt(np.maximum(spread, 1))

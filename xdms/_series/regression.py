@@ -1,7 +1,8 @@
-"""Per-cell least squares on series with gaps.
+"""Least squares for each cell, on series with gaps.
 
-Values are (time, cell), and 0 where not observed. What is the same in all cells, such as the mask
-of complete series, may have a single column.
+`values` are (step, cell), with 0 in the gaps, and `observed` is the mask of the steps with data. A
+mask that is the same in all cells may have a single column: see `narrow`. `groups` numbers each
+step's season from 0, or is None if all steps are one group. `columns` are (step, regressor).
 """
 
 from collections.abc import Iterable
@@ -13,22 +14,27 @@ from scipy import sparse
 from .._shared.cumulative import running_sum
 from .._shared.types import Array, first_peak
 
-#: A regressor with no more than this share of its sum of squares left explains nothing new.
+#: A regressor with no more than this share of its sum of squares left explains nothing new. The
+#: value is a judgement: far above rounding, and far below anything that data show.
 COLLINEAR = 1e-9
+#: A coefficient is reported if a cell's steps determine this share of it. A judgement.
+_DETERMINED = 0.99
+#: The cap on the autocorrelation in a long-run variance, which keeps that finite. A judgement.
+_LARGEST_AUTOCORRELATION = 0.95
 
 
 def dot(a: Array, b: Array) -> Array:
-    """Products summed over time."""
+    """Return the products of two arrays, summed over their first axis, which is time."""
     return np.einsum("t...,t...->...", a, b)
 
 
 def ratio(top: Array | float, bottom: Array | float, floor: Array | float = 0.0) -> Array:
-    """`top / bottom`, and 0 where `bottom` is not above `floor`."""
+    """Return `top / bottom`, and 0 where `bottom` is not above `floor`."""
     return top / np.where(bottom > floor, bottom, np.inf)
 
 
 def narrow(observed: Array) -> Array:
-    """The mask as one column, if it has no gap."""
+    """Return a mask as one column if it has no gap, which saves work, and else as it is."""
     return observed[:, :1] if observed.all() else observed
 
 
@@ -58,21 +64,24 @@ def masked(values: Array, observed: Array) -> Array:
 
 
 def centre(values: Array, observed: Array, groups: Array | None) -> Array:
-    """Take out a mean for each group."""
+    """Return the values less each cell's mean in each group."""
     return masked(values - group_means(values, observed, groups), observed)
 
 
 def unit_ramp(time: Array, observed: Array, groups: Array | None) -> Array:
-    """Time, standardised within each group."""
+    """Return time as (step, cell), with mean 0 and variance 1 over each group's observed steps."""
     ramp = centre(time[:, None] * observed, observed, groups)
     return ratio(ramp, np.sqrt(group_means(ramp * ramp, observed, groups)), COLLINEAR)
 
 
 class Regression:
-    """Each cell on a mean for each group, and on (time, regressor) `columns`.
+    """A regression of each cell on a mean for each group, and on some `columns`.
 
-    Given `time`, each group has a trend of its own too. A shared one would put a ramp into seasons
-    that have none, such as those in which sea ice is always absent.
+    Given `time`, each group has a trend too. A shared one would put a ramp into seasons that have
+    none, such as those in which sea ice is always absent.
+
+    The groups' means and trends are taken out of both the values y and the columns X. The
+    coefficients are then (XᵀX)⁻¹Xᵀy, where XᵀX depends on the cell's gaps.
     """
 
     def __init__(
@@ -82,59 +91,79 @@ class Regression:
         self._ramp = None if time is None else unit_ramp(time, self._observed, groups)
         self._lengths = np.sqrt(dot(columns, columns)) + COLLINEAR**2
         self._columns = columns / self._lengths
-        gram = np.empty((self._observed.shape[1], *[columns.shape[1]] * 2))
-        for own, column in enumerate(self._columns.T):
-            gram[:, own] = self._flatten(column[:, None] * self._observed).T @ self._columns
-        strengths, axes = np.linalg.eigh(gram)
-        self._inverse = axes * ratio(1.0, strengths, COLLINEAR)[:, None] @ axes.swapaxes(1, 2)
-        self._identified = np.einsum("cke,ce->kc", axes**2, strengths > COLLINEAR) > 0.99
+        eigenvalues, vectors = np.linalg.eigh(self._products_of_columns())
+        # (cell, regressor, regressor): the pseudo-inverse of XᵀX.
+        self._inverse = (
+            vectors * ratio(1.0, eigenvalues, COLLINEAR)[:, None] @ vectors.swapaxes(1, 2)
+        )
+        # (regressor, cell): whether the cell's steps tell the regressor from the others.
+        share_determined = np.einsum("cke,ce->kc", vectors**2, eigenvalues > COLLINEAR)
+        self._is_determined = share_determined > _DETERMINED
 
-    def _flatten(self, values: Array) -> Array:
+    def _products_of_columns(self) -> Array:
+        """Return XᵀX, as (cell, regressor, regressor). Without gaps, one cell stands for all."""
+        n_columns = self._columns.shape[1]
+        products = np.empty((self._observed.shape[1], n_columns, n_columns))
+        for number, column in enumerate(self._columns.T):
+            in_each_cell = self._less_groups(column[:, None] * self._observed)
+            products[:, number] = in_each_cell.T @ self._columns
+        return products
+
+    def _less_groups(self, values: Array) -> Array:
+        """Return the values less each group's mean, and less its trend if groups have one."""
         values = centre(values, self._observed, self._groups)
         if self._ramp is not None:
             values -= self._ramp * group_means(self._ramp * values, self._observed, self._groups)
         return values
 
-    def _solve(self, flat: Array) -> Array:
-        return (self._inverse @ (flat.T @ self._columns)[..., None])[..., 0].T
+    def _solve(self, centred: Array) -> Array:
+        """Return the (regressor, cell) coefficients of the columns at unit length."""
+        return (self._inverse @ (centred.T @ self._columns)[..., None])[..., 0].T
 
-    def coefficients(self, values: Array) -> Array:
-        """Over (regressor, cell). NaN where the cell's steps cannot tell one from the others."""
-        found = self._solve(self._flatten(values)) / self._lengths[:, None]
-        return np.where(self._identified, found, np.nan)
-
-    def fit(self, values: Array) -> tuple[Array, Array]:
-        """Return the `coefficients` and the `residuals`."""
-        flat = self._flatten(values)
-        solution = self._solve(flat)
-        coefficients = np.where(self._identified, solution / self._lengths[:, None], np.nan)
-        return coefficients, flat - self._fitted(solution)
+    def _in_given_units(self, solution: Array) -> Array:
+        return np.where(self._is_determined, solution / self._lengths[:, None], np.nan)
 
     def _fitted(self, solution: Array) -> Array:
         if self._observed.shape[1] == 1:
-            return self._flatten(self._columns * self._observed) @ solution
-        return self._flatten(self._columns @ solution * self._observed)
+            return self._less_groups(self._columns * self._observed) @ solution
+        return self._less_groups(self._columns @ solution * self._observed)
+
+    def coefficients(self, values: Array) -> Array:
+        """Return (regressor, cell) coefficients, with NaN where a cell's steps leave one open."""
+        return self._in_given_units(self._solve(self._less_groups(values)))
 
     def residuals(self, values: Array) -> Array:
-        flat = self._flatten(masked(values, self._observed))
+        """Return what the regression leaves of the values, as (step, cell)."""
+        centred = self._less_groups(masked(values, self._observed))
         if not self._columns.size:
-            return flat
-        return flat - self._fitted(self._solve(flat))
+            return centred
+        return centred - self._fitted(self._solve(centred))
+
+    def fit(self, values: Array) -> tuple[Array, Array]:
+        """Return both the `coefficients` and the `residuals`."""
+        centred = self._less_groups(values)
+        solution = self._solve(centred)
+        return self._in_given_units(solution), centred - self._fitted(solution)
 
     def beside(self, regressor: Array, values: Array) -> Array:
-        """The coefficient of one more regressor, which may differ by cell, or else NaN."""
-        seen = regressor * self._observed
-        own = self.residuals(seen)
-        size = dot(own, own)
-        return dot(own, values) / np.where(size > COLLINEAR * dot(seen, seen), size, np.nan)
+        """Return each cell's coefficient of one more regressor, fitted beside all the others.
+
+        The (step, cell) `regressor` may differ by cell. The result is NaN where it adds nothing.
+        """
+        regressor = regressor * self._observed
+        new_part = self.residuals(regressor)
+        squares = dot(new_part, new_part)
+        is_new = squares > COLLINEAR * dot(regressor, regressor)
+        return dot(new_part, values) / np.where(is_new, squares, np.nan)
 
 
 def residuals(values: Array, observed: Array, groups: Array | None, columns: Array) -> Array:
+    """Return what a `Regression` on the groups and the columns leaves of the values."""
     return Regression(observed, groups, columns).residuals(values)
 
 
 def unit_spread(values: Array, observed: Array, groups: Array | None) -> Array:
-    """Residuals of about unit variance, at unit variance in every group."""
+    """Return residuals, which must be of about unit size, at unit variance in every group."""
     mask = narrow(observed)
     if groups is None:
         return ratio(values, np.sqrt(ratio(dot(values, values), mask.sum(axis=0))), COLLINEAR)
@@ -143,26 +172,33 @@ def unit_spread(values: Array, observed: Array, groups: Array | None) -> Array:
 
 
 def polynomials(time: Array, degree: int) -> Array:
-    """Legendre polynomials of degree 1 to `degree` over the span of `time`, as columns."""
+    """Return Legendre polynomials of degree 1 to `degree` over the span of `time`, as columns."""
     scaled = 2 * (time - time[0]) / (np.ptp(time) or 1) - 1
     return np.polynomial.legendre.legvander(scaled, degree)[:, 1:]
 
 
+def waves(cycles: Array, count: int) -> Array:
+    """Return the cosines and then the sines of `count` harmonics, given the time in cycles."""
+    angles = 2 * np.pi * (cycles % 1)[:, None] * np.arange(1, count + 1)
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
 def steps_at(splits: Iterable[int], n: int) -> Array:
-    """A column for each split, which is 0 before it and 1 from it on."""
+    """Return a column of `n` steps for each split, which is 0 before it and 1 from it on."""
     return 1.0 * (np.arange(n)[:, None] >= np.array(list(splits), int))
 
 
 def span(columns: Array, least: float = COLLINEAR) -> Array:
-    """Orthonormal columns for what `columns` add to a constant, down to a `least` sum of
-    squares.
+    """Return an orthonormal basis of what the columns add to a constant.
+
+    Directions whose sum of squares is at most `least` are left out.
     """
     vectors, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
     return vectors[:, sizes**2 > least]
 
 
 def previous(values: Array, observed: Array) -> Array:
-    """At each step, the value at the last observed step before it. The first is its own."""
+    """Return, at each step, the value at the last observed step before it. The first repeats."""
     if observed.all():
         return np.concatenate([values[:1], values[:-1]])
     steps = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
@@ -170,29 +206,37 @@ def previous(values: Array, observed: Array) -> Array:
     return np.take_along_axis(values, np.concatenate([last[:1], last[:-1]]), axis=0) * observed
 
 
+def following(values: Array, observed: Array) -> Array:
+    """Return, at each step, the value at the next observed step. The last repeats."""
+    return previous(values[::-1], observed[::-1])[::-1]
+
+
 def long_run_variance(rest: Array, observed: Array) -> Array:
-    """σ² (1 + φ) / (1 − φ) of residuals that are taken for an AR(1), with φ from 0 to 0.95."""
+    """Return σ² (1 + φ) / (1 − φ) for each cell's residuals, which are taken for an AR(1)."""
     squares = dot(rest, rest)
-    phi = np.clip(ratio(dot(rest, previous(rest, observed)), squares), 0, 0.95)
+    phi = np.clip(ratio(dot(rest, previous(rest, observed)), squares), 0, _LARGEST_AUTOCORRELATION)
     return ratio(squares, observed.sum(axis=0)) * (1 + phi) / (1 - phi)
 
 
-def before(values: Array) -> Array:
-    """The sum over earlier steps."""
+def sum_before(values: Array) -> Array:
+    """Return, at each step, the sum of the values at all earlier steps."""
     sums = np.empty(values.shape)
     sums[0], sums[1:] = 0, values[:-1]
     return running_sum(sums)
 
 
 def step_gains(centred: Array, observed: Array) -> Array:
-    """The sum of squares that a step at each split explains."""
+    """Return the sum of squares that a step explains, as (split, cell).
+
+    With k of a cell's n values before the split, and S their sum, that is S² · n / (k (n − k)).
+    """
     observed = narrow(observed)
-    k, count = before(observed), observed.sum(axis=0)
-    sums = before(centred)
-    sums *= sums
-    return sums * ratio(count, k * (count - k))
+    k, n = sum_before(observed), observed.sum(axis=0)
+    squares = sum_before(centred)
+    squares *= squares
+    return squares * ratio(n, k * (n - k))
 
 
 def best_split(centred: Array, observed: Array) -> Array:
-    """Each cell's least-squares step."""
+    """Return the split at which a step fits each cell best. Of equal ones, it is the first."""
     return first_peak(step_gains(centred, observed))

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._shared.types import Array
-from .regression import centre, dot, narrow, previous, ratio
+from .regression import centre, dot, following, narrow, previous, ratio
 
 #: A cell rests if it moves at under this share of its steps.
 RESTING = 0.25
@@ -54,15 +54,12 @@ class Binned(NamedTuple):
         return cls(values, observed, np.ones(values.shape[1]))
 
     def take(self, cells: Array) -> Self:
+        """Return the cells that a mask or their numbers select."""
         return type(self)(self.values[:, cells], self.observed[:, cells], self.trust[cells])
 
 
-def following(values: Array, observed: Array) -> Array:
-    """Return, at each step, the value at the next observed step. The last is its own."""
-    return previous(values[::-1], observed[::-1])[::-1]
-
-
 def median_of_three(a: Array, b: Array, c: Array) -> Array:
+    """Return the median of three arrays, element by element."""
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 
@@ -166,6 +163,8 @@ def _expected(values: Array, observed: Array, scale: Array) -> Array:
 
 
 class WithoutLoneValues(NamedTuple):
+    """Centred (bin, cell) series whose lone values were pulled back."""
+
     values: Array
     #: (bin, cell): each value's squared departure from its neighbours, in scales, up to 3².
     departures: Array

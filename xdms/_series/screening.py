@@ -7,7 +7,7 @@ import numpy as np
 
 from .._shared.flags import Flag
 from .._shared.types import Frame, merge
-from .cells import Cleaning, Series
+from .cells import CellSeries, Cleaning
 from .coverage import Coverage
 from .interpolation import count_interpolated
 from .missing_codes import CodeCounts, most_common
@@ -36,10 +36,10 @@ class Screening:
     n_interpolated: int
 
     @classmethod
-    def of(cls, series: Series, cleaning: Cleaning, record: Record) -> Self:
+    def of(cls, series: CellSeries, cleaning: Cleaning, record: Record) -> Self:
         """Screen the cells of one tile."""
         cycle_steps = _steps_in_a_cycle(record)
-        set_aside = cleaning.removed(record)
+        set_aside = cleaning.bad.removed(record)
         codes = [CodeCounts.of(x, set_aside, cycle_steps) for x in cleaning.given(record)]
         values = np.where(series.observed, series.centred + series.mean, np.nan)
         return cls(

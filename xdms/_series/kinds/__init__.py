@@ -1,14 +1,27 @@
-"""The kinds of change. Each is a file here, named as its row in `_shared/kinds.py`."""
+"""The arithmetic of each kind of change: which series is tested, and how a change is measured.
 
-from importlib import import_module
+Each kind is a file here, and a row in `_shared/kinds.py`. `MeanChange` lists and explains the
+methods. The other kinds inherit from it, and override those in which they differ.
+"""
 
 from ..record import Record
-from .mean import Arithmetic
+from .coefficient import CoefficientChange
+from .covariance import CovarianceChange
+from .mean import MeanChange
+from .season import SeasonChange
+from .slope import SlopeChange
+from .variance import VarianceChange
+
+_BY_NAME = {
+    "mean": MeanChange(),
+    "variance": VarianceChange(),
+    "slope": SlopeChange(),
+    "coefficient": CoefficientChange(),
+    "covariance": CovarianceChange(),
+    "season": SeasonChange(),
+}
 
 
-def named(kind: str) -> Arithmetic:
-    return import_module(f"{__name__}.{kind}").Arithmetic()
-
-
-def of(record: Record) -> Arithmetic:
-    return named(record.options.kind)
+def of(record: Record) -> MeanChange:
+    """Return the arithmetic of the kind of change that a record is tested for."""
+    return _BY_NAME[record.options.kind]

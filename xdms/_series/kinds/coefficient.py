@@ -11,40 +11,49 @@ import numpy as np
 
 from ..._shared.types import Array
 from ..record import Record
-from ..regression import polynomials, residuals, steps_at
-from . import slope
+from ..regression import residuals, steps_at
+from .mean import Derived
+from .slope import SlopeChange
 
-_CURVE = 3
+#: The degree of the steady link, a polynomial in x, that is no change. A judgement.
+_LINK_DEGREE = 3
+#: This keeps the variance above 0 at a step where x is 0.
+_LEAST_VARIANCE = 1e-9
 
 
-class Arithmetic(slope.Arithmetic):
-    def _warming(self, record: Record) -> Array:
-        return polynomials(record.time, min(_CURVE, record.n // 16))
+def _cubic_and_cycle(record: Record) -> Array:
+    return np.hstack([record.cubic(), record.cycle])
+
+
+def _damped_covariate(record: Record) -> Array:
+    """Return x / √(1 + x²), as (step, 1), for the covariate less its cubic in time and cycle."""
+    x = residuals(record.covariates, np.ones((record.n, 1), bool), None, _cubic_and_cycle(record))
+    x /= record.covariates.std()
+    return x / np.sqrt(1 + x * x)
+
+
+class CoefficientChange(SlopeChange):
+    """The arithmetic of kind="coefficient". Its levels are slopes on x, and not on time."""
 
     def nuisance(self, record: Record) -> Array:
+        """Return the cubic in time, with x² and x³."""
         x = record.covariates / record.covariates.std()
-        return np.hstack([self._warming(record), x ** np.arange(2, _CURVE + 1)])
+        return np.hstack([record.cubic(), x ** np.arange(2, _LINK_DEGREE + 1)])
 
-    def _damped_driver(self, record: Record) -> Array:
-        """Return x / √(1 + x²), as (step, 1), for the covariate less its slow curve and cycle."""
-        slow = np.hstack([self._warming(record), record.cycle])
-        x = residuals(record.covariates, np.ones((record.n, 1), bool), None, slow)
-        x /= record.covariates.std()
-        return x / np.sqrt(1 + x * x)
-
-    def derive(
-        self, values: Array, known: Array, centred: Array, record: Record
-    ) -> tuple[Array, Array]:
-        return values * self._damped_driver(record), known
+    def derive(self, values: Array, known: Array, centred: Array, record: Record) -> Derived:
+        """Return the anomalies times the damped covariate."""
+        return Derived(values * _damped_covariate(record), known)
 
     def known_variance(self, record: Record) -> Array:
-        return self._damped_driver(record)[:, 0] ** 2 + 1e-9
+        """Return the square of the damped covariate."""
+        return _damped_covariate(record)[:, 0] ** 2 + _LEAST_VARIANCE
 
     def onsets(self, record: Record, splits: Array) -> Array:
+        """Return x from each split on, and 0 before it, as (step, split)."""
         return steps_at(splits, record.n) * record.covariates
 
-    def _beside_the_slope(self, record: Record) -> Array:
-        return np.hstack([self._warming(record), record.cycle])
+    def fitted_with_slopes(self, record: Record) -> Array:
+        return _cubic_and_cycle(record)
 
-    def fitted_too(self, record: Record) -> Array:
-        return np.hstack([record.covariates, self._beside_the_slope(record)])
+    def fitted_with_change(self, record: Record) -> Array:
+        return np.hstack([record.covariates, _cubic_and_cycle(record)])

@@ -10,164 +10,101 @@ some product does. So the p-value is the model's, for the few series
 
 where r² is the cells' mean squared jump, which cancels a change in the whole field's spread (as in
 Tyler, Ann. Stat. 15, 1987). Each cell's series is jumpⱼ · uₖ / r², for the pattern k whose products
-change most. The patterns come from a matrix of time × time, as in `patterns`.
+change most. `covariance_patterns.py` finds the patterns, and leaves them in `Record.covariance`.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
-
 import numpy as np
-from scipy import ndimage
 
-from ..._execute import Handle, Runner
-from ..._shared.types import Array, Block, Sums, first_peak, merge
-from ..cells import Series, usable
-from ..coverage import COMPLETE, STEADY
-from ..record import Record
-from ..regression import COLLINEAR, centre, dot, polynomials, ratio, residuals, step_gains
+from ..._shared.types import Array
+from ..record import CovariancePatterns, Record
+from ..regression import centre, dot, polynomials, ratio, residuals
 from ..robust import Binned, tamed
-from . import mean
+from .mean import Derived, FurtherSeries, MeanChange, Measured
 
-#: There is a pattern for every so many steps, up to the most.
-_STEPS_EACH, _MOST = 12, 4
-#: The jumps, evenly spaced, from which the patterns are found.
-_SAMPLED = 256
-#: A figure shows the correlation in so many periods.
+#: A figure shows the correlation in this many periods. A judgement.
 _PERIODS = 24
+#: With fewer values, two series that have lost their lines always have a correlation of ±1.
+_FEWEST_VALUES = 4
 
 
-class Learned(NamedTuple):
-    #: The pattern concerned: its jumps over r², and its anomalies.
-    jumps: Array
-    anomalies: Array
-    products: Array
-    known: Array
+def standardised_jumps(values: Array, known: Array) -> Derived:
+    """Return each cell's jump into each step, at unit variance. The first step has none."""
+    has_jump = np.concatenate([np.zeros_like(known[:1]), known[1:] & known[:-1]])
+    jumps = np.diff(values, axis=0, prepend=0) * has_jump
+    return Derived(jumps * np.sqrt(ratio(has_jump.sum(axis=0), dot(jumps, jumps))), has_jump)
 
 
-def _jumps(values: Array, known: Array) -> tuple[Array, Array]:
-    """At unit variance. The first step has none."""
-    paired = np.concatenate([np.zeros_like(known[:1]), known[1:] & known[:-1]])
-    jumps = np.diff(values, axis=0, prepend=0) * paired
-    return jumps * np.sqrt(ratio(paired.sum(axis=0), dot(jumps, jumps))), paired
+def _patterns(record: Record) -> CovariancePatterns:
+    assert record.covariance is not None, "A field without patterns has no usable cell."
+    return record.covariance
 
 
-def _plain(record: Record) -> Record:
-    return replace(record, options=replace(record.options, kind="mean"))
-
-
-def _sampled(series: Series) -> tuple[Array, Array, Array, Array]:
-    jumps, paired = _jumps(series.values, series.known)
-    steps = np.unique(np.linspace(1, len(jumps) - 1, _SAMPLED).astype(int))
-    return jumps, paired, jumps[steps], series.weights * (series.known.mean(axis=0) >= COMPLETE)
-
-
-def _gram(block: Block, record: Record) -> Sums | None:
-    parts = (_sampled(series)[2:] for series in usable(block, _plain(record)))
-    return merge(*(Sums((own * w @ own.T, np.array(np.count_nonzero(w)))) for own, w in parts))
-
-
-def _axes(gram: Sums | None, record: Record) -> Array | None:
-    if gram is None or gram.arrays[1] < 2:
-        return None
-    # Each step counts alike, or the patterns would fit the noise of the widest ones.
-    unit = np.sqrt(ratio(1.0, np.diag(gram.arrays[0])))[:, None]
-    strengths, axes = np.linalg.eigh(unit * gram.arrays[0] * unit.T)
-    kept = np.flatnonzero(strengths > COLLINEAR * strengths[-1])[::-1]
-    kept = kept[: np.clip(record.n // _STEPS_EACH, 2, _MOST)]
-    axes = unit * axes[:, kept] / strengths[kept]
-    return axes if kept.size > 1 else None
-
-
-def _project(block: Block, record: Record, axes: Array | None) -> Sums | None:
-    total = None
-    for series in usable(block, _plain(record)) if axes is not None else ():
-        jumps, paired, sampled, w = _sampled(series)
-        loadings = (sampled * w).T @ axes
-        sums = (
-            jumps @ loadings,
-            series.values @ loadings,
-            jumps**2 @ w,
-            paired @ w,
-            loadings.sum(0),
-        )
-        total = merge(total, Sums(sums))
-    return total
-
-
-def _learned(sums: Sums | None, record: Record) -> Record:
-    if sums is None:
-        return record
-    jumps, anomalies, squares, coverage, balance = sums.arrays
-    sign = np.where(balance < 0, -1, 1)  # a pattern rises with most of its cells
-    usual = np.median(coverage)
-    steady = ndimage.uniform_filter1d(coverage[1:], record.n // 10 + 1) >= STEADY * usual
-    known = ((coverage > COMPLETE / 2 * usual) & np.append(False, steady))[:, None]
-    scaled = ratio(jumps * sign, squares[:, None]) * known
-    first, second = np.triu_indices(jumps.shape[1])
-    products = scaled[:, first] * (jumps * sign)[:, second]
-    own = centre(products, known, None)
-    gains = ratio(step_gains(own, known).max(axis=0), dot(own, own))
-    k = first[first_peak(gains)]
-    concerned = ratio(scaled[:, [k]], scaled[:, k].std()), anomalies[:, [k]] * sign[k]
-    return replace(record, learned=Learned(*concerned, ratio(own, own.std(axis=0)), known))
+def _less_curve(values: Array, observed: Array, curve: Array) -> Array:
+    """Return residuals on a curve, at each cell's observed steps. `values` may be one column."""
+    return residuals(values * observed, observed, None, curve)
 
 
 def _correlation(values: Array, observed: Array, pattern: Array, time: Array) -> Array:
+    """Return each cell's correlation with the pattern, both less their lines, or else NaN."""
     line = polynomials(time, 1)
-    x, u = (residuals(own * observed, observed, None, line) for own in (values, pattern))
-    size = np.sqrt(dot(x, x) * dot(u, u))
-    return dot(x, u) / np.where((observed.sum(axis=0) > 3) & (size > 0), size, np.nan)
+    x, u = _less_curve(values, observed, line), _less_curve(pattern, observed, line)
+    lengths = np.sqrt(dot(x, x) * dot(u, u))
+    is_defined = (observed.sum(axis=0) >= _FEWEST_VALUES) & (lengths > 0)
+    return dot(x, u) / np.where(is_defined, lengths, np.nan)
 
 
-class Arithmetic(mean.Arithmetic):
-    def learn(self, run: Runner, record: Handle) -> Handle:
-        axes = run.each("axes", _axes, run.reduce("covariance", _gram, record), record)
-        return run.each("products", _learned, run.reduce("series", _project, record, axes), record)
+class CovarianceChange(MeanChange):
+    """The arithmetic of kind="covariance". "The pattern" is the one that changes most."""
 
-    def derive(
-        self, values: Array, known: Array, centred: Array, record: Record
-    ) -> tuple[Array, Array]:
-        jumps, paired = _jumps(values, known)
-        if record.learned is None:
-            return 0 * jumps, paired
-        return jumps * record.learned.jumps, paired & record.learned.known
+    def derive(self, values: Array, known: Array, centred: Array, record: Record) -> Derived:
+        """Return jumpⱼ · uₖ / r² for each cell, or zeros if the field has no patterns."""
+        jumps, has_jump = standardised_jumps(values, known)
+        if record.covariance is None:
+            return Derived(np.zeros_like(jumps), has_jump)
+        return Derived(jumps * record.covariance.jumps, has_jump & record.covariance.known)
 
-    def tested(self, record: Record) -> Binned:
-        *_, products, known = record.learned
-        known = np.broadcast_to(known, products.shape)
-        return tamed(*record.bins.average(products, known), record.bins.phase).series
+    def field_series(self, record: Record) -> Binned:
+        """Return the products of the patterns, binned and tamed."""
+        patterns = _patterns(record)
+        known = np.broadcast_to(patterns.known, patterns.products.shape)
+        means, has_mean = record.bins.average(patterns.products, known)
+        return tamed(means, has_mean, record.bins.phase).series
 
-    def measure(self, cells: mean.Measured, record: Record) -> mean.Measured:
-        """A series whose mean is the cell's correlation with the pattern."""
-        observed, given = cells.observed, np.hstack([record.columns(), record.cycle])
-        rest = residuals(cells.centred, observed, record.clock.phase, given)
-        slow = polynomials(record.time, min(3, record.n // 16))
-        x, u = (
-            residuals(own * observed, observed, None, slow) for own in (rest, record.learned[1])
-        )
-        products = x * u * ratio(observed.sum(axis=0), np.sqrt(dot(x, x) * dot(u, u)))
-        level = ratio(products.sum(axis=0), observed.sum(axis=0))
-        return mean.Measured(level, centre(products, observed, None), observed, rest)
+    def measure(self, cells: Measured, record: Record) -> Measured:
+        """Return a series whose mean is the cell's correlation with the pattern."""
+        observed, count = cells.observed, cells.observed.sum(axis=0)
+        anomalies, cubic = cells.less_design(record), record.cubic()
+        x = _less_curve(anomalies, observed, cubic)
+        u = _less_curve(_patterns(record).anomalies, observed, cubic)
+        products = x * u * ratio(count, np.sqrt(dot(x, x) * dot(u, u)))
+        correlation = ratio(products.sum(axis=0), count)
+        return Measured(correlation, centre(products, observed, None), observed, source=anomalies)
 
-    def further_series(
-        self, cells: mean.Measured, record: Record, changed: Array
-    ) -> tuple[mean.Measured, Array]:
-        """One whose mean is the correlation's size."""
-        sign = np.sign(cells.mean)
-        return mean.Measured(cells.mean * sign, cells.centred * sign, cells.observed), sign * sign
-
-    def periods(self, record: Record) -> Array:
-        return np.unique(np.linspace(0, record.n, _PERIODS + 1).astype(int))
-
-    def levels(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
+    def levels(self, cells: Measured, record: Record, splits: Array) -> Array:
+        """Return the correlations with the pattern, as (segment, cell)."""
         assert cells.source is not None
-        whole = (cells.source, cells.observed, record.learned.anomalies, record.time)
-        parts = zip(*(np.split(own, splits) for own in whole), strict=True)
-        return np.array([_correlation(*own) for own in parts])
+        pattern, correlations = _patterns(record).anomalies, []
+        for segment in record.segments(splits):
+            values, observed = cells.source[segment], cells.observed[segment]
+            time = record.time[segment]
+            correlations.append(_correlation(values, observed, pattern[segment], time))
+        return np.array(correlations)
 
-    def shifts(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
+    def shifts(self, cells: Measured, record: Record, splits: Array) -> Array:
+        """Return the changes in those correlations, as (split, cell)."""
         return np.diff(self.levels(cells, record, splits), axis=0)
 
-    def details(self, cells: mean.Measured, record: Record, splits: Array) -> list[Array]:
-        levels = self.levels(cells, record, splits)
-        return [levels[:-1], levels[1:]]
+    def details(self, cells: Measured, record: Record, splits: Array) -> list[Array]:
+        """Return the correlations before each split, and those after it."""
+        correlations = self.levels(cells, record, splits)
+        return [correlations[:-1], correlations[1:]]
+
+    def further_series(self, cells: Measured, record: Record, changed: Array) -> FurtherSeries:
+        """Return a series whose mean is the size of the correlation, whatever its sign."""
+        sign = np.sign(cells.mean)
+        strength = Measured(cells.mean * sign, cells.centred * sign, cells.observed)
+        return FurtherSeries(strength, weights=np.abs(sign))
+
+    def periods(self, record: Record) -> Array:
+        """Return the edges of even periods, since one step shows no correlation."""
+        return np.unique(np.linspace(0, record.n, _PERIODS + 1).astype(int))

@@ -6,6 +6,13 @@ where c is the cell's mean cycle. A cycle that grows adds a multiple of c, and o
 multiple of its derivative c′. So each cell has two series, anomaly · c and anomaly · c′, whose
 yearly means step. The anomalies first lose their running annual mean, whatever that does.
 
+A cycle is held as complex *harmonics* hₖ, on the axes (harmonic, cell). With t in cycles,
+
+    c(t) = Re Σₖ hₖ · exp(2πikt)
+
+so a derivative or a delay is a factor on each. The design's season cannot serve here: it is a mean
+for each month, or an orthonormal basis that mixes the harmonics.
+
 A cycle's amplitude is √2 times its standard deviation: for a sine, half of its range. Its timing is
 the delay at which the cycles before and after agree best.
 """
@@ -15,104 +22,131 @@ from scipy import ndimage
 
 from ..._shared.types import Array
 from ..record import Record
-from ..regression import COLLINEAR, Regression, dot, narrow, ratio
-from . import mean
+from ..regression import COLLINEAR, Regression, dot, narrow, ratio, waves
+from .mean import Derived, FurtherSeries, MeanChange, Measured
 
-_HARMONICS = 3
-#: The delays that are tried, over one cycle.
+#: The most harmonics of a cycle. A judgement.
+_MOST_HARMONICS = 3
+#: The delays that are tried, in cycles. For a year, they are about six hours apart.
 _DELAYS = np.arange(-720, 720) / 1440
 #: The weight of the cells that did not change, which thus count only if none did.
-_FAINT = 1e-30
+_WEIGHT_IF_UNCHANGED = 1e-30
 
 
 def _orders(record: Record) -> Array:
-    return np.arange(1, min(_HARMONICS, max((record.cycle_steps - 1) // 2, 1)) + 1)
+    """Return k = 1, 2, … for the harmonics that the record's time steps resolve."""
+    resolved = max((record.cycle_steps - 1) // 2, 1)
+    return np.arange(1, min(_MOST_HARMONICS, resolved) + 1)
 
 
 def _waves(record: Record) -> Array:
     assert record.clock.cycles is not None
-    return np.exp(2j * np.pi * np.outer(record.clock.cycles % 1, _orders(record)))
+    return waves(record.clock.cycles, _orders(record).size)
 
 
-def _fit(values: Array, observed: Array, waves: Array) -> Array:
-    """Complex amplitudes as (harmonic, cell): the cycle is the real part of `waves` times them."""
-    found = Regression(observed, None, np.hstack([waves.real, waves.imag])).coefficients(values)
-    cosines, sines = np.split(found, 2)
+def _fit_harmonics(values: Array, observed: Array, columns: Array) -> Array:
+    """Return the harmonics of each cell's cycle, given the `_waves` at the same steps."""
+    cosines, sines = np.split(Regression(observed, None, columns).coefficients(values), 2)
     return cosines - 1j * sines
 
 
-def _amplitude(cycle: Array) -> Array:
-    return np.sqrt((np.abs(cycle) ** 2).sum(axis=0))
+def _cycle(harmonics: Array, record: Record) -> Array:
+    """Return c(t), as (step, cell). A harmonic that could not be fitted counts as 0."""
+    harmonics = np.nan_to_num(harmonics)
+    return _waves(record) @ np.vstack([harmonics.real, -harmonics.imag])
 
 
-def _unit(cycle: Array, record: Record) -> Array:
-    """At each step, with an amplitude of 1."""
-    cycle = np.nan_to_num(cycle)
-    return (_waves(record) @ ratio(cycle, _amplitude(cycle))).real
+def _amplitude(harmonics: Array) -> Array:
+    return np.sqrt((np.abs(harmonics) ** 2).sum(axis=0))
 
 
-def _within_years(values: Array, observed: Array, record: Record) -> Array:
-    """Less the running mean over one cycle."""
-    sums, counts = (
-        ndimage.uniform_filter1d(1.0 * own, record.cycle_steps, axis=0, mode="constant")
-        for own in (values, narrow(observed))
-    )
-    return (values - ratio(sums, counts, COLLINEAR)) * observed
+def _unit_cycle(harmonics: Array, record: Record) -> Array:
+    """Return c(t) with an amplitude of 1, as (step, cell)."""
+    harmonics = np.nan_to_num(harmonics)
+    return _cycle(ratio(harmonics, _amplitude(harmonics)), record)
 
 
-def _swings(centred: Array, observed: Array, record: Record) -> tuple[Array, Array]:
-    """The values less what their annual mean does, and their mean cycle."""
-    waves = _waves(record)
-    first = (waves @ np.nan_to_num(_fit(centred, observed, waves))).real * observed
-    swings = first + _within_years(centred - first, observed, record)
-    return swings, _fit(swings, observed, waves)
+def _less_annual_mean(values: Array, observed: Array, record: Record) -> Array:
+    """Return the values less their running mean over one cycle."""
+
+    def smoothed(array: Array) -> Array:
+        return ndimage.uniform_filter1d(1.0 * array, record.cycle_steps, axis=0, mode="constant")
+
+    return (values - ratio(smoothed(values), smoothed(narrow(observed)), COLLINEAR)) * observed
 
 
-def _by_segment(cells: mean.Measured, record: Record, splits: Array) -> Array:
-    """The cycles, as (harmonic, segment, cell)."""
+def _seasonal_swings(centred: Array, observed: Array, record: Record) -> Array:
+    """Return the values with their cycle, but less whatever their annual mean does.
+
+    The mean cycle is set aside meanwhile, since it would bias the running mean near gaps and ends.
+    """
+    cycle = _cycle(_fit_harmonics(centred, observed, _waves(record)), record) * observed
+    return cycle + _less_annual_mean(centred - cycle, observed, record)
+
+
+def _harmonics_of_segments(cells: Measured, record: Record, splits: Array) -> Array:
+    """Return the harmonics between the splits, as (harmonic, segment, cell)."""
     assert cells.source is not None
-    parts = (np.split(own, splits) for own in (cells.source, cells.observed, _waves(record)))
-    return np.stack([_fit(*own) for own in zip(*parts, strict=True)], axis=1)
+    columns = _waves(record)
+    harmonics = [
+        _fit_harmonics(cells.source[segment], cells.observed[segment], columns[segment])
+        for segment in record.segments(splits)
+    ]
+    return np.stack(harmonics, axis=1)
 
 
-class Arithmetic(mean.Arithmetic):
-    def derive(
-        self, values: Array, known: Array, centred: Array, record: Record
-    ) -> tuple[Array, Array]:
-        cycle, rest = _fit(centred, known, _waves(record)), _within_years(values, known, record)
-        parts = (cycle, 1j * _orders(record)[:, None] * cycle)
-        return np.hstack([rest * _unit(own, record) for own in parts]), np.tile(known, 2)
+class SeasonChange(MeanChange):
+    """The arithmetic of kind="season"."""
 
-    def measure(self, cells: mean.Measured, record: Record) -> mean.Measured:
-        """A series whose mean over a year is that year's amplitude."""
-        swings, cycle = _swings(cells.centred, cells.observed, record)
-        unit, size = _unit(cycle, record) * cells.observed, np.nan_to_num(_amplitude(cycle))
-        excess = (swings - size * unit) * unit * ratio(cells.observed.sum(axis=0), dot(unit, unit))
-        return mean.Measured(size, excess, cells.observed, swings)
+    def derive(self, values: Array, known: Array, centred: Array, record: Record) -> Derived:
+        """Return anomaly · c for every cell, and then anomaly · c′."""
+        harmonics = _fit_harmonics(centred, known, _waves(record))
+        of_derivative = 1j * _orders(record)[:, None] * harmonics
+        anomalies = _less_annual_mean(values, known, record)
+        of_size = anomalies * _unit_cycle(harmonics, record)
+        of_timing = anomalies * _unit_cycle(of_derivative, record)
+        return Derived(np.hstack([of_size, of_timing]), np.tile(known, 2))
 
-    def further_series(
-        self, cells: mean.Measured, record: Record, changed: Array
-    ) -> tuple[mean.Measured, Array]:
-        """One whose mean over a year is that year's delay in days: −anomaly · c′ / mean(c′²)."""
-        cycle = np.nan_to_num(_fit(np.asarray(cells.source), cells.observed, _waves(record)))
-        rate = 2j * np.pi * _orders(record)[:, None] / record.clock.cycle_days
-        own, slope = ((_waves(record) @ x).real * cells.observed for x in (cycle, rate * cycle))
-        steepness = ratio(dot(slope, slope), cells.observed.sum(axis=0))
-        delay = ratio((own - cells.source) * slope, steepness)
-        return mean.Measured(0 * steepness, delay, cells.observed), steepness * (changed + _FAINT)
+    def measure(self, cells: Measured, record: Record) -> Measured:
+        """Return a series whose mean over a year is that year's amplitude."""
+        observed = cells.observed
+        swings = _seasonal_swings(cells.centred, observed, record)
+        harmonics = _fit_harmonics(swings, observed, _waves(record))
+        amplitude = np.nan_to_num(_amplitude(harmonics))
+        unit = _unit_cycle(harmonics, record) * observed
+        excess = (swings - amplitude * unit) * unit * ratio(observed.sum(axis=0), dot(unit, unit))
+        return Measured(amplitude, excess, observed, source=swings)
 
-    def periods(self, record: Record) -> Array:
-        return record.bins.edges
+    def levels(self, cells: Measured, record: Record, splits: Array) -> Array:
+        """Return the amplitudes, as (segment, cell)."""
+        return _amplitude(_harmonics_of_segments(cells, record, splits))
 
-    def levels(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
-        return _amplitude(_by_segment(cells, record, splits))
-
-    def shifts(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
+    def shifts(self, cells: Measured, record: Record, splits: Array) -> Array:
+        """Return the changes in amplitude, as (split, cell)."""
         return np.diff(self.levels(cells, record, splits), axis=0)
 
-    def details(self, cells: mean.Measured, record: Record, splits: Array) -> list[Array]:
-        cycles, turns = _by_segment(cells, record, splits), np.outer(_DELAYS, _orders(record))
-        overlap = cycles[:, 1:] * cycles[:, :-1].conj()
-        agreement = np.tensordot(np.exp(2j * np.pi * turns), overlap, 1).real
+    def details(self, cells: Measured, record: Record, splits: Array) -> list[Array]:
+        """Return one map: the days by which the cycle comes later after each split."""
+        harmonics = _harmonics_of_segments(cells, record, splits)
+        overlap = harmonics[:, 1:] * harmonics[:, :-1].conj()
+        rotations = np.exp(2j * np.pi * np.outer(_DELAYS, _orders(record)))
+        agreement = np.tensordot(rotations, overlap, 1).real  # (delay, split, cell)
         delay = _DELAYS[np.nan_to_num(agreement).argmax(axis=0)] * record.clock.cycle_days
         return [np.where(np.isnan(agreement[0]), np.nan, delay)]
+
+    def further_series(self, cells: Measured, record: Record, changed: Array) -> FurtherSeries:
+        """Return −anomaly · c′ / mean(c′²), whose mean over a year is that year's delay in days."""
+        assert cells.source is not None
+        observed = cells.observed
+        harmonics = np.nan_to_num(_fit_harmonics(cells.source, observed, _waves(record)))
+        per_day = 2j * np.pi * _orders(record)[:, None] / record.clock.cycle_days
+        cycle = _cycle(harmonics, record) * observed
+        derivative = _cycle(per_day * harmonics, record) * observed
+        steepness = ratio(dot(derivative, derivative), observed.sum(axis=0))
+        delay = ratio((cycle - cells.source) * derivative, steepness)
+        weights = steepness * np.where(changed, 1, _WEIGHT_IF_UNCHANGED)
+        return FurtherSeries(Measured(np.zeros_like(steepness), delay, observed), weights)
+
+    def periods(self, record: Record) -> Array:
+        """Return the edges of the bins, which are whole cycles."""
+        return record.bins.edges

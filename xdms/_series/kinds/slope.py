@@ -1,6 +1,8 @@
 """A kink in a continuous trend.
 
-cell(t) = design(t) + slope · t + size · max(t − date, 0) + noise(t)
+The model is
+
+    cell(t) = design(t) + slope · t + size · max(t − date, 0) + noise(t)
 """
 
 import numpy as np
@@ -8,20 +10,25 @@ import numpy as np
 from ..._shared.types import Array
 from ..record import Record
 from ..regression import Regression, steps_at
-from . import mean
+from .mean import MeanChange, Measured
 
 
-class Arithmetic(mean.Arithmetic):
+class SlopeChange(MeanChange):
+    """The arithmetic of kind="slope"."""
+
     def onsets(self, record: Record, splits: Array) -> Array:
+        """Return the time since each split, and 0 before it, as (step, split)."""
         time = record.clock.time / record.time_unit
         return (time[:, None] - time[splits]) * steps_at(splits, record.n)
 
-    def _beside_the_slope(self, record: Record) -> Array:
+    def fitted_with_slopes(self, record: Record) -> Array:
+        """Return the (step, term) columns that are fitted together with the segments' slopes."""
         return np.hstack([record.covariates, record.cycle])
 
-    def levels(self, cells: mean.Measured, record: Record, splits: Array) -> Array:
-        onsets = self.onsets(record, np.append(0, splits))
-        own = onsets - np.pad(onsets[:, 1:], ((0, 0), (0, 1)))
-        columns = np.hstack([own, self._beside_the_slope(record)])
+    def levels(self, cells: Measured, record: Record, splits: Array) -> Array:
+        """Return the slopes, as (segment, cell)."""
+        from_each_start = self.onsets(record, np.append(0, splits))
+        from_each_end = np.pad(from_each_start[:, 1:], ((0, 0), (0, 1)))
+        columns = np.hstack([from_each_start - from_each_end, self.fitted_with_slopes(record)])
         design = Regression(cells.observed, record.clock.phase, columns)
         return design.coefficients(cells.centred)[: len(splits) + 1]

@@ -1,0 +1,104 @@
+"""Go over the cells of a block, one tile at a time.
+
+A test makes several passes over the data. The first calls `prepared`, which leaves each tile's
+series in the block's store. Later ones call `usable`, which takes them from there if it can.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._shared.fill_values import without_fill
+from .._shared.types import Array, Block
+from .cells import SERIES_ARRAYS, CellSeries, PreparedTile, prepare
+from .record import Record, is_testable
+from .regression import narrow
+
+#: The values in a tile, which with their temporaries fit the processor's cache. A judgement.
+_TILE_VALUES = 2**16
+#: A tile of a long record still has this many cells, to hide Python's cost, as long as that makes
+#: no more than this many values. Both are judgements.
+_FEWEST_CELLS, _MOST_TILE_VALUES = 384, 2**20
+#: A tile's cells are a multiple of this, so that they fill the processor's vectors.
+_CELLS_IN_A_VECTOR = 16
+#: The masks of a `CellSeries`. One without gaps is stored as a single column.
+_MASKS = ("observed", "known")
+
+
+def _cells_in_a_tile(n_steps: int) -> int:
+    n_cells = min(max(_TILE_VALUES // n_steps, _FEWEST_CELLS), _MOST_TILE_VALUES // n_steps)
+    return _CELLS_IN_A_VECTOR * max(1, n_cells // _CELLS_IN_A_VECTOR)
+
+
+def _raw_tiles(block: Block) -> Iterator[Block]:
+    """Yield the cells that have weight, a few at a time, with their values as they were given."""
+    n_cells = _cells_in_a_tile(len(block.values))
+    for first in range(0, block.weights.size, n_cells):
+        tile = block.cut(slice(first, first + n_cells))
+        if not tile.weights.all():
+            tile = tile.cut(tile.weights > 0)
+        if tile.weights.size:
+            yield tile
+
+
+def _without_fill(tile: Block) -> Block:
+    return tile._replace(values=without_fill(tile.values))
+
+
+def tiles(block: Block) -> Iterator[Block]:
+    """Yield the cells that have weight, a few at a time, with NaN for NetCDF's default fill."""
+    return map(_without_fill, _raw_tiles(block))
+
+
+def _key(record: Record, tile_number: int) -> str:
+    """Return the name under which a tile's series are stored.
+
+    It holds all fields of the record that change within one call, and affect what is prepared.
+    """
+    bends = () if record.width else (record.further_degrees, record.knots)
+    has_patterns = record.covariance is not None
+    kind = record.options.kind
+    return repr((tile_number, kind, record.degree, record.width, bends, has_patterns))
+
+
+def _store(block: Block, record: Record, tile_number: int, series: CellSeries) -> None:
+    """Keep a tile's series, unless they have runs of the noise, which take too much room."""
+    if block.store is None or record.has_noise_runs:
+        return
+    arrays = series.arrays()
+    masks = {name: narrow(arrays[name]) for name in _MASKS}
+    block.store.put(_key(record, tile_number), arrays | masks)
+
+
+def _stored(block: Block, record: Record, tile_number: int) -> CellSeries | None:
+    """Return the series that `_store` was given, or None if they were not kept."""
+    if block.store is None or record.has_noise_runs:
+        return None
+    arrays = block.store.get(_key(record, tile_number), SERIES_ARRAYS)
+    if arrays is None:
+        return None
+    shape = arrays["values"].shape
+    masks: dict[str, Array] = {name: np.broadcast_to(arrays[name], shape).copy() for name in _MASKS}
+    return CellSeries(**(arrays | masks), runs=(), members=None)
+
+
+def prepared(block: Block, record: Record) -> Iterator[PreparedTile]:
+    """Prepare and yield each tile of a block, and keep its series for later passes."""
+    if not is_testable(record):
+        return
+    for number, tile in enumerate(tiles(block)):
+        prepared_tile = prepare(tile, record)
+        _store(block, record, number, prepared_tile.series)
+        yield prepared_tile
+
+
+def usable(block: Block, record: Record) -> Iterator[CellSeries]:
+    """Yield the cells of a block that can be tested, in tiles small enough to copy freely."""
+    if not is_testable(record):
+        return
+    for number, tile in enumerate(_raw_tiles(block)):
+        series = _stored(block, record, number)
+        if series is None:
+            series = prepare(_without_fill(tile), record).series
+        if series.weights.size:
+            yield series
