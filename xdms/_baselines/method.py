@@ -7,8 +7,8 @@ from .._execute import Handle, Runner
 from .._paper.method import gather_evidence
 from .._paper.outcome import describe, sum_test, untestable
 from .._paper.types import PaperEvidence
-from .._series.cells import find_record
 from .._series.diagnostics import Diagnostics, diagnose
+from .._series.first_pass import find_record
 from .._series.record import Context
 from .._shared.flags import Flag
 from .._shared.options import Options

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from .._series.cells import usable
+from .._series.blocks import usable
 from .._series.record import Record
 from .._series.regression import COLLINEAR
 from .._shared.cumulative import running_sum

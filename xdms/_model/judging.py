@@ -8,7 +8,8 @@ import numpy as np
 
 from .._execute import Handle, Runner
 from .._series import kinds
-from .._series.cells import Series, usable
+from .._series.blocks import usable
+from .._series.cells import CellSeries
 from .._shared import progress
 from .._shared.qvalues import step_up
 from .._shared.ranks import log_tail, rank_pvalue
@@ -155,14 +156,16 @@ class Judged(NamedTuple):
 
 
 def _cell_maps(
-    table: CellEvidence, series: Series, survey: Survey, window: Window, purpose: Purpose
+    table: CellEvidence, series: CellSeries, survey: Survey, window: Window, purpose: Purpose
 ) -> CellMaps:
     maps = {"evidence": table.evidence, "statistic": table.statistic}
     if purpose is Purpose.TEST and survey.patterns:
         record = survey.record
         maps["split"] = splits = sizes.dates_of_cells(series, record, window.edges[table.split])
         bent = sizes.with_curve(record, survey.patterns.curve.degree)
-        maps["shift"] = kinds.of(record).own_shifts(sizes.measured(series, record), bent, splits)
+        maps["shift"] = kinds.of(record).shifts_at_cell_dates(
+            sizes.measured(series, record), bent, splits
+        )
     return CellMaps.of(series.position, maps)
 
 
@@ -194,7 +197,7 @@ def _views(examine: Examiner, evidence: WindowEvidence, survey: Survey) -> list[
     patterns = survey.patterns
     if evidence.cells is None or patterns is None:
         return []
-    if derived := kinds.of(survey.record).tested(survey.record):
+    if derived := kinds.of(survey.record).field_series(survey.record):
         views = [examine.of_series(Cells(derived))]
     elif patterns.count:
         shares = patterns.shares * patterns.shares.size
@@ -214,7 +217,7 @@ def _judge_one(
     if not is_whole:
         return Judged(rank(window, [views])[0], None, evidence.cells, evidence, [])
     accounts = []
-    if survey.witnesses and not kinds.of(survey.record).tested(survey.record):
+    if survey.witnesses and not kinds.of(survey.record).field_series(survey.record):
         accounts = witnesses.accounts(
             window, survey.witnesses, witnesses.least_spacing(window), refine=False
         )

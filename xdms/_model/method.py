@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engines import Kernels, Workload
 from .._execute import Handle, Runner
-from .._series.cells import find_record
+from .._series.first_pass import find_record
 from .._series.record import MOST_BINS, Context
 from .._shared.flags import LEVEL, ChangeShape
 from .._shared.options import Options

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._series import robust
-from .._series.cells import Series
+from .._series.cells import CellSeries
 from .._series.coverage import COMPLETE, STEADY
 from .._series.record import Record
 from .._series.regression import COLLINEAR, centre, dot, narrow, ratio
@@ -38,7 +38,7 @@ _LEVEL_COMPONENTS = 3
 _OUTSTANDING = 2.0
 
 
-def in_bins(series: Series, record: Record) -> Tamed:
+def in_bins(series: CellSeries, record: Record) -> Tamed:
     """Average the tested series over the record's bins, and tame them."""
     bins, confirmed = record.bins, None
     values, observed = bins.average(series.values, series.known)
@@ -58,7 +58,7 @@ class Cells(NamedTuple):
     runs_are_alike: bool = True
 
     @classmethod
-    def of(cls, series: Series, record: Record, binned: Tamed | None = None) -> Self:
+    def of(cls, series: CellSeries, record: Record, binned: Tamed | None = None) -> Self:
         """`binned` is what `in_bins` gives for the series, if that is at hand."""
         binned = binned or in_bins(series, record)
         runs = tuple(in_bins(run, record.control or record).series for run in series.runs)
@@ -93,18 +93,18 @@ class Cells(NamedTuple):
         return cls(series, tuple(runs))
 
 
-def _key(series: Series, record: Record) -> str:
+def _key(series: CellSeries, record: Record) -> str:
     return f"binned from {series.position[0]}, {record.width} wide"
 
 
-def keep(block: Block, series: Series, record: Record, binned: Tamed) -> None:
+def keep(block: Block, series: CellSeries, record: Record, binned: Tamed) -> None:
     """Leave what `in_bins` gave for some of a block's series, for later passes."""
     if block.store:
         arrays = binned.series._asdict() | {"amid_episodes": binned.trust_amid_episodes}
         block.store.put(_key(series, record), arrays)
 
 
-def cells_of(block: Block, series: Series, record: Record) -> Cells:
+def cells_of(block: Block, series: CellSeries, record: Record) -> Cells:
     """Return `Cells.of` some of a block's series, from the store if they were kept."""
     names = (*Binned._fields, "amid_episodes")
     kept = block.store.get(_key(series, record), names) if block.store and not series.runs else None
@@ -120,7 +120,7 @@ def rescaling(before: Array, after: Binned) -> Array:
     return ratio(dot(after.values, before), dot(before, before))
 
 
-def unit_step(series: Series, cells: Cells, record: Record) -> Array:
+def unit_step(series: CellSeries, cells: Cells, record: Record) -> Array:
     """Return what a step of one standard deviation becomes in each of the `cells`."""
     stretch = rescaling(record.bins.average(series.values, series.known)[0], cells.series)
     return stretch if series.members is None else stretch * ratio(series.spread(), series.scale)

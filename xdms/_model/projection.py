@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._series.cells import Series, usable
+from .._series.blocks import usable
+from .._series.cells import CellSeries
 from .._series.record import Record
 from .._series.regression import (
     COLLINEAR,
@@ -44,7 +45,7 @@ class Projection(NamedTuple):
     rises: bool
 
 
-def _sums(series: Series, record: Record, change: Change, n_cells: int) -> Array:
+def _sums(series: CellSeries, record: Record, change: Change, n_cells: int) -> Array:
     """Return Σ a · residual, Σ a · size and Σ a as three rows over the record's steps.
 
     Without a change, a is the weight and the size is 1, which gives the field's mean.

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._series import kinds
-from .._series.cells import Series, usable
+from .._series.blocks import usable
+from .._series.cells import CellSeries
 from .._series.kinds.mean import Measured
 from .._series.record import Record
 from .._series.regression import (
@@ -56,7 +57,7 @@ def with_curve(record: Record, degree: int, beside_drift: bool = False) -> Recor
     return record
 
 
-def measured(series: Series, record: Record, wrong: Array | None = None) -> Measured:
+def measured(series: CellSeries, record: Record, wrong: Array | None = None) -> Measured:
     """Return the quantity whose regression gives the sizes, less any steps that are `wrong`."""
     cells = Measured(series.mean, series.centred, series.observed)
     if wrong is not None and wrong.any():
@@ -67,7 +68,7 @@ def measured(series: Series, record: Record, wrong: Array | None = None) -> Meas
     return kinds.of(record).measure(cells, record)
 
 
-def dates_of_cells(series: Series, record: Record, splits: Array) -> Array:
+def dates_of_cells(series: CellSeries, record: Record, splits: Array) -> Array:
     """Move each cell's split between bins to its best step within a bin of there."""
     if record.bins.are_steps or record.options.change.kink:
         return splits
@@ -96,7 +97,7 @@ def _drift(cells: Measured, record: Record, degree: int, steps: Array) -> Array:
     return dot(np.nan_to_num(design.coefficients(rest)[:degree]), ends.T)
 
 
-def agreement(series: Series, record: Record, shifts: Callable[[Measured], Array]) -> Array:
+def agreement(series: CellSeries, record: Record, shifts: Callable[[Measured], Array]) -> Array:
     """Return the share of the members whose `shifts` have the sign of the ensemble's."""
     assert series.members is not None
     of_members, of_ensemble = [], shifts(measured(series, record))
@@ -108,7 +109,7 @@ def agreement(series: Series, record: Record, shifts: Callable[[Measured], Array
     return (np.array(of_members) * of_ensemble > 0).sum(axis=0) / np.where(count, count, np.nan)
 
 
-def details(series: Series, cells: Measured, record: Record, splits: Array) -> dict[str, Array]:
+def details(series: CellSeries, cells: Measured, record: Record, splits: Array) -> dict[str, Array]:
     """Return the maps that `Record.details` names, each as (split, cell)."""
     kind = kinds.of(record)
     maps = kind.details(cells, record, splits)
@@ -145,7 +146,7 @@ class OneChange(NamedTuple):
     degree: int = 0
     sizing: Sizing | None = None
 
-    def of_cells(self, series: Series, variable: int) -> Sizes:
+    def of_cells(self, series: CellSeries, variable: int) -> Sizes:
         record, change, kind = self.record, self.change, kinds.of(self.record)
         cells = measured(series, record, self.sizing and self.sizing.wrong)
         splits = np.array([change.split])

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 from .._execute import Handle, Runner
 from .._paper.types import Census
 from .._series import diagnostics
-from .._series.cells import Cleaning, Series, prepared
+from .._series.blocks import prepared
+from .._series.cells import CellSeries, Cleaning
 from .._series.diagnostics import Diagnostics
 from .._series.record import Record
 from .._shared.options import MIN_STEPS
@@ -57,7 +58,7 @@ class _Sums:
 
 
 def _of_tile(
-    block: Block, series: Series, census: Census, cleaning: Cleaning, record: Record
+    block: Block, series: CellSeries, census: Census, cleaning: Cleaning, record: Record
 ) -> _Sums:
     diagnosed = diagnostics.of_tile(series, census, cleaning, record)
     if not census.used:

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._series.cells import Series
+from .._series.cells import CellSeries
 from .._series.kinds.mean import Measured
 from .._series.record import Record
 from .._series.regression import centre, polynomials
@@ -55,7 +55,7 @@ class Sizing(NamedTuple):
             np.repeat(patterns.wrong, record.bins.sizes),
         )
 
-    def of_cells(self, series: Series, cells: Measured) -> dict[str, Array]:
+    def of_cells(self, series: CellSeries, cells: Measured) -> dict[str, Array]:
         """Return each size, its standard error and its p-value, as (size, cell)."""
         maps, of_runs = {}, None
         for name, estimator in self.estimators.items():

@@ -188,9 +188,11 @@ class Window:
     def design(self) -> Array:
         """An orthonormal basis of the design, without its level, as (bin, term)."""
         record = self.record.tested
-        drivers = self.mean(record.covariates / record.covariates.std(axis=0))
-        slow = np.hstack([polynomials(self.time, record.degree), drivers, self.mean(record.bends)])
-        return span(np.hstack([slow[:, : self.n_bins // 2], self.seasons]))
+        covariates = self.mean(record.covariates / record.covariates.std(axis=0))
+        trend_and_covariates = np.hstack(
+            [polynomials(self.time, record.degree), covariates, self.mean(record.bends)]
+        )
+        return span(np.hstack([trend_and_covariates[:, : self.n_bins // 2], self.seasons]))
 
     def next_terms(self, count: int) -> Array:
         """Return the `count` polynomials that come after those of the design, as (bin, term)."""

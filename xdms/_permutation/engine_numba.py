@@ -9,7 +9,7 @@ import numpy as np
 
 from .._engines.jit import aligned, entry, finite
 from .._engines.simd import WIDTH, Vector, full, load, root, store, total, where_above
-from .._series.cells import Series
+from .._series.cells import CellSeries
 from .._series.regression import COLLINEAR, unit_ramp
 from .._shared.types import Array
 from .scores import Gaps
@@ -239,7 +239,7 @@ def _tiled(values: Array, fill: float = 0.0) -> Array:
     return tiles
 
 
-def _tiles(series: Series, shuffles: Shuffles, gaps: list[Gaps]) -> Tiles:
+def _tiles(series: CellSeries, shuffles: Shuffles, gaps: list[Gaps]) -> Tiles:
     known = series.known
     cells = WIDTH if known.all() else known.shape[1]
 
@@ -264,7 +264,11 @@ def _tiles(series: Series, shuffles: Shuffles, gaps: list[Gaps]) -> Tiles:
 
 
 def shuffle(
-    series: Series, shuffles: Shuffles, windows: list[ShuffleWindow], gaps: list[Gaps], out: Tally
+    series: CellSeries,
+    shuffles: Shuffles,
+    windows: list[ShuffleWindow],
+    gaps: list[Gaps],
+    out: Tally,
 ) -> None:
     """Add these cells' scores in each shuffle to `out`."""
     tiles, shared = _tiles(series, shuffles, gaps), _shared(shuffles, windows)

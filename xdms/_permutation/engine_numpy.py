@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._series.cells import Series
+from .._series.cells import CellSeries
 from .._series.regression import Regression, unit_spread
 from .._shared.types import Array
 from .scores import Gaps, largest_inside, squared_cusums
@@ -25,7 +25,11 @@ def _shuffle(values: Array, observed: Array, orders: Array, slots: Array) -> Arr
 
 
 def shuffle(
-    series: Series, shuffles: Shuffles, windows: list[ShuffleWindow], gaps: list[Gaps], out: Tally
+    series: CellSeries,
+    shuffles: Shuffles,
+    windows: list[ShuffleWindow],
+    gaps: list[Gaps],
+    out: Tally,
 ) -> None:
     """Add these cells' scores in each shuffle to `out`."""
     n, few = len(series.values), max(1, _TILE // series.values.size)

@@ -20,9 +20,9 @@ from .._paper import outcome as paper
 from .._paper.diagnostics import weight_scale
 from .._paper.types import Profile
 from .._series import diagnostics
-from .._series.cells import find_record, is_testable
 from .._series.diagnostics import Diagnostics, diagnose
-from .._series.record import MOST_BINS, Context, Record
+from .._series.first_pass import find_record
+from .._series.record import MOST_BINS, Context, Record, is_testable
 from .._series.regression import steps_at
 from .._shared.flags import LEVEL, Flag
 from .._shared.options import Options

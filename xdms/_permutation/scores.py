@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._series.record import Record
-from .._series.regression import COLLINEAR, before, dot, narrow, previous, ratio, span
+from .._series.regression import COLLINEAR, dot, narrow, previous, ratio, span, sum_before
 from .._shared.types import Array
 from .types import ShuffleWindow
 
@@ -33,9 +33,9 @@ def window(record: Record, start: int, stop: int, trim: int, more: Array) -> Shu
 def _onsets(window: ShuffleWindow, values: Array) -> Array:
     """At each split, the product of `values` with a change there, up to the design."""
     if window.time is None:
-        return before(values)
+        return sum_before(values)
     time = window.time.reshape(-1, *[1] * (values.ndim - 1))
-    return time * before(values) - before(time * values)
+    return time * sum_before(values) - sum_before(time * values)
 
 
 class Gaps(NamedTuple):
@@ -65,7 +65,7 @@ def gaps(window: ShuffleWindow, observed: Array) -> Gaps:
     if window.time is not None:
         whole = window.time[:, None] * whole - _onsets(window, window.time[:, None] * seen)
     information = whole - sum(_onsets(window, basis @ mix[:, k] * seen) ** 2 for k in range(size))
-    left, count = before(seen), seen.sum(axis=0)
+    left, count = sum_before(seen), seen.sum(axis=0)
     testable = information > np.sqrt(COLLINEAR) * np.minimum(whole, 1) + COLLINEAR * count
     weight = ratio(left * (count - left), count**2) if window.unweighted else np.ones_like(left)
     inside = np.minimum(left, count - left) * m >= window.trim * count

@@ -6,7 +6,8 @@ from .. import _engines
 from .._model import sizes
 from .._paper.types import CellFindings
 from .._series import kinds
-from .._series.cells import Series, usable
+from .._series.blocks import usable
+from .._series.cells import CellSeries
 from .._series.record import Record
 from .._shared import progress
 from .._shared.types import Array, Block, first_peak, merge
@@ -26,8 +27,10 @@ def draw(record: Record, phase: Array | None, n: int) -> Shuffles:
     return Shuffles(orders[1:], np.argsort(seasons, kind="stable"), phase, ramp)
 
 
-def describe_cells(series: Series, record: Record, split: Array, largest: Array) -> CellFindings:
-    shift = kinds.of(record).own_shifts(sizes.measured(series, record), record, split)
+def describe_cells(
+    series: CellSeries, record: Record, split: Array, largest: Array
+) -> CellFindings:
+    shift = kinds.of(record).shifts_at_cell_dates(sizes.measured(series, record), record, split)
     return CellFindings(series.position, np.sqrt(largest), split, shift)
 
 

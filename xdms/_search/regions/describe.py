@@ -12,7 +12,7 @@ from ..._model.sizes import Sizes
 from ..._model.trends import Sizing
 from ..._model.window import Window
 from ..._series import kinds
-from ..._series.cells import usable
+from ..._series.blocks import usable
 from ..._series.record import Record
 from ..._series.regression import ratio
 from ..._shared.types import Array, Block, CellMaps, Sums, merge
@@ -75,7 +75,7 @@ def shifts(
     for series in usable(block, record):
         cells = sizes.measured(series, record, sizing and sizing.wrong)
         dates = splits[region_id[series.position]]
-        shift = partial(kinds.of(record).own_shifts, record=record, splits=dates)
+        shift = partial(kinds.of(record).shifts_at_cell_dates, record=record, splits=dates)
         maps = {"cell_shift": shift(cells)}
         if series.members is not None:
             maps["member_agreement"] = sizes.agreement(series, record, shift)

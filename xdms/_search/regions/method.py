@@ -16,8 +16,8 @@ from ..._model.survey import Survey, survey
 from ..._model.trends import Sizing
 from ..._model.window import Window
 from ..._permutation import method as permutation
-from ..._series.cells import find_record
 from ..._series.diagnostics import diagnose
+from ..._series.first_pass import find_record
 from ..._series.record import Context, Record
 from ..._shared.flags import LEVEL, ChangeShape, Flag
 from ..._shared.options import Options

@@ -26,7 +26,7 @@ from ..._model.resampling import Simulator, stratified
 from ..._model.whitening import cosines
 from ..._model.window import Window
 from ..._permutation import shuffling
-from ..._series.cells import usable
+from ..._series.blocks import usable
 from ..._series.regression import best_split, centre, dot, previous, ratio, residuals
 from ..._series.robust import Binned
 from ..._shared import progress

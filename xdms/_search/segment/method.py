@@ -16,7 +16,8 @@ from ..._model.trends import Sizing
 from ..._paper.outcome import on_time
 from ..._permutation import method as permutation
 from ..._series import diagnostics, kinds
-from ..._series.cells import find_record, usable
+from ..._series.blocks import usable
+from ..._series.first_pass import find_record
 from ..._series.record import FINEST_BINS, Context, Record
 from ..._shared.flags import LEVEL, ChangeShape
 from ..._shared.options import Options, is_count

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.dating import LIKELIHOOD_95
-from ..._series.cells import Series, usable
+from ..._series.blocks import usable
+from ..._series.cells import CellSeries
 from ..._series.record import Record
 from ..._series.regression import COLLINEAR, Regression, dot, previous, ratio, residuals
 from ..._shared.ranks import rank_first
@@ -38,7 +39,7 @@ def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int)
 
 
 def _project(
-    series: Series, record: Record, start: int, split: int, stop: int, *, n_cells: int
+    series: CellSeries, record: Record, start: int, split: int, stop: int, *, n_cells: int
 ) -> Array:
     values, observed = series.values[start:stop], series.known[start:stop]
     m, k = stop - start, split - start

@@ -12,7 +12,8 @@ from ..._paper.types import CellFindings, PaperEvidence
 from ..._permutation import ranks, shuffling
 from ..._permutation.method import FittedRecord
 from ..._permutation.types import Scores, Tally
-from ..._series.cells import Series, usable
+from ..._series.blocks import usable
+from ..._series.cells import CellSeries
 from ..._series.record import Record
 from ..._series.regression import ratio
 from ..._shared.options import Options
@@ -76,7 +77,7 @@ def cusums(block: Block, record: Record, windows: Array, maps: bool) -> Scores |
     return merge(*parts)
 
 
-def _cusum_tile(series: Series, record: Record, windows: Array, maps: bool) -> Scores:
+def _cusum_tile(series: CellSeries, record: Record, windows: Array, maps: bool) -> Scores:
     options, tile = record.options, Block(series.values, series.weights, series.position)
     scaling = standardise(measure(tile, options, record.n), series.weights, options)
     running = np.zeros((record.n + 1, series.weights.size))
