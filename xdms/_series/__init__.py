@@ -1,7 +1,7 @@
 """From raw values to the series that a resampled test looks at.
 
 A *block* holds the whole series of some cells, and a *tile* is a few of those cells. Each file
-imports only from those that are listed above it.
+imports only from those that are listed before it.
 
 regression             least squares for each cell, on series with gaps
 bins, record           the time steps that are used, how they are averaged, and their design
