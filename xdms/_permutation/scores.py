@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._series.record import Record
-from .._series.regression import COLLINEAR, before, dot, narrow, previous, ratio, span
+from .._series.regression import COLLINEAR, dot, narrow, previous, ratio, span, sum_before
 from .._shared.options import Options
 from .._shared.types import Array
 from .types import ShuffleWindow
@@ -43,9 +43,9 @@ def _onsets(window: ShuffleWindow, values: Array) -> Array:
     The change is taken to lie before the split, which differs from one after it only by the design.
     """
     if window.time is None:
-        return before(values)
+        return sum_before(values)
     time = window.time.reshape(-1, *[1] * (values.ndim - 1))
-    return time * before(values) - before(time * values)
+    return time * sum_before(values) - sum_before(time * values)
 
 
 class Gaps(NamedTuple):
@@ -89,7 +89,7 @@ def find_gaps(window: ShuffleWindow, observed: Array) -> Gaps:
     observed = narrow(observed[window.start : window.stop])
     seen = observed.astype(float)
     mix = _orthonormal_mix(window.basis, seen)
-    left, count = before(seen), seen.sum(axis=0)
+    left, count = sum_before(seen), seen.sum(axis=0)
     weight = ratio(left * (count - left), count**2) if window.unweighted else np.ones_like(left)
     inside = np.minimum(left, count - left) * len(seen) >= window.trim * count
     return Gaps(observed, mix, _information(window, seen, mix), weight, inside)

@@ -8,7 +8,8 @@ from .. import _engines
 from .._model import sizes
 from .._paper.types import CellFindings
 from .._series import kinds
-from .._series.cells import Series, usable
+from .._series.blocks import usable
+from .._series.cells import CellSeries
 from .._series.record import Record
 from .._shared import progress
 from .._shared.types import Array, Block, first_peak, merge
@@ -32,7 +33,7 @@ def draw(record: Record, phase: Array | None, n: int) -> Shuffles:
 
 
 def _score_data(
-    series: Series, record: Record, windows: list[ShuffleWindow], gaps: list[Gaps], maps: bool
+    series: CellSeries, record: Record, windows: list[ShuffleWindow], gaps: list[Gaps], maps: bool
 ) -> Scores:
     """Return the scores of the series as they are, with no shuffles."""
     maxima, totals = np.zeros((2, 1, len(windows)))
@@ -45,7 +46,9 @@ def _score_data(
         maxima[0, number], totals[0, number] = largest.max(), sum_profile.sum()
         if maps:
             split = window.start + first_peak(np.where(window_gaps.observed, for_max, 0))
-            shift = kinds.of(record).own_shifts(sizes.measured(series, record), record, split)
+            shift = kinds.of(record).shifts_at_cell_dates(
+                sizes.measured(series, record), record, split
+            )
             cells.append((CellFindings(series.position, np.sqrt(largest), split, shift),))
     histogram = np.zeros((len(windows) if maps else 0, N_BARS), np.int64)
     tally = Tally(maxima, totals, histogram)

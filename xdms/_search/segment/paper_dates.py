@@ -12,17 +12,18 @@ import numpy as np
 from ..._model.dating import LIKELIHOOD_95
 from ..._paper.outcome import peak_split
 from ..._paper.types import Profile
-from ..._series.cells import Series, usable
+from ..._series.blocks import usable
+from ..._series.cells import CellSeries
 from ..._series.record import Record
 from ..._series.regression import (
     COLLINEAR,
     Regression,
-    before,
     dot,
     previous,
     ratio,
     residuals,
     step_gains,
+    sum_before,
 )
 from ..._shared.ranks import rank_first
 from ..._shared.types import TIE, Array, Block, Sums, first_peak, merge
@@ -82,7 +83,7 @@ def _side_mean(values: Array, on_side: Array, reach: int) -> _SideMean:
 
 
 def _project(
-    series: Series, record: Record, start: int, split: int, stop: int, *, n_cells: int
+    series: CellSeries, record: Record, start: int, split: int, stop: int, *, n_cells: int
 ) -> Array:
     """Return two series that say which side of the split each step resembles, with their weights.
 
@@ -144,7 +145,7 @@ def _fit_rise(sums: Array, weights: Array, splits: Array, allowed: Array) -> _Ri
     """
     weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
     sums = sums - weights * sums.sum() / weights.sum()
-    rises = before(sums) < 0
+    rises = sum_before(sums) < 0
     gains = step_gains(sums[:, None], weights[:, None])[:, 0]
     explained = np.where(allowed & rises, gains, 0)
     if not explained.any():

@@ -12,7 +12,8 @@ from ..._permutation import ranks, shuffling
 from ..._permutation.method import FittedRecord
 from ..._permutation.scores import trim_of
 from ..._permutation.types import Scores, Tally
-from ..._series.cells import Series, usable
+from ..._series.blocks import usable
+from ..._series.cells import CellSeries
 from ..._series.record import Record
 from ..._series.regression import step_gains
 from ..._shared.options import Options
@@ -96,7 +97,9 @@ def _score_block(
     return merge(*(_score_tile(series, record, windows, maps) for series in usable(block, record)))
 
 
-def _score_tile(series: Series, record: Record, windows: list[TrimmedSpan], maps: bool) -> Scores:
+def _score_tile(
+    series: CellSeries, record: Record, windows: list[TrimmedSpan], maps: bool
+) -> Scores:
     """Return some cells' scores, with each cell's scale taken from the whole record.
 
     Short windows could not estimate the scale well enough for the limit laws.
