@@ -36,7 +36,10 @@ def spectra(n):
 def _evidence(view):
     posterior = view.posterior
     return Evidence(
-        view.effective, np.exp(posterior), view.sum_profile(posterior), view.max_profile(posterior)
+        view.n_independent,
+        np.exp(posterior),
+        view.sum_profile(posterior),
+        view.max_profile(posterior),
     )
 
 
@@ -89,7 +92,7 @@ def log_ratios(values, observed, time, covariates, **options):
     window = _window(time, covariates, **options)
     ratios = np.full((window.memory.n_classes, values.shape[1], window.shapes.count), np.nan)
     for cells, (fit,) in Fitter(window, (window.memory,))(Binned.of(values, observed)):
-        ratios[:, cells] = fit.ratio
+        ratios[:, cells] = fit.log_ratio
     return _shapes(window), ratios
 
 

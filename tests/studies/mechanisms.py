@@ -142,7 +142,7 @@ ROWS = [
     ),
     (
         "ν from the slowest cosines",
-        {"_model.evidence.SLOW_PART": 1},
+        {"_model.evidence.COSINES_FOR_EACH_USED": 1},
         "a slow mode: false alarms",
         finds(lambda rng: slow_mode_field(120, 20, rng=rng)),
     ),

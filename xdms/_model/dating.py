@@ -87,7 +87,7 @@ class Change(NamedTuple):
         return int(step) if step < record.n else None
 
 
-class Series(NamedTuple):
+class OneSeries(NamedTuple):
     """One series at the record's steps. It is 0 where it is not `seen`."""
 
     values: Array
@@ -142,7 +142,7 @@ def locate(window: Window, posterior: Array, sparse: bool = False) -> Change:
     return change._replace(fading_time=FADING_TIME) if chances[Form.FADING] > SURE else change
 
 
-def _within_the_bins(change: Change, window: Window, series: Series) -> Change:
+def _within_the_bins(change: Change, window: Window, series: OneSeries) -> Change:
     """Move a step from a bin's edge to the time step that fits best, and narrow its interval."""
     edges, n_bins = window.edges, window.n_bins
     at = int(np.clip(np.searchsorted(edges, change.split), 1, n_bins - 1))
@@ -167,7 +167,7 @@ def _within_the_bins(change: Change, window: Window, series: Series) -> Change:
     return change._replace(lower=int(lower), upper=int(upper))
 
 
-def _ends_of_the_ramp(change: Change, window: Window, series: Series) -> Change:
+def _ends_of_the_ramp(change: Change, window: Window, series: OneSeries) -> Change:
     """Fit the best ramp. One that may span the record, or still be under way, is said to."""
     values, known, _ = window.select(series.in_bins(window.record))
     n_bins = window.n_bins
@@ -193,7 +193,7 @@ def _ends_of_the_ramp(change: Change, window: Window, series: Series) -> Change:
     return change._replace(split=split, lower=start, upper=last, start=start, end=last)
 
 
-def _with_any_fading(change: Change, window: Window, series: Series) -> Change:
+def _with_any_fading(change: Change, window: Window, series: OneSeries) -> Change:
     """Fit the time in which a step fades, if it does.
 
     It does if the posterior says so, or if that fits clearly better than a lasting step, with or
@@ -219,7 +219,7 @@ def _with_any_fading(change: Change, window: Window, series: Series) -> Change:
     return choices[number]._replace(shape=ChangeShape.STEP)
 
 
-def _evidence(window: Window, series: Series) -> Array | None:
+def _evidence(window: Window, series: OneSeries) -> Array | None:
     """Return log prior(s) + evidence(s) of one series, unless it has too few values."""
     if window.n_bins < MIN_STEPS - 1:
         return None
@@ -229,7 +229,7 @@ def _evidence(window: Window, series: Series) -> Array | None:
     return None if view is None else view.max_profile(view.posterior) + window.shapes.log_prior
 
 
-def _beside_a_drift(change: Change, window: Window, series: Series) -> Change:
+def _beside_a_drift(change: Change, window: Window, series: OneSeries) -> Change:
     """Call a change both gradual and a step only if the step stands beside any smooth curve."""
     record = window.record
     options = replace(record.options, trend="smooth", kind="mean")
@@ -243,7 +243,7 @@ def _beside_a_drift(change: Change, window: Window, series: Series) -> Change:
     return change._replace(shape=ChangeShape.GRADUAL) if log_sum(logs) < _NO_STEP else change
 
 
-def sharpen(change: Change, window: Window, series: Series) -> Change:
+def sharpen(change: Change, window: Window, series: OneSeries) -> Change:
     """Place a change between the points of its grid. `series` is the field along the change."""
     if change.shape in (ChangeShape.GRADUAL, ChangeShape.BOTH):
         change = _beside_a_drift(change, window, series)
@@ -252,7 +252,7 @@ def sharpen(change: Change, window: Window, series: Series) -> Change:
     return _with_any_fading(change, window, series) if may_fade else change
 
 
-def with_exact_dates(change: Change, window: Window, series: Series) -> Change:
+def with_exact_dates(change: Change, window: Window, series: OneSeries) -> Change:
     """Place a step within its bin, or the ends of a ramp."""
     if change.gradual:
         return _ends_of_the_ramp(change, window, series)
@@ -261,7 +261,7 @@ def with_exact_dates(change: Change, window: Window, series: Series) -> Change:
     return _within_the_bins(change, window, series)
 
 
-def of_series(window: Window, series: Series) -> Change | None:
+def of_series(window: Window, series: OneSeries) -> Change | None:
     """Return the change in one series, such as a region's mean."""
     if (logs := _evidence(window, series)) is None:
         return None

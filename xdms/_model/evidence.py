@@ -24,9 +24,9 @@ from .noise import Memory
 from .whitening import cosines
 
 #: A field counts as no more series than this. Beyond, small faults of the model would decide.
-MOST_EFFECTIVE = 60
-#: ν is estimated from this part of the cosines, the slowest, since cells are more alike there.
-SLOW_PART = 6
+MOST_INDEPENDENT = 60
+#: ν is estimated from the slowest sixth of the cosines, since cells are more alike there.
+COSINES_FOR_EACH_USED = 6
 #: The fewest and the most cosines that it is estimated from.
 _FEWEST_COSINES, _MOST_COSINES = 8, 85
 #: The very slowest cosines are left out of ν, since a change would fill them.
@@ -46,9 +46,9 @@ def log_normalised(logs: Array) -> Array:
     return logs - log_sum(logs)[..., None]
 
 
-def class_posterior(memory: Memory, mean_null: Array, effective: float) -> Array:
+def class_posterior(memory: Memory, mean_null: Array, n_independent: float) -> Array:
     """Return log P(class), from the weighted mean of ℓ₀, which has the classes on its last axis."""
-    return log_normalised(memory.log_prior + effective * mean_null)
+    return log_normalised(memory.log_prior + n_independent * mean_null)
 
 
 def over_classes(log_posterior: Array, logs: Array) -> Array:
@@ -62,17 +62,17 @@ class LikelihoodSums:
 
     memory: Memory
     weight: float
-    #: The sum of the series' shares in the max. For cells, this is their number.
+    #: The sum of the series' prior weights in the max. For cells, this is their number.
     count: float
     #: (class): of ℓ₀.
     null: Array
     #: (class, shape): of ℓ(s), and of ℓ(s) in those series where it is positive.
-    ratio: Array
-    positive_ratio: Array
-    #: (class, shape): log Σ share · exp ℓ(s).
-    largest: Array
+    log_ratio: Array
+    positive_log_ratio: Array
+    #: (class, shape): log Σ prior weight · exp ℓ(s).
+    log_mixture: Array
     #: (class, spectrum): of the probability that a series has each spectrum.
-    spectra: Array
+    spectrum_chances: Array
     #: Of the log of the number of bins that are worth one independent bin.
     log_persistence: float
 
@@ -82,10 +82,10 @@ class LikelihoodSums:
             weight=self.weight + other.weight,
             count=self.count + other.count,
             null=self.null + other.null,
-            ratio=self.ratio + other.ratio,
-            positive_ratio=self.positive_ratio + other.positive_ratio,
-            largest=np.logaddexp(self.largest, other.largest),
-            spectra=self.spectra + other.spectra,
+            log_ratio=self.log_ratio + other.log_ratio,
+            positive_log_ratio=self.positive_log_ratio + other.positive_log_ratio,
+            log_mixture=np.logaddexp(self.log_mixture, other.log_mixture),
+            spectrum_chances=self.spectrum_chances + other.spectrum_chances,
             log_persistence=self.log_persistence + other.log_persistence,
         )
 
@@ -103,7 +103,9 @@ class Dependence:
     @classmethod
     def of(cls, series: Binned, unchanged: Binned, weights: Array) -> Self:
         """`unchanged` are the series themselves, or else their control run."""
-        n_cosines = np.clip(len(unchanged.values) // SLOW_PART, _FEWEST_COSINES, _MOST_COSINES)
+        n_cosines = np.clip(
+            len(unchanged.values) // COSINES_FOR_EACH_USED, _FEWEST_COSINES, _MOST_COSINES
+        )
         terms = cosines(centre(unchanged.values, unchanged.observed, None))
         terms = terms[min(_SKIPPED_COSINES, max(len(terms) - n_cosines, 0)) :][:n_cosines]
         coherence = terms * ratio(weights, (terms**2).sum(axis=0)) @ terms.T
@@ -157,7 +159,7 @@ class View:
         They are the eigenvalues of the series' correlation, less what chance adds to their spread.
         """
         coherence = self.dependence.coherence
-        n_cosines, n_shares = len(coherence), int(min(round(self.sums.count), MOST_EFFECTIVE))
+        n_cosines, n_shares = len(coherence), int(min(round(self.sums.count), MOST_INDEPENDENT))
         if n_shares == 1:
             return np.ones(1)
         eigenvalues = np.maximum(np.linalg.eigvalsh(coherence)[::-1][:n_shares], 0) + 1e-12
@@ -170,28 +172,30 @@ class View:
         return 1 / n_shares + excess * np.sqrt(np.minimum(ratio(unbiased, seen, 1e-12), 1))
 
     @property
-    def effective(self) -> float:
+    def n_independent(self) -> float:
         """ν, the number of independent series that the view is worth."""
         return float(1 / (self.shares**2).sum())
 
     @property
     def posterior(self) -> Array:
         """log P(class), if nothing changed."""
-        return class_posterior(self.sums.memory, self.sums.null / self.sums.weight, self.effective)
+        return class_posterior(
+            self.sums.memory, self.sums.null / self.sums.weight, self.n_independent
+        )
 
     @property
     def posterior_if_changed(self) -> Array:
         """log P(class), if any of the series may have taken the likeliest change."""
-        total = self.sums.null + self.sums.positive_ratio.max(axis=1)
-        return class_posterior(self.sums.memory, total / self.sums.weight, self.effective)
+        total = self.sums.null + self.sums.positive_log_ratio.max(axis=1)
+        return class_posterior(self.sums.memory, total / self.sums.weight, self.n_independent)
 
     def sum_profile(self, posterior: Array) -> Array:
         """Return sum(s), given log P(class)."""
-        return over_classes(posterior, self.effective * self.sums.ratio / self.sums.weight)
+        return over_classes(posterior, self.n_independent * self.sums.log_ratio / self.sums.weight)
 
     def max_profile(self, posterior: Array) -> Array:
         """Return max(s), given log P(class)."""
-        return over_classes(posterior, self.sums.largest - np.log(self.sums.count))
+        return over_classes(posterior, self.sums.log_mixture - np.log(self.sums.count))
 
 
 def _softmax(logs: Array) -> Array:

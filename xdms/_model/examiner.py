@@ -121,10 +121,10 @@ class Examiner:
             yield Fitted(numbers, shared)
 
     def _added_up(self, fit: Fit, weights: Array, shares: Array) -> RatioSums:
-        n_classes, n_series, n_shapes = fit.ratio.shape
+        n_classes, n_series, n_shapes = fit.log_ratio.shape
         weighted, positive, over_series = np.empty((3, n_classes, n_shapes))
         sums = RatioSums(weighted, positive, over_series, np.empty((n_classes, n_series)))
-        self.window.engine.add_up(fit.ratio, weights, shares, self._prior_of_cell, sums)
+        self.window.engine.add_up(fit.log_ratio, weights, shares, self._prior_of_cell, sums)
         return sums
 
     def _sums(
@@ -139,10 +139,10 @@ class Examiner:
             weight=weights.sum(),
             count=shares.sum(),
             null=(fit.null - fit.null[0]) @ weights,
-            ratio=ratios.weighted,
-            positive_ratio=ratios.positive,
-            largest=ratios.over_series,
-            spectra=spectrum_chances(memory, fit.by_spectrum, weights),
+            log_ratio=ratios.weighted,
+            positive_log_ratio=ratios.positive,
+            log_mixture=ratios.over_series,
+            spectrum_chances=spectrum_chances(memory, fit.by_spectrum, weights),
             log_persistence=log_persistence[likeliest] @ weights,
         )
 
@@ -170,7 +170,7 @@ class Examiner:
         dated = np.flatnonzero(shapes.dated)
         dates = shapes.start[dated]
         null = fit.null + self.window.memory.log_prior[:, None]
-        changed = (fit.ratio[..., dated[0] : dated[-1] + 1] + null[..., None]).max(axis=0)
+        changed = (fit.log_ratio[..., dated[0] : dated[-1] + 1] + null[..., None]).max(axis=0)
         squares = 2 * np.maximum(changed - null.max(axis=0)[:, None] + PENALTY, 0)
         table.evidence[:, cells] = ratios.over_shapes
         table.statistic[cells] = np.sqrt(squares.max(axis=1))

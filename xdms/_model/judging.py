@@ -126,7 +126,7 @@ class Judged(NamedTuple):
             "cell_qvalue": step_up(expected[kept]),
         }
 
-    def threshold(self, level: float) -> float:
+    def needed_z_score(self, level: float) -> float:
         """Return the z-score at which a step in one cell, at mid-record, is significant by itself.
 
         Its evidence is z²/2 − penalty, less the log of the prior of that cell and of its dates.
@@ -147,7 +147,7 @@ class Judged(NamedTuple):
     def rests_on_memory(self, level: float) -> bool:
         """Return whether more memory, which the record cannot rule out, would undo the finding."""
         ranking = self.ranking
-        if_slow = np.logaddexp(ranking.statistic_if_slow, ranking.of_several)
+        if_slow = np.logaddexp(ranking.statistic_if_slow, ranking.log_factor_of_steps)
         return bool(rank_pvalue(if_slow, ranking.statistic[1:]) > level)
 
 
@@ -219,9 +219,11 @@ def _judge_one(
         )
     # Runs of the noise fix its memory, so steps cannot pass for that, and the runs must decide.
     factors = [] if survey.record.has_noise_runs else [account.evidence for account in accounts]
-    of_several = float(np.logaddexp.reduce(factors))
+    log_factor_of_steps = float(np.logaddexp.reduce(factors))
     rankings = rank(window, [views, [view.under_short_memory() for view in views]])
-    ranking, short_ranking = (ranked._replace(of_several=of_several) for ranked in rankings)
+    ranking, short_ranking = (
+        ranked._replace(log_factor_of_steps=log_factor_of_steps) for ranked in rankings
+    )
     return Judged(ranking, short_ranking, evidence.cells, evidence, accounts)
 
 

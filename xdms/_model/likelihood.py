@@ -1,15 +1,16 @@
 """One series' log likelihood without a change, and with each shape of change.
 
-For n values y, a design X of q terms and noise of covariance σ²Σ, the restricted likelihood
-(Patterson and Thompson, Biometrika 58, 1971), with σ at its best, is
+For n values y, a design X of q terms besides the level, and noise of covariance σ²Σ, let
+D = n − 1 − q. The restricted likelihood (Patterson and Thompson, Biometrika 58, 1971), with σ at
+its best, is
 
-    ℓ₀ = −(n − q)/2 · log RSS − ½ log |Σ| − ½ log |XᵀΣ⁻¹X| + log prior(fast part)
+    L₀   = (D − 1)/D · (−D/2 · log RSS − ½ log |Σ| − ½ log |XᵀΣ⁻¹X| + log prior(fast part))
+    L(s) = the same, with the RSS that is left once the shape s is fitted too
 
-where RSS is the generalised residual sum of squares. With a shape s fitted too,
+where RSS is the generalised residual sum of squares. The first factor is for the degree of freedom
+that the shape takes. The rest of the model works with
 
-    ℓ(s) = (the same with RSS(s)) − ℓ₀ − penalty
-
-Both are scaled by (n − q − 1)/(n − q), for the degree of freedom that the shape takes.
+    ℓ₀ = L₀,    ℓ(s) = L(s) − L₀ − penalty
 
 The fast part of the noise is chosen anew for every shape, so a change neither passes for memory nor
 hides behind it. A control run is a further stretch of the same noise without a change: its ℓ₀ is
@@ -58,7 +59,7 @@ class Fit(NamedTuple):
     #: (field's class, series): ℓ₀.
     null: Array
     #: (field's class, series, shape): ℓ(s).
-    ratio: Array
+    log_ratio: Array
     #: (field's class, series, date): the z-score of the change at each date, if it was asked for.
     signed: Array | None = None
 
@@ -70,7 +71,7 @@ class Fit(NamedTuple):
             self.by_spectrum[..., series],
             self.by_spectrum_if_changed[..., series],
             self.null[:, series],
-            self.ratio.compress(series, axis=1),
+            self.log_ratio.compress(series, axis=1),
         )
 
 
@@ -79,8 +80,8 @@ class _LeastSquares(NamedTuple):
 
     null: NullFit
     #: (class, fast part, series): without a change, and with the best one.
-    by_spectrum: Array
-    by_spectrum_if_changed: Array
+    without_change: Array
+    with_best_change: Array
     #: (class, series, shape): with each shape, under the fast part that suits it best.
     by_shape: Array
     #: (series): the least RSS that is more than rounding.
@@ -250,9 +251,10 @@ class Likelihood:
         `control` is what `of_control` returns, as (mask, series, class, fast part).
         """
         squares = self._least_squares(terms, control)
-        by_spectrum = -self._half_degrees * np.log(squares.by_spectrum)
+        by_spectrum = -self._half_degrees * np.log(squares.without_change)
+        # Any one change is allowed for, at the cost of its size and of its date.
         cost_of_change = PENALTY + np.log(self.window.n_bins)
-        if_changed = -self._half_degrees * np.log(squares.by_spectrum_if_changed) - cost_of_change
+        if_changed = -self._half_degrees * np.log(squares.with_best_change) - cost_of_change
         if_changed = np.maximum(by_spectrum, if_changed)
 
         fits = []
@@ -268,9 +270,9 @@ class Likelihood:
                 squares.floor,
                 self._offsets,
             )
-            ratio = np.empty((len(classes), *squares.by_shape.shape[1:]))
-            self._engine.log_ratios(squares.by_shape, mixing, ratio)
-            fit = Fit(by_spectrum[classes], if_changed[classes], null, ratio)
+            log_ratio = np.empty((len(classes), *squares.by_shape.shape[1:]))
+            self._engine.log_ratios(squares.by_shape, mixing, log_ratio)
+            fit = Fit(by_spectrum[classes], if_changed[classes], null, log_ratio)
             fits.append(self._adjusted(fit, squares.null, classes, trust, signed))
         return fits
 
@@ -283,13 +285,13 @@ class Likelihood:
         if not (is_doubted or signed or is_kink):
             return fit
         offsets = np.repeat(self._offsets, fit.null.shape[1] // len(self._offsets), axis=0)
-        gain = np.subtract(fit.ratio, offsets, out=fit.ratio)
+        gain = np.subtract(fit.log_ratio, offsets, out=fit.log_ratio)
         if trust is not None:
             _discount(gain, trust)
         z = self._signed(null, classes, fit.by_spectrum_if_changed, gain) if signed else None
         if is_kink:
             self._less_rival_steps(gain)
-        return fit._replace(ratio=np.add(gain, offsets, out=gain), signed=z)
+        return fit._replace(log_ratio=np.add(gain, offsets, out=gain), signed=z)
 
 
 class _Setting(NamedTuple):
@@ -330,7 +332,7 @@ def _discount(gain: Array, trust: Array) -> None:
 
 def squared_scores(fit: Fit, window: Window) -> Array:
     """Return the z² that would give each ℓ(s) = m/2 · log(1 + z²/m) − penalty, in m bins."""
-    return window.n_bins * np.expm1(2 * (fit.ratio + penalties(window.shapes)) / window.n_bins)
+    return window.n_bins * np.expm1(2 * (fit.log_ratio + penalties(window.shapes)) / window.n_bins)
 
 
 def of_all_members(fit: Fit, spread: Array, window: Window) -> Fit:
@@ -340,7 +342,7 @@ def of_all_members(fit: Fit, spread: Array, window: Window) -> Fit:
     signed = fit.signed
     if signed is not None:
         signed = np.copysign(np.sqrt(2 * np.maximum(gain[..., window.shapes.dated], 0)), signed)
-    return fit._replace(ratio=gain - penalties(window.shapes), signed=signed)
+    return fit._replace(log_ratio=gain - penalties(window.shapes), signed=signed)
 
 
 def in_tiles(window: Window, n_series: int) -> list[slice]:

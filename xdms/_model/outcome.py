@@ -168,7 +168,7 @@ def _pvalues(judged: Judged) -> dict[str, Any]:
     return {
         "pvalue": pvalue,
         "pvalue_short_memory": judged.short_ranking and judged.short_ranking.pvalue,
-        "evidence_threshold": judged.threshold(LEVEL),
+        "evidence_threshold": judged.needed_z_score(LEVEL),
         "log_pvalue": min(np.log(pvalue), extrapolated),
         "pvalue_max": rank_first(of_max),
         "pvalue_sum": rank_first(of_sum),

@@ -102,7 +102,7 @@ class _Planted(NamedTuple):
     #: (surrogate, class): Σ ℓ₀ over the view's series.
     null: Array
     #: (surrogate, class, series, shape): ℓ(s).
-    ratio: Array
+    log_ratio: Array
 
 
 class _Surrogates:
@@ -144,7 +144,7 @@ class _Surrogates:
         null = np.zeros((window.memory.n_classes, series.trust.size))
         log_ratio = np.zeros((*null.shape, window.shapes.count))
         for numbers, (fit,) in self._examine.fits([probe.cells], series, of_runs):
-            null[:, numbers], log_ratio[:, numbers] = fit.null - fit.null[0], fit.ratio
+            null[:, numbers], log_ratio[:, numbers] = fit.null - fit.null[0], fit.log_ratio
         return null, log_ratio
 
     def __call__(self, size: float) -> _Planted:
@@ -174,7 +174,7 @@ class _Experiment:
         self._cells = _Surrogates(sample.probe, window, change, _CELLS)
         #: For each further test: its surrogates, and the log of their shares in the max.
         self._others: dict[Test, tuple[_Surrogates, Array]] = {}
-        self.clarity = self._cells.clarity.mean() * view.effective**0.25
+        self.clarity = self._cells.clarity.mean() * view.n_independent**0.25
         if len(ranking.totals.tested) == len(Test):  # or else the cells are all alike
             leading = _Surrogates(Probe.of_patterns(patterns), window, change, _CLEAREST)
             rest = _Surrogates(sample.probe.residuals(patterns), window, change, _CLEAREST)
@@ -189,15 +189,17 @@ class _Experiment:
         view, n_used = self._view, self._cells.used.size
         planted = self._cells(size)
         # The sample's mean varies more than the field's.
-        shrinkage = (1 + (view.effective - 1) * max(1 / n_used - 1 / view.sums.count, 0)) ** -0.5
+        shrinkage = (
+            1 + (view.n_independent - 1) * max(1 / n_used - 1 / view.sums.count, 0)
+        ) ** -0.5
         mean_null, mean_ratio = (
             values.mean(axis=0) + shrinkage * (values - values.mean(axis=0))
-            for values in (planted.null / n_used, planted.ratio.mean(axis=2))
+            for values in (planted.null / n_used, planted.log_ratio.mean(axis=2))
         )
-        posterior = class_posterior(view.sums.memory, mean_null, view.effective)
+        posterior = class_posterior(view.sums.memory, mean_null, view.n_independent)
         return {
-            Test.SUM: over_classes(posterior, view.effective * mean_ratio) - self._bias_of_sum,
-            Test.CELLS: over_classes(posterior, log_sum(planted.ratio, 2) - np.log(n_used)),
+            Test.SUM: over_classes(posterior, view.n_independent * mean_ratio) - self._bias_of_sum,
+            Test.CELLS: over_classes(posterior, log_sum(planted.log_ratio, 2) - np.log(n_used)),
         }
 
     def excess(self, size: float) -> float:
@@ -206,7 +208,7 @@ class _Experiment:
         for test, (surrogates, log_shares) in self._others.items():
             planted = surrogates(size)
             posterior = class_posterior(self._view.sums.memory, planted.null, 1)
-            profiles[test] = over_classes(posterior, log_sum(planted.ratio + log_shares, 2))
+            profiles[test] = over_classes(posterior, log_sum(planted.log_ratio + log_shares, 2))
         resampled = self._ranking.statistic[1:]
         floor, needed = np.median(resampled), np.quantile(resampled, 1 - LEVEL) + _MARGIN
         roots = np.sqrt(np.maximum(self._ranking.scale.statistic(profiles) - floor, 0))

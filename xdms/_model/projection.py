@@ -40,7 +40,7 @@ _MOST_JUMPS = 25.0
 
 class Projection(NamedTuple):
     #: It rises at the change.
-    series: dating.Series
+    series: dating.OneSeries
     #: Whether the cells mostly rise too.
     rises: bool
 
@@ -91,5 +91,5 @@ def of_changes(sums: Sums, record: Record, changes: list[Change]) -> list[Projec
     for (rest, weight, direction), change in zip(sums.arrays, changes, strict=True):
         seen = weight > _LEAST_WEIGHT * weight.max()
         values = (change.column(record)[:, 0] + ratio(rest, weight)) * seen
-        projections.append(Projection(dating.Series(values, seen), bool(direction[0] >= 0)))
+        projections.append(Projection(dating.OneSeries(values, seen), bool(direction[0] >= 0)))
     return projections

@@ -40,9 +40,9 @@ class Test(IntEnum):
     RESIDUALS = 3
 
 
-def _on_the_scale_of_the_max(excess: Array, spread: Array, effective: float) -> Array:
-    above_one = np.maximum(excess, 0) * ratio(np.sqrt(2 / effective), spread, 1e-4)
-    return np.asarray(effective / 2 * (above_one - np.log(1 + above_one)))
+def _on_the_scale_of_the_max(excess: Array, spread: Array, n_independent: float) -> Array:
+    above_one = np.maximum(excess, 0) * ratio(np.sqrt(2 / n_independent), spread, 1e-4)
+    return np.asarray(n_independent / 2 * (above_one - np.log(1 + above_one)))
 
 
 class Totals(NamedTuple):
@@ -62,13 +62,13 @@ class Scale(NamedTuple):
     #: The sum's mean and spread in the resamples, and its ν.
     mean: Array
     spread: Array
-    effective: float
+    n_independent: float
 
     def _comparable(self, test: int, profile: Array) -> Array:
         """Return a test's profile as a log likelihood ratio."""
         if test != Test.SUM:
             return profile
-        scaled = _on_the_scale_of_the_max(profile - self.mean, self.spread, self.effective)
+        scaled = _on_the_scale_of_the_max(profile - self.mean, self.spread, self.n_independent)
         drifts = self.window.shapes.form == Form.DRIFT
         scaled[..., drifts] = profile[..., drifts]  # a drift's evidence is a Bayes factor already
         return scaled
@@ -114,13 +114,13 @@ class Ranking(NamedTuple):
     scale: Scale
     #: The data's log Bayes factor for several steps: see `witnesses`. Noise hardly ever has one
     #: above 0, so the resamples go without.
-    of_several: float = -np.inf
+    log_factor_of_steps: float = -np.inf
 
     @property
     def statistic(self) -> Array:
         """T, of the data and then of each resample."""
         statistic = log_sum(self.totals.tested, 0)
-        statistic[0] = np.logaddexp(statistic[0], self.of_several)
+        statistic[0] = np.logaddexp(statistic[0], self.log_factor_of_steps)
         return statistic
 
     @property
@@ -206,7 +206,7 @@ def rank(window: Window, by_memory: list[list[View]]) -> list[Ranking]:
     cells, n_views = by_memory[0][0], len(by_memory[0])
     log_priors = np.array([window.shapes.log_prior] * (1 + n_views))
     log_priors[Test.CELLS] = log_priors[Test.RESIDUALS :] = window.prior_of_cells(cells.sums.count)
-    scale = Scale(window, log_priors, np.empty(0), np.empty(0), cells.effective)
+    scale = Scale(window, log_priors, np.empty(0), np.empty(0), cells.n_independent)
     jobs = [(view, Test(test)) for views in by_memory for test, view in enumerate(views, start=1)]
     # The views of a field are worth a thread each. A single series is too little work.
     resampled = in_threads(partial(_resample_view, scale), jobs, worthwhile=n_views > 1)

@@ -5,13 +5,13 @@ spectra that the view's series have in that class, with the view's spread over t
 the view's ν effective series, and are fitted as the data's are, noise and all. So this is a
 parametric bootstrap whose cost does not grow with the field.
 
-It takes four shortcuts, which `tests/studies/shortcuts.py` compares with resampling whole fields:
-three series stand for a max, the sums draw their other series from a shared pool, the views are
-drawn independently, and resampled series are not cleaned.
+It takes five shortcuts, which `tests/studies/shortcuts.py` compares with resampling whole fields.
+Three series stand for a max. The sums draw their other series from a shared pool. The views are
+drawn independently. Resampled series are not cleaned, nor searched for several steps.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -121,7 +121,7 @@ class Simulator:
     def fits(self, view: View, counts: Array, signed: bool = False) -> Iterator[Fit]:
         """Yield the fits of `counts` series for each class of the field, in order of class."""
         window, members = self.window, self.window.record.members
-        pairs = zip(view.sums.spectra, counts, strict=True)
+        pairs = zip(view.sums.spectrum_chances, counts, strict=True)
         spectra = np.concatenate([stratified(chances, count, self.rng) for chances, count in pairs])
         spread_and_transform = (cosine_basis(window.n_bins) * _spread(view, window)).T
         with_spread = cosine_basis(window.n_bins) @ spread_and_transform
@@ -165,37 +165,60 @@ def _pick_series(
     return picks + (np.cumsum(pool_sizes) - pool_sizes)[classes, None]
 
 
+class _Pool(NamedTuple):
+    """The fitted series from which resamples are put together, in order of their class."""
+
+    #: (class of the field, series): ℓ₀, less that in the first class.
+    null: Array
+    #: (class of the field, series, shape): ℓ(s).
+    log_ratio: Array
+
+    @classmethod
+    def draw(cls, view: View, simulator: Simulator, sizes: Array) -> Self:
+        """Draw and fit as many series for each class as `sizes` says."""
+        null = np.empty((sizes.size, sizes.sum()))
+        log_ratio, n_fitted = np.empty((*null.shape, simulator.window.shapes.count)), 0
+        for fit in simulator.fits(view, sizes):
+            tile = slice(n_fitted, n_fitted + fit.null.shape[1])
+            null[:, tile], log_ratio[:, tile] = fit.null - fit.null[0], fit.log_ratio
+            n_fitted = tile.stop
+        return cls(null, log_ratio)
+
+
+def _pool_sizes(classes: Array, view: View, count: int, n_fresh: int, with_sum: bool) -> Array:
+    """Return how many series each class needs, given the class of each resample."""
+    n_classes = view.sums.memory.n_classes
+    sizes = np.bincount(classes[:count], minlength=n_classes) * n_fresh
+    if not with_sum:
+        return sizes
+    n_resamples = np.bincount(classes, minlength=n_classes)
+    for_sums = np.where(n_resamples > 0, np.maximum(n_resamples, 2 * view.shares.size), 0)
+    return np.maximum(sizes, for_sums)
+
+
 def resample(view: View, simulator: Simulator, count: int, with_sum: bool) -> Resamples:
     """Draw `count` resamples of a view."""
-    rng, window, shares, effective = simulator.rng, simulator.window, view.shares, view.effective
-    n_fresh, chances = min(round(effective), FRESH), np.exp(view.posterior)
+    rng, window, n_independent = simulator.rng, simulator.window, view.n_independent
+    n_fresh, chances = min(round(n_independent), FRESH), np.exp(view.posterior)
     n_further = max(_FEWEST_SUMS - count, 0) if with_sum else 0
     classes = np.append(stratified(chances, count, rng), stratified(chances, n_further, rng))
-    pool_sizes = np.bincount(classes[:count], minlength=chances.size) * n_fresh
-    if with_sum:
-        drawn = np.bincount(classes, minlength=chances.size)
-        pool_sizes = np.maximum(pool_sizes, np.where(drawn, np.maximum(drawn, 2 * shares.size), 0))
-    pool = np.empty((chances.size, pool_sizes.sum(), window.shapes.count))
-    null, n_fitted = np.empty(pool.shape[:2]), 0
-    for fit in simulator.fits(view, pool_sizes):
-        tile = slice(n_fitted, n_fitted := n_fitted + fit.null.shape[1])
-        pool[:, tile], null[:, tile] = fit.ratio, fit.null - fit.null[0]
+    sizes = _pool_sizes(classes, view, count, n_fresh, with_sum)
+    pool = _Pool.draw(view, simulator, sizes)
 
-    picks = _pick_series(classes, pool_sizes, shares.size, n_fresh, rng)
-    weights = shares / shares.sum()
-    posterior = np.ascontiguousarray(
-        class_posterior(simulator.memory, (null[:, picks] @ weights).T, effective)
-    )
-    of_max = np.empty((count, window.shapes.count))
-    window.engine.resampled_max(pool, picks[:count, :n_fresh].copy(), posterior[:count], of_max)
+    picks = _pick_series(classes, sizes, view.shares.size, n_fresh, rng)
+    weights = view.shares / view.shares.sum()
+    mean_null = (pool.null[:, picks] @ weights).T
+    posterior = np.ascontiguousarray(class_posterior(simulator.memory, mean_null, n_independent))
+    of_max, fresh = np.empty((count, window.shapes.count)), picks[:count, :n_fresh].copy()
+    window.engine.resampled_max(pool.log_ratio, fresh, posterior[:count], of_max)
     if not with_sum:
         return Resamples(of_max, np.empty(0), np.empty(0))
 
     of_sum = np.empty((len(picks), window.shapes.count))
-    window.engine.resampled_sum(pool, picks, effective * weights, posterior, of_sum)
+    window.engine.resampled_sum(pool.log_ratio, picks, n_independent * weights, posterior, of_sum)
     # The data's sum also strays from the mean of this pool by that mean's own error.
-    of_sum += (of_sum - of_sum.mean(axis=0)) * (np.sqrt(1 + effective / pool_sizes.max()) - 1)
-    of_series = window.over_shapes(
-        pool, window.prior_of_cells(view.sums.count), window.shapes.tested
+    of_sum += (of_sum - of_sum.mean(axis=0)) * (np.sqrt(1 + n_independent / sizes.max()) - 1)
+    prior = window.prior_of_cells(view.sums.count)
+    return Resamples(
+        of_max, of_sum, window.over_shapes(pool.log_ratio, prior, window.shapes.tested)
     )
-    return Resamples(of_max, of_sum, of_series)

@@ -4,10 +4,11 @@ Tested one at a time, each of many steps passes for memory in the noise that the
 here the noise is fitted net of all of them (Cho and Fryzlewicz, J. Time Ser. Anal. 45, 2024). With
 ℓ(M | f) the log likelihood of `likelihood` under the spectrum f, with a set M of changes fitted,
 
-    score(M) = log Σ prior(f) · exp ℓ(M | f) − |M| · (log n + penalty)
+    score(M) = (1 − |M|/D) · log(Σ prior(f) · exp ℓ(M | f) / the same without M)
+               − |M| · (log n + penalty)
 
 The sum is over all spectra, drifts included, and over fitting a line, a parabola or neither. So a
-smooth drift is not cut into steps, and score(M) − score(nothing) is a log Bayes factor for M.
+smooth drift is not cut into steps, and the score is a log Bayes factor for M.
 A ramp costs log n more than a step, for its second date.
 
 Dynamic programming proposes more dates than are needed (Auger and Lawrence, Bull. Math. Biol. 51,
@@ -37,7 +38,7 @@ _LEAST_GAIN = 6.0
 #: A line and a parabola may be fitted too. Each costs its penalty, and its prior odds.
 _CURVE_TERMS, _COST_OF_TERM = 2, PENALTY + 1.0
 #: The columns that follow the moves: those terms, and the series.
-_LAST = _CURVE_TERMS + 1
+_N_TRAILING = _CURVE_TERMS + 1
 #: In scales of the noise. A bin inside a larger jump may hold steps from both sides of a change.
 _CUT_BY_A_STEP = 8.0
 #: The most rounds of `refine`.
@@ -48,7 +49,10 @@ _ALL_CLASSES = Memory(noise.NATURAL_CLASSES + noise.DRIFT_CLASSES)
 
 
 class Move(NamedTuple):
-    """The first and the last position at which the level moves. For a step they are the same."""
+    """One change of a set, by the first and the last position at which the level moves.
+
+    For a step they are the same.
+    """
 
     start: int
     end: int
@@ -56,7 +60,7 @@ class Move(NamedTuple):
 
 class Score(NamedTuple):
     total: float
-    #: The probability that the series drifts beside its changes.
+    #: The probability of a drift, a line or a parabola beside the changes.
     drift: float
     #: The number of the likeliest spectrum, and that of the curve's terms that go with it.
     spectrum: int
@@ -82,7 +86,7 @@ def _segment_gains(values: Array, time: Array, shortest: int) -> list[Array]:
 
 
 def _partition(gains: Array, least_gain: float, most: int) -> list[int]:
-    """Return the best dates at which to cut, given the gain of each (start, stop) stretch.
+    """Return the best dates at which to cut, the last first, given each (start, stop) gain.
 
     Each date must gain `least_gain`, and there are at most `most`.
     """
@@ -177,7 +181,9 @@ class SeriesSearch:
 
     @cached_property
     def _of_nothing(self) -> Array:
-        return self._by_curve(_swept(self._gram([]), self._design.shape[1])[:, -_LAST:, -_LAST:])
+        return self._by_curve(
+            _swept(self._gram([]), self._design.shape[1])[:, -_N_TRAILING:, -_N_TRAILING:]
+        )
 
     @property
     def drift_evidence(self) -> float:
@@ -186,14 +192,14 @@ class SeriesSearch:
         return float(log_sum(self._of_nothing.ravel()) - log_sum(natural))
 
     def _total(self, log_likelihoods: Array, n_moves: int) -> Array:
-        """Return score(M) − score(nothing), for sets of `n_moves` steps."""
+        """Return score(M), for sets of `n_moves` steps."""
         flat = log_likelihoods.reshape(*log_likelihoods.shape[:-2], -1)
         gain = self._trust * (log_sum(flat) - log_sum(self._of_nothing.ravel()))
         return gain * (1 - n_moves / self._degrees) - n_moves * (np.log(self.rows.size) + PENALTY)
 
     def score(self, moves: list[Move]) -> Score:
         swept = _swept(self._gram(moves), self._design.shape[1] + len(moves))
-        logs = self._by_curve(swept[:, -_LAST:, -_LAST:])
+        logs = self._by_curve(swept[:, -_N_TRAILING:, -_N_TRAILING:])
         n_ramps = sum(move.end > move.start for move in moves)
         natural = logs[0, : len(noise.NATURAL_CLASSES) * len(noise.FAST)]
         return Score(
@@ -221,16 +227,21 @@ class SeriesSearch:
         n_design = self._design.shape[1]
         swept = _swept(self._gram(steps), n_design + len(steps))[:, n_design:, n_design:]
         kept, best, best_total = list(steps), list[Move](), 0.0
-        total = float(self._total(self._by_curve(swept[:, -_LAST:, -_LAST:]), len(kept)))
+        total = float(
+            self._total(self._by_curve(swept[:, -_N_TRAILING:, -_N_TRAILING:]), len(kept))
+        )
         while kept:
             too_close = np.diff([step.start for step in kept]) < self._shortest
             if total > best_total and not too_close.any() and len(kept) <= self._most:
                 best, best_total = list(kept), total
             # Taking out a term with the coefficients b and the variance v adds b bᵀ / v.
-            sizes = swept[:, :-_LAST, -_LAST:].swapaxes(0, 1)
-            variances = -np.einsum("fkk->kf", swept[:, :-_LAST, :-_LAST])[..., None, None]
+            sizes = swept[:, :-_N_TRAILING, -_N_TRAILING:].swapaxes(0, 1)
+            variances = -np.einsum("fkk->kf", swept[:, :-_N_TRAILING, :-_N_TRAILING])[
+                ..., None, None
+            ]
             without = (
-                swept[:, -_LAST:, -_LAST:] + sizes[..., None] * sizes[..., None, :] / variances
+                swept[:, -_N_TRAILING:, -_N_TRAILING:]
+                + sizes[..., None] * sizes[..., None, :] / variances
             )
             totals = self._total(self._by_curve(without), len(kept) - 1)
             if too_close.any():

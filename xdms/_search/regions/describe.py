@@ -58,7 +58,7 @@ def changes(means: list[Means], regions: list[DatedRegion], window: Window) -> l
     """Return each region's change, as `test` would give it for the region's series alone."""
     alone = replace(window, record=window.record.alone)
     return [
-        dating.of_series(alone, dating.Series(mean.tested, mean.known))
+        dating.of_series(alone, dating.OneSeries(mean.tested, mean.known))
         or Change.step(int(window.edges[region.split]), window.record.n)
         for mean, region in zip(means, regions, strict=True)
     ]

@@ -1,6 +1,7 @@
 """Several changes by the model: propose their dates, and then judge each beside all the others.
 
 1. The test of the whole record says whether anything changed. That keeps the promise of `alpha`.
+   A shift too brief for that test passes on a Bayes factor of 10 / `alpha`.
 2. A few series that speak for the field propose a set of changes: see `_model/witnesses`.
 3. One pass over the cells tests each change between its neighbours, with the others in the design,
    so the noise is fitted to the whole record, net of all of them. The same pass asks whether any
@@ -39,8 +40,8 @@ _MOST_ROUNDS = 6
 _SHARE_OF_BRIEF, _SHARE_OF_REST = 0.1, 0.2
 #: In bins: the briefest shift that is looked for.
 _BRIEFEST = 2
-#: Proposals of two witnesses are one change if they are within this part of the record.
-_SAME_CHANGE = 20
+#: Proposals of two witnesses are one change if they lie within a twentieth of the record.
+_PARTS_OF_RECORD = 20
 #: A witness is heard unless the log odds against its changes exceed this. They are judged later.
 _BENEFIT_OF_DOUBT = 2.5
 
@@ -116,7 +117,7 @@ class Search:
             proposals.insert(len(proposals) if has_several else 0, [of_test])
         moves: list[Move] = []
         # Two witnesses may date one change differently.
-        gap = max(witnesses.SHORTEST, self.window.n_bins // _SAME_CHANGE)
+        gap = max(witnesses.SHORTEST, self.window.n_bins // _PARTS_OF_RECORD)
         for proposal in proposals:
             moves += [move for move in proposal if self._apart(move, moves, gap)]
         return sorted(moves)
@@ -199,6 +200,7 @@ class Search:
             if not again and (len(kept) == len(tested) or len(kept) < 2):
                 break
             moves = sorted([change.move for change in kept] + again)
+        # A lone change is the one that `test` finds, so that the two calls agree on its date.
         of_test = self._move_of_test
         if of_test is not None and len(kept) <= 1:
             return [Tested(of_test, self.whole, self.whole.ranking.pvalue)]
@@ -212,7 +214,7 @@ class Search:
         for _, judged, _ in confirmed:
             assert judged is not None and isinstance(judged.window, BesideOthers)
             first, stop = judged.window.stretch
-            changes.append(judged.locate(1)._replace(first=first, stop=stop))
+            changes.append(judged.locate(level=1)._replace(first=first, stop=stop))
         if not changes:
             return []
         sums = self.run.reduce("project", model.project, self.survey, changes)
