@@ -123,7 +123,7 @@ def shape_prior(n, n_cells=1, boundary=0):
     prior = np.where(is_step & is_near_end, 1 / n_cells, 1.0)
     for form, total in FORMS.items():
         prior[forms == form] *= total / prior[forms == form].sum()
-    return prior
+    return np.where(forms == "fading step", prior / n_cells, prior)
 
 
 # Noise

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xdms
 from xdms._shared.flags import Flag
+from xdms.datasets import field
 
 QUICK = {"calibration": "auto", "n_resamples": 19, "rng": 0, "engine": "numpy"}
 NOISE = np.random.default_rng(0).standard_normal((120, 3))
@@ -60,3 +62,11 @@ def test_a_cycle_without_dates_is_told_to_get_them():
     summary = data.dms.test(**QUICK).dms.summary()
     assert "Convert the time labels to dates" in summary
     assert "calibration='auto'" not in summary
+
+
+@pytest.mark.parametrize("method", ["test", "segment", "regions"])
+def test_the_warning_advises_no_option_that_was_passed(method):
+    warming = field(72, 6, rng=0) + 0.1 * xr.DataArray(np.arange(72), dims="time")
+    with pytest.warns(xdms.AssumptionWarning, match="drift") as caught:
+        getattr(warming.dms, method)(**QUICK)
+    assert "calibration='auto'" not in str(caught[0].message)

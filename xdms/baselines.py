@@ -13,13 +13,14 @@ from dask.utils import format_bytes
 from ._baselines import method
 from ._calls import attributes, variables
 from ._calls.call import with_engine
-from ._calls.judge import REVIEW
+from ._calls.judge import review
 from ._execute import Deferred
 from ._execute.resources import budget
 from ._input.field import Dims, Field, read_field
 from ._output.results import schema
 from ._output.results.building import build_result
 from ._shared.options import Options, draw_seed
+from ._shared.remedies import Settings
 
 __all__ = ["lzzl", "wzwy", "yc"]
 
@@ -39,7 +40,7 @@ def _result(test_name: str, field: Field, options: Options) -> xr.Dataset:
     runner = Deferred(field.layout)
     outcomes = getattr(method, test_name)(runner, field.frame, options)
     specs = {name: schema.spec(name, field) for name in variables.OF_COMPARISON_TEST}
-    arrays = runner.collect(outcomes, specs, field.lazy, REVIEW)
+    arrays = runner.collect(outcomes, specs, field.lazy, review(Settings()))
     attrs = attributes.of_any_result(options, field, test_name)
     attrs["calibration"] = "multiplier bootstrap" if options.resampled else "asymptotic"
     return build_result(arrays, field, attrs)

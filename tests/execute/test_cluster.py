@@ -95,6 +95,5 @@ def test_a_worker_dies_in_the_second_pass(client, tmp_path):
 
     chunks = DATA.chunk(time=5).data
     data = DATA.copy(data=chunks.map_blocks(die_on_second_read, meta=DATA.values[:0, :0, :0]))
-    with dask.config.set(AS_IF_LARGE):
-        assert_same(data.dms.test(), DATA.dms.test())
+    assert_same(data.dms.test(), DATA.dms.test())
     assert len(list(tmp_path.iterdir())) >= 3

@@ -39,8 +39,6 @@ def test_the_call_computes_nothing(options):
 def test_reads_of_each_chunk(chunks, reads, settings):
     store = Store(DATA)
     data = store.open(chunks)
-    if not settings:  # small input is held from the first pass on
-        reads = 1
     with dask.config.set(settings):
         result, expected = data.dms.test(), DATA.dms.test()
         assert_same(result.drop_vars("field_shift"), expected.drop_vars("field_shift"))
@@ -160,7 +158,7 @@ def most_results_held(result, kind=object):
 @pytest.mark.slow
 @pytest.mark.parametrize("work", [lambda x: x, lambda x: x - x.mean("time")])
 def test_what_is_held_does_not_grow_with_the_record(work):
-    with dask.config.set(AS_IF_LARGE | {"xdms.step-bytes": 64_000, "xdms.threads": 2}):
+    with dask.config.set({"xdms.step-bytes": 64_000, "xdms.threads": 2}):
         short, long = (most_results_held(work(noise(n, 40_000)).dms.test()) for n in (40, 200))
     assert long <= short + 15
 
@@ -169,7 +167,7 @@ def test_what_is_held_does_not_grow_with_the_record(work):
 @pytest.mark.parametrize("name", [name for name in LAZY_WORK if name != "persisted"])
 def test_what_lazy_work_holds_does_not_grow_with_the_record(name):
     def held(years):
-        with dask.config.set(AS_IF_LARGE | {"xdms.step-bytes": 1, "xdms.threads": 2}):
+        with dask.config.set({"xdms.step-bytes": 1, "xdms.threads": 2}):
             data = grid(12 * years, freq="MS").chunk(time=12)
             unread = data.copy(data=da.random.default_rng(0).random(data.shape, chunks=data.chunks))
             return most_results_held(LAZY_WORK[name](unread).dms.test(engine="numba"))

@@ -48,7 +48,7 @@ def noise(steps):
 def test_annotated_input_is_not_held(context):
     with context():
         annotated = noise(200)
-    with dask.config.set({"xdms.threads": 2, "xdms.hold-bytes": 0}):
+    with dask.config.set({"xdms.threads": 2}):
         held = [most_results_held(data.dms.test(**PLAIN)) for data in (annotated, noise(200))]
     assert held[0] == held[1]
 

@@ -46,9 +46,8 @@ class Fickle(Store):
 
 @pytest.mark.parametrize("start", [0, 12, 24, 36])
 def test_the_papers_test_notices_a_change_in_any_chunk(start):
-    data = Fickle(DATA, (start, 0, 0), 2).open((12, 6, 6))
-    with dask.config.set(AS_IF_LARGE), pytest.raises(ValueError, match="changed between two"):
-        data.dms.test().compute()
+    with pytest.raises(ValueError, match="changed between two passes"):
+        Fickle(DATA, (start, 0, 0), 2).open((12, 6, 6)).dms.test().compute()
 
 
 @pytest.mark.parametrize("read", [1, 3, 4])
@@ -77,3 +76,10 @@ def test_a_dry_chunk_that_zarr_left_out_is_data(tmp_path):
     packed = {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -32767}
     rain.chunk(time=8).to_zarr(tmp_path, mode="w", encoding={"tas": packed})
     assert xr.open_zarr(tmp_path).dms.test().n_times == 48
+
+
+def test_the_papers_test_reads_input_of_middling_size_once(monkeypatch):
+    monkeypatch.setattr("xdms._execute.over_time.fold.LEAST_HELD_BYTES", 0)
+    store = Store(DATA)
+    assert_same(store.open((12, 6, 6)).dms.test(), DATA.dms.test())
+    assert set(store.reads.values()) == {1}

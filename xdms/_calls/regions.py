@@ -18,6 +18,7 @@ from .._output.results.building import build_result
 from .._search.regions.method import RegionRequest, regions
 from .._shared.options import AUTO
 from .._shared.progress import progress_line
+from .._shared.remedies import Settings
 from .._shared.types import Array, Outcome, Spec
 from . import attributes, variables
 from .call import Call
@@ -103,7 +104,8 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
             regions(runner, field.frame, call.context, options, request)
             for runner in Immediate.of_batch(call.layout)
         ]
-    warn_caller(judge(outcomes))
+    attrs = attributes.of_call(call, "regions")
+    warn_caller(judge(outcomes, Settings.of(attrs)))
 
     n_regions = largest_count(outcomes, "n_regions")
     arrays = _of_each_region(outcomes, call, n_regions)
@@ -111,7 +113,6 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
     arrays |= {
         name: gather(outcomes, name, field) for name in variables.of_field_with_regions(call)
     }
-    attrs = attributes.of_call(call, "regions")
     attrs |= {"alpha": float(alpha), "neighbours": touching.description}
     field = replace(_without_region_coordinate(field), lazy=False)
     result = build_result(arrays, field, attrs, along, call.quantity)

@@ -10,6 +10,7 @@ from .._output.results.building import build_result
 from .._search.segment.method import Request, segment
 from .._shared.options import MIN_STEPS, is_count
 from .._shared.progress import progress_line
+from .._shared.remedies import Settings
 from .._shared.types import Outcome
 from . import attributes, variables
 from .call import Call
@@ -46,7 +47,9 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
     check_level(alpha, call.options)
     _check_window(min_window)
     outcomes = _search(call, alpha, min_window, progress)
-    warn_caller(judge(outcomes))
+    attrs = attributes.of_call(call, "segment") | {"alpha": float(alpha)}
+    attrs["min_window"] = "auto" if min_window is None else int(min_window)
+    warn_caller(judge(outcomes, Settings.of(attrs)))
 
     n_changes = largest_count(outcomes, "n_changes")
     lengths = {"change": n_changes, "segment": n_changes + 1}
@@ -57,6 +60,4 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
         for name, dim in along.items()
     }
     arrays |= {name: gather(outcomes, name, field) for name in variables.of_segmented_record(call)}
-    attrs = attributes.of_call(call, "segment") | {"alpha": float(alpha)}
-    attrs["min_window"] = "auto" if min_window is None else int(min_window)
     return build_result(arrays, replace(field, lazy=False), attrs, along, call.quantity)

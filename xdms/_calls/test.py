@@ -9,9 +9,10 @@ from .._output.results.building import build_result
 from .._paper import method as paper
 from .._permutation import method as permutation
 from .._shared.progress import progress_line
+from .._shared.remedies import Settings
 from . import attributes, variables
 from .call import Call
-from .judge import REVIEW
+from .judge import review
 
 
 def run(call: Call, progress: bool | None) -> xr.Dataset:
@@ -26,8 +27,9 @@ def run(call: Call, progress: bool | None) -> xr.Dataset:
     # The paper's test leaves out the series of a large input.
     names = variables.of_test(call, with_series=options.resampled or runner.is_small)
     specs = {name: schema.spec(name, field) for name in names}
+    attrs = attributes.of_call(call, "test")
     with progress_line(progress):
-        arrays = runner.collect(outcomes, specs, field.lazy, REVIEW)
+        arrays = runner.collect(outcomes, specs, field.lazy, review(Settings.of(attrs)))
     arrays["change_time"] = arrays["change_index"]  # `build_result` looks up its label
     in_order = {name: arrays[name] for name in schema.VARIABLES if name in arrays}
-    return build_result(in_order, field, attributes.of_call(call, "test"), quantity=call.quantity)
+    return build_result(in_order, field, attrs, quantity=call.quantity)

@@ -147,9 +147,10 @@ class Window:
         if not options.gamma:
             weight = weight * start * (n_bins - start)
         has_date = self.shapes.dated | (start == self.shapes.end)
-        return self.shapes.log_prior + np.log(
-            np.where(has_date, weight / weight[has_date].mean(), 1)
-        )
+        weight = np.where(has_date, weight / weight[has_date].mean(), 1)
+        # Among many cells, one always has a sudden event that fades. That is weather.
+        weight[self.shapes.form == Form.FADING] /= n_cells
+        return self.shapes.log_prior + np.log(weight)
 
     def over_shapes(self, logs: Array, log_prior: Array, among: Array) -> Array:
         """Return log Σ prior(s) · exp logs(s) along the last axis, `among` some shapes."""

@@ -95,6 +95,8 @@ class Account(NamedTuple):
     moves: list[Move]
     #: The log Bayes factor, with the witness's prior, against no change but perhaps a drift.
     evidence: float
+    #: The same against no change and no drift.
+    against_no_change: float
     #: The log Bayes factor against the best explanation by one change of any shape.
     beyond_one_change: float
     #: Whether the series drifts beside these changes.
@@ -138,6 +140,7 @@ def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) 
             Account(
                 moves=[Move(*map(int, search.rows[list(move)])) for move in moves],
                 evidence=total + witnesses.log_prior[number],
+                against_no_change=total + of_drift + witnesses.log_prior[number],
                 beyond_one_change=total + of_drift - float(of_one),
                 drifts=score.drift > _SURE_OF_DRIFT,
                 dates={int(search.rows[date]): value for date, value in dates.items()},

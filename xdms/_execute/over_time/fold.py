@@ -25,6 +25,8 @@ _SUMMARY_BYTES = 64
 #: Lanes beyond those that the threads need shorten a revisit, which reads part of one lane. They
 #: may take this much memory, and be this many. Both are judgements.
 _SPARE_BYTES, _MOST_SPARE_LANES = 2**24, 32
+#: Smaller input is read twice, which takes no time to speak of and shows if the data has changed.
+LEAST_HELD_BYTES = 2**26
 
 
 class Pass(NamedTuple):
@@ -179,7 +181,8 @@ class _FoldBuilder:
         self._reader = Reader(graph, layout)
         keeps_blocks = trail is not None and trail.keeps_blocks
         #: Blocks that are kept anyway may as well be kept from the first pass on.
-        self._reads_once = keeps_blocks and layout.fits_in_memory
+        is_worth_holding = layout.nbytes > LEAST_HELD_BYTES and layout.fits_in_memory
+        self._reads_once = keeps_blocks and is_worth_holding
         both = partial(_both_passes, fold, trail.digest if trail else None, keeps_blocks)
         self._both = _ReadingPass(self._reader, Pass(name, both))
         self._first = _ReadingPass(self._reader, fold.first, self._reads_once)

@@ -89,11 +89,13 @@ class Marked(NamedTuple):
 def marked_cells(change: xr.Dataset, variable: str) -> Marked:
     """Return the cells that show a test's change, or one change of `segment`.
 
-    A widespread change shows in more cells at the field's date than at dates of their own.
+    A widespread change shows in more cells at the field's date than at dates of their own. Beside
+    a drift, a cell's own test does not say whether it took part in the step.
     """
     by_cell_date = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
     if "field_change_qvalue" in change or f"{variable}_field_change_qvalue" in change:
         by_field = reading.cell_map(change, "field_change_qvalue", variable) <= LEVEL
-        if by_field.sum() >= by_cell_date.sum():
+        beside_drift = int(change.get("change_shapes", fitted_shape(change))) == ChangeShape.BOTH
+        if beside_drift or by_field.sum() >= by_cell_date.sum():
             return Marked(by_field, "field_change_qvalue")
     return Marked(by_cell_date, "cell_qvalue")

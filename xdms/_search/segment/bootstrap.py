@@ -24,6 +24,7 @@ from ..._model.dating import Change
 from ..._model.evidence import log_sum
 from ..._model.judging import Judged, Purpose, judge
 from ..._model.outcome import Finding
+from ..._model.ranking import Test
 from ..._model.several import Move
 from ..._model.survey import Survey
 from ..._series.diagnostics import diagnose
@@ -42,8 +43,9 @@ _SHARE_OF_BRIEF, _SHARE_OF_REST = 0.1, 0.2
 _BRIEFEST = 2
 #: Proposals of two witnesses are one change if they lie within a twentieth of the record.
 _PARTS_OF_RECORD = 20
-#: A witness is heard unless the log odds against its changes exceed this. They are judged later.
-_BENEFIT_OF_DOUBT = 2.5
+#: A witness is heard unless the log odds against its changes exceed this, which is what the prior
+#: of the field's mean costs it. The changes are judged later.
+_BENEFIT_OF_DOUBT = np.log(3)
 
 
 class Tested(NamedTuple):
@@ -125,13 +127,14 @@ class Search:
     @property
     def _drifts(self) -> bool:
         """Whether the field drifts beside its changes."""
-        convincing = [account for account in self.accounts if account.evidence > 0]
-        for account in convincing[:1]:
-            if account.drifts or not all(map(self._lies_inside, account.moves)):
-                return True
-        if not self.finding.is_significant or any(
-            account.beyond_one_change > 0 for account in convincing
-        ):
+        strongest = self.accounts[0] if self.accounts and self.accounts[0].evidence > 0 else None
+        if strongest and (strongest.drifts or not all(map(self._lies_inside, strongest.moves))):
+            return True
+        # Steps that explain the field as well as any one change does need no drift.
+        of_one_change = self.whole.ranking.totals.tested[Test.CELLS :, 0].max()
+        if any(account.against_no_change > of_one_change for account in self.accounts):
+            return False
+        if not self.finding.is_significant:
             return False
         if self.finding.change.gradual:
             return self._move_of_test is None
@@ -214,7 +217,9 @@ class Search:
         for _, judged, _ in confirmed:
             assert judged is not None and isinstance(judged.window, BesideOthers)
             first, stop = judged.window.stretch
-            changes.append(judged.locate(level=1)._replace(first=first, stop=stop))
+            change = judged.locate(level=1)._replace(first=first, stop=stop)
+            is_on_drift = self._drifts and self.window.shapes.gradual.any() and not change.gradual
+            changes.append(change._replace(shape=ChangeShape.BOTH) if is_on_drift else change)
         if not changes:
             return []
         sums = self.run.reduce("project", model.project, self.survey, changes)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._execute import Immediate
 from ..._model import groups, outcome, sizes, trends
-from ..._model.dating import Change
 from ..._model.judging import Purpose, judge
 from ..._model.sizes import Sizes
 from ..._model.survey import survey
@@ -75,10 +74,10 @@ def _describe(
     record: Record,
     frame: Frame,
     found: Segmentation,
-    drawn: list[Change],
+    fit: Callable[[Array, Array], Array],
     sizing: Sizing | None = None,
 ) -> dict[str, Any]:
-    """Return the result variables. `drawn` are the changes that the fitted series show."""
+    """Return the result variables. `fit` gives the fit of a series, and where that is seen."""
     splits = np.array([change.split for change in found.changes], int)
     steps = frame.order[record.present]
     values: dict[str, Any] = {
@@ -92,7 +91,6 @@ def _describe(
         "means", _of_segments, record, splits=splits, first_change=first_change, sizing=sizing
     )
     values |= trends.with_qvalues(measured.maps.on_grid(frame.n_cells))
-    fit = partial(sizes.fitted, record=record, changes=drawn)
     values |= groups.on_time(measured.totals, fit, record, frame)
     if sizing:
         values |= sizing.of_means(values["overall_mean"][:, steps])
@@ -137,7 +135,10 @@ def _by_the_model(
     onsets = [sizes.onset(record, change) for change in found.changes]
     assert found.class_posterior is not None
     sizing = Sizing.of(whole.window, patterns, found.class_posterior, bent, onsets)
-    values = _describe(run, bent, frame, found, drawn, sizing)
+    # The segments' means and shifts are plain ones, whatever the drift.
+    plain = sizes.with_curve(surveyed.record, patterns.curve.degree)
+    fit = partial(sizes.fitted, record=bent, changes=drawn)
+    values = _describe(run, plain, frame, found, fit, sizing)
     return Outcome(values | on_time(found.profiles, surveyed.diagnostics.evidence, frame))
 
 
@@ -154,7 +155,8 @@ def _by_the_paper(
         shortest = max(shortest, 2 * int(options.boundary) + 1)
     found = paper.PaperSearch(run, fitted, sums, request.alpha, request.say)(shortest, frame)
     request.say("averaging the segments")
-    values = _describe(run, record, frame, found, found.changes)
+    fit = partial(sizes.fitted, record=record, changes=found.changes)
+    values = _describe(run, record, frame, found, fit)
     return Outcome(values | on_time(found.profiles, sums.evidence, frame))
 
 
