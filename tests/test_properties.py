@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 
 from tests.helpers import AS_IF_LARGE, ENGINES, SERIES, assert_same, without_series
 
+IN_CELLS_UNITS = {"cell_shift", "field_shift", "field_drift", "cell_std"}
+IN_CELLS_UNITS |= {"field_change", "field_change_stderr"}
+
 
 @st.composite
 def chunks(draw, size):
@@ -43,11 +46,15 @@ def check(pair, engine, large, **options):
     data, other, scale = pair
     with dask.config.set(AS_IF_LARGE if large else {}):
         result = other.dms.test(engine=engine, **options).compute(scheduler="sync")
-    for name in {"cell_shift", "field_shift", "field_drift", "cell_std"} & set(result):
+    for name in IN_CELLS_UNITS & set(result):
         result[name] = result[name] / scale
-    assert_same(result, without_series(data.dms.test(engine="numpy", **options)))
+    # The mean over cells follows their units, so it is checked on the disguised field below.
+    of_mean = [name for name in result if name.startswith("mean_")]
+    expected = without_series(data.dms.test(engine="numpy", **options))
+    assert_same(result, expected.drop_vars(of_mean, errors="ignore"))
     whole = other.compute().transpose(*data.dims).dms.test(engine="numpy", **options)
-    assert_same(result[SERIES] / scale.max(), whole[SERIES] / scale.max())
+    names = SERIES + of_mean
+    assert_same(result[names] / scale.max(), whole[names] / scale.max())
 
 
 @settings(max_examples=80)

@@ -91,7 +91,12 @@ class Judged(NamedTuple):
 
     @property
     def several(self) -> Account | None:
-        """The strongest account that no single change explains."""
+        """The strongest account that no single change explains.
+
+        An ensemble has none, since its witnesses do not show whether the members agree.
+        """
+        if self.window.record.members is not None:
+            return None
         clear = (
             account
             for account in self.accounts
@@ -218,7 +223,9 @@ def _judge_one(
             window, survey.witnesses, witnesses.least_spacing(window), refine=False
         )
     # Runs of the noise fix its memory, so steps cannot pass for that, and the runs must decide.
-    factors = [] if survey.record.has_noise_runs else [account.evidence for account in accounts]
+    # Two kinks can also be one step, which is no change of slope.
+    is_left_out = survey.record.has_noise_runs or survey.record.options.change.kink
+    factors = [] if is_left_out else [account.evidence for account in accounts]
     log_factor_of_steps = float(np.logaddexp.reduce(factors))
     rankings = rank(window, [views, [view.under_short_memory() for view in views]])
     ranking, short_ranking = (

@@ -45,7 +45,9 @@ def in_bins(series: CellSeries, record: Record) -> Tamed:
     if not bins.are_steps and record.options.change.plain:
         width = float(bins.sizes.mean())
         confirmed = robust.confirmed_ends(series.values, series.known, values, observed, width)
-    return tamed(values, observed, bins.phase, confirmed)
+    return tamed(
+        values, observed, bins.phase, confirmed, as_given=(series.centred, series.observed)
+    )
 
 
 class Cells(NamedTuple):

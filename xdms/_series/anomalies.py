@@ -29,7 +29,7 @@ _CYCLES_FOR_SPREAD = 8
 _LEAST_VARIANCE = 0.1
 #: A series is mostly change if one step explains this share of it, or if its mean jump is under
 #: this many standard deviations.
-_MOSTLY, _SMOOTH = 0.5, 0.3
+_MOSTLY, _SMOOTH = 0.7, 0.3
 #: In variances. What the seasons take of a step that explains less is lost in the noise.
 _NOTABLE = 16.0
 

@@ -216,16 +216,31 @@ class Tamed(NamedTuple):
     trust_amid_episodes: Array
 
 
+def _rests_and_episodes(values: Array, observed: Array) -> tuple[Array, Array]:
+    """Return which series rest, and which of those have peaks that no level follows."""
+    rounding = 1e-12 * (values**2).max(axis=0)
+    n_moves = (_squared_jumps(values, observed) > rounding).sum(axis=0)
+    rests = n_moves < RESTING * observed.sum(axis=0)
+    series, seen = values[:, rests], observed[:, rests]
+    has_episodes = rests.copy()
+    if rests.any():
+        off_level = (series - _flexible_level(series, seen)) * seen
+        has_episodes[rests] = (off_level**2).max(axis=0) > rounding[rests]
+    return rests, has_episodes
+
+
 def tamed(
     values: Array,
     observed: Array,
     phase: Array | None = None,
     confirmed: Array | None = None,
     made_of_episodes: bool = False,
+    as_given: tuple[Array, Array] | None = None,
 ) -> Tamed:
     """Return (bin, cell) series as the likelihood takes them.
 
     A level would follow episodes too, so series that are `made_of_episodes` are judged without one.
+    Whether a cell rests shows best in its values and mask `as_given`, with their seasons still in.
     """
 
     def trust_in(series: Array) -> Trust:
@@ -241,12 +256,8 @@ def tamed(
     rests = np.zeros(values.shape[1], bool)
     has_episodes = rests.copy()
     if (doubted := np.flatnonzero(heavy | (trust.plain < 1))).size:
-        series, seen = values[:, doubted], observed[:, doubted]
-        moves = _squared_jumps(series, seen) > 1e-12 * (series**2).max(axis=0)
-        rests[doubted] = moves.sum(axis=0) < RESTING * seen.sum(axis=0)
-        off_level = (series - _flexible_level(series, seen)) * seen
-        has_peaks = (off_level**2).max(axis=0) > 1e-12 * (series**2).max(axis=0)
-        has_episodes[doubted] = rests[doubted] & has_peaks
+        series, seen = (array[:, doubted] for array in as_given or (values, observed))
+        rests[doubted], has_episodes[doubted] = _rests_and_episodes(series, seen)
 
     # The floor keeps a cell without noise from outweighing all others in the patterns.
     scale = jump_scale(cleaned, observed) + 1e-3 * np.abs(cleaned).max(axis=0)

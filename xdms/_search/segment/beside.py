@@ -11,7 +11,6 @@ from ..._model.several import Move
 from ..._model.shapes import Form, Shapes
 from ..._model.window import Window
 from ..._series.bins import Bins
-from ..._series.record import SMOOTH_DEGREE
 from ..._series.regression import span
 from ..._shared.types import Array
 
@@ -76,8 +75,9 @@ class BesideOthers(Window):
     @classmethod
     def for_the_rest(cls, whole: Window, moves: list[Move], drift_degree: int) -> Self:
         """Return the window for a further step at any date, which no drift could explain."""
-        degree = max(drift_degree, SMOOTH_DEGREE)
-        return cls._of(whole, moves, range(whole.n_bins), may_be_ramp=False, drift_degree=degree)
+        return cls._of(
+            whole, moves, range(whole.n_bins), may_be_ramp=False, drift_degree=drift_degree
+        )
 
     def in_whole_record(self, bins: Array) -> Array:
         return np.asarray(self.kept[bins])
@@ -95,7 +95,8 @@ class BesideOthers(Window):
 
     @property
     def drift_is_no_change(self) -> bool:
-        return self.drift_degree > 0 or super().drift_is_no_change
+        is_for_the_rest = len(self.between) == self.whole.n_bins and not self.may_be_ramp
+        return is_for_the_rest or self.drift_degree > 0 or super().drift_is_no_change
 
     @property
     def dates(self) -> range:

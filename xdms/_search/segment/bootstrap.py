@@ -46,6 +46,8 @@ _PARTS_OF_RECORD = 20
 #: A witness is heard unless the log odds against its changes exceed this, which is what the prior
 #: of the field's mean costs it. The changes are judged later.
 _BENEFIT_OF_DOUBT = np.log(3)
+#: The log odds that it takes instead for a link to a covariate, whose series comes in bursts.
+_DOUBT_OF_PRODUCTS = 3.0
 
 
 class Tested(NamedTuple):
@@ -70,7 +72,8 @@ class Search:
         self.finding: Finding = model.date(run, survey, [whole], self.level)
         assert survey.witnesses is not None
         accounts = witnesses.accounts(self.window, survey.witnesses, _BRIEFEST, refine=True)
-        self.accounts = [account for account in accounts if account.evidence > -_BENEFIT_OF_DOUBT]
+        least = _DOUBT_OF_PRODUCTS if self.record.options.change.driven else -_BENEFIT_OF_DOUBT
+        self.accounts = [account for account in accounts if account.evidence > least]
 
     @property
     def pvalue_of_any(self) -> float:
