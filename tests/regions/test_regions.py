@@ -108,7 +108,7 @@ def test_a_drift_is_not_given_a_confident_date():
     result = planted(np.linspace(0, 4, 60)).dms.regions(**QUICK)
     assert result.change_shape.values.tolist() == [2]
     assert "trend" in flags(result)
-    assert "a drift with no date, +" in result.dms.summary()
+    assert "a gradual change of +" in result.dms.summary()
 
 
 def test_warming_that_levels_off_is_no_step():

@@ -118,3 +118,10 @@ def literal(text: object) -> str:
 def sentence(text: str) -> str:
     """Return the text with a first capital. Unlike `str.capitalize`, it leaves the rest alone."""
     return text[:1].upper() + text[1:]
+
+
+def mid_sentence(text: str) -> str:
+    """Return the text without the capital of its first word, unless that is a variable's name."""
+    if text.partition(" ")[0] in ("The", "They", "It", "No"):
+        return text[0].lower() + text[1:]
+    return text

@@ -7,9 +7,9 @@ import xarray as xr
 
 from ..._shared.flags import ChangeShape
 from ..results import reading
-from ..words import finding, small_print, verdict
+from ..text import with_units
+from ..words import finding, periods, small_print, verdict
 from ..words.verdict import Verdict
-from .time_axis import TimeScale
 
 #: More dates than this are counted in a title, and not listed.
 _MOST_DATES = 5
@@ -23,26 +23,6 @@ def dated_changes(result: xr.Dataset) -> list[xr.Dataset]:
     if is_undated and not reading.is_segmentation(result):
         return []
     return reading.changes(result)
-
-
-def record_period(result: xr.Dataset) -> str:
-    """Return words such as "from 1950 to 2020" for the steps that were tested."""
-    time = TimeScale(result)
-    steps = time.order
-    if "field_series" in result and result["field_series"].count():
-        steps = steps[result["field_series"].notnull().values[steps]]
-    return f"from {time.name(steps[0])} to {time.name(steps[-1])}"
-
-
-def change_period(change: xr.Dataset) -> str:
-    """Return words such as "from 1950 to 1980" for the time over which a gradual change ran."""
-    if "change_start" not in change:
-        return record_period(change)
-    time = TimeScale(change)
-    start, end = change["change_start"].values, change["change_end"].values
-    if start in time.labels[time.order[:2]]:  # a level cannot move before the second step
-        start = time.labels[time.order[0]]
-    return f"from {reading.when(change, start)} to {reading.when(change, end)}"
 
 
 def recovery(change: xr.Dataset) -> str:
@@ -74,7 +54,7 @@ def _dates(changes: list[xr.Dataset]) -> str:
         return f"{len(changes)} dates"
     if len(changes) == 1:
         return finding.date(changes[0]) + recovery(changes[0])
-    return ", ".join(map(finding.date, changes))
+    return ", ".join(map(finding.date_or_period, changes))
 
 
 def _steps(result: xr.Dataset) -> str:
@@ -95,7 +75,7 @@ def _of_segmentation(result: xr.Dataset) -> list[str]:
     if whole_record := whole_record_lines(result):
         return [_steps(result), *whole_record] if changes else whole_record
     if len(changes) == 1 and finding.shape_of_change(changes[0]) == ChangeShape.GRADUAL:
-        return [f"Gradual change{finding.scope(result)} {change_period(changes[0])}"]
+        return [f"Gradual change{finding.scope(result)} {periods.of_change(changes[0])}"]
     if finding.drifts(result):
         slices = ", so a date may be a slice of the drift" if changes else ""
         return [_steps(result), f"But {finding.subject(result)} drifts{slices}"]
@@ -109,7 +89,7 @@ def _of_test(result: xr.Dataset) -> list[str]:
     dates = _dates(dated_changes(result))
     what, doubts = _steps(result), []
     if shape == ChangeShape.GRADUAL:
-        what = f"Gradual change{scope} {change_period(result)}"
+        what = f"Gradual change{scope} {periods.of_change(result)}"
     elif shape == ChangeShape.BOTH:
         what = f"Gradual change{scope}, and a step from {dates}"
     elif shape == ChangeShape.UNDECIDED:
@@ -172,7 +152,7 @@ def size_with_interval(result: xr.Dataset, name: str, variable: str) -> str:
     if not np.isfinite(value + lower + upper):
         return ""
     numbers = _plus_or_minus(value, (upper - lower) / 2)
-    return " ".join(filter(None, [numbers, units.name, "(95%)"]))
+    return f"{with_units(numbers, units.name)} (95%)"
 
 
 def sizes_of_mean(result: xr.Dataset, variable: str) -> str:

@@ -9,7 +9,7 @@ from ..._shared.flags import LEVEL, ChangeShape
 from ..._shared.types import Array
 from ..results import reading
 from ..text import literal
-from ..words import finding, region_summary, small_print
+from ..words import finding, periods, region_summary, small_print
 from . import fits, headlines, panels, timelines
 from .cell_axes import most_marked_layer
 from .maps import Canvas, marker_area
@@ -169,7 +169,7 @@ def _series_title(region: xr.Dataset, variable: str) -> list[str]:
         return [f"{number}: {region_summary.change(region, interval=False)}"]
     date = finding.date(region) + headlines.recovery(region)
     when = {
-        ChangeShape.GRADUAL: f"gradual change {headlines.change_period(region)}",
+        ChangeShape.GRADUAL: f"gradual change {periods.of_change(region)}",
         ChangeShape.BOTH: f"a drift, and a step from {date}",
         ChangeShape.UNDECIDED: f"from {date} if it was a step and no drift",
     }.get(region_summary.shape(region), f"change from {date}")

@@ -10,7 +10,7 @@ from ..._shared.flags import ChangeShape
 from ..results import reading
 from ..results.schema import DETAILS
 from ..text import literal
-from ..words import finding, verdict
+from ..words import finding, periods, verdict
 from . import headlines, panels
 from .maps import Canvas
 from .time_axis import TimeScale
@@ -88,12 +88,12 @@ def _when(change: xr.Dataset, show: str) -> str:
     if show == "cell_shift" and is_test:
         return "at each cell's best date"
     if show == "field_drift":
-        when = headlines.record_period(change)
+        when = periods.of_record(change)
         return f"{when}, besides the step" if shape == ChangeShape.BOTH else when
     if shape == ChangeShape.GRADUAL and show == "field_change":
-        when = headlines.change_period(change)
+        when = periods.of_change(change)
     elif shape == ChangeShape.GRADUAL and is_test:
-        when = f"from early to late in the record, {headlines.record_period(change)}"
+        when = f"from early to late in the record, {periods.of_record(change)}"
     else:
         when = f"at {finding.date(change)}"
     if is_test and finding.shape_described(change) == ChangeShape.NONE:
@@ -106,7 +106,7 @@ def _when(change: xr.Dataset, show: str) -> str:
 def _subject(change: xr.Dataset, show: str) -> str:
     """Return what a map shows, in the words of its title."""
     if show == "field_trend":
-        return f"trend {headlines.record_period(change)}"
+        return f"trend {periods.of_record(change)}"
     if show in _CORRELATIONS:
         side = "before" if show == "correlation_before" else "from"
         return f"correlation with the pattern, {side} {finding.date(change)}"

@@ -91,13 +91,18 @@ class LongitudeLatitude:
         """Name the degrees, and give the map its true proportions as far as they stay legible."""
         from matplotlib.ticker import MaxNLocator
 
+        from .longitude_ticks import LongitudeTicks
+
         (west, east), (south, north) = ax.get_xlim(), sorted(ax.get_ylim())
         ax.set_ylim(south := max(south, -90), north := min(north, 90))
         across = abs(east - west) * max(np.cos(np.deg2rad((south + north) / 2)), 0.3)
         ax.set_box_aspect(np.clip((north - south) / across, *_PROPORTIONS))
-        for axis, text, ticks in ((ax.xaxis, _longitude, 5), (ax.yaxis, _latitude, 5)):
+        for axis, text, locator in (
+            (ax.xaxis, _longitude, LongitudeTicks),
+            (ax.yaxis, _latitude, MaxNLocator),
+        ):
             steps = [1, 3, 6, 9, 10] if np.ptp(axis.get_view_interval()) > 100 else [1, 2, 5, 10]
-            axis.set_major_locator(MaxNLocator(ticks, steps=steps))
+            axis.set_major_locator(locator(5, steps=steps))
             axis.set_major_formatter(text)
 
 

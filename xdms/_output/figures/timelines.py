@@ -10,7 +10,7 @@ from ..._shared.kinds import KINDS
 from ..._shared.types import GROUPS, Array
 from ..results import reading
 from ..text import count, listed, literal
-from ..words import cell_groups, finding, verdict
+from ..words import cell_groups, finding, marked, verdict
 from . import fits, headlines, panels
 from .cell_axes import cell_names
 from .time_axis import TimeScale
@@ -159,6 +159,10 @@ def _groups_to_draw(result: xr.Dataset, variable: str) -> list[str]:
     groups = []
     if changes and not _is_single(result, variable):
         groups = _changed_groups(result, variable)
+    if reading.is_segmentation(result) and finding.has_map(result, "mean_change"):
+        # The groups go by the sign of a plain step, which a drift beside it can reverse.
+        moved = [marked.moved(change, variable) for change in changes]
+        groups = [name for name in groups if any(getattr(cells, name).any() for cells in moved)]
     if groups and finding.has_map(result, "mean_change"):
         if len(groups) == 1 and all(_shows_in_the_mean(change, variable) for change in changes):
             return ["overall"]

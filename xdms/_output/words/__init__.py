@@ -3,6 +3,7 @@
 What a result says, which the figures and the methods paragraph use too:
     verdict         which of the three verdicts holds, and which cells show the change
     finding         the change's shape, subject and dates
+    periods         the period of the record, and that of a gradual change
     estimates       the trend and the change of the field's mean, with their intervals
     cell_groups     medians over the cells that rose, and over those that fell
 

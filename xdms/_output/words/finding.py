@@ -121,11 +121,21 @@ def interval(change: xr.Dataset) -> str:
     return f" (95% interval {lower} to {upper})"
 
 
-def span(change: xr.Dataset) -> str:
-    """Return words such as "from 1950 to 1980" for the time over which a gradual change ran."""
+def _period(change: xr.Dataset) -> str:
+    """Return words such as "1950 to 1980" for the time over which a gradual change ran."""
     start = reading.when(change, change["change_start"].values)
     end = reading.when(change, change["change_end"].values)
-    return f"from {start} to {end}"
+    return f"{start} to {end}"
+
+
+def span(change: xr.Dataset) -> str:
+    """Return words such as "from 1950 to 1980" for the time over which a gradual change ran."""
+    return f"from {_period(change)}"
+
+
+def date_or_period(change: xr.Dataset) -> str:
+    """Return the date of one change of `segment`, or its start and end if it was gradual."""
+    return _period(change) if shape_of_change(change) == ChangeShape.GRADUAL else date(change)
 
 
 def _ends_of_evidence(result: xr.Dataset) -> Array:

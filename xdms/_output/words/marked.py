@@ -7,7 +7,7 @@ import xarray as xr
 from ..._input import areas
 from ..._shared.flags import ChangeShape
 from ..results import reading
-from ..text import count, share_of_cells
+from ..text import count, mid_sentence, share_of_cells
 from . import estimates, finding, verdict
 
 
@@ -61,6 +61,13 @@ def of_members(change: xr.Dataset, variable: str, cells: xr.DataArray) -> str:
     return f" All members agree on the sign in {count(int(agree.sum()), 'cell')} of those."
 
 
+def _may_be_a_swing(change: xr.Dataset) -> bool:
+    """Return whether this is a test with the middle verdict, whose cells are then no finding."""
+    if reading.is_segmentation(change):  # each change that it lists has a small p-value
+        return False
+    return verdict.of_record(change) == verdict.Verdict.CHANGE_OR_SLOW_SWING
+
+
 def in_words(change: xr.Dataset, variable: str, subject: str) -> str | None:
     """Return a sentence that counts a variable's marked cells. A single series has none."""
     cells = moved(change, variable)
@@ -71,15 +78,17 @@ def in_words(change: xr.Dataset, variable: str, subject: str) -> str | None:
     if not counts:
         named = f" of {variable}" if len(reading.names(change, "variables")) > 1 else ""
         return f"No cell{named} stands out by itself."
+    significantly = " significantly"
+    if _may_be_a_swing(change):
+        subject, significantly = f"If the change is real, {mid_sentence(subject)}", ""
     if finding.is_one_of_several(change):  # a cell's direction depends on which one it shows
-        return (
-            f"{subject} changed significantly in {share_of_cells(sum(counts.values()), n_tested)}."
-        )
+        share = share_of_cells(sum(counts.values()), n_tested)
+        return f"{subject} changed{significantly} in {share}."
     # The mean says little of a change that is local, or that has both signs.
     mean_hides_it = len(counts) > 1 or 2 * sum(counts.values()) < n_tested
     clauses: list[str] = []
     for verb in sorted(counts, key=lambda verb: -counts[verb]):
-        clause = f"{verb} significantly in {share_of_cells(counts[verb], n_tested)}"
+        clause = f"{verb}{significantly} in {share_of_cells(counts[verb], n_tested)}"
         if clauses:
             clause = f"{verb} in {counts[verb]:,}"
         if mean_hides_it and cells.sizes is not None:

@@ -64,7 +64,7 @@ def _unevenness(change: xr.Dataset, variable: str) -> str | None:
     if cells.rising.any() and cells.falling.any():
         return "rose in some cells and fell in others"
     is_local = 0 < 2 * (cells.rising | cells.falling).sum() < cells.tested.sum()
-    return "changed only locally" if is_local else None
+    return "changed in some cells" if is_local else None
 
 
 def _of_variable(change: xr.Dataset, variable: str) -> str:

@@ -8,7 +8,7 @@ from ..._shared.flags import ChangeShape, Flag
 from ..results import reading, schema
 from ..results.time_places import time_places
 from ..text import UNNAMED, count, quantity, sentence
-from . import estimates, finding, small_print, verdict
+from . import estimates, finding, periods, small_print, verdict
 from .verdict import Verdict
 
 #: A summary describes this many regions, and counts the rest. The number is a judgement.
@@ -82,6 +82,8 @@ def change(region: xr.Dataset, interval: bool = True) -> str:
     size = fitted.text(interval=interval) if fitted else _size(region)
     if recovery := finding.recovery(region):
         return f"{size} from {date}, half gone by {recovery}"
+    if shape(region) == ChangeShape.GRADUAL and fitted:
+        return f"a gradual change of {size} {periods.of_change(region)}"
     if shape(region) == ChangeShape.GRADUAL:
         return f"a drift with no date, {size} over the record"
     if shape(region) == ChangeShape.BOTH and fitted:
@@ -119,7 +121,7 @@ def _line(region: xr.Dataset) -> str:
     trend = ""
     if shape(region) == ChangeShape.GRADUAL and estimates.are_given(region):
         rate = estimates.trend(region, variable(region))
-        trend = f" Its trend is {rate.text()}." if rate else ""
+        trend = f" Over the whole record, its trend is {rate.text()}." if rate else ""
     return (
         f"Region {int(region['region'])} ({where}{_centre(cells(region))}): {change(region)}; "
         f"{finding.pvalue(region)}{doubt}.{trend}"

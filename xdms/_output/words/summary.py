@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..._shared.flags import LEVEL, ChangeShape, Flag
 from ..results import reading
-from ..text import Card, count, joined, listed, sentence
+from ..text import MOST_NAMES, Card, count, joined, listed, mid_sentence, sentence
 from . import (
     cell_sizes,
     detectable,
@@ -197,7 +197,7 @@ def _one_change(change: xr.Dataset) -> list[str]:
         first, *others = mean_sizes.of_change(change) + mean_sizes.of_cells(change)
     else:
         first, *others = cell_sizes.of_change(change)
-    first = f"{when}, {finding.pvalue(change)}: {first}{_recovery(change)}"
+    first = f"{when}, {finding.pvalue(change)}: {mid_sentence(first)}{_recovery(change)}"
     return [first, *(f"  {line}" for line in others)]
 
 
@@ -243,11 +243,19 @@ def _undated(result: xr.Dataset) -> list[str]:
     return [headline, *_record_beside_windows(result, dated=False)]
 
 
+def _dates(changes: list[xr.Dataset]) -> str:
+    """Return words such as "from 1890 and 1925", or "from 1890 and from 1976 to 2048"."""
+    dates = list(map(finding.date_or_period, changes))
+    if len(dates) <= MOST_NAMES and ChangeShape.GRADUAL in map(finding.shape_of_change, changes):
+        return listed([f"from {date}" for date in dates])
+    return f"from {listed(dates)}"
+
+
 def _dated(result: xr.Dataset, changes: list[xr.Dataset]) -> list[str]:
     """Describe a segmentation that lists changes: their number, each one, and the whole record."""
     number = count(len(changes), "step" if finding.on_top(result) else "change")
     level = f"at the {100 * result.attrs['alpha']:g}% level"
-    dates = f", from {listed(list(map(finding.date, changes)))}" if len(changes) > 1 else ""
+    dates = f", {_dates(changes)}" if len(changes) > 1 else ""
     lines = [f"{number}{finding.scope(result)} found {level}{dates}{_doubt(result)}."]
     for change in changes[:_MOST_CHANGES]:
         lines += _one_change(change)
@@ -321,7 +329,13 @@ def _batch_entries(result: xr.Dataset) -> list[str]:
 
 def _batch_cautions(result: xr.Dataset) -> list[str]:
     """Return the advice for every flag that is set in some entry of a batch."""
-    flags = Flag(int(np.bitwise_or.reduce(result["flags"].values.ravel())))
+    by_entry = result["flags"].astype(int)
+    if "change_shape" in result and not reading.is_regions(result):
+        # An entry that is reported as a drift needs no warning that it drifts.
+        is_significant = result[verdict.record_pvalue_name(result)] <= verdict.level(result)
+        drifts = result["change_shape"].isin([ChangeShape.GRADUAL, ChangeShape.BOTH])
+        by_entry = by_entry.where(~(is_significant & drifts), by_entry & ~int(Flag.TREND))
+    flags = Flag(int(np.bitwise_or.reduce(by_entry.values.ravel())))
     advice = small_print.advice(result, flags, int(result["n_features_dropped"].max()))
     return [f"Caution, in some tests: {remedy}" for remedy in advice]
 
