@@ -129,7 +129,6 @@ def shape_prior(n, n_cells=1, boundary=0):
 # Noise
 
 FAST = [*((phi, 0) for phi in (-0.3, 0, 0.2, 0.4, 0.6, 0.75, 0.88, 0.97)), (1.4, -0.49)]
-FAST_PRIOR = np.array([1, 1, 1, 0.7, 0.4, 0.2, 0.08, 0.03, 0.05])
 CLASS_PRIOR = np.array([1, 0.5, 0.25, 0.0625])
 DRIFTS = [(100, 2, 8), (300, 5, 8), (1e5, 5, 8), (1e6, 1, 4)]
 DRIFT_PRIOR = np.array([0.25, 0.175, 0.125, 0.075])
@@ -155,9 +154,9 @@ def cosine_terms(y):
 # One series
 
 
-def log_likelihood(rss, f, fast_prior):
+def log_likelihood(rss, f):
     D = len(f)
-    return (D - 1) / D * (-D / 2 * np.log(rss) - np.log(f).sum() / 2 + np.log(fast_prior))
+    return (D - 1) / D * (-D / 2 * np.log(rss) - np.log(f).sum() / 2)
 
 
 @cache
@@ -175,10 +174,7 @@ def without_shape(y):
     """Return L₀ under every spectrum, on the axes (slow part, fast part, ..., series)."""
     squares = cosine_terms(y) ** 2
     return np.array(
-        [
-            [log_likelihood(squares @ (1 / f), f, w) for f, w in zip(row, FAST_PRIOR, strict=True)]
-            for row in spectra(y.shape[-1])
-        ]
+        [[log_likelihood(squares @ (1 / f), f) for f in row] for row in spectra(y.shape[-1])]
     )
 
 
@@ -189,7 +185,7 @@ def with_shapes(y, slow):
         white = terms.reshape(-1, n - 1) / np.sqrt(f)
         explained = sum((white @ basis) ** 2 for basis in directions(n, slow, fast))
         rss = np.sum(white**2, axis=-1, keepdims=True) - explained
-        best = np.maximum(best, log_likelihood(rss, f, FAST_PRIOR[fast]))
+        best = np.maximum(best, log_likelihood(rss, f))
     return best.reshape(*y.shape[:-1], -1)
 
 

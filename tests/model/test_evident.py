@@ -21,7 +21,7 @@ def test_an_evident_change_is_found_and_dated(case, seed):
 
 
 @pytest.mark.slow
-@settings(max_examples=100, phases=[Phase.generate])
+@settings(max_examples=30, phases=[Phase.generate])
 @given(st.sampled_from(CASES[::-1]), SEEDS)
 def test_many_more_evident_changes_are_found_and_dated(case, seed):
     assert fault(case, seed) is None

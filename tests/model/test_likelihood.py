@@ -6,7 +6,7 @@ from scipy import fft, signal
 
 from tests import literal
 from tests.helpers import ENGINES
-from tests.literal_bootstrap import FAST, FAST_PRIOR, FORMS, in_field_class, spectra
+from tests.literal_bootstrap import FAST, FORMS, in_field_class, spectra
 from tests.model import inside
 from xdms.datasets import field
 
@@ -16,7 +16,7 @@ DRIVER = np.random.default_rng(1).standard_normal((N, 1))
 
 
 def best_in_each_class(y, design, change):
-    basis, degrees = fft.dct(np.eye(len(y)), axis=0, norm="ortho"), len(y) - design.shape[1]
+    basis = fft.dct(np.eye(len(y)), axis=0, norm="ortho")
     likelihoods = [
         [
             literal.restricted_likelihood(y, design, basis.T * np.append(1, f) @ basis, change)
@@ -24,7 +24,7 @@ def best_in_each_class(y, design, change):
         ]
         for of_class in spectra(len(y))[:4]
     ]
-    return in_field_class(np.max(likelihoods + (1 - 1 / degrees) * np.log(FAST_PRIOR), axis=1))
+    return in_field_class(np.max(likelihoods, axis=1))
 
 
 def columns_of(form, start, end, has_trend):

@@ -133,7 +133,7 @@ def literal_margin(y, column, rival):
     log_chances, errors = [], []
     for slow, fast in np.ndindex(4, len(literal.FAST)):
         f = literal.spectra(n)[slow, fast]
-        log_prior = np.log(literal.CLASS_PRIOR[slow] * literal.FAST_PRIOR[fast])
+        log_prior = np.log(literal.CLASS_PRIOR[slow])
         determinants = np.log(f).sum() + np.log(np.sum(column**2 / f))
         for n_rivals, design in enumerate(([column], [column, rival])):
             (rss,) = np.linalg.lstsq((design / np.sqrt(f)).T, y / np.sqrt(f))[1]

@@ -136,7 +136,7 @@ ROWS = [
     ),
     (
         "the smooth fast part",
-        {"_model.noise.FAST_PRIOR": (*noise.FAST_PRIOR[:-1], 1e-300)},
+        {"_model.noise.FAST": (*noise.FAST[:-1], (0, 0))},
         "smooth noise: false alarms",
         finds(lambda rng: field(120, 20, 1, (1.6, -0.64), rng=rng)),
     ),
@@ -279,12 +279,6 @@ ROWS = [
         without_form(Form.FADING),
         "a 3σ drop that fades: found",
         finds(lambda rng: base(rng, 1) - 3 * (TIME >= 40) * np.exp((40 - TIME) / 15)),
-    ),
-    (
-        "the prior of the fast part",
-        {"_model.noise.FAST_PRIOR": (1,) * len(noise.FAST)},
-        "a 3σ step in 30 values: found",
-        finds(lambda rng: field(30, 1, 1, 0.3, shift=3, rng=rng)),
     ),
     (
         "several steps",

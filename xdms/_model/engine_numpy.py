@@ -52,7 +52,7 @@ class NullFit(NamedTuple):
     #: (mask, series, class, fast part, term): the scores on the design, and last on the trend.
     scores: Array
     #: (mask, series, class, fast part): the RSS, and the factor that stands for the spectrum's
-    #: determinants and prior.
+    #: determinants.
     rss: Array
     factor: Array
 

@@ -162,7 +162,7 @@ class Estimator(NamedTuple):
         scale = np.abs(binned.values).max(axis=0) + _ROUNDING * np.abs(centred).max(axis=0)
 
         n_series = scale.size
-        log_prior = class_prior[:, None] + np.log(noise.FAST_PRIOR) + np.zeros((n_series, 1, 1))
+        log_prior = np.tile(class_prior[:, None], (n_series, 1, len(noise.FAST)))
         if of_runs is not None:
             log_prior += of_runs[:, : class_prior.size]
         log_prior = log_prior.reshape(n_series, -1)

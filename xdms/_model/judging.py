@@ -27,6 +27,9 @@ from .witnesses import Account
 
 #: The log odds by which several changes must beat none and any one, for the result to say so.
 _CLEARLY_SEVERAL = 3.0
+#: The prior weight of several steps in T, where each test has 1. With more, they raise false alarms
+#: in fields whose spread grows, or whose cells share a slow pattern.
+_PRIOR_OF_SEVERAL = 0.25
 #: The share of the dates that a step which is just significant cannot tell apart.
 _SHARE_OF_DATES = 0.1
 
@@ -223,10 +226,8 @@ def _judge_one(
             window, survey.witnesses, witnesses.least_spacing(window), refine=False
         )
     # Runs of the noise fix its memory, so steps cannot pass for that, and the runs must decide.
-    # Two kinks can also be one step, which is no change of slope.
-    is_left_out = survey.record.has_noise_runs or survey.record.options.change.kink
-    factors = [] if is_left_out else [account.evidence for account in accounts]
-    log_factor_of_steps = float(np.logaddexp.reduce(factors))
+    factors = [] if survey.record.has_noise_runs else [account.evidence for account in accounts]
+    log_factor_of_steps = float(np.logaddexp.reduce(factors) + np.log(_PRIOR_OF_SEVERAL))
     rankings = rank(window, [views, [view.under_short_memory() for view in views]])
     ranking, short_ranking = (
         ranked._replace(log_factor_of_steps=log_factor_of_steps) for ranked in rankings

@@ -4,7 +4,7 @@ For n values y, a design X of q terms besides the level, and noise of covariance
 D = n − 1 − q. The restricted likelihood (Patterson and Thompson, Biometrika 58, 1971), with σ at
 its best, is
 
-    L₀   = (D − 1)/D · (−D/2 · log RSS − ½ log |Σ| − ½ log |XᵀΣ⁻¹X| + log prior(fast part))
+    L₀   = (D − 1)/D · (−D/2 · log RSS − ½ log |Σ| − ½ log |XᵀΣ⁻¹X|)
     L(s) = the same, with the RSS that is left once the shape s is fitted too
 
 where RSS is the generalised residual sum of squares. The first factor is for the degree of freedom
@@ -76,7 +76,7 @@ class Fit(NamedTuple):
 
 
 class _LeastSquares(NamedTuple):
-    """Each RSS times the factor that stands for its spectrum's determinants and prior."""
+    """Each RSS times the factor that stands for its spectrum's determinants."""
 
     null: NullFit
     #: (class, fast part, series): without a change, and with the best one.
@@ -186,8 +186,7 @@ class Likelihood:
 
     def _factors(self, control: Array | None, n_series: int) -> Array:
         """Return what to multiply each RSS by, so that the likeliest spectrum has the smallest."""
-        priors = np.tile(np.log(noise.FAST_PRIOR), len(self._fitted_classes))
-        constant = self._project.determinants + priors
+        constant = self._project.determinants
         if control is not None:
             constant = constant + control[:, :, list(self._fitted_classes)].reshape(
                 len(constant), n_series, -1

@@ -26,8 +26,6 @@ FAST = (
     *((phi, 0) for phi in (-0.3, 0, 0.2, 0.4, 0.6, 0.75, 0.88, 0.97)),
     (1.4, -0.49),
 )
-#: The prior weight of each fast part. Noise close to a random walk is rare in climate records.
-FAST_PRIOR = (1, 1, 1, 0.7, 0.4, 0.2, 0.08, 0.03, 0.05)
 
 #: The slow parts. The classes are numbered in this order, from the least memory to the most.
 FRACTIONAL = (0.0, 0.2, 0.4)  # d

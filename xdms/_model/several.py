@@ -121,12 +121,12 @@ def _whole_bins(window: Window, values: Array, observed: Array) -> Array:
 class SeriesSearch:
     """Looks for the set of changes that describes one series of a window best."""
 
-    def __init__(self, window: Window, one: Binned, shortest: int) -> None:
-        """`one` holds the series. Changes are at least `shortest` values apart."""
+    def __init__(self, window: Window, one: Binned, shortest: int, kinks: bool) -> None:
+        """`one` holds the series. Changes are steps or `kinks`, `shortest` values apart or more."""
         values, observed, self._trust = one.values[:, 0], one.observed[:, 0], float(one.trust[0])
         self.rows = _whole_bins(window, values, observed)
         self._time, self._shortest = window.time[self.rows], shortest
-        self._is_kink = window.record.options.change.kink
+        self._is_kink = kinks
         self._design = span(window.design[self.rows], 1e-6) if self.rows.size else window.design[:0]
         self._curve = window.next_terms(_CURVE_TERMS)[self.rows]
         series = values[self.rows] - values[self.rows].sum() / max(self.rows.size, 1)
@@ -161,7 +161,7 @@ class SeriesSearch:
         """log prior(f) − ½ log |Σ| − ½ log |XᵀΣ⁻¹X|, for each spectrum."""
         n_design = self._design.shape[1]
         of_design = np.linalg.slogdet(self._gram([])[:, :n_design, :n_design])[1]
-        log_prior = (_ALL_CLASSES.log_prior[:, None] + np.log(noise.FAST_PRIOR)).ravel()
+        log_prior = np.repeat(_ALL_CLASSES.log_prior, len(noise.FAST))
         return log_prior + (np.log(self._weights).sum(axis=1) - of_design) / 2
 
     def _log_likelihoods(self, rss: Array) -> Array:

@@ -114,6 +114,13 @@ def least_spacing(window: Window) -> int:
     return max(SHORTEST, round(window.n_bins / years / 6)) if years else SHORTEST
 
 
+def _score_of_steps(window: Window, one: Binned, shortest: int) -> float:
+    """Return the score of the best set of steps in one series, which is 0 for none."""
+    search = SeriesSearch(window, one, shortest, kinks=False)
+    steps = search.prune(search.propose())
+    return search.score(steps).total if steps else 0.0
+
+
 def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) -> list[Account]:
     """Return the account of each witness that shows any change, the strongest first.
 
@@ -122,7 +129,8 @@ def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) 
     """
     series, found = window.select(witnesses.series), []
     for number in np.flatnonzero(series.trust >= _LEAST_TRUST):
-        search = SeriesSearch(window, series.take(np.array([number])), shortest)
+        one, kinks = series.take(np.array([number])), window.record.options.change.kink
+        search = SeriesSearch(window, one, shortest, kinks)
         proposed = search.propose()
         moves = search.prune(proposed) if refine or len(proposed) > 1 else []
         moves = search.refine(moves) if refine else moves
@@ -134,6 +142,8 @@ def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) 
             continue
         of_one = log_sum(view.max_profile(view.posterior) + window.shapes.log_prior)
         total = score.total + math.lgamma(len(moves) + 1)  # the dates may come in any order
+        if kinks:  # two kinks can also be one step, which is no change of slope
+            total -= _score_of_steps(window, one, shortest)
         dates = {} if refine else search.dates_of_strongest(moves)
         of_drift = 0 if window.drift_is_no_change else search.drift_evidence
         found.append(
