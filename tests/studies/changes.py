@@ -131,6 +131,39 @@ def _dated(path, _name, rng):
     )
 
 
+def _accepted(path, _name, _rng):
+    (data,) = xr.load_dataset(path).values()
+    result = data.dms.test(calibration="auto", rng=0)
+    pvalues = (f"{float(result[name]):.3f}" for name in ("pvalue", "pvalue_short_memory"))
+    return path.stem, "yes" if data.attrs["sign"] else "no", *pvalues
+
+
+def accepted(args):
+    header("record", "accepted change", "`pvalue`", "`pvalue_short_memory`")
+    for path in sorted(Path(args.data, "observed").glob("*.nc")):
+        row(*one_draw(partial(_accepted, path), path.stem, args.seed, 0))
+    (co2,) = xr.load_dataset(Path(args.data, "observed", "mauna_loa_co2.nc")).values()
+    spans = [(first, first + n - 1) for n in (10, 20) for first in range(1960, 2022 - n, 10)]
+    windows = (co2.sel(time=slice(str(first), str(last))) for first, last in spans)
+    hits = [
+        one_draw(lambda _, rng, x=x: found(bootstrap(x, rng, calibration="auto")), "", 0, 0)
+        for x in windows
+    ]
+    print(f"\nWindows of 10 and 20 years of CO₂: {sum(hits)} of {len(hits)} found.")
+
+
+def fading_draw(_name, rng):
+    since = np.arange(120)[:, None, None] - rng.integers(30, 80)
+    drop = 3 * (since >= 0) * np.exp(-np.maximum(since, 0) / 15)
+    return found(bootstrap(field(120, 1, 0, 0.3, rng=rng) - drop, rng))
+
+
+def fading(args):
+    header("change", "found")
+    name = "a 3σ drop that fades in 15 steps, in one series of 120"
+    row(name, percent(simulate(fading_draw, name, args.draws, args.seed)))
+
+
 def dated(args):
     header("record", "cause at", "p", "shape", "steps off", "`test`", "`segment`", "flags")
     for path in sorted(Path(args.data, "dated").glob("*.nc")):
@@ -138,4 +171,4 @@ def dated(args):
 
 
 if __name__ == "__main__":
-    run_on_records(__doc__, 100, planted, shapes, dated)
+    run_on_records(__doc__, 100, planted, shapes, fading, accepted, dated)

@@ -6,13 +6,14 @@ standard deviations to a million, and with no noise at all.
 
 import itertools
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from tests.report import header, row
-from tests.studies.runner import arguments, percent
+from tests.studies.runner import arguments, percent, simulate
 
 SIZES = (12, 100, 1e3, 1e6, np.inf)
 #: The frequency of each time axis, its length, and its steps in a year.
@@ -109,11 +110,22 @@ def fault(case, seed):
     return None
 
 
+FAULTS = (None, "misdated", "by short memory only", "not found")
+
+
+def _numbered_fault(cases, number, rng):
+    return FAULTS.index(fault(cases[number], int(rng.integers(2**31))))
+
+
 def main():
     args = arguments(__doc__, len(CASES), ["table"]).parse_args()
     cases = [case for case in CASES if args.only in " ".join(map(str, case))]
     order = np.random.default_rng(args.seed).permutation(len(cases))[: args.draws]
-    faults = {cases[number]: fault(cases[number], args.seed + int(number)) for number in order}
+    cases = [cases[number] for number in order]
+    codes = simulate(
+        partial(_numbered_fault, cases), "evident", len(cases), args.seed, numbered=True
+    )
+    faults = {case: FAULTS[int(code)] for case, code in zip(cases, codes, strict=True)}
     header("shape", "cases", "found and dated", "found by either p-value")
     for shape in SHAPES:
         if seen := [what for case, what in faults.items() if case.shape == shape]:

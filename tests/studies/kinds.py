@@ -1,5 +1,7 @@
 """False alarms and power for the kinds of change other than the mean, at the 5% level."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
@@ -70,11 +72,22 @@ def draw(name, rng):
     return found(bootstrap(ROWS[name](noise, z, rng), rng, kind=kind, **options))
 
 
+def with_driver(number, _name, rng):
+    """Whether a steady link to one fixed driver is taken for a changed one."""
+    z = driver(120, np.random.default_rng(number))
+    data = field(120, 12, 1, 0.3, rng=rng) + 0.5 * z
+    return found(bootstrap(data, rng, kind="coefficient", covariates=z))
+
+
 def main():
-    args = arguments(__doc__, 100, ["table"]).parse_args()
+    args = arguments(__doc__, 100, ["table", "drivers"]).parse_args()
     header("kind", "field", "found")
-    for name in (name for name in ROWS | FIELDS if args.only in name):
+    for name in (name for name in ROWS | FIELDS if args.only in name and "table" in args.parts):
         row(*name.split(": "), percent(simulate(draw, name, args.draws, args.seed)))
+    for number in range(6 if "drivers" in args.parts else 0):
+        name = f"a steady link to driver {number}"
+        hits = simulate(partial(with_driver, number), name, args.draws, args.seed)
+        row("coefficient", name, percent(hits))
 
 
 if __name__ == "__main__":

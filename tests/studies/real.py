@@ -56,7 +56,9 @@ def unforced_case(case, rng):
     rest = [found(bootstrap(data, rng, **options, **more)) for more in others]
     for kind, possible in (("covariance", data.ndim > 1), ("season", "season" in options)):
         rest.append(found(bootstrap(data, rng, kind=kind, **options)) if possible else np.nan)
-    return [*verdict(bootstrap(data, rng, **options)), *rest]
+    result = bootstrap(data, rng, **options)
+    middle = result.pvalue_short_memory <= 0.05 < result.pvalue
+    return [*verdict(result), bool(middle), *rest]
 
 
 def unforced(args):
@@ -69,7 +71,7 @@ def unforced(args):
         "covariance",
         "season",
     )
-    header("no forced change", "windows", "`test`", "with no flag", *others)
+    header("no forced change", "windows", "`test`", "with no flag", "middle verdict", *others)
     for name in (name for name in records.UNFORCED if args.only in name):
         hits = each(unforced_case, partial(records.unforced, args.data, name), name, args.seed)
         row(name, len(hits), *map(percent, hits.T))
