@@ -1,8 +1,16 @@
 """The model: cell = design + size × shape + noise. docs/model.md has its equations, in this order.
 
-design, bad_values, cells, bins   the series that are tested
-shapes, noise, likelihood         one series' likelihood with each shape of change
-patterns, evidence                the field's evidence
-resampling                        the p-value
-dating, sizes                     when, what shape, and how much
+shapes, noise, window, curve   what may have changed, in which noise, and in which bins
+whitening, likelihood          one series' likelihood with each shape of change
+patterns, survey               the field's views
+examiner, evidence             the field's evidence
+resampling, ranking, judging   the p-values
+several, witnesses             several steps, judged together
+projection, dating             when, and in what shape
+sizes, groups, trends,         how much, with intervals
+intervals
+power                          the step that the record could show
+method, outcome                the test from top to bottom, and its result
+
+The series themselves are made in `_series`. The two engines hold the inner loops.
 """
