@@ -127,7 +127,10 @@ class Window:
             return shapes.of_slope(self.n_bins, self.dates)
         forms = [Form.STEP]
         if record.options.change.shaped and not self.drift_is_no_change:
-            forms += [Form.FADING, Form.RAMP, Form.HINGE, Form.LINE, Form.STEP_ON_TREND]
+            forms += [Form.RAMP, Form.HINGE, Form.LINE, Form.STEP_ON_TREND]
+            # In a spread or a cycle, one wild map would pass for a change that fades.
+            if record.options.change.plain:
+                forms.append(Form.FADING)
             if not record.has_noise_runs:
                 forms.append(Form.DRIFT)
         return shapes.of_level(
