@@ -46,7 +46,7 @@ def record(steps, rows, columns, frequency):
     values = signal.lfilter(np.float32([1]), np.float32([1, -0.3]), noise, axis=0)
     time = xr.date_range("1900", periods=steps, freq=frequency)
     data = xr.DataArray(values, {"time": time}, ["time", "y", "x"], "tas")
-    return data + np.cos(data.time.dt.month * np.pi / 6).astype("f4")
+    return (data + np.cos(data.time.dt.month * np.pi / 6).astype("f4")).rename("tas")
 
 
 def read(job, folder, scratch):
