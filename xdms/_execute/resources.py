@@ -11,7 +11,7 @@ _BUDGETS = {
     "step-bytes": "32MiB",  # the chunks that one task reads and joins
     "band-bytes": "64MiB",  # the whole series that one task takes, of regrouped input
     "hold-bytes": "256MiB",  # input that is read once and held in memory
-    "cache-bytes": "256MiB",  # the arrays that passes keep in memory for later ones
+    "cache-bytes": "128MiB",  # the arrays that passes keep in memory for later ones
     "series-bytes": "256MiB",  # input for which the paper's test also gives series
     "spill-bytes": "32GiB",  # the copy of the input and the kept arrays, on disk
     "lzzl-bytes": "256MiB",  # the input of the comparison test `lzzl`
