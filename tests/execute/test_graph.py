@@ -93,6 +93,7 @@ LAZY_WORK = {
 @pytest.mark.parametrize("options", [{}, BOOTSTRAP])
 @pytest.mark.parametrize("chunks", [{"time": 10}, {"time": 32, "lat": 3}, {"lat": 1, "lon": 3}])
 @pytest.mark.parametrize("name", LAZY_WORK)
+@pytest.mark.slow
 def test_input_that_is_lazy_work(name, chunks, options):
     data = grid(96, freq="MS")
     with dask.config.set(AS_IF_LARGE):
