@@ -7,8 +7,8 @@
    so the noise is fitted to the whole record, net of all of them. The same pass asks whether any
    step is left, which is then proposed too.
 
-A change's p-value is that of its own test, times the record's length over that of its stretch. It
-is never smaller than the p-value of step 1.
+A change's p-value is that of its own test, times the record's length over that of its stretch, and
+doubled beside a drift. It is never smaller than the p-value of step 1.
 """
 
 from collections.abc import Callable
@@ -148,6 +148,8 @@ class Search:
             return 1.0
         statistic = judged.ranking.statistic
         share = len(judged.window.dates) / len(self.window.dates)
+        if judged.window.drift_degree:  # the search had two chances: with a drift, and without
+            share /= 2
         return min(float(np.exp(log_tail(statistic[0], statistic[1:]))) / share, 1)
 
     def _further_steps(self, rest: Judged | None, moves: list[Move]) -> list[Move]:
