@@ -16,6 +16,7 @@ Dynamic programming proposes more dates than are needed (Auger and Lawrence, Bul
 Positions here count the series' values, which skips any gaps.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -118,6 +119,19 @@ def _whole_bins(window: Window, values: Array, observed: Array) -> Array:
     return rows[~(is_largest & (across > _CUT_BY_A_STEP * scale))]
 
 
+def move_columns(moves: Sequence[Move], time: Array, *, is_kink: bool) -> Array:
+    """Return one regression column for each move, as (time, move).
+
+    A column is 0 before its move. After a kink it rises with time; otherwise it rises evenly to 1
+    at the end of the move, and stays there.
+    """
+    start, end = np.array(moves, int).reshape(-1, 2).T
+    rise = np.maximum(time[:, None] - time[start - 1], 0)
+    if is_kink:
+        return rise
+    return np.minimum(rise / (time[end] - time[start - 1]), 1)
+
+
 class SeriesSearch:
     """Looks for the set of changes that describes one series of a window best."""
 
@@ -141,11 +155,7 @@ class SeriesSearch:
         return 1 / noise.spectra_of(_ALL_CLASSES.classes, self.rows.size, self.rows.size)
 
     def _columns(self, moves: list[Move]) -> Array:
-        start, end = np.array(moves, int).reshape(-1, 2).T
-        rise = np.maximum(self._time[:, None] - self._time[start - 1], 0)
-        if self._is_kink:
-            return rise
-        return np.minimum(rise / (self._time[end] - self._time[start - 1]), 1)
+        return move_columns(moves, self._time, is_kink=self._is_kink)
 
     def _gram(self, moves: list[Move]) -> Array:
         """Return the products of the design, the moves, the curve and the series, by spectrum."""

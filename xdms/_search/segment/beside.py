@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..._model import shapes
-from ..._model.several import Move
+from ..._model.several import Move, move_columns
 from ..._model.shapes import Form, Shapes
 from ..._model.window import Window
 from ..._series.bins import Bins
@@ -123,11 +123,7 @@ class BesideOthers(Window):
 
     @cached_property
     def design(self) -> Array:
-        time = self.whole.time
-        start, end = np.array(self.others, int).reshape(-1, 2).T
-        others = np.maximum(time[:, None] - time[start - 1], 0)
-        if not self.record.options.change.kink:
-            others = np.minimum(others / (time[end] - time[start - 1]), 1)
+        others = move_columns(self.others, self.whole.time, is_kink=self.record.options.change.kink)
         n_further_terms = self.drift_degree - self.record.tested.degree
         curve = self.whole.next_terms(n_further_terms) if n_further_terms > 0 else others[:, :0]
         return span(np.hstack([self.whole.design, curve, others])[self.kept])

@@ -185,7 +185,8 @@ class Search:
             tested = [Tested(moves[0], self.whole, self.whole.ranking.pvalue)]
         else:
             tested = [
-                Tested(*pair, self._pvalue(pair[1])) for pair in zip(moves, judged, strict=True)
+                Tested(move, verdict, self._pvalue(verdict))
+                for move, verdict in zip(moves, judged, strict=True)
             ]
         return tested, self._further_steps(rest, moves)
 
@@ -216,7 +217,7 @@ class Search:
 
     def _date(self, confirmed: list[Tested]) -> list[Change]:
         """Place each change by its own posterior, and then by the field's series along it."""
-        if [change.judged for change in confirmed if change.judged is self.whole]:
+        if any(change.judged is self.whole for change in confirmed):
             return [self.finding.change]
         changes = []
         for _, judged, _ in confirmed:
