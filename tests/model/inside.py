@@ -8,7 +8,7 @@ import numpy as np
 from tests.literal_bootstrap import Evidence
 from xdms._model import judging, noise
 from xdms._model.examiner import Examiner
-from xdms._model.likelihood import Fitter
+from xdms._model.fitter import Fitter
 from xdms._model.patterns import Cells
 from xdms._model.shapes import Form
 from xdms._model.window import Window

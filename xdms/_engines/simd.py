@@ -114,6 +114,22 @@ def _where_above(_typing: Any, value: Any, limit: Any, above: Any, other: Any) -
 
 
 @intrinsic
+def _larger(_typing: Any, one: Any, other: Any) -> Any:
+    def choose(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+    return _on_vectors(choose)(one, other)
+
+
+@intrinsic
+def _smaller(_typing: Any, one: Any, other: Any) -> Any:
+    def choose(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+    return _on_vectors(choose)(one, other)
+
+
+@intrinsic
 def _total(_typing: Any, value: Any) -> Any:
     def fold(builder: Any, vector: Any) -> Any:
         while (half := vector.type.count // 2) > 0:
@@ -162,6 +178,9 @@ store: Callable[..., None] = _store
 full: Callable[..., Vector] = _full
 #: ``where_above(value, limit, above, other)``: `above` where value > limit, and else `other`.
 where_above: Callable[..., Vector] = _where_above
+#: ``larger(one, other)`` and ``smaller(one, other)``, for each cell.
+larger: Callable[..., Vector] = _larger
+smaller: Callable[..., Vector] = _smaller
 #: ``total(value)``: the sum over the cells.
 total: Callable[..., float] = _total
 #: ``root(value)``: the square root.

@@ -1,164 +1,230 @@
 """The inner loops of the model, compiled. `engine_numpy` is the plain version and explains them.
 
-`least_squares` takes `WIDTH` series at a time, side by side in the processor's vectors. Their
-products with the shapes come from running sums here, and not from a matrix product.
+`least_squares` takes `WIDTH` series at a time, side by side in the processor's vectors. An array
+of *rows* is (row, series) for those, and `load` and `store` move one row. It forms Py under each
+spectrum, and takes the products with all shapes from running sums of that.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._engines.elementary import exp, log
 from .._engines.jit import aligned, entry, finite
-from .._engines.simd import WIDTH, full, load, store, where_above
+from .._engines.simd import WIDTH, Vector, full, larger, load, smaller, store
+from .._series.regression import COLLINEAR
 from .._shared.types import Array
-from .engine_numpy import LEAST_LOG, Mixing, NullFit, RatioSums, Tables
+from .engine_numpy import GAIN_BY_CHANCE, LEAST_LOG, LeastSquares, Mixing, RatioSums
+from .tables import Tables
 
 #: More than any RSS.
 _VAST = 1e300
 
 
-#: The lags of a series that a fast part weighs: 0, 1 and 2.
-_LAGS = 3
+class _Rows(NamedTuple):
+    """The working arrays of `least_squares`. Each is named with what its rows stand for."""
+
+    terms: Array  # (cosine): the series' cosine terms
+    squared_terms: Array  # (cosine)
+    factors: Array  # (spectrum)
+    scores: Array  # (spectrum and term): on the design, and last on the trend
+    rss: Array  # (spectrum)
+    filtered: Array  # (value, with two more at each end): the series over one slow spectrum
+    residuals: Array  # (bin): Py under one spectrum, which is 0 in the gaps
+    hinges: Array  # (bin): its product with a hinge that starts there
+    least: Array  # (shape): the least factor · RSS(s) over the fast parts so far
 
 
 @finite
 def _rows(count: int) -> Array:
-    """Return so many rows of zeros, each for `WIDTH` series."""
+    """Return so many rows of zeros."""
     return aligned(count * WIDTH).reshape(count, WIDTH)
 
 
 @finite
-def _side_by_side(by_series: Array, first: int, rows: Array) -> None:
-    """Copy up to `WIDTH` series from `first` on, from (series, value) to (value, series) `rows`."""
-    for lane in range(min(WIDTH, len(by_series) - first)):
-        for i in range(len(rows)):
-            rows[i, lane] = by_series[first + lane, i]
+def _side_by_side(by_series: Array, rows: Array) -> None:
+    """Copy up to `WIDTH` series from (series, row) to `rows`."""
+    for i in range(len(rows)):
+        for series in range(len(by_series)):
+            rows[i, series] = by_series[series, i]
 
 
 @finite
-def _one_by_one(rows: Array, first: int, by_series: Array) -> None:
+def _one_by_one(rows: Array, by_series: Array) -> None:
     """Undo `_side_by_side`."""
-    for lane in range(min(WIDTH, len(by_series) - first)):
+    for series in range(len(by_series)):
         for i in range(len(rows)):
-            by_series[first + lane, i] = rows[i, lane]
+            by_series[series, i] = rows[i, series]
 
 
 @finite
-def _lags_in_bins(filtered: Array, bins: Array, lags: Array) -> None:
-    """Write series at each lag to `lags`, as (bin, lag, series), with 0 in their gaps."""
-    lags[:] = 0
-    n = len(filtered)
-    for i in range(n):
-        back_two = i - 2 if i >= 2 else 1 - i
-        ahead_two = i + 2 if i + 2 < n else 2 * n - 3 - i
-        one = load(filtered, max(i - 1, 0)) + load(filtered, min(i + 1, n - 1))
-        two = load(filtered, back_two) + load(filtered, ahead_two)
-        store(lags, _LAGS * bins[i], load(filtered, i))
-        store(lags, _LAGS * bins[i] + 1, one * 0.5)
-        store(lags, _LAGS * bins[i] + 2, two * 0.5)
+def _multiply(matrix: Array, rows: Array, product: Array) -> None:
+    """Write `matrix @ rows` to `product`. Four sums at a time keep the processor's units busy."""
+    last = len(matrix) - 1
+    for a in range(0, len(matrix), 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        sum_a, sum_b, sum_c, sum_d = full(0.0), full(0.0), full(0.0), full(0.0)
+        for i in range(len(rows)):
+            row = load(rows, i)
+            sum_a += row * matrix[a, i]
+            sum_b += row * matrix[b, i]
+            sum_c += row * matrix[c, i]
+            sum_d += row * matrix[d, i]
+        store(product, a, sum_a)
+        store(product, b, sum_b)
+        store(product, c, sum_c)
+        store(product, d, sum_d)
 
 
 @finite
-def _products(lags: Array, tables: Tables, hinges: Array, products: Array) -> None:
-    """Write the products of `lags` with the shapes to `products`, as (shape, lag, series).
+def _fit_design(tables: Tables, mask: int, rows: _Rows) -> None:
+    """Write the `scores` and the `rss` under every spectrum, as `whitening.project` gives them."""
+    _, n_spectra, n_terms, n_cosines = tables.to_scores.shape
+    for i in range(n_cosines):
+        store(rows.squared_terms, i, load(rows.terms, i) * load(rows.terms, i))
+    _multiply(tables.inverse_spectra, rows.squared_terms, rows.rss)
+    _multiply(tables.to_scores[mask].reshape(-1, n_cosines), rows.terms, rows.scores)
+    for spectrum in range(n_spectra):
+        rss = load(rows.rss, spectrum)
+        for term in range(n_terms - 1):
+            score = load(rows.scores, spectrum * n_terms + term)
+            rss -= score * score
+        store(rows.rss, spectrum, larger(rss, COLLINEAR))
 
-    From the end backwards, with w the series at one lag,
 
-        step(τ)   = w(τ) + step(τ + 1)
-        fading(τ) = w(τ) + retained(τ) · fading(τ + 1)
-        hinge(τ)  = hinge(τ + 1) + (time(τ + 1) − time(τ)) · step(τ + 1)
+@finite
+def _divide_by_slow_part(slow_filter: Array, rows: _Rows) -> None:
+    """Write the `filtered` series, mirrored at both ends as cosines are."""
+    filtered, last = rows.filtered, len(rows.filtered) - 1
+    _multiply(slow_filter, rows.terms, filtered[2:])
+    for i in range(2):
+        store(filtered, 1 - i, load(filtered, 2 + i))
+        store(filtered, last - 1 + i, load(filtered, last - 2 - i))
 
-    and a ramp is the difference of two hinges. `hinges` is scratch space, as (bin, series).
+
+@finite
+def _weigh_residuals(tables: Tables, mask: int, spectrum: int, rows: _Rows) -> None:
+    """Write the `residuals` Py = Σ⁻¹y − Σ⁻¹Q · scores."""
+    weights = tables.fast_weights[spectrum % len(tables.fast_weights)]
+    of_lag0, of_lag1, of_lag2 = weights[0], weights[1] / 2, weights[2] / 2
+    bins, design, y = tables.bins[mask], tables.weighted_design[mask, spectrum], rows.filtered
+    n_values, n_design = design.shape
+    first_score = spectrum * (n_design + 1)
+    for i in range(n_values):
+        value = load(y, i + 2) * of_lag0
+        value += (load(y, i + 1) + load(y, i + 3)) * of_lag1
+        value += (load(y, i) + load(y, i + 4)) * of_lag2
+        for term in range(n_design):
+            value -= load(rows.scores, first_score + term) * design[i, term]
+        store(rows.residuals, bins[i], value)
+
+
+@finite
+def _keep_least(least: Array, shape: int, rss: Vector) -> Vector:
+    """Enter a shape's `rss` if it is the least so far, and return it."""
+    store(least, shape, smaller(load(least, shape), rss))
+    return rss
+
+
+@finite
+def _try_shapes(tables: Tables, mask: int, spectrum: int, rows: _Rows) -> Vector:
+    """Enter each shape's factor · RSS(s) in `least`. Return the best of those of one column.
+
+    With w the `residuals`, their products with the shapes are, from the end backwards,
+
+        step(t)   = w(t) + step(t + 1)
+        fading(t) = w(t) + retained(t) · fading(t + 1)
+        hinge(t)  = hinge(t + 1) + (time(t + 1) − time(t)) · step(t + 1)
+
+    and a ramp is the difference of two hinges.
     """
-    time, retained = tables.time, tables.retained
-    first_date, n_dates, last = tables.dates[0], tables.dates.size, len(lags) - 1
-    first_ramp = 2 * n_dates if retained.size else n_dates
-    for lag in range(_LAGS):
-        step, fading, hinge = full(0.0), full(0.0), full(0.0)
-        for t in range(last, -1, -1):
-            hinge = hinge + step * (time[min(t + 1, last)] - time[t])
-            store(hinges, t, hinge)
-            value, date = load(lags, _LAGS * t + lag), t - first_date
-            step = step + value
-            if retained.size:
-                fading = value + fading * retained[t]
-            if date >= 0 and date < n_dates:
-                store(products, _LAGS * date + lag, step)
-                if retained.size:
-                    store(products, _LAGS * (n_dates + date) + lag, fading)
-        for ramp in range(tables.ramp_end.size):
-            before, end = tables.ramp_before[ramp], tables.ramp_end[ramp]
-            rise = load(hinges, before) - load(hinges, end)
-            store(
-                products, _LAGS * (first_ramp + ramp) + lag, rise * (1 / (time[end] - time[before]))
-            )
+    time, retained, least = tables.time, tables.retained, rows.least
+    unit, tilt = tables.unit[mask, spectrum], tables.tilt[mask, spectrum]
+    beyond_trend, n_terms = tables.beyond_trend[mask, spectrum], tables.to_scores.shape[2]
+    first_date, n_dates, last_bin = tables.dates[0], tables.dates.size, time.size - 1
+    rss, factor = load(rows.rss, spectrum), load(rows.factors, spectrum)
+    on_trend = load(rows.scores, (spectrum + 1) * n_terms - 1)
+    rss_with_trend, best = rss - on_trend * on_trend, full(_VAST)
+
+    step, fading, hinge = full(0.0), full(0.0), full(0.0)
+    for t in range(last_bin, -1, -1):
+        hinge += step * (time[min(t + 1, last_bin)] - time[t])
+        store(rows.hinges, t, hinge)
+        step += load(rows.residuals, t)
+        if retained.size:
+            fading = load(rows.residuals, t) + fading * retained[t]
+        date = t - first_date
+        if date < 0 or date >= n_dates:
+            continue
+        z = step * unit[date]
+        best = smaller(best, _keep_least(least, date, (rss - z * z) * factor))
+        if tilt.size:
+            z -= on_trend * tilt[date]
+            left = rss_with_trend - z * z * beyond_trend[date]
+            _keep_least(least, unit.size + date, left * factor)
+        if retained.size:
+            z = fading * unit[n_dates + date]
+            best = smaller(best, _keep_least(least, n_dates + date, (rss - z * z) * factor))
+
+    first_ramp = unit.size - tables.ramp_end.size
+    for ramp in range(tables.ramp_end.size):
+        before, end, shape = tables.ramp_before[ramp], tables.ramp_end[ramp], first_ramp + ramp
+        rise = load(rows.hinges, before) - load(rows.hinges, end)
+        z = rise * (unit[shape] / (time[end] - time[before]))
+        best = smaller(best, _keep_least(least, shape, (rss - z * z) * factor))
+    return best
 
 
 @finite
-def _least_over_fast_parts(
-    products: Array,
-    null: NullFit,
-    tables: Tables,
-    mask: int,
-    c: int,
-    by_shape: Array,
-    by_fast_part: Array,
-) -> None:
-    """Do the work of `least_squares` for one mask and class. All arrays end with the series."""
-    weights, overlap, unit = tables.fast_weights, tables.overlap[mask, c], tables.unit[mask, c]
-    tilt, beyond = tables.tilt[mask, c], tables.beyond_trend[mask, c]
-    scores, all_rss, factors = null.scores, null.rss, null.factor
-    n_fast, n_design, n_columns = overlap.shape
-    by_fast_part[:] = _VAST
-    for s in range(n_columns):
-        lag0, lag1, lag2 = (
-            load(products, _LAGS * s),
-            load(products, _LAGS * s + 1),
-            load(products, _LAGS * s + 2),
-        )
-        least, least_with_trend, has_trend = full(_VAST), full(_VAST), s < tilt.shape[1]
-        for k in range(n_fast):
-            z = lag0 * weights[k, 0] + lag1 * weights[k, 1] + lag2 * weights[k, 2]
-            for term in range(n_design):
-                z = z - load(scores, k * (n_design + 1) + term) * overlap[k, term, s]
-            z = z * unit[k, s]
-            rss, factor = load(all_rss, k), load(factors, k)
-            left = (rss - z * z) * factor
-            least = where_above(least, left, left, least)
-            so_far = load(by_fast_part, k)
-            store(by_fast_part, k, where_above(so_far, left, left, so_far))
-            if has_trend:
-                on_trend = load(scores, k * (n_design + 1) + n_design)
-                apart = z - on_trend * tilt[k, s]
-                left = (rss - on_trend * on_trend - apart * apart * beyond[k, s]) * factor
-                least_with_trend = where_above(least_with_trend, left, left, least_with_trend)
-        store(by_shape, s, least)
-        if has_trend:
-            store(by_shape, n_columns + s, least_with_trend)
+def _try_drifts(tables: Tables, rows: _Rows) -> None:
+    """Enter each drift's factor · RSS in `least`. It is that without a change, in its spectra."""
+    n_of_noise, n_fast = tables.unit.shape[1], len(tables.fast_weights)
+    first_drift = tables.unit.shape[2] + tables.tilt.shape[2]
+    for spectrum in range(n_of_noise, len(rows.rss)):
+        rss = load(rows.rss, spectrum) * load(rows.factors, spectrum)
+        _keep_least(rows.least, first_drift + (spectrum - n_of_noise) // n_fast, rss)
 
 
 @entry
 @finite
-def least_squares(null: NullFit, tables: Tables, by_shape: Array, by_spectrum: Array) -> None:
-    n_masks, n_series, n_classes, n_fast, n_terms = null.scores.shape
-    n_bins, n_values, n_columns = tables.time.size, tables.rows.shape[1], tables.unit.shape[-1]
-    all_scores = null.scores.reshape(n_masks, n_series, n_classes, n_fast * n_terms)
-    # The same as `null`, for `WIDTH` series of one class side by side.
-    some = NullFit(_rows(n_values), _rows(n_fast * n_terms), _rows(n_fast), _rows(n_fast))
-    lags, hinges = _rows(n_bins * _LAGS).reshape(n_bins, _LAGS, WIDTH), _rows(n_bins)
-    products, of_fast_parts = _rows(n_columns * _LAGS), _rows(n_fast)
-    of_shapes = _rows(n_columns + tables.tilt.shape[-1])
+def least_squares(terms: Array, factors: Array, tables: Tables, squares: LeastSquares) -> None:
+    n_masks, n_series, n_cosines = terms.shape
+    n_classes, _, n_shapes = squares.by_shape.shape
+    n_spectra, n_fast, n_bins = factors.shape[2], len(tables.fast_weights), tables.time.size
+    rows = _Rows(
+        terms=_rows(n_cosines),
+        squared_terms=_rows(n_cosines),
+        factors=_rows(n_spectra),
+        scores=_rows(n_spectra * tables.to_scores.shape[2]),
+        rss=_rows(n_spectra),
+        filtered=_rows(tables.bins.shape[1] + 4),
+        residuals=_rows(n_bins),
+        hinges=_rows(n_bins),
+        least=_rows(n_shapes),
+    )
+    best = _rows(n_classes * n_fast)
     for mask in range(n_masks):
-        for c in range(n_classes):
-            for first in range(0, n_series, WIDTH):
-                _side_by_side(null.filtered[mask, :, c], first, some.filtered)
-                _side_by_side(all_scores[mask, :, c], first, some.scores)
-                _side_by_side(null.rss[mask, :, c], first, some.rss)
-                _side_by_side(null.factor[mask, :, c], first, some.factor)
-                _lags_in_bins(some.filtered, tables.rows[mask], lags)
-                _products(lags, tables, hinges, products)
-                _least_over_fast_parts(products, some, tables, mask, c, of_shapes, of_fast_parts)
-                _one_by_one(of_shapes, first, by_shape[c, mask])
-                _one_by_one(of_fast_parts, first, by_spectrum[mask, :, c])
+        rows.residuals[:] = 0
+        for first in range(0, n_series, WIDTH):
+            count = min(WIDTH, n_series - first)
+            _side_by_side(terms[mask, first : first + count], rows.terms)
+            _side_by_side(factors[mask, first : first + count], rows.factors)
+            _fit_design(tables, mask, rows)
+            place = mask * n_series + first
+            for memory_class in range(n_classes):
+                rows.least[:] = _VAST
+                _divide_by_slow_part(tables.slow_filters[memory_class], rows)
+                for spectrum in range(memory_class * n_fast, (memory_class + 1) * n_fast):
+                    _weigh_residuals(tables, mask, spectrum, rows)
+                    store(best, spectrum, _try_shapes(tables, mask, spectrum, rows))
+                _try_drifts(tables, rows)
+                _one_by_one(rows.least, squares.by_shape[memory_class, place : place + count])
+            for j in range(count):
+                for spectrum in range(n_spectra):
+                    rss = rows.rss[spectrum, j] * rows.factors[spectrum, j]
+                    squares.without_change[spectrum, place + j] = rss
+                for spectrum in range(len(best)):
+                    squares.with_best_change[spectrum, place + j] = best[spectrum, j]
 
 
 @entry
@@ -168,17 +234,19 @@ def log_ratios(by_shape: Array, mixing: Mixing, ratio: Array) -> None:
     series_in_a_mask = n_series // len(mixing.offsets)
     elsewhere, half_degrees = np.empty(n_shapes), mixing.half_degrees
     for j in range(n_series):
-        floor, offsets = mixing.floor[j], mixing.offsets[j // series_in_a_mask]
+        floor, trust = mixing.floor[j], mixing.trust[j]
+        offsets = mixing.offsets[j // series_in_a_mask]
         elsewhere[:] = _VAST
-        for c in range(n_classes if n_classes > 1 else 0):
-            rss, factor = by_shape[mixing.classes[c], j], mixing.elsewhere[c]
-            for s in range(n_shapes):
-                elsewhere[s] = min(elsewhere[s], max(rss[s], floor) * factor)
+        if n_classes > 1:
+            for c in range(n_classes):
+                rss, factor = by_shape[mixing.classes[c], j], mixing.elsewhere[c]
+                for s in range(n_shapes):
+                    elsewhere[s] = min(elsewhere[s], max(rss[s], floor) * factor)
         for c in range(n_classes):
             rss, null, out = by_shape[mixing.classes[c], j], mixing.null[c, j], ratio[c, j]
             for s in range(n_shapes):
-                least = min(max(rss[s], floor), elsewhere[s])
-                out[s] = offsets[s] - null - half_degrees * log(least)
+                gain = -half_degrees * log(min(max(rss[s], floor), elsewhere[s])) - null
+                out[s] = offsets[s] + min(gain, GAIN_BY_CHANCE + (gain - GAIN_BY_CHANCE) * trust)
 
 
 @finite

@@ -1,12 +1,14 @@
 """The inner loops of the model in plain NumPy. Each writes its result to its last arguments.
 
-The first is each shape's least RSS over the fast parts, for `likelihood`.
+The first two serve `likelihood`. `least_squares` gives each shape's least RSS over the fast parts.
 With y a series, s a shape, and P = Σ⁻¹ net of the design,
 
     z(s) = sᵀPy / √(sᵀPs),    RSS(s) = RSS − z(s)²
 
 Σ⁻¹y is the series divided by its slow spectrum, and then a weighted sum over lags 0, 1 and 2 for
 the fast part. So a shape's products with those three lags serve all fast parts.
+
+`add_up` serves `examiner`, and the last three serve `resampling` and `ranking`.
 """
 
 from typing import NamedTuple
@@ -15,91 +17,98 @@ import numpy as np
 from scipy import sparse
 
 from .._shared.types import Array
+from .tables import Tables
+from .whitening import project
 
 #: exp of a log that is lower than this would underflow, and of its negative overflow.
 LEAST_LOG = -600.0
+#: The log likelihood that a shape gains in noise on average, where z² = 1.
+GAIN_BY_CHANCE = 0.5
 
 
-class Tables(NamedTuple):
-    """All that the inner loop needs and that does not depend on the series."""
+class LeastSquares(NamedTuple):
+    """Each RSS of some series, times the factor that stands for its spectrum's determinants."""
 
-    #: (mask, value): the window's bin that each value of a series lies in.
-    rows: Array
-    #: (bin, shape): the shapes that are one column each. Steps come first, then fading steps.
-    columns: Array
-    #: The same shapes in brief. A ramp rises from 0 at bin `before` to 1 at bin `end`.
-    time: Array
-    dates: Array
-    retained: Array  # (bin): the share of a fading step that lasts to the next, if any is listed
-    ramp_before: Array
-    ramp_end: Array
-    #: (fast part, lag): `noise.fast_weights`.
-    fast_weights: Array
-    #: (mask, class, fast part, term of the design, shape): the shape's scores on the design.
-    overlap: Array
-    #: (mask, class, fast part, shape): 1 / √(sᵀPs), or 0 if the series cannot show the shape.
-    unit: Array
-    #: (mask, class, fast part, step): each step's correlation r with the trend, and 1 / (1 − r²).
-    tilt: Array
-    beyond_trend: Array
+    #: (spectrum, series): without a change. The spectra of any drifts come last.
+    without_change: Array
+    #: (spectrum of the noise, series): with the best of the shapes that are one column each.
+    with_best_change: Array
+    #: (class, series, shape): with each shape, under the fast part that suits it best.
+    by_shape: Array
 
 
 class NullFit(NamedTuple):
     """Series that were fitted by the design alone."""
 
-    #: (mask, series, class, value): the series divided by the class's slow spectrum.
+    #: (class, mask, series, value): the series divided by the class's slow spectrum.
     filtered: Array
-    #: (mask, series, class, fast part, term): the scores on the design, and last on the trend.
+    #: (mask, spectrum, series, term): the scores on the design, and last on the trend.
     scores: Array
-    #: (mask, series, class, fast part): the RSS, and the factor that stands for the spectrum's
-    #: determinants.
+    #: (mask, spectrum, series, 1).
     rss: Array
-    factor: Array
+
+    @classmethod
+    def of(cls, terms: Array, tables: Tables) -> "NullFit":
+        """Fit series, given their (mask, series, cosine) terms."""
+        scores, rss = project(terms, tables.to_scores, tables.inverse_spectra, tables.n_design)
+        in_rows = terms.reshape(-1, terms.shape[-1])
+        filtered = in_rows @ tables.slow_filters.swapaxes(1, 2)
+        filtered = filtered.reshape(len(filtered), *terms.shape[:2], -1)
+        return cls(filtered, scores.swapaxes(1, 2), rss.swapaxes(1, 2)[..., None])
 
 
-def lag_products(filtered: Array, columns: Array) -> Array:
-    """Multiply (mask, series, value) by (mask, value, shape), to (mask, series, lag, shape).
+def _lag_products(filtered: Array, columns: Array) -> Array:
+    """Multiply (mask, series, value) by (mask, value, shape), to (mask, lag, series, shape).
 
     A lag is the mean of the series moved either way, and mirrored at its ends as cosines are.
     """
     padded = np.pad(filtered, ((0, 0), (0, 0), (2, 2)), "symmetric")
     one = (padded[..., 1:-3] + padded[..., 3:-1]) / 2
     two = (padded[..., :-4] + padded[..., 4:]) / 2
-    n_masks, n_series, n_values = filtered.shape
-    lags = np.stack([filtered, one, two], axis=2).reshape(n_masks, -1, n_values)
-    return (lags @ columns).reshape(n_masks, n_series, 3, -1)
+    n_masks, n_series, _ = filtered.shape
+    lags = np.concatenate([filtered, one, two], axis=1)
+    return (lags @ columns).reshape(n_masks, 3, n_series, -1)
 
 
 def z_scores(null: NullFit, tables: Tables, memory_class: int, shapes: slice) -> Array:
     """Return z(s) of some shapes in one class, as (mask, fast part, series, shape)."""
-    columns = tables.columns[:, shapes][tables.rows]
-    products = lag_products(null.filtered[:, :, memory_class], columns)
-    n_masks, n_series, n_lags, n_shapes = products.shape
-    z = tables.fast_weights @ products.swapaxes(1, 2).reshape(n_masks, n_lags, -1)
+    spectra = tables.spectra_of(memory_class)
+    products = _lag_products(null.filtered[memory_class], tables.columns[:, shapes][tables.bins])
+    n_masks, n_lags, n_series, n_shapes = products.shape
+    z = tables.fast_weights @ products.reshape(n_masks, n_lags, -1)
     z = z.reshape(n_masks, -1, n_series, n_shapes)
-    if tables.overlap.size:
-        on_design = null.scores[:, :, memory_class, :, :-1].swapaxes(1, 2)
-        z -= on_design @ tables.overlap[:, memory_class, ..., shapes]
-    z *= tables.unit[:, memory_class, :, None, shapes]
+    if tables.n_design:
+        z -= null.scores[:, spectra, :, :-1] @ tables.overlap[:, spectra, :, shapes]
+    z *= tables.unit[:, spectra, None, shapes]
     return z
 
 
-def least_squares(null: NullFit, tables: Tables, by_shape: Array, by_spectrum: Array) -> None:
-    """Write the least factor · RSS(s): over fast parts to `by_shape`, over shapes to `by_spectrum`.
+def _series_last(values: Array) -> Array:
+    """Turn (mask, spectrum, series, …) into (spectrum, series of all masks)."""
+    return values.swapaxes(0, 1).reshape(values.shape[1], -1)
 
-    `by_shape` is (class, mask, series, shape), with the steps on a trend after the other shapes.
-    `by_spectrum` is (mask, series, class, fast part).
+
+def least_squares(terms: Array, factors: Array, tables: Tables, squares: LeastSquares) -> None:
+    """Write the `squares` of series, given their (mask, series, cosine) `terms`.
+
+    `factors` is (mask, series, spectrum).
     """
+    null, factors = NullFit.of(terms, tables), factors.swapaxes(1, 2)[..., None]
     n_columns, n_tilted = tables.unit.shape[-1], tables.tilt.shape[-1]
-    for memory_class, least in enumerate(by_shape):
+    squares.without_change[:] = _series_last(null.rss * factors)
+    of_drifts = squares.without_change[len(squares.with_best_change) :]
+    by_drift = of_drifts.reshape(-1, len(tables.fast_weights), of_drifts.shape[1])
+    squares.by_shape[..., n_columns + n_tilted :] = by_drift.min(axis=1).T
+
+    for memory_class, of_class in enumerate(squares.by_shape):
+        least, spectra = of_class.reshape(*terms.shape[:2], -1), tables.spectra_of(memory_class)
+        rss, factor = null.rss[:, spectra], factors[:, spectra]
         z = z_scores(null, tables, memory_class, slice(None))
-        on_trend, rss, factor = (
-            array[:, :, memory_class].swapaxes(1, 2)[..., None]
-            for array in (null.scores[..., -1], null.rss, null.factor)
-        )
-        with_trend = z[..., :n_tilted] - on_trend * tables.tilt[:, memory_class, :, None]
+
+        on_trend = null.scores[:, spectra, :, -1:]
+        with_trend = z[..., :n_tilted] - on_trend * tables.tilt[:, spectra, None]
         with_trend *= with_trend
-        with_trend *= tables.beyond_trend[:, memory_class, :, None]
+        with_trend *= tables.beyond_trend[:, spectra, None]
         np.subtract(rss - on_trend**2, with_trend, out=with_trend)
         with_trend *= factor
         with_trend.min(axis=1, out=least[..., n_columns : n_columns + n_tilted])
@@ -107,7 +116,7 @@ def least_squares(null: NullFit, tables: Tables, by_shape: Array, by_spectrum: A
         with_shape = np.subtract(rss, np.square(z, out=z), out=z)
         with_shape *= factor
         with_shape.min(axis=1, out=least[..., :n_columns])
-        by_spectrum[:, :, memory_class] = with_shape.min(axis=-1).swapaxes(1, 2)
+        squares.with_best_change[spectra] = _series_last(with_shape.min(axis=-1))
 
 
 class Mixing(NamedTuple):
@@ -121,21 +130,29 @@ class Mixing(NamedTuple):
     half_degrees: float
     #: (field's class, series): ℓ₀.
     null: Array
-    #: (series): the least RSS, below which all is rounding.
+    #: (series): the least RSS, below which all is rounding, and the trust in each series.
     floor: Array
+    trust: Array
     #: (mask, shape): what is added to each gain, which is mainly its penalty.
     offsets: Array
 
 
 def log_ratios(by_shape: Array, mixing: Mixing, ratio: Array) -> None:
-    """Write ℓ(s) to `ratio`, as (field's class, series, shape), given each class's least RSS."""
-    np.maximum(by_shape[mixing.classes], mixing.floor[:, None], out=ratio)
-    if len(ratio) > 1:
-        np.minimum(ratio, (ratio * mixing.elsewhere[:, None, None]).min(axis=0), out=ratio)
-    np.log(ratio, out=ratio)
-    ratio *= -mixing.half_degrees
-    ratio -= mixing.null[..., None]
-    by_mask = ratio.reshape(len(ratio), len(mixing.offsets), -1, ratio.shape[-1])
+    """Write ℓ(s) to `ratio`, as (field's class, series, shape), given each class's least RSS.
+
+    A series' gain L(s) − L₀ is multiplied by its trust, as far as it exceeds that by chance.
+    """
+    rss = np.maximum(by_shape[mixing.classes], mixing.floor[:, None], out=ratio)
+    if len(rss) > 1:
+        np.minimum(rss, (rss * mixing.elsewhere[:, None, None]).min(axis=0), out=rss)
+    gain = np.log(rss, out=rss)
+    gain *= -mixing.half_degrees
+    gain -= mixing.null[..., None]
+    if (doubted := np.flatnonzero(mixing.trust < 1)).size:
+        full = gain[:, doubted]
+        discounted = GAIN_BY_CHANCE + (full - GAIN_BY_CHANCE) * mixing.trust[doubted, None]
+        gain[:, doubted] = np.minimum(full, discounted)
+    by_mask = gain.reshape(len(gain), len(mixing.offsets), -1, gain.shape[-1])
     by_mask += mixing.offsets[:, None]
 
 

@@ -11,7 +11,8 @@ from .._shared.types import Array, first_peak, merge
 from . import noise
 from .engine_numpy import RatioSums
 from .evidence import Dependence, LikelihoodSums, View, spectrum_chances
-from .likelihood import PENALTY, Fit, Fitted, Fitter, of_all_members, of_control, squared_scores
+from .fitter import Fitted, Fitter
+from .likelihood import PENALTY, Fit, of_all_members, of_control, squared_scores
 from .noise import Memory
 from .patterns import Cells
 from .window import Window

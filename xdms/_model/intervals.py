@@ -27,7 +27,7 @@ from .._shared.types import Array
 from . import noise
 from .likelihood import PENALTY
 from .noise import Memory
-from .whitening import MaskGroup, Projection, by_mask, cosines
+from .whitening import MaskGroup, WhitenedColumns, by_mask, cosines
 from .window import Window
 
 #: The share of the estimates that an interval holds.
@@ -126,10 +126,10 @@ class Estimator(NamedTuple):
         lengths = np.linalg.norm(columns, axis=1, keepdims=True)
         columns = ratio(columns, lengths)
         spectra = noise.spectra_of(memory_of(window).classes, group.n_values, group.n_values)
-        project = Projection(columns, spectra, n_design)
-        scores, rss = project(group.terms(residuals))
+        whitened = WhitenedColumns.of(columns, spectra, n_design)
+        scores, rss = whitened.project(group.terms(residuals))
 
-        log_prior = log_prior[group.series] + project.determinants
+        log_prior = log_prior[group.series] + whitened.determinants
         log_chances, variances = [log_prior - degrees / 2 * np.log(rss)], [rss / degrees]
         if n_rivals and degrees - n_rivals >= _FEWEST_DEGREES:
             left = np.maximum(rss - (scores[..., n_design:] ** 2).sum(axis=-1), 1e-12 * rss)

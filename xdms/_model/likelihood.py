@@ -17,33 +17,27 @@ hides behind it. A control run is a further stretch of the same noise without a 
 added to both.
 """
 
-from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._series import members
-from .._series.regression import COLLINEAR, ratio
 from .._series.robust import Binned
 from .._shared.types import Array
 from . import noise
-from .engine_numpy import Mixing, NullFit, Tables, z_scores
+from .engine_numpy import GAIN_BY_CHANCE, LeastSquares, Mixing, NullFit, z_scores
 from .noise import Memory
-from .shapes import FADING_TIME, Form, Shapes
-from .whitening import Projection, by_mask, cosine_basis, cosines
+from .shapes import Form, Shapes
+from .tables import make_tables
+from .whitening import WhitenedColumns, by_mask, cosines
 from .window import Window
 
 #: For each size that is fitted: ½ log(1 + g), for a change whose squared z-score is near g = 19.
 PENALTY = 1.5
 #: The fewest degrees of freedom with which a series says anything.
 FEWEST_DEGREES = 4
-#: The number of values in the largest temporary array, which then fits the processor's cache.
-_TILE = 2**18
 #: The log likelihood that a step must gain to be the reason for a kink in the same series.
 _RIVAL = 3.0
-#: The log likelihood that a shape gains in noise on average, where z² = 1.
-_GAIN_BY_CHANCE = 0.5
 #: How far a control run may move a spectrum's log RSS, which keeps the RSS finite.
 _LARGEST_SWAY = 300.0
 #: An RSS below this share of the series' own is rounding.
@@ -75,19 +69,6 @@ class Fit(NamedTuple):
         )
 
 
-class _LeastSquares(NamedTuple):
-    """Each RSS times the factor that stands for its spectrum's determinants."""
-
-    null: NullFit
-    #: (class, fast part, series): without a change, and with the best one.
-    without_change: Array
-    with_best_change: Array
-    #: (class, series, shape): with each shape, under the fast part that suits it best.
-    by_shape: Array
-    #: (series): the least RSS that is more than rounding.
-    floor: Array
-
-
 def penalties(shapes: Shapes) -> Array:
     """Return each shape's penalty. A drift's likelihood has already paid for its sizes."""
     n_sizes = np.ones(shapes.count)
@@ -106,137 +87,68 @@ def of_control(control: Binned, design: Array, reference: int) -> Array:
     for group in by_mask(control.observed, most_masks=8):
         if (degrees := group.n_values - 1 - n_terms) >= FEWEST_DEGREES:
             spectra = noise.spectra(group.n_values, reference).reshape(-1, group.n_values - 1)
-            project = Projection(cosines(design[group.rows]), spectra, n_terms)
-            rss = project(group.terms(control.values)).rss
-            likelihood[group.series] = project.determinants - degrees / 2 * np.log(rss)
+            whitened = WhitenedColumns.of(cosines(design[group.rows]), spectra, n_terms)
+            rss = whitened.project(group.terms(control.values)).rss
+            likelihood[group.series] = whitened.determinants - degrees / 2 * np.log(rss)
     return likelihood.reshape(-1, n_classes, len(noise.FAST))
 
 
-def _tables(window: Window, rows: Array, project: Projection, spectra: Array) -> Tables:
-    """Work out what the shapes have to do with the design, under each of the `spectra`."""
-    shapes, time = window.shapes, window.time
-    n_masks, n_design = len(rows), window.design.shape[1]
-    by_spectrum = (n_masks, len(spectra) // len(noise.FAST), len(noise.FAST))
-
-    columns = cosines(window.columns[rows])
-    scores = project.rows[:, : len(spectra)].reshape(n_masks, -1, spectra.shape[1]) @ columns
-    scores = scores.reshape(*by_spectrum, n_design + 1, -1)
-    on_design, on_trend = scores[..., :n_design, :], scores[..., n_design, :]
-    length = ((1 / spectra) @ columns**2).reshape(*by_spectrum, -1)
-    information = length - np.einsum("...qs,...qs->...s", on_design, on_design)
-    unit = np.sqrt(ratio(1.0, information, 1e-7 * length + COLLINEAR**2))
-    tilt = (on_trend * unit)[..., : np.count_nonzero(shapes.form == Form.STEP_ON_TREND)].copy()
-
-    dates = shapes.start[shapes.form == Form.STEP]
-    to_next_bin = np.diff(time, append=time[-1]) / np.ptp(time)
-    ramps = shapes.have_form(Form.RAMP, Form.HINGE, Form.LINE)
-    return Tables(
-        rows=np.ascontiguousarray(rows),
-        columns=window.columns,
-        time=time,
-        dates=dates,
-        retained=np.exp(-to_next_bin / FADING_TIME) if Form.FADING in shapes.form else time[:0],
-        ramp_before=shapes.start[ramps] - 1,
-        ramp_end=shapes.end[ramps],
-        fast_weights=noise.fast_weights(),
-        overlap=on_design.copy(),
-        unit=unit,
-        tilt=tilt,
-        beyond_trend=ratio(1.0, 1 - tilt**2, 1e-7),
-    )
-
-
-@lru_cache(maxsize=16)
-def _slow_filters(classes: tuple[int, ...], n_values: int) -> Array:
-    """Return the matrix from cosine terms to the series divided by each class's slow spectrum."""
-    slow = noise.slow_parts(n_values, n_values)[list(classes)]
-    return np.hstack([cosine_basis(n_values) / spectrum[:, None] for spectrum in slow])
-
-
 class Likelihood:
-    """Fits those series of a window that have their values in the (mask, value) `rows`.
+    """Fits those series of a window that have their values in the (mask, value) `bins`.
 
     It gives a `Fit` under each of the `memories`. The first must have all classes of the others.
     """
 
-    def __init__(self, window: Window, rows: Array, memories: tuple[Memory, ...]) -> None:
-        n_values, n_design = rows.shape[1], window.design.shape[1]
+    def __init__(self, window: Window, bins: Array, memories: tuple[Memory, ...]) -> None:
+        n_values, n_design = bins.shape[1], window.design.shape[1]
         self.window, self.memories, self._engine = window, memories, window.engine
         self._degrees = n_values - 1 - n_design
+        self._half_degrees = (self._degrees - 1) / 2
         self._classes = memories[0].classes
         drifts_are_shapes = (window.shapes.form == Form.DRIFT).any()
         self._fitted_classes = self._classes + (noise.DRIFT_CLASSES if drifts_are_shapes else ())
 
         spectra = noise.spectra_of(self._fitted_classes, n_values, n_values)
-        columns = cosines(np.hstack([window.design, window.trend])[rows])
-        self._project = Projection(columns, spectra, n_design)
-        self._filters = _slow_filters(self._classes, n_values)
-        of_noise = spectra[: len(self._classes) * len(noise.FAST)]
-        self.tables = _tables(window, rows, self._project, of_noise)
+        columns = cosines(np.hstack([window.design, window.trend])[bins])
+        design = WhitenedColumns.of(columns, spectra, n_design)
+        self._determinants = design.determinants
+        self.tables = make_tables(window, bins, design, self._classes)
 
         # A series that cannot show a shape counts as noise would on average.
-        blind = self.tables.unit[:, 0, 0] == 0
-        blind = np.hstack([blind, blind[:, : self.tables.tilt.shape[-1]]])
-        self._offsets = np.tile(-penalties(window.shapes), (len(rows), 1))
-        self._offsets[:, : blind.shape[1]] += _GAIN_BY_CHANCE * blind
-
-    @property
-    def _half_degrees(self) -> float:
-        return (self._degrees - 1) / 2
+        is_blind = self.tables.unit[:, 0] == 0
+        is_blind = np.hstack([is_blind, is_blind[:, : self.tables.tilt.shape[-1]]])
+        self._offsets = np.tile(-penalties(window.shapes), (len(bins), 1))
+        self._offsets[:, : is_blind.shape[1]] += np.where(is_blind, GAIN_BY_CHANCE, 0)
 
     def _factors(self, control: Array | None, n_series: int) -> Array:
-        """Return what to multiply each RSS by, so that the likeliest spectrum has the smallest."""
-        constant = self._project.determinants
+        """Return what to multiply each RSS by, so that the likeliest spectrum has the smallest.
+
+        The result is (mask, series, spectrum).
+        """
+        constant = self._determinants
         if control is not None:
-            constant = constant + control[:, :, list(self._fitted_classes)].reshape(
-                len(constant), n_series, -1
-            )
+            of_control = control[:, :, list(self._fitted_classes)]
+            constant = constant + of_control.reshape(len(constant), n_series, -1)
         behind_best = constant.max(axis=-1, keepdims=True) - constant
         factors = np.exp(np.minimum(2 * behind_best / self._degrees, _LARGEST_SWAY))
-        return np.broadcast_to(factors, (len(factors), n_series, factors.shape[-1]))
+        return factors.repeat(n_series, axis=1) if control is None else factors
 
-    def _least_squares(self, terms: Array, control: Array | None) -> _LeastSquares:
-        n_masks, n_series, n_cosines = terms.shape
+    def _least_squares(self, terms: Array, control: Array | None) -> LeastSquares:
         n_classes, n_fast = len(self._classes), len(noise.FAST)
-        scores, rss = self._project(terms)
-        factors = self._factors(control, n_series)
-
-        def of_noise(array: Array) -> Array:
-            kept = array[:, :, : n_classes * n_fast].copy()
-            return kept.reshape(n_masks, n_series, n_classes, n_fast, *array.shape[3:])
-
-        def series_last(array: Array) -> Array:
-            return array.reshape(n_masks * n_series, -1, n_fast).transpose(1, 2, 0)
-
-        filtered = (terms.reshape(-1, n_cosines) @ self._filters).reshape(
-            n_masks, n_series, n_classes, -1
+        n_series = terms.shape[0] * terms.shape[1]
+        squares = LeastSquares(
+            without_change=np.empty((len(self._fitted_classes) * n_fast, n_series)),
+            with_best_change=np.empty((n_classes * n_fast, n_series)),
+            by_shape=np.empty((n_classes, n_series, self.window.shapes.count)),
         )
-        null = NullFit(filtered, of_noise(scores), of_noise(rss), of_noise(factors))
-        by_shape: Array = np.empty((n_classes, n_masks, n_series, self.window.shapes.count))
-        if_changed = np.empty(null.rss.shape)
-        self._engine.least_squares(null, self.tables, by_shape, if_changed)
+        factors = np.ascontiguousarray(self._factors(control, terms.shape[1]))
+        self._engine.least_squares(np.ascontiguousarray(terms), factors, self.tables, squares)
+        return squares
 
-        by_spectrum = series_last(rss * factors)
-        by_shape = by_shape.reshape(n_classes, n_masks * n_series, -1)
-        if n_drifts := len(by_spectrum) - n_classes:
-            by_shape[..., -n_drifts:] = by_spectrum[n_classes:].min(axis=1).T
-        floor = _ROUNDING * by_spectrum.min(axis=(0, 1))
-        least_if_changed = np.maximum(series_last(if_changed), floor)
-        return _LeastSquares(null, by_spectrum[:n_classes], least_if_changed, by_shape, floor)
-
-    def _signed(self, null: NullFit, classes: list[int], if_changed: Array, gain: Array) -> Array:
-        """Return ±√(2 gain) at each date, with the sign under each series' likeliest fast part."""
-        dated = np.flatnonzero(self.window.shapes.dated)
-        shapes = slice(dated[0], dated[-1] + 1)
-        z = np.array([z_scores(null, self.tables, number, shapes) for number in classes])
-        likeliest = if_changed.argmax(axis=1).reshape(len(classes), z.shape[1], 1, -1, 1)
-        signs = np.take_along_axis(z, likeliest, 2).reshape(len(classes), -1, dated.size)
-        return np.copysign(np.sqrt(2 * np.maximum(gain[..., shapes], 0)), signs)
-
-    def _less_rival_steps(self, gain: Array) -> None:
-        """Take from each series' gains what its best step explains, if that step is clear."""
-        rival = gain[..., self.window.shapes.form == Form.STEP].max(axis=-1, keepdims=True)
-        gain -= np.maximum(rival - PENALTY - _RIVAL, 0)
+    def _by_spectrum(self, rss: Array) -> Array:
+        """Turn the (spectrum, series) RSS into L, as (class of the noise, fast part, series)."""
+        by_class = rss.reshape(-1, len(noise.FAST), rss.shape[1])[: len(self._classes)]
+        return -self._half_degrees * np.log(by_class)
 
     def __call__(
         self,
@@ -250,83 +162,55 @@ class Likelihood:
         `control` is what `of_control` returns, as (mask, series, class, fast part).
         """
         squares = self._least_squares(terms, control)
-        by_spectrum = -self._half_degrees * np.log(squares.without_change)
+        floor = _ROUNDING * squares.without_change.min(axis=0)
+        by_spectrum = self._by_spectrum(squares.without_change)
         # Any one change is allowed for, at the cost of its size and of its date.
         cost_of_change = PENALTY + np.log(self.window.n_bins)
-        if_changed = -self._half_degrees * np.log(squares.with_best_change) - cost_of_change
-        if_changed = np.maximum(by_spectrum, if_changed)
+        with_change = self._by_spectrum(np.maximum(squares.with_best_change, floor))
+        if_changed = np.maximum(by_spectrum, with_change - cost_of_change)
 
         fits = []
         for memory in self.memories:
-            classes = [self._classes.index(number) for number in memory.classes]
-            null = memory.in_any_class(by_spectrum[classes].max(axis=1))
-            elsewhere = np.exp(-memory.log_prior_elsewhere / self._half_degrees)
+            classes = np.array([self._classes.index(number) for number in memory.classes])
+            of_classes = by_spectrum.take(classes, axis=0)
             mixing = Mixing(
-                np.array(classes),
-                elsewhere,
-                self._half_degrees,
-                np.ascontiguousarray(null),
-                squares.floor,
-                self._offsets,
+                classes=classes,
+                elsewhere=np.exp(-memory.log_prior_elsewhere / self._half_degrees),
+                half_degrees=self._half_degrees,
+                null=memory.in_any_class(of_classes.max(axis=1)),
+                floor=floor,
+                trust=np.ones(floor.size) if trust is None else trust,
+                offsets=self._offsets,
             )
-            log_ratio = np.empty((len(classes), *squares.by_shape.shape[1:]))
+            log_ratio = np.empty((classes.size, *squares.by_shape.shape[1:]))
             self._engine.log_ratios(squares.by_shape, mixing, log_ratio)
-            fit = Fit(by_spectrum[classes], if_changed[classes], null, log_ratio)
-            fits.append(self._adjusted(fit, squares.null, classes, trust, signed))
+            fit = Fit(of_classes, if_changed.take(classes, axis=0), mixing.null, log_ratio)
+            if signed:
+                fit = fit._replace(signed=self._signed(fit, terms, classes))
+            if self.window.record.options.change.kink:
+                fit = self._less_rival_steps(fit)
+            fits.append(fit)
         return fits
 
-    def _adjusted(
-        self, fit: Fit, null: NullFit, classes: list[int], trust: Array | None, signed: bool
-    ) -> Fit:
-        """Discount a fit by its `trust`, sign it, and let any rival steps have their share."""
-        is_kink = self.window.record.options.change.kink
-        is_doubted = trust is not None and (trust < 1).any()
-        if not (is_doubted or signed or is_kink):
-            return fit
-        offsets = np.repeat(self._offsets, fit.null.shape[1] // len(self._offsets), axis=0)
-        gain = np.subtract(fit.log_ratio, offsets, out=fit.log_ratio)
-        if trust is not None:
-            _discount(gain, trust)
-        z = self._signed(null, classes, fit.by_spectrum_if_changed, gain) if signed else None
-        if is_kink:
-            self._less_rival_steps(gain)
-        return fit._replace(log_ratio=np.add(gain, offsets, out=gain), signed=z)
+    def _gains(self, fit: Fit, shapes: Array | slice) -> Array:
+        """Return L(s) − L₀ of some shapes, as (class, series, shape)."""
+        series_in_a_mask = fit.null.shape[1] // len(self._offsets)
+        return fit.log_ratio[..., shapes] - self._offsets[:, shapes].repeat(series_in_a_mask, 0)
 
+    def _signed(self, fit: Fit, terms: Array, classes: Array) -> Array:
+        """Return ±√(2 gain) at each date, with the sign under each series' likeliest fast part."""
+        dated = np.flatnonzero(self.window.shapes.dated)
+        shapes, null = slice(dated[0], dated[-1] + 1), NullFit.of(terms, self.tables)
+        z = np.array([z_scores(null, self.tables, number, shapes) for number in classes])
+        likeliest = fit.by_spectrum_if_changed.argmax(axis=1)
+        likeliest = likeliest.reshape(classes.size, len(terms), 1, -1, 1)
+        signs = np.take_along_axis(z, likeliest, 2).reshape(classes.size, -1, dated.size)
+        return np.copysign(np.sqrt(2 * np.maximum(self._gains(fit, shapes), 0)), signs)
 
-class _Setting(NamedTuple):
-    """A window and its memories. Settings are equal if they give equal likelihoods."""
-
-    window: Window
-    memories: tuple[Memory, ...]
-
-    def __hash__(self) -> int:
-        return hash((self.window.fingerprint, self.memories))
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, _Setting):
-            return NotImplemented
-        return (self.window.fingerprint, self.memories) == (
-            other.window.fingerprint,
-            other.memories,
-        )
-
-
-@lru_cache(maxsize=8)
-def _of_setting(setting: _Setting) -> Likelihood:
-    return Likelihood(setting.window, np.arange(setting.window.n_bins)[None], setting.memories)
-
-
-def of_complete_series(window: Window, memories: tuple[Memory, ...]) -> Likelihood:
-    """Return the likelihood of series without gaps. All blocks, and a batch's entries, share it."""
-    return _of_setting(_Setting(window, memories))
-
-
-def _discount(gain: Array, trust: Array) -> None:
-    """Multiply each series' gains by its `trust`, in place, as far as they exceed chance."""
-    if (doubted := np.flatnonzero(trust < 1)).size:
-        full = gain[:, doubted]
-        discounted = _GAIN_BY_CHANCE + (full - _GAIN_BY_CHANCE) * trust[doubted, None]
-        gain[:, doubted] = np.minimum(full, discounted)
+    def _less_rival_steps(self, fit: Fit) -> Fit:
+        """Take from each series' log ratios what its best step explains, if that step is clear."""
+        rival = self._gains(fit, self.window.shapes.form == Form.STEP).max(axis=-1, keepdims=True)
+        return fit._replace(log_ratio=fit.log_ratio - np.maximum(rival - PENALTY - _RIVAL, 0))
 
 
 def squared_scores(fit: Fit, window: Window) -> Array:
@@ -342,47 +226,3 @@ def of_all_members(fit: Fit, spread: Array, window: Window) -> Fit:
     if signed is not None:
         signed = np.copysign(np.sqrt(2 * np.maximum(gain[..., window.shapes.dated], 0)), signed)
     return fit._replace(log_ratio=gain - penalties(window.shapes), signed=signed)
-
-
-def in_tiles(window: Window, n_series: int) -> list[slice]:
-    """Divide so many series into tiles whose fits stay within the processor's cache."""
-    size = max(32, _TILE // (window.memory.n_classes * window.shapes.count))
-    return [slice(first, first + size) for first in range(0, n_series, size)]
-
-
-class Fitted(NamedTuple):
-    #: The numbers of some series, and their fit under each memory.
-    series: Array
-    fits: list[Fit]
-
-
-class Fitter:
-    """Fits tile after tile of a window's series, whatever their gaps."""
-
-    def __init__(self, window: Window, memories: tuple[Memory, ...]) -> None:
-        self.window, self.memories = window, memories
-        self._complete = of_complete_series(window, memories)
-        values_in_tables = sum(table.size for table in self._complete.tables)
-        self._most_masks = max(1, _TILE // values_in_tables)
-
-    def __call__(
-        self, series: Binned, control: Array | None = None, signed: bool = False
-    ) -> Iterator[Fitted]:
-        """Yield the fits of a few series at a time. Those with too few values are left out."""
-        window = self.window
-        for group in by_mask(series.observed, self._most_masks):
-            if group.n_values - 1 - window.design.shape[1] < FEWEST_DEGREES:
-                continue
-            likelihood = self._complete
-            if group.n_values < window.n_bins:
-                likelihood = Likelihood(window, group.rows, self.memories)
-            for tile in in_tiles(window, group.series.shape[1]):
-                some = group._replace(series=group.series[:, tile])
-                numbers = some.series.ravel()
-                fits = likelihood(
-                    some.terms(series.values),
-                    None if control is None else control[some.series],
-                    series.trust[numbers],
-                    signed,
-                )
-                yield Fitted(numbers, fits)

@@ -21,14 +21,8 @@ from .._series.robust import Binned
 from .._shared.types import Array
 from . import noise
 from .evidence import View, class_posterior
-from .likelihood import (
-    Fit,
-    in_tiles,
-    of_all_members,
-    of_complete_series,
-    of_control,
-    squared_scores,
-)
+from .fitter import in_tiles, of_complete_series
+from .likelihood import Fit, of_all_members, of_control, squared_scores
 from .noise import Memory
 from .whitening import cosine_basis
 from .window import Window
@@ -44,6 +38,8 @@ _BINS_A_TERM, _LEAST_VARIANCE = 8, 0.1
 _FEWEST_SUMS = 200
 #: The departures of this many members show the noise about as well as any more.
 _MOST_RUNS = 6
+#: The values of ℓ(s) that are drawn at once. It decides which random numbers go to runs of noise.
+_VALUES_IN_A_DRAW = 2**18
 
 
 def _spread(view: View, window: Window) -> Array:
@@ -125,7 +121,7 @@ class Simulator:
         spectra = np.concatenate([stratified(chances, count, self.rng) for chances, count in pairs])
         spread_and_transform = (cosine_basis(window.n_bins) * _spread(view, window)).T
         with_spread = cosine_basis(window.n_bins) @ spread_and_transform
-        for tile in in_tiles(window, spectra.size):
+        for tile in in_tiles(window, spectra.size, _VALUES_IN_A_DRAW):
             terms = self._terms(spectra[tile], window.n_bins) @ with_spread
             runs = self._runs(spectra[tile])
             of_runs = (

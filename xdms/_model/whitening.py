@@ -7,7 +7,7 @@ that depends on the design alone.
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -79,35 +79,44 @@ class Projected(NamedTuple):
     rss: Array
 
 
-class Projection:
+def project(terms: Array, to_scores: Array, inverse_spectra: Array, n_design: int) -> Projected:
+    """Project (mask, series, cosine) terms. The other arguments are as in `WhitenedColumns`."""
+    n_masks, n_spectra, n_terms, n_cosines = to_scores.shape
+    rows = to_scores.reshape(n_masks, n_spectra * n_terms, n_cosines)
+    scores = (terms @ rows.swapaxes(1, 2)).reshape(n_masks, terms.shape[1], n_spectra, n_terms)
+    on_design = scores[..., :n_design]
+    rss = (terms * terms) @ inverse_spectra.T - np.einsum("...q,...q->...", on_design, on_design)
+    return Projected(scores, np.maximum(rss, COLLINEAR))
+
+
+class WhitenedColumns(NamedTuple):
     """Some columns, made orthonormal one after another under each spectrum.
 
     The first `n_design` columns are the design X. Any further ones only get their scores.
     """
 
-    def __init__(self, columns: Array, spectra: Array, n_design: int) -> None:
+    #: (mask, spectrum, term, cosine): what turns a series' cosine terms into its scores.
+    to_scores: Array
+    #: (spectrum, cosine): 1 / f(ω).
+    inverse_spectra: Array
+    #: (mask, 1, spectrum): −½ log |Σ| − ½ log |XᵀΣ⁻¹X|.
+    determinants: Array
+    n_design: int
+
+    @classmethod
+    def of(cls, columns: Array, spectra: Array, n_design: int) -> Self:
         """`columns` is (mask, cosine, term), and `spectra` is (spectrum, cosine)."""
         n_masks, n_cosines, n_terms = columns.shape
-        weights = 1 / spectra
+        inverse_spectra = 1 / spectra
         pairs = (columns[..., None] * columns[..., None, :]).reshape(n_masks, n_cosines, -1)
-        gram = (weights @ pairs).reshape(n_masks, len(spectra), n_terms, n_terms)
+        gram = (inverse_spectra @ pairs).reshape(n_masks, len(spectra), n_terms, n_terms)
         # The small additions let a design through whose columns are collinear within a mask.
         root = np.linalg.cholesky(gram * (1 + 1e-10 * np.eye(n_terms)) + 1e-200 * np.eye(n_terms))
         lengths = np.diagonal(root, axis1=2, axis2=3)[..., :n_design]
-        #: (mask, spectrum, term, cosine): what turns cosine terms into scores.
-        self.rows = np.linalg.inv(root) @ columns.swapaxes(1, 2)[:, None] * weights[:, None]
-        #: (mask, 1, spectrum): −½ log |Σ| − ½ log |XᵀΣ⁻¹X|.
-        self.determinants = (0.5 * np.log(weights).sum(axis=1) - np.log(lengths).sum(axis=-1))[
-            :, None
-        ]
-        self._weights, self._n_design = weights, n_design
+        to_scores = np.linalg.inv(root) @ columns.swapaxes(1, 2)[:, None] * inverse_spectra[:, None]
+        determinants = 0.5 * np.log(inverse_spectra).sum(axis=1) - np.log(lengths).sum(axis=-1)
+        return cls(to_scores, inverse_spectra, determinants[:, None], n_design)
 
-    def __call__(self, terms: Array) -> Projected:
+    def project(self, terms: Array) -> Projected:
         """Project series, given their (mask, series, cosine) terms."""
-        n_masks, n_spectra, n_terms, n_cosines = self.rows.shape
-        rows = self.rows.reshape(n_masks, n_spectra * n_terms, n_cosines)
-        scores = (terms @ rows.swapaxes(1, 2)).reshape(n_masks, terms.shape[1], n_spectra, n_terms)
-        rss = (terms * terms) @ self._weights.T
-        for term in range(self._n_design):
-            rss -= np.square(scores[..., term])
-        return Projected(scores, np.maximum(rss, COLLINEAR))
+        return project(terms, self.to_scores, self.inverse_spectra, self.n_design)
