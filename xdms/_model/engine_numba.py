@@ -52,8 +52,8 @@ def _side_by_side(by_series: Array, rows: Array) -> None:
 @finite
 def _one_by_one(rows: Array, by_series: Array) -> None:
     """Undo `_side_by_side`."""
-    for series in range(len(by_series)):
-        for i in range(len(rows)):
+    for i in range(len(rows)):
+        for series in range(len(by_series)):
             by_series[series, i] = rows[i, series]
 
 

@@ -17,11 +17,11 @@ from typing import Self
 
 import numpy as np
 
-from .._series.regression import centre, previous, ratio
+from .._series.regression import centre, dot, masked, narrow, ratio
 from .._series.robust import Binned
 from .._shared.types import Array
 from .noise import Memory
-from .whitening import cosines
+from .whitening import cosine_basis
 
 #: A field counts as no more series than this. Beyond, small faults of the model would decide.
 MOST_INDEPENDENT = 60
@@ -106,17 +106,20 @@ class Dependence:
         n_cosines = np.clip(
             len(unchanged.values) // COSINES_FOR_EACH_USED, _FEWEST_COSINES, _MOST_COSINES
         )
-        terms = cosines(centre(unchanged.values, unchanged.observed, None))
-        terms = terms[min(_SKIPPED_COSINES, max(len(terms) - n_cosines, 0)) :][:n_cosines]
-        coherence = terms * ratio(weights, (terms**2).sum(axis=0)) @ terms.T
+        basis = cosine_basis(len(unchanged.values))
+        slow_cosines = basis[min(_SKIPPED_COSINES, max(len(basis) - n_cosines, 0)) :][:n_cosines]
+        terms = slow_cosines @ centre(unchanged.values, narrow(unchanged.observed), None)
+        coherence = terms * ratio(weights, dot(terms, terms)) @ terms.T
 
-        paired = series.observed & np.roll(series.observed, 1, axis=0)
-        paired[0] = False
-        squares = (series.values - previous(series.values, series.observed)) ** 2 * paired
-        squares *= ratio(paired.sum(axis=0), squares.sum(axis=0))
-        return cls(
-            coherence, np.minimum(squares, _LARGEST_SQUARED_JUMP) @ weights, paired @ weights
-        )
+        observed = narrow(series.observed)
+        has_jump = observed[1:] & observed[:-1]
+        squares = masked(np.diff(series.values, axis=0), has_jump)
+        np.square(squares, out=squares)
+        squares *= ratio(has_jump.sum(axis=0), squares.sum(axis=0))
+        np.minimum(squares, _LARGEST_SQUARED_JUMP, out=squares)
+        n_jumps = np.einsum("tc,c->t", has_jump, weights)
+        # No jump leads into the first bin.
+        return cls(coherence, np.append(0, squares @ weights), np.append(0, n_jumps))
 
     def merge(self, other: Self) -> Self:
         return type(self)(

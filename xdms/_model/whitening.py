@@ -82,11 +82,12 @@ class Projected(NamedTuple):
 def project(terms: Array, to_scores: Array, inverse_spectra: Array, n_design: int) -> Projected:
     """Project (mask, series, cosine) terms. The other arguments are as in `WhitenedColumns`."""
     n_masks, n_spectra, n_terms, n_cosines = to_scores.shape
-    rows = to_scores.reshape(n_masks, n_spectra * n_terms, n_cosines)
-    scores = (terms @ rows.swapaxes(1, 2)).reshape(n_masks, terms.shape[1], n_spectra, n_terms)
-    on_design = scores[..., :n_design]
-    rss = (terms * terms) @ inverse_spectra.T - np.einsum("...q,...q->...", on_design, on_design)
-    return Projected(scores, np.maximum(rss, COLLINEAR))
+    # With the spectra last in memory, sums over the few terms are several times faster.
+    rows = to_scores.swapaxes(1, 2).reshape(n_masks, n_terms * n_spectra, n_cosines)
+    scores = (terms @ rows.swapaxes(1, 2)).reshape(n_masks, terms.shape[1], n_terms, n_spectra)
+    on_design = scores[:, :, :n_design]
+    rss = (terms * terms) @ inverse_spectra.T - np.einsum("msqf,msqf->msf", on_design, on_design)
+    return Projected(scores.swapaxes(2, 3), np.maximum(rss, COLLINEAR))
 
 
 class WhitenedColumns(NamedTuple):

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._series.regression import narrow, ratio
 from .._series.robust import Binned, Tamed
+from .._shared.cumulative import running_sum
 from .._shared.types import Array
 from .evidence import log_sum
 from .examiner import Examiner, side_by_side
@@ -47,7 +48,7 @@ class SharpestCells:
     def of(cls, tamed: Tamed) -> Self:
         series = tamed.series
         width = max(min(SHORTEST, (len(series.values) - 1) // 2), 1)
-        running = np.cumsum(series.values, axis=0)
+        running = running_sum(series.values.copy())
         sums = running[width:] - running[:-width]
         jumps = np.abs(sums[width:] - sums[:-width])
         sharpness = ratio(jumps.max(axis=0, initial=0), jumps.sum(axis=0))

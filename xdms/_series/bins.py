@@ -49,7 +49,7 @@ class Bins(NamedTuple):
         bin_of_step = np.repeat(np.arange(self.sizes.size), self.sizes)
         counts = group_sums(narrow(observed), bin_of_step)
         means = ratio(group_sums(values, bin_of_step), counts)
-        return means, np.broadcast_to(counts > 0, means.shape)
+        return means, np.broadcast_to(counts > 0, means.shape).copy()
 
     def nearest(self, steps: Array | int) -> Array:
         """Return the number of the edge that is nearest to each step."""

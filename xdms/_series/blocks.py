@@ -4,6 +4,7 @@ A test makes several passes over the data. The first calls `prepared`, which lea
 series in the block's store. Later ones call `usable`, which takes them from there if it can.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,25 +15,25 @@ from .cells import SERIES_ARRAYS, CellSeries, PreparedTile, prepare
 from .record import Record, is_testable
 from .regression import narrow
 
-#: The values in a tile, which with their temporaries fit the processor's cache. A judgement.
-_TILE_VALUES = 2**16
-#: A tile of a long record still has this many cells, to hide Python's cost, as long as that makes
-#: no more than this many values. Both are judgements.
-_FEWEST_CELLS, _MOST_TILE_VALUES = 384, 2**20
+#: A tile has at most this many cells and this many values. With 384 cells, two threads took turns
+#: at Python three times as often, and a test took a fifth longer.
+_MOST_CELLS, _MOST_TILE_VALUES = 2048, 2**20
 #: A tile's cells are a multiple of this, so that they fill the processor's vectors.
 _CELLS_IN_A_VECTOR = 16
 #: The masks of a `CellSeries`. One without gaps is stored as a single column.
 _MASKS = ("observed", "known")
 
 
-def _cells_in_a_tile(n_steps: int) -> int:
-    n_cells = min(max(_TILE_VALUES // n_steps, _FEWEST_CELLS), _MOST_TILE_VALUES // n_steps)
-    return _CELLS_IN_A_VECTOR * max(1, n_cells // _CELLS_IN_A_VECTOR)
+def _cells_in_a_tile(n_steps: int, n_cells: int) -> int:
+    """Return the size of tiles that divide a block about evenly."""
+    most = max(min(_MOST_CELLS, _MOST_TILE_VALUES // n_steps), 1)
+    n_tiles = max(math.ceil(n_cells / most), 1)
+    return _CELLS_IN_A_VECTOR * max(math.ceil(n_cells / n_tiles / _CELLS_IN_A_VECTOR), 1)
 
 
 def _raw_tiles(block: Block) -> Iterator[Block]:
     """Yield the cells that have weight, a few at a time, with their values as they were given."""
-    n_cells = _cells_in_a_tile(len(block.values))
+    n_cells = _cells_in_a_tile(len(block.values), block.weights.size)
     for first in range(0, block.weights.size, n_cells):
         tile = block.cut(slice(first, first + n_cells))
         if not tile.weights.all():

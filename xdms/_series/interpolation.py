@@ -23,7 +23,7 @@ _EXCEPTIONS = 0.1
 #: Coarse steps differ in length by up to this share, as months do, and most of them must agree.
 _LENGTH_TOLERANCE, _SHARE_OF_USUAL_LENGTH = 0.15, 0.7
 #: Whether a long record can be interpolated at all is judged from about this many of its steps.
-_SCREENED_STEPS = 512
+_SCREENED_STEPS = 192
 
 
 def _has_many_sizes(changes: Array) -> Array:
@@ -32,15 +32,15 @@ def _has_many_sizes(changes: Array) -> Array:
     return np.asarray((np.diff(sizes, axis=0) > 1e-3 * sizes[-1]).sum(axis=0) >= _FEWEST_SIZES)
 
 
-def _bends(x: Array, time: Array, steps: Array) -> Array:
+def _off_both_lines(x: Array, time: Array, steps: Array) -> tuple[Array, Array]:
     """Return how far the values at some steps lie off the line between their neighbours.
 
-    The line may have been drawn by time or by counting steps, so the smaller distance is taken.
+    The first line is drawn by counting steps, and the second by time.
     """
     share = ratio(time[steps] - time[steps - 1], time[steps + 1] - time[steps - 1])[:, None]
-    rise, away = x[steps + 1] - x[steps - 1], x[steps] - x[steps - 1]
-    by_count, by_time = away - rise / 2, away - rise * share
-    return np.where(np.abs(by_count) < np.abs(by_time), by_count, by_time)
+    before = x[steps - 1]
+    rise, away = x[steps + 1] - before, x[steps] - before
+    return away - rise / 2, away - rise * share
 
 
 def _slight(bends: Array) -> Array:
@@ -55,7 +55,8 @@ def _is_often(condition: Array, values: Array, share: float = _LEAST_SHARE_FILLE
 
 def _is_linear(x: Array, time: Array) -> Array:
     """Return whether each cell consists of straight stretches that meet at many corners."""
-    bends = _bends(x, time, np.arange(1, len(x) - 1))
+    by_count, by_time = _off_both_lines(x, time, np.arange(1, len(x) - 1))
+    bends = np.where(np.abs(by_count) < np.abs(by_time), by_count, by_time)
     slight = np.maximum(_slight(bends), _ROUNDING * np.fmax.reduce(np.abs(x), axis=0))
     bent = np.abs(bends) > slight
     corners = np.where(bent, bends, 0)
@@ -91,8 +92,9 @@ def count_interpolated(x: Array, time: Array) -> int:
     # Three steps in a row, so that the sample cannot fall on the corners alone.
     stride = max(3, 3 * len(x) // _SCREENED_STEPS)
     steps = (np.arange(1, len(x) - 3, stride)[:, None] + np.arange(3)).ravel()
-    bends = _bends(x, time, steps)
-    filled = (np.abs(bends) <= _slight(bends)) | (x[steps] == x[steps - 1])
+    by_count, by_time = _off_both_lines(x, time, steps)
+    bends = np.minimum(np.abs(by_count), np.abs(by_time))
+    filled = (bends <= _slight(bends)) | (x[steps] == x[steps - 1])
     candidates = x[:, _is_often(filled, bends, 0.8 * _LEAST_SHARE_FILLED)]
     if not candidates.size:
         return 0

@@ -65,7 +65,9 @@ def masked(values: Array, observed: Array) -> Array:
 
 def centre(values: Array, observed: Array, groups: Array | None) -> Array:
     """Return the values less each cell's mean in each group."""
-    return masked(values - group_means(values, observed, groups), observed)
+    means = group_means(values, observed, groups)
+    spare = means if means.shape == values.shape else None  # which saves making another array
+    return masked(np.subtract(values, means, out=spare), observed)
 
 
 def unit_ramp(time: Array, observed: Array, groups: Array | None) -> Array:
@@ -118,6 +120,8 @@ class Regression:
 
     def _solve(self, centred: Array) -> Array:
         """Return the (regressor, cell) coefficients of the columns at unit length."""
+        if self._observed.shape[1] == 1:
+            return self._inverse[0] @ (self._columns.T @ centred)
         return (self._inverse @ (centred.T @ self._columns)[..., None])[..., 0].T
 
     def _in_given_units(self, solution: Array) -> Array:
@@ -130,6 +134,9 @@ class Regression:
 
     def coefficients(self, values: Array) -> Array:
         """Return (regressor, cell) coefficients, with NaN where a cell's steps leave one open."""
+        if self._observed.shape[1] == 1:  # then the few columns can lose the groups instead
+            columns = self._less_groups(self._columns * self._observed)
+            return self._in_given_units(self._inverse[0] @ (columns.T @ values))
         return self._in_given_units(self._solve(self._less_groups(values)))
 
     def residuals(self, values: Array) -> Array:
@@ -137,13 +144,15 @@ class Regression:
         centred = self._less_groups(masked(values, self._observed))
         if not self._columns.size:
             return centred
-        return centred - self._fitted(self._solve(centred))
+        centred -= self._fitted(self._solve(centred))
+        return centred
 
     def fit(self, values: Array) -> tuple[Array, Array]:
         """Return both the `coefficients` and the `residuals`."""
         centred = self._less_groups(values)
         solution = self._solve(centred)
-        return self._in_given_units(solution), centred - self._fitted(solution)
+        centred -= self._fitted(solution)
+        return self._in_given_units(solution), centred
 
     def beside(self, regressor: Array, values: Array) -> Array:
         """Return each cell's coefficient of one more regressor, fitted beside all the others.
@@ -234,7 +243,8 @@ def step_gains(centred: Array, observed: Array) -> Array:
     k, n = sum_before(observed), observed.sum(axis=0)
     squares = sum_before(centred)
     squares *= squares
-    return squares * ratio(n, k * (n - k))
+    squares *= ratio(n, k * (n - k))
+    return squares
 
 
 def best_split(centred: Array, observed: Array) -> Array:

@@ -26,8 +26,10 @@ def _rests(x: Array) -> Array:
 def count_sizes(x: Array) -> Array:
     """Count (time, cell) values' cells by their power of ten, in rows for moving and resting."""
     # The middle of the largest in each fifth of the record, which a wrong map does not move.
-    fifths = np.linspace(0, len(x), 5, endpoint=False).astype(int)
-    sizes = np.median(np.nan_to_num(np.fmax.reduceat(np.abs(x), fifths)), axis=0)
+    starts = np.linspace(0, len(x), 5, endpoint=False).astype(int)
+    stops = np.maximum(np.append(starts[1:], len(x)), starts + 1)
+    largest = [np.fmax.reduce(np.abs(x[a:b])) for a, b in zip(starts, stops, strict=True)]
+    sizes = np.median(np.nan_to_num(largest), axis=0)
     counts = np.zeros((2, _DECADES.size), int)
     decades = np.searchsorted(_DECADES[1:], np.log10(sizes[sizes > 0], dtype=float))
     np.add.at(counts, (_rests(x)[sizes > 0].astype(int), decades), 1)
