@@ -30,6 +30,9 @@ class _Rows(NamedTuple):
     scores: Array  # (spectrum and term): on the design, and last on the trend
     rss: Array  # (spectrum)
     filtered: Array  # (value, with two more at each end): the series over one slow spectrum
+    even: Array  # (value in the first half): the part of that which the even cosines make
+    odd: Array  # and the part which the odd ones make
+    fitted: Array  # (value): Σ⁻¹Q · scores, under one spectrum
     residuals: Array  # (bin): Py under one spectrum, which is 0 in the gaps
     hinges: Array  # (bin): its product with a hinge that starts there
     least: Array  # (shape): the least factor · RSS(s) over the fast parts so far
@@ -58,13 +61,16 @@ def _one_by_one(rows: Array, by_series: Array) -> None:
 
 
 @finite
-def _multiply(matrix: Array, rows: Array, product: Array) -> None:
-    """Write `matrix @ rows` to `product`. Four sums at a time keep the processor's units busy."""
+def _multiply(matrix: Array, rows: Array, used: range, product: Array) -> None:
+    """Write `matrix[:, used] @ rows[used]` to `product`.
+
+    It takes four sums at a time to keep the processor's units busy.
+    """
     last = len(matrix) - 1
     for a in range(0, len(matrix), 4):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
         sum_a, sum_b, sum_c, sum_d = full(0.0), full(0.0), full(0.0), full(0.0)
-        for i in range(len(rows)):
+        for i in used:
             row = load(rows, i)
             sum_a += row * matrix[a, i]
             sum_b += row * matrix[b, i]
@@ -80,10 +86,11 @@ def _multiply(matrix: Array, rows: Array, product: Array) -> None:
 def _fit_design(tables: Tables, mask: int, rows: _Rows) -> None:
     """Write the `scores` and the `rss` under every spectrum, as `whitening.project` gives them."""
     _, n_spectra, n_terms, n_cosines = tables.to_scores.shape
-    for i in range(n_cosines):
+    cosines = range(n_cosines)
+    for i in cosines:
         store(rows.squared_terms, i, load(rows.terms, i) * load(rows.terms, i))
-    _multiply(tables.inverse_spectra, rows.squared_terms, rows.rss)
-    _multiply(tables.to_scores[mask].reshape(-1, n_cosines), rows.terms, rows.scores)
+    _multiply(tables.inverse_spectra, rows.squared_terms, cosines, rows.rss)
+    _multiply(tables.to_scores[mask].reshape(-1, n_cosines), rows.terms, cosines, rows.scores)
     for spectrum in range(n_spectra):
         rss = load(rows.rss, spectrum)
         for term in range(n_terms - 1):
@@ -94,9 +101,17 @@ def _fit_design(tables: Tables, mask: int, rows: _Rows) -> None:
 
 @finite
 def _divide_by_slow_part(slow_filter: Array, rows: _Rows) -> None:
-    """Write the `filtered` series, mirrored at both ends as cosines are."""
+    """Write the `filtered` series, mirrored at both ends as cosines are.
+
+    From the first half to the second, even cosines are mirrored and odd ones also change sign.
+    """
     filtered, last = rows.filtered, len(rows.filtered) - 1
-    _multiply(slow_filter, rows.terms, filtered[2:])
+    first_half, n_cosines = slow_filter[: len(rows.even)], len(rows.terms)
+    _multiply(first_half, rows.terms, range(0, n_cosines, 2), rows.odd)  # the first cosine is odd
+    _multiply(first_half, rows.terms, range(1, n_cosines, 2), rows.even)
+    for i in range(len(first_half)):
+        store(filtered, 2 + i, load(rows.even, i) + load(rows.odd, i))
+        store(filtered, last - 2 - i, load(rows.even, i) - load(rows.odd, i))
     for i in range(2):
         store(filtered, 1 - i, load(filtered, 2 + i))
         store(filtered, last - 1 + i, load(filtered, last - 2 - i))
@@ -109,14 +124,13 @@ def _weigh_residuals(tables: Tables, mask: int, spectrum: int, rows: _Rows) -> N
     of_lag0, of_lag1, of_lag2 = weights[0], weights[1] / 2, weights[2] / 2
     bins, design, y = tables.bins[mask], tables.weighted_design[mask, spectrum], rows.filtered
     n_values, n_design = design.shape
-    first_score = spectrum * (n_design + 1)
+    _multiply(design, rows.scores[spectrum * (n_design + 1) :], range(n_design), rows.fitted)
+    two_before, before, at, after = load(y, 0), load(y, 1), load(y, 2), load(y, 3)
     for i in range(n_values):
-        value = load(y, i + 2) * of_lag0
-        value += (load(y, i + 1) + load(y, i + 3)) * of_lag1
-        value += (load(y, i) + load(y, i + 4)) * of_lag2
-        for term in range(n_design):
-            value -= load(rows.scores, first_score + term) * design[i, term]
-        store(rows.residuals, bins[i], value)
+        two_after = load(y, i + 4)
+        weighted = at * of_lag0 + (before + after) * of_lag1 + (two_before + two_after) * of_lag2
+        store(rows.residuals, bins[i], weighted - load(rows.fitted, i))
+        two_before, before, at, after = before, at, after, two_after
 
 
 @finite
@@ -191,13 +205,17 @@ def least_squares(terms: Array, factors: Array, tables: Tables, squares: LeastSq
     n_masks, n_series, n_cosines = terms.shape
     n_classes, _, n_shapes = squares.by_shape.shape
     n_spectra, n_fast, n_bins = factors.shape[2], len(tables.fast_weights), tables.time.size
+    n_values = n_cosines + 1
     rows = _Rows(
         terms=_rows(n_cosines),
         squared_terms=_rows(n_cosines),
         factors=_rows(n_spectra),
         scores=_rows(n_spectra * tables.to_scores.shape[2]),
         rss=_rows(n_spectra),
-        filtered=_rows(tables.bins.shape[1] + 4),
+        filtered=_rows(n_values + 4),
+        even=_rows((n_values + 1) // 2),
+        odd=_rows((n_values + 1) // 2),
+        fitted=_rows(n_values),
         residuals=_rows(n_bins),
         hinges=_rows(n_bins),
         least=_rows(n_shapes),
