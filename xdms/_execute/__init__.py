@@ -10,7 +10,18 @@ from those after it.
 - `resources`, `cluster` and `blas` describe the machines, and `internals` holds all use of dask's
   private interface.
 
-`tests/benchmarks/machinery.py` measures these beside the public tools of dask and Zarr.
+These words mean the same in every file:
+
+entry    one of the separate tests that a call makes. All of them together are the *batch*.
+column   one chunk of the batch by one chunk of a variable's cells, over all time.
+run      consecutive chunks of a column along time, which one task reads together.
+block    the (time, cell) values of some cells for one entry, as a method's function gets them.
+pass     one application of such a function to all blocks of the input.
+lane     tasks of a pass that run one after the other, each on the next run of a column.
+band     cells whose whole series fit in one task.
+read     a task without a key that gives a block for each entry. It runs in the task that takes it.
+
+`tests/benchmarks/machinery.py` measures this layer beside the public tools of dask and Zarr.
 """
 
 from .cluster import workers_have

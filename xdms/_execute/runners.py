@@ -1,5 +1,10 @@
 """The verbs that methods are written in, and the two runners that carry them out.
 
+A *verb* is a method of a runner, such as `fold`, `reduce` or `each`, which applies a function to
+every *entry* of the batch: every separate test of the call. It returns a *handle*, which stands for
+the results. `Deferred` only builds a graph, so its results can be lazy. `Immediate` computes at
+once, so a search can decide on its next step from them.
+
 Every verb takes a `name`, which labels its tasks and its line of progress. The `inputs` of a verb
 are handles to earlier results, and its `fixed` keywords are the same for all entries of the batch.
 """
@@ -7,6 +12,7 @@ are handles to earlier results, and its `fixed` keywords are the same for all en
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +27,7 @@ from .over_time.fold import Fold, Trail, add_fold
 from .over_time.revisit import Revisit, add_revisit
 from .resources import budget
 from .whole_series.bands import Bands
-from .whole_series.checksums import Checked, verified, with_checksum
+from .whole_series.checksums import check_unchanged, verified, with_checksum
 from .whole_series.regroup import Regrouped, regroup
 from .whole_series.store import Allowance, EntryStore, StoreLimits
 
@@ -62,7 +68,8 @@ class Deferred:
 
     def fold(self, name: str, fold: Fold, trail: Trail | None = None) -> Handle:
         """Make two passes over time, which never need whole series, and return their result."""
-        self.graph.depend_on("fold", name, fold, trail and (trail.digest, trail.keeps_blocks))
+        trail_settings = None if trail is None else (trail.digest, trail.keeps_blocks)
+        self.graph.add_to_token("fold", name, fold, trail_settings)
         return add_fold(self.graph, self._layout, name, fold, trail)
 
     def trail(self, digest: Callable[[Any], Any]) -> Trail:
@@ -72,11 +79,14 @@ class Deferred:
     def revisit(self, name: str, trail: Trail, work: Revisit, target: Handle) -> Handle:
         """Go over a fold's stretches once more, reading only the blocks that `work` asks for."""
         digests = [stretch.digest for column in trail.stretches.values() for stretch in column]
-        self.graph.depend_on("revisit", name, work, _keys([target, digests]))
+        self.graph.add_to_token("revisit", name, work, _keys([target, digests]))
         return add_revisit(self.graph, self._layout, name, trail, work, target)
 
     def supply(self, names: Sequence[str], outcomes: Handle) -> None:
-        """Take some variables from separate outcomes, which the others need not wait for."""
+        """Have `collect` take the variables `names` from these `outcomes`, not from its argument.
+
+        The other variables can then be computed without the work that only these need.
+        """
         self._supplied |= dict.fromkeys(names, outcomes)
 
     def reduce(
@@ -98,7 +108,7 @@ class Deferred:
 
         Where the input is read anew for each pass, their results are `Checked`.
         """
-        self.graph.depend_on("reduce", name, function, _keys(inputs), fixed)
+        self.graph.add_to_token("reduce", name, function, _keys(inputs), fixed)
         if self.bands.reads_anew:
             function = partial(with_checksum, function)
         return self.bands.map(name, partial(function, **fixed), inputs)
@@ -107,7 +117,7 @@ class Deferred:
         self, name: str, function: Callable[..., Any], *inputs: Handle, **fixed: Any
     ) -> Handle:
         """Return ``function(*inputs, **fixed)`` for each entry, without reading the data."""
-        self.graph.depend_on("each", name, function, _keys(inputs), fixed)
+        self.graph.add_to_token("each", name, function, _keys(inputs), fixed)
         return [
             self.graph.each(name, partial(function, **fixed), *refs)
             for refs in zip(*inputs, strict=True)
@@ -132,6 +142,7 @@ def _last_as_keywords(
 
 
 def _held_if_it_fits(layout: Layout) -> Layout:
+    """Return the layout with its data read into memory, or unchanged if it is too large."""
     return layout.held() if layout.fits_in_memory else layout
 
 
@@ -146,8 +157,8 @@ class Immediate:
         regrouped = None if layout.fits_in_memory else regroup(layout)
         self._regrouped = regrouped.persist() if regrouped else None
         self._store = EntryStore(Allowance(StoreLimits.of(layout)))
-        #: Where each pass reads the input anew, later passes must match the checksum of this one.
-        self._first_pass: Checked | None = None
+        #: Where each pass reads the input anew, later passes must match this checksum.
+        self._first_checksum: int | None = None
 
     @classmethod
     def of_batch(cls, layout: Layout) -> Iterator[Self]:
@@ -156,18 +167,17 @@ class Immediate:
             held = layout.held()
             yield from (cls(held.entry(entry)) for entry in np.ndindex(layout.batch_shape))
             return
-        chunk, open_box = layout, None
-        for entry in np.ndindex(layout.batch_shape):
-            box = layout.chunk_of(entry)
-            if box != open_box:
-                chunk, open_box = _held_if_it_fits(layout.entries(box)), box
-            within_chunk = tuple(i - side.start for i, side in zip(entry, box, strict=True))
-            yield cls(chunk.entry(within_chunk))
+        # Consecutive entries in one chunk of the batch are read together, if that chunk fits.
+        for slices, entries in groupby(np.ndindex(layout.batch_shape), key=layout.chunk_of):
+            chunk = _held_if_it_fits(layout.entries(slices))
+            for entry in entries:
+                within_chunk = tuple(i - side.start for i, side in zip(entry, slices, strict=True))
+                yield cls(chunk.entry(within_chunk))
 
     def fold(self, name: str, fold: Fold) -> Any:
         """Make two passes over time, which never need whole series, and return their result."""
-        run = Deferred(self._layout)
-        [[result]] = run.graph.compute(run.fold(name, fold))
+        deferred = Deferred(self._layout)
+        [result] = _results_of_only_entry(deferred, deferred.fold(name, fold))
         return result
 
     def reduce(self, name: str, function: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
@@ -178,9 +188,9 @@ class Immediate:
 
     def gather(self, name: str, function: Callable[..., list[Any]], *inputs: Any) -> list[Any]:
         """Return the lists that ``function(block, *inputs)`` gives, joined in this process."""
-        run = Deferred(self._layout, self._regrouped, self._store)
-        [by_band] = run.map_bands(name, function, *_as_handles(run, inputs))
-        return [item for items in self._compute(run, by_band) for item in items]
+        deferred = Deferred(self._layout, self._regrouped, self._store)
+        [by_band] = deferred.map_bands(name, function, *_as_handles(deferred, inputs))
+        return [item for items in self._compute(deferred, by_band) for item in items]
 
     def each(self, name: str, function: Callable[..., Any], *inputs: Any, **fixed: Any) -> Any:
         """Return ``function(*inputs, **fixed)``."""
@@ -189,9 +199,9 @@ class Immediate:
     def _reduce(
         self, name: str, function: Callable[..., Any], inputs: Sequence[Any], fixed: dict[str, Any]
     ) -> Any:
-        run = Deferred(self._layout, self._regrouped, self._store)
-        [by_band] = run.map_bands(name, function, *_as_handles(run, inputs), **fixed)
-        [merged] = self._compute(run, [run.graph.merge(f"merge-{name}", by_band)])
+        deferred = Deferred(self._layout, self._regrouped, self._store)
+        [by_band] = deferred.map_bands(name, function, *_as_handles(deferred, inputs), **fixed)
+        [merged] = self._compute(deferred, [deferred.graph.merge(f"merge-{name}", by_band)])
         return merged
 
     def _reduce_on_cluster(
@@ -200,6 +210,7 @@ class Immediate:
         """Reduce, with large arguments sent straight to the workers and not inside the graph."""
         large = {key: value for key, value in fixed.items() if cluster.is_large(value)}
         small = {key: value for key, value in fixed.items() if key not in large}
+        # Only inputs can be futures, so large keywords travel as inputs and become keywords again.
         function = partial(_last_as_keywords, function, tuple(large))
         inputs = [*inputs, *large.values()]
         sent = {i: cluster.send(value) for i, value in enumerate(inputs) if cluster.is_large(value)}
@@ -212,20 +223,26 @@ class Immediate:
                 raise
             return self._reduce(name, function, inputs, small)
 
-    def _compute(self, run: Deferred, tasks: list[Any]) -> list[Any]:
-        """Return the results of tasks that together cover all bands, and check their input."""
-        results = [result for [result] in run.graph.compute(tasks)]
-        if not run.bands.reads_anew:
+    def _compute(self, deferred: Deferred, tasks: list[Any]) -> list[Any]:
+        """Return the results of tasks that cover all bands, or raise if the input has changed."""
+        results = _results_of_only_entry(deferred, tasks)
+        if not deferred.bands.reads_anew:
             return results
         checksum = sum(result.checksum for result in results)
-        if self._first_pass is None:
-            self._first_pass = Checked(None, checksum)
-        return verified(Checked([result.value for result in results], checksum), self._first_pass)
+        if self._first_checksum is None:
+            self._first_checksum = checksum
+        check_unchanged(checksum, self._first_checksum)
+        return [result.value for result in results]
 
 
-def _as_handles(run: Deferred, values: Sequence[Any]) -> list[Handle]:
+def _results_of_only_entry(deferred: Deferred, tasks: list[Any]) -> list[Any]:
+    """Compute tasks of a runner whose batch has one entry, and return that entry's results."""
+    return [result for [result] in deferred.graph.compute(tasks)]
+
+
+def _as_handles(deferred: Deferred, values: Sequence[Any]) -> list[Handle]:
     """Return plain values as handles of a `Deferred` runner whose batch has one entry."""
-    return [[run.graph.constant(value)] for value in values]
+    return [[deferred.graph.constant(value)] for value in values]
 
 
 Runner = Deferred | Immediate

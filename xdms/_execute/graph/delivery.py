@@ -48,7 +48,7 @@ def _filters(category: type[Warning]) -> tuple[_Filter, ...]:
     )
 
 
-class _Sender(NamedTuple):
+class _Caller(NamedTuple):
     """The process that asked for the computation, and its filters at the time."""
 
     process: _Process
@@ -66,16 +66,16 @@ class Courier:
     """Delivers a warning from a task to the process that asked for the computation.
 
     It travels in the task. If that runs elsewhere, the courier is pickled as the computation
-    starts, and notes the sender and its filters then.
+    starts, and notes the caller and its filters then.
     """
 
-    def __init__(self, category: type[Warning], sender: _Sender | None = None) -> None:
-        self._category, self._sender = category, sender
+    def __init__(self, category: type[Warning], caller: _Caller | None = None) -> None:
+        self._category, self._caller = category, caller
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A copy that a cluster's scheduler passes on keeps its sender.
-        sender = self._sender or _Sender(_this_process(), _filters(self._category))
-        return Courier, (self._category, sender)
+        # A copy that a cluster's scheduler passes on keeps its caller.
+        caller = self._caller or _Caller(_this_process(), _filters(self._category))
+        return Courier, (self._category, caller)
 
     def __deepcopy__(self, _memo: Any) -> "Courier":
         return self
@@ -84,14 +84,18 @@ class Courier:
         return self._category.__name__
 
     def deliver(self, warning: Warning) -> Any:
-        """Warn, or raise if the user's filters say so. The task must return what this does."""
-        sender = self._sender
+        """Warn, or raise if the user's filters say so. The task must return this call's value.
+
+        In a process pool, that value is what carries the warning back.
+        """
+        caller = self._caller
         in_worker_or_pool = cluster.worker() or multiprocessing.parent_process()
-        if sender is None or sender.process == _this_process() or not in_worker_or_pool:
-            return warnings.warn(warning, stacklevel=1)
-        if not cluster.worker():
-            return _Parcel(sender.process, warning)
-        action = sender.action_for(warning)
+        if caller is None or caller.process == _this_process() or not in_worker_or_pool:
+            warnings.warn(warning, stacklevel=1)
+            return None
+        if not cluster.worker():  # so this is a process pool
+            return _Parcel(caller.process, warning)
+        action = caller.action_for(warning)
         if action == "error":
             raise warning
         if action != "ignore":
@@ -110,6 +114,7 @@ class _Parcel(NamedTuple):
 
 
 def _unpack(home: _Process, warning: Warning) -> _Parcel | None:
+    """Give the warning if this process is `home`, or else return the parcel to be sent on."""
     if home != _this_process():
         return _Parcel(home, warning)
     warnings.warn(warning, stacklevel=1)

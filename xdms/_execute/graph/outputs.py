@@ -21,9 +21,11 @@ _NOT_LAZY = (
 
 
 class Review(NamedTuple):
-    """How to report on a batch: `judge` sees a `brief` of every outcome, and may raise."""
+    """The functions that turn the outcomes of a whole batch into one warning or error."""
 
+    #: Returns the little of an outcome that `judge` reads, so that no map has to travel to it.
     brief: Callable[[Outcome], Outcome]
+    #: Returns the warning for all outcomes, or None. It may raise.
     judge: Callable[[Sequence[Outcome]], Warning | None]
     #: The class of the warnings that `judge` returns.
     category: type[Warning]
@@ -53,7 +55,7 @@ def collect(
 
 
 def _entry_boxes(layout: Layout) -> list[tuple[slice, ...]]:
-    """Return the entries in each chunk of the batch."""
+    """Return for each chunk of the batch its slice along each dimension of the batch."""
     return [columns[0].entries for columns in layout.columns.values()]
 
 
@@ -75,6 +77,7 @@ def _computed_arrays(
     variables: Mapping[str, OutputVariable],
     review: Review,
 ) -> dict[str, Any]:
+    """Compute the graph now, give any warning, and return a NumPy array for each variable."""
     sources = [outcomes, *(variable.outcomes for variable in variables.values())]
     refs = {ref.key: ref for source in sources for ref in source}
     results = dict(zip(refs, graph.compute(list(refs.values())), strict=True))
@@ -112,11 +115,12 @@ def _lazy_arrays(
     variables: Mapping[str, OutputVariable],
     review: Review,
 ) -> dict[str, Any]:
+    """Return a dask array for each variable. Computing any of them gives the warning."""
     causes = {
         name: (variable.spec, [ref.key for ref in variable.outcomes])
         for name, variable in variables.items()
     }
-    graph.depend_on([ref.key for ref in outcomes], causes, review)
+    graph.add_to_token([ref.key for ref in outcomes], causes, review)
     briefs = [graph.each("flags", review.brief, outcome) for outcome in outcomes]
     judge = partial(_report, review, Courier(review.category), graph.tracker)
     # Every variable waits for the report, so that none can be computed without its warning.

@@ -1,6 +1,7 @@
 """Collect tasks in a graph, and compute it or turn it into dask arrays.
 
-A task's result is as a rule a list, with one item for each entry in a chunk of the batch.
+The *batch* is the separate tests of one call, and each of them is an *entry*. A task's result is as
+a rule a list, with one item for each entry in a chunk of the batch.
 `Graph.each` loops over those, so that the functions of a method need not know about batches.
 """
 
@@ -29,7 +30,8 @@ Argument = TaskRef | GraphNode | None
 
 #: Annotations that say where a task can run. Others, such as spans and priorities, bind nothing.
 _RESTRICTIONS = ("workers", "allow_other_workers", "resources", "executor")
-#: This many doubles are the 128 KiB from which glibc treats an array as large.
+#: Tasks with this many values run under `cluster.with_room`. As doubles they are the 128 KiB from
+#: which glibc treats an array as large.
 _VALUES_IN_LARGE_ARRAY = 2**14
 #: A graph of no more tasks than this is not worth starting threads for. A judgement.
 _FEW_TASKS = 3
@@ -62,46 +64,60 @@ def _for_each_entry(function: Callable[..., Any], *arguments: list[Any] | None) 
     return [function(*items) for items in zip(*lists, strict=True)]
 
 
+def _name_of(ref: TaskRef) -> str:
+    """Return the name that a task was reserved under. Its key is ("dms-NAME-TOKEN", number)."""
+    key: Any = ref.key
+    prefix, _number = key
+    name, _, _token = prefix.removeprefix("dms-").rpartition("-")
+    return str(name)
+
+
 class Graph:
     """Tasks, and the dask arrays whose keys they refer to.
 
-    Dask takes tasks with one key for the same task, even across graphs. So a key holds a token of
-    all that shaped its task, which `depend_on` must be told before the task is added.
+    Dask takes tasks with one key for the same task, even across graphs. So each key holds a
+    *token*, which is a hash of the input and of all functions and options so far. Before adding
+    tasks, pass whatever decides their results to `add_to_token`.
     """
 
     def __init__(self, layout: Layout, tracker: Tracker | None = None) -> None:
         self.tasks: dict[Key, GraphNode] = {}
         self.arrays: dict[str, DaskArray] = {}
         self.tracker = tracker or Tracker()
-        #: A cluster may grow at any time, so this is asked once.
+        #: The threads that will run the graph. A cluster may grow at any time, so it is asked once.
         self.threads = scheduler_threads() if layout.lazy else max(local_threads(), 2)
-        #: Enough independent tasks that no thread has to wait for the next.
-        self.width = 2 * self.threads
+        #: How many tasks should be ready at once, so that no thread has to wait for its next.
+        self.tasks_at_once = 2 * self.threads
         self._annotations: dict[str, Any] = {}
-        #: For each watched key, the function through which its task is to run.
+        #: For each key given to `track_progress`, the function through which its task is to run.
         self._wrappers: dict[Key, Callable[..., Any]] = {}
         self._lazy, self._token = layout.lazy, "0"
         self._n_keys = 0
         self._n_tokens = 0  # tells apart two passes of one name
         if layout.lazy:
             given = tuple(getattr(layout, field.name) for field in fields(layout))
-            self.depend_on(__version__, _with_fingerprints(given), self.threads, budgets())
+            self.add_to_token(__version__, _with_fingerprints(given), self.threads, budgets())
 
-    def depend_on(self, *causes: Any) -> None:
-        """Name what shapes the tasks from here on. Equal causes, and no others, give equal keys."""
+    def add_to_token(self, *causes: Any) -> None:
+        """Hash `causes` into the keys of all later tasks. Only equal causes give equal keys."""
         self._n_tokens += 1
         if self._lazy:  # the graph of data in memory never meets another
             self._token = tokenize(self._token, causes)
 
-    def adopt(self, annotations: Sequence[Mapping[str, Any]]) -> bool:
-        """Take on the annotations of tasks that ours will run. Return False if they contradict."""
+    def adopt_annotations(self, annotations: Sequence[Mapping[str, Any]]) -> bool:
+        """Give our tasks the dask annotations of the input's tasks, which they will run.
+
+        Return False, and change nothing, if no one set of annotations can stand for them all.
+        """
         merged = dict(self._annotations)
         for layer in annotations:
             if isinstance(retries := layer.get("retries"), int):
                 merged["retries"] = max(retries, merged.get("retries", 0))
             for name in layer.keys() & _RESTRICTIONS:
-                if callable(layer[name]) or merged.setdefault(name, layer[name]) != layer[name]:
+                differs_by_key = callable(layer[name])
+                if differs_by_key or merged.get(name, layer[name]) != layer[name]:
                     return False
+                merged.setdefault(name, layer[name])
         self._annotations = merged
         return True
 
@@ -110,16 +126,13 @@ class Graph:
         self._n_keys += 1
         return TaskRef((f"dms-{name}-{self._token}", self._n_keys))
 
-    def watch(self, ref: TaskRef, n_entries: int, n_values: int) -> None:
-        """Count a reserved task, which works on `n_values` of each entry, as progress."""
-        key: Any = ref.key
-        prefix, _ = key
-        name, _, _ = prefix.removeprefix("dms-").rpartition("-")  # as `reserve` was given it
-        number = self.tracker.expect(PassId(name, self._n_tokens), n_entries * n_values)
+    def track_progress(self, ref: TaskRef, n_entries: int, n_values: int) -> None:
+        """Have a reserved task report its progress. It works on `n_values` of each entry."""
+        number = self.tracker.expect(PassId(_name_of(ref), self._n_tokens), n_entries * n_values)
         wrapper = partial(run_tracked, self.tracker, number, n_entries)
         if n_values >= _VALUES_IN_LARGE_ARRAY:
             wrapper = partial(wrapper, cluster.with_room)
-        self._wrappers[key] = wrapper
+        self._wrappers[ref.key] = wrapper
 
     def add(self, name: str | TaskRef, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         """Add the task ``function(*arguments)``, under a new or reserved key, and return it."""
@@ -137,7 +150,7 @@ class Graph:
 
     def constant(self, value: Any) -> TaskRef:
         """Add a task that gives a value, or a future's, for a batch of one entry."""
-        self.depend_on(uuid.uuid4().hex)  # quicker than reading a large value for its hash
+        self.add_to_token(uuid.uuid4().hex)  # quicker than reading a large value for its hash
         if isinstance(value, TaskRef):  # a future
             return self.add("constant", _as_list, value)
         return self.add("constant", partial(_as_list, value))
@@ -159,21 +172,30 @@ class Graph:
         return delayed_keys(graph, name, keys)
 
     def compute(self, refs: Sequence[TaskRef]) -> list[Any]:
-        """Return the tasks' results. The user's scheduler runs them only if the data is lazy."""
-        keys, threads = [ref.key for ref in refs], local_threads()
+        """Return the result of each task, which is a list over the entries that it covers.
+
+        The user's scheduler runs the graph if the data is lazy, and else local threads do.
+        """
+        keys = [ref.key for ref in refs]
         try:
-            if self.arrays:
-                self.depend_on(keys)
-                # Fetched all at once from a cluster, the results would be held twice.
-                if len(keys) > 1 and (client := cluster.client()) and not client.asynchronous:
-                    return [one.compute() for one in dask.persist(*self._as_collections(keys))]
-                return list(cluster.compute(*self._as_collections(keys)))
-            if threads == 1 or len(self.tasks) <= _FEW_TASKS:
-                return list(dask.get(self.tasks, keys))
-            return list(dask.threaded.get(self.tasks, keys, num_workers=threads))
+            return self._compute_lazy(keys) if self.arrays else self._compute_in_memory(keys)
         finally:
             self.tracker.abandoned = True
             self.tracker.report(FINISHED)
+
+    def _compute_lazy(self, keys: list[Key]) -> list[Any]:
+        self.add_to_token(keys)
+        collections = self._as_collections(keys)
+        if len(keys) > 1 and cluster.can_be_waited_for():
+            # Fetched all at once from a cluster, the results would be held twice.
+            return [collection.compute() for collection in dask.persist(*collections)]
+        return list(cluster.compute(*collections))
+
+    def _compute_in_memory(self, keys: list[Key]) -> list[Any]:
+        threads = local_threads()
+        if threads == 1 or len(self.tasks) <= _FEW_TASKS:
+            return list(dask.get(self.tasks, keys))
+        return list(dask.threaded.get(self.tasks, keys, num_workers=threads))
 
     def array(
         self, name: str, tasks: dict[ChunkIndex, Task], chunks: Chunks, meta: Any
@@ -183,5 +205,7 @@ class Graph:
         layer: dict[Key, GraphNode] = {
             (name, *index): Task((name, *index), identity, task) for index, task in tasks.items()
         }
-        beneath = self._as_collections([next(reversed(self.tasks))])
+        # The collection of any one task carries the whole graph.
+        last_key = next(reversed(self.tasks))
+        beneath = self._as_collections([last_key])
         return DaskArray(layered(name, layer, beneath, {}), name, chunks, meta=meta)

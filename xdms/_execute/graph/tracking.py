@@ -2,6 +2,10 @@
 
 dask's `ProgressBar` and tqdm's `TqdmCallback` must enclose the user's own call of `compute`, and
 count whole tasks, of which data in memory has only a few.
+
+Each task runs in `run_tracked`. A method's inner loops call `progress.advance`, the task's
+`_TaskListener` turns that into a `ProgressEvent`, and the graph's `Tracker` draws the line. On a
+cluster, a `RemoteTracker` carries the events from the worker to the `Tracker`.
 """
 
 import threading
@@ -10,7 +14,7 @@ import uuid
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 from weakref import WeakSet, WeakValueDictionary
 
 from ..._shared import progress
@@ -25,15 +29,16 @@ _NEARLY_DONE = 0.999
 
 
 class ProgressEvent(NamedTuple):
-    """A task has done `share` of its work, or has a `note` to show. With neither, it starts."""
+    """What a task tells its tracker. On a cluster it travels as a list of these plain values."""
 
-    task: int | None
-    share: float = 0.0
-    note: str = ""
+    kind: Literal["started", "advanced", "note", "finished"]
+    task: int = -1  # the number that `Tracker.expect` gave it
+    share: float = 0.0  # for "advanced": the share of the task's work that is done
+    note: str = ""  # for "note": the text to show
 
 
-#: The event that says that the whole computation is over.
-FINISHED = ProgressEvent(task=None)
+#: The event that says that the whole computation is over, and so names no task.
+FINISHED = ProgressEvent("finished")
 
 
 class PassId(NamedTuple):
@@ -52,7 +57,7 @@ class Tracker:
     """Follows the progress of one graph, and draws it, in the process that built the graph."""
 
     def __init__(self) -> None:
-        #: Set once nobody waits for the result, as after Ctrl-C. Kernels stop as they advance.
+        #: Set once nobody waits for the result, as after Ctrl-C. Tasks stop as they advance.
         self.abandoned = False
         self._tasks: list[_TrackedTask] = []
         self._callers_line = progress.current_line.get()
@@ -86,22 +91,30 @@ class Tracker:
     def report(self, event: ProgressEvent) -> None:
         """Take an event from any thread, and draw the line if that is due."""
         with self._lock:
-            if event.task is None or self.abandoned:
+            if event.kind == "finished" or self.abandoned:
                 self._end()
                 return
-            starts_again = not (event.share or event.note) and event.task in self._task_shares
+            # A lazy result may be computed again, as after an interruption.
+            starts_again = event.kind == "started" and event.task in self._task_shares
             if not self._task_shares or starts_again:
-                self._begin()  # for the first time, or after an interruption
-            share_before = self._task_shares.setdefault(event.task, 0.0)
-            if event.note:
+                self._begin()
+            self._task_shares.setdefault(event.task, 0.0)
+            if event.kind == "note":
                 self._line.draw(event.note, at_once=True)
-            elif event.share > share_before:
-                task = self._tasks[event.task]
-                self._task_shares[event.task] = event.share
-                self._values_done[task.pass_id] += (event.share - share_before) * task.n_values
-                self._draw(task.pass_id)
+            elif event.kind == "advanced":
+                self._advance(event.task, event.share)
+
+    def _advance(self, number: int, share: float) -> None:
+        """Record that a task has done `share` of its work, unless it has already reported more."""
+        gain = share - self._task_shares[number]
+        if gain > 0:
+            task = self._tasks[number]
+            self._task_shares[number] = share
+            self._values_done[task.pass_id] += gain * task.n_values
+            self._draw(task.pass_id)
 
     def _draw(self, current: PassId) -> None:
+        """Show how far the `current` pass is, and end the line if all passes are done."""
         # Rounded, so that the shares of a pass's tasks add up to exactly 1.
         shares = {
             pass_id: round(self._values_done[pass_id] / n_values, 9)
@@ -128,6 +141,7 @@ class Tracker:
             self._values_in_all[task.pass_id] += task.n_values
 
     def _end(self) -> None:
+        """Forget the computation, and close the line if this tracker opened it."""
         if self._must_close_line:
             self._line.close()
         self._must_close_line = False
@@ -136,6 +150,7 @@ class Tracker:
         self._values_in_all.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as a `RemoteTracker`, since only this process can draw the line."""
         return RemoteTracker, (self._address,)
 
     def __dask_tokenize__(self) -> str:
@@ -170,7 +185,7 @@ def _receive(message: tuple[float, list[Any]]) -> None:
 
 
 class _TaskListener:
-    """Hears what the kernels of one task say, and tells the tracker from time to time."""
+    """Hears what the inner loops of one task say, and tells the tracker from time to time."""
 
     def __init__(self, tracker: Tracker | RemoteTracker, task: int, n_entries: int) -> None:
         self._tracker, self._task, self._n_entries = tracker, task, n_entries
@@ -183,12 +198,13 @@ class _TaskListener:
         self._share += float(share) / self._n_entries
         if self._share and time.monotonic() - self._last_sent >= _INTERVAL:
             self._last_sent = time.monotonic()
-            self._tracker.report(ProgressEvent(self._task, min(self._share, _NEARLY_DONE)))
+            reported = min(self._share, _NEARLY_DONE)
+            self._tracker.report(ProgressEvent("advanced", self._task, share=reported))
 
     def note(self, text: str) -> None:
         """Show a text until the task next advances."""
         self._last_sent = 0.0
-        self._tracker.report(ProgressEvent(self._task, note=text))
+        self._tracker.report(ProgressEvent("note", self._task, note=text))
 
 
 def run_tracked(
@@ -201,7 +217,7 @@ def run_tracked(
     """Return ``function(*arguments)``, run with one BLAS thread and with its progress reported."""
     token = progress.listener.set(_TaskListener(tracker, task, n_entries))
     try:
-        tracker.report(ProgressEvent(task))
+        tracker.report(ProgressEvent("started", task))
         with blas.one_thread():
             result = function(*arguments)
     except BaseException:
@@ -209,5 +225,5 @@ def run_tracked(
         raise
     finally:
         progress.listener.reset(token)
-    tracker.report(ProgressEvent(task, share=1.0))
+    tracker.report(ProgressEvent("advanced", task, share=1.0))
     return result

@@ -1,1 +1,4 @@
-"""Passes along time, a few chunks at a time, as the paper's test takes them."""
+"""Passes along time, a few chunks at a time, as the paper's test takes them.
+
+`fold` makes two passes over all steps, and `revisit` later reads some of the steps again.
+"""

@@ -29,9 +29,9 @@ class ReadRequest(NamedTuple):
     """A run of consecutive time chunks of a column, which the task `consumer` will take."""
 
     column: Column
-    run: range
+    run: range  # the numbers of the chunks along time
     consumer: TaskRef
-    #: Requests of one lane are consumed one after the other.
+    #: Consumers with the same number here run one after the other, in the order of their requests.
     lane: int
 
 
@@ -64,20 +64,21 @@ def _read(
     _spacer: None,
     *inputs: Any,
 ) -> list[Block]:
+    """Return a block for each entry, from the chunks that `subgraph` computes from `inputs`."""
     return make_blocks(weights, *subgraph(*inputs))
 
 
-def _order_of_consumption(requests: Sequence[ReadRequest], width: int) -> list[int]:
-    """Return an order of the requests that keeps the threads busy with few lanes open.
+def _order_of_consumption(requests: Sequence[ReadRequest], lanes_at_once: int) -> list[int]:
+    """Return the requests' numbers in an order that keeps the threads busy with few lanes open.
 
-    It takes `width` lanes at a time, and one request from each of them in turn.
+    It takes `lanes_at_once` lanes at a time, and one request from each of them in turn.
     """
     by_lane = defaultdict(list)
     for i, request in enumerate(requests):
         by_lane[request.lane].append(i)
     lanes, order = list(by_lane.values()), []
-    for first in range(0, len(lanes), width):
-        for turn in zip_longest(*lanes[first : first + width]):
+    for first in range(0, len(lanes), lanes_at_once):
+        for turn in zip_longest(*lanes[first : first + lanes_at_once]):
             order += [i for i in turn if i is not None]
     return order
 
@@ -94,23 +95,23 @@ def private_reads(
 
     Tasks that several requests need are copied into the graph, and start once `after` is done.
     """
-    outputs = [layout.keys(request.column, request.run) for request in requests]
-    division = source.divide(outputs, [request.run for request in requests])
+    chunk_keys = [layout.keys(request.column, request.run) for request in requests]
+    division = source.divide(chunk_keys, [request.run for request in requests])
     shared = SharedTasks(graph, source, division.stages, after)
-    # Dask fuses a chain of tasks with one argument each, and Ctrl-C cannot stop a task. So all but
-    # the first of a lane take a second, empty one.
+    # Dask would fuse a lane into one long task if each consumer needed only the one before it, and
+    # Ctrl-C cannot stop a task. So all but the first of a lane also need this empty task.
     spacer = graph.add("wait", nothing)
     reads, started_lanes = {}, set()
-    for i in _order_of_consumption(requests, graph.width):
-        request, subgraph = requests[i], _Subgraph.of(division.private[i], outputs[i])
+    for i in _order_of_consumption(requests, graph.tasks_at_once):
+        request, subgraph = requests[i], _Subgraph.of(division.private[i], chunk_keys[i])
         make_blocks = partial(request.column.cells.blocks, request.column.n_entries)
         reads[i] = Task(
             None,
             partial(_read, make_blocks, subgraph),
             weights,
             spacer if request.lane in started_lanes else None,
-            *shared.serve(request.consumer, request.lane, subgraph.inputs),
+            *shared.supply(request.consumer, request.lane, subgraph.inputs),
         )
         started_lanes.add(request.lane)
-    shared.close()
+    shared.finish()
     return [reads[i] for i in range(len(requests))]

@@ -32,7 +32,7 @@ class Reader:
         self._weights = self._add_weights()
 
     def runs(self, column: Column, at_least: int) -> list[range]:
-        """Split a column's time chunks into runs that are worth a task each.
+        """Return a column's chunks along time in *runs*: ranges that are worth a task each.
 
         There are about `at_least` of them or more, if the chunks allow it.
         """
@@ -48,7 +48,7 @@ class Reader:
             n_steps += length
         return [*runs, range(start, len(lengths))]
 
-    def plain(self, column: Column, run: range | None = None) -> Task:
+    def direct_read(self, column: Column, run: range | None = None) -> Task:
         """Return a read through the input's own tasks, whose chunks dask may hold for any time.
 
         By default it reads all of the column's chunks.
@@ -62,41 +62,42 @@ class Reader:
             run = range(len(self.layout.time_chunks(column)))
         return Task(None, make_blocks, self._weights, *map(TaskRef, self.layout.keys(column, run)))
 
-    def cells(self, column: Column) -> Task:
+    def read_without_steps(self, column: Column) -> Task:
         """Return a read of blocks that have the column's weights and positions, and no steps."""
         return Task(None, partial(column.cells.blocks, column.n_entries), self._weights)
 
-    def fresh(
+    def reads_for_pass(
         self, requests: Sequence[ReadRequest], after: TaskRef | None = None, optional: bool = False
     ) -> list[Task]:
-        """Return a read for each request of a pass. They share no chunks with other passes.
+        """Return a read for each request of a pass, and count each consumer as progress.
 
-        The pass cannot start before `after` is done. An `optional` pass may never be computed, so
-        progress does not count on it.
+        The pass reads its chunks anew, so dask holds none of them for another pass. `after` is a
+        task that the pass needs in any case, before which no shared chunk is read. An `optional`
+        pass may never be computed, so progress does not count on it.
         """
         if not optional:
             for request in requests:
                 n_values = self.layout.n_values(request.column, request.run)
-                self.graph.watch(request.consumer, request.column.n_entries, n_values)
+                self.graph.track_progress(request.consumer, request.column.n_entries, n_values)
         reads: dict[int, Task] = {}
         for variable in sorted({request.column.variable for request in requests}):
             places = [i for i, asked in enumerate(requests) if asked.column.variable == variable]
-            of_variable = self._fresh_of_variable(variable, [requests[i] for i in places], after)
+            of_variable = self._reads_of_variable(variable, [requests[i] for i in places], after)
             reads.update(zip(places, of_variable, strict=True))
         return [reads[i] for i in range(len(requests))]
 
-    def _fresh_of_variable(
+    def _reads_of_variable(
         self, variable: int, requests: list[ReadRequest], after: TaskRef | None
     ) -> list[Task]:
-        """Return private reads if the variable's tasks can run inside ours, or else plain ones."""
+        """Return private reads if the variable's tasks can run inside ours, or else direct ones."""
         if self.layout.lazy:
             source = self._source(variable)
-            if source.movable and self.graph.adopt(source.annotations):
+            if source.movable and self.graph.adopt_annotations(source.annotations):
                 self.graph.tasks.update(source.data)
                 return private_reads(
                     self.graph, self.layout, source, requests, self._weights, after
                 )
-        return [self.plain(request.column, request.run) for request in requests]
+        return [self.direct_read(request.column, request.run) for request in requests]
 
     def _add_weights(self) -> TaskRef | None:
         """Return the task that gives the weights of all cells, if there are any."""
@@ -114,7 +115,11 @@ class Reader:
         return self._sources[variable]
 
     def _n_linked_columns(self, variable: int) -> int:
-        """Return how many columns come into memory with any one, as tiles cut from a map do."""
+        """Return how many columns come into memory when one of them is read.
+
+        If the user cut whole maps into tiles, reading one tile reads all. Such columns are
+        *linked*, and their runs must be shorter to take the same memory.
+        """
         if variable not in self._n_linked:
             columns = [column for column in self.layout.all_columns if column.variable == variable]
             self._n_linked[variable] = len(columns) if self._are_linked(columns) else 1
@@ -127,7 +132,8 @@ class Reader:
         first = columns[0]
         middle = len(self.layout.time_chunks(first)) // 2
         run = range(middle, middle + 1)
-        key, *other_keys = (key for column in columns for key in self.layout.keys(column, run))
+        [key] = self.layout.keys(first, run)
+        other_keys = [other for column in columns[1:] for other in self.layout.keys(column, run)]
         # What serves other times too, such as a mask or a mean, is no such link.
         [at_start] = self.layout.keys(first, range(1))
         return self._source(first.variable).shares_a_task(key, other_keys, apart_from=at_start)

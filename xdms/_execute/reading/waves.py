@@ -1,9 +1,9 @@
-"""Keep the scheduler from running ahead.
+"""Let tasks start only a few at a time, so that the scheduler cannot run ahead.
 
 Dask may run tasks that are ready in any order, and so hold any number of their results. Only a
-dependency binds it. So tasks are put in *waves*, and each takes its wave's *gate* as an argument.
-The gate of wave k is an empty task that waits for all that wave k - 2 led to, so that two waves are
-open at any time.
+dependency binds it. So tasks are put in numbered groups, the *waves*, and each takes its wave's
+*gate* as an argument. A gate is a task that does nothing but wait: that of wave k waits until wave
+k - 2 has ended, so that two waves are open at any time.
 """
 
 from collections import defaultdict
@@ -18,52 +18,60 @@ _OPEN_WAVES = 2
 
 
 class Waves:
-    """One set of waves, of `Graph.width` tasks each. The first ones wait only for `after`."""
+    """One sequence of waves, each with places for `Graph.tasks_at_once` tasks.
+
+    For each task to hold back, call `take_place` and give the task the `gate` of that wave. Say
+    with `end_after` which tasks use up a wave's results, and at last call `define_gates`. The first
+    two waves wait only for `after`.
+    """
 
     def __init__(self, graph: Graph, after: TaskRef | None = None) -> None:
-        self._graph, self._n_admitted = graph, 0
-        self._gates = [after] * _OPEN_WAVES
-        self._seats: dict[int, TaskRef] = {}  # by place within a wave
-        #: For each wave, the tasks that must be done for it to count as finished.
+        self._graph = graph
+        self._n_places_taken = 0
+        self._gates = [after] * _OPEN_WAVES  # by wave
+        self._worker_hints: dict[int, TaskRef] = {}  # by place within a wave
+        #: For each wave, the tasks that must be done for it to end.
         self._last_tasks: dict[int, dict[Key, TaskRef]] = defaultdict(dict)
 
-    def admit(self) -> int:
-        """Count one more task, and return its wave."""
-        self._n_admitted += 1
-        return (self._n_admitted - 1) // self._graph.width
-
-    def seat(self) -> TaskRef:
-        """Return an empty argument for the task last admitted, which offers it another worker.
-
-        A cluster runs a task where one of its arguments is. With the gate alone, that would be one
-        worker for a whole wave. Seats need nothing, so they are dealt out among all the workers.
-        """
-        place = (self._n_admitted - 1) % self._graph.width
-        if place not in self._seats:
-            self._seats[place] = self._graph.add("wait", nothing)
-        return self._seats[place]
+    def take_place(self) -> int:
+        """Take the next free place, and return the number of the wave that it is in."""
+        wave = self._n_places_taken // self._graph.tasks_at_once
+        self._n_places_taken += 1
+        return wave
 
     def gate(self, wave: int) -> TaskRef | None:
-        """Return what the tasks of a wave must take as an argument."""
+        """Return the argument that makes a task wait until `wave` opens."""
         while len(self._gates) <= wave:
             self._gates.append(self._graph.reserve("wait"))
         return self._gates[wave]
 
-    def leads_to(self, wave: int, task: TaskRef, inputs: list[TaskRef]) -> None:
-        """Have a wave count as finished only once `task` is done, which needs no later wave.
+    def worker_hint(self) -> TaskRef:
+        """Return an empty argument that may draw the task in the latest place to another worker.
 
-        The task's `inputs` are done by then, so they need no longer be waited for by name.
+        A cluster runs a task where one of its arguments is. With the gate alone, that would be one
+        worker for a whole wave. The hints need nothing, so they are dealt out among all workers.
         """
-        for ref in inputs:
+        place = (self._n_places_taken - 1) % self._graph.tasks_at_once
+        if place not in self._worker_hints:
+            self._worker_hints[place] = self._graph.add("wait", nothing)
+        return self._worker_hints[place]
+
+    def end_after(self, wave: int, task: TaskRef, done_before: list[TaskRef]) -> None:
+        """Have `wave` end only once `task` is done. That task must need no later wave.
+
+        `done_before` are tasks that `task` itself waits for, so the wave need no longer name them.
+        """
+        for ref in done_before:
             self._last_tasks[wave].pop(ref.key, None)
         self._last_tasks[wave][task.key] = task
 
-    def close(self) -> None:
-        """Define the gates, now that it is known what each wave leads to."""
+    def define_gates(self) -> None:
+        """Add the gates to the graph, now that it is known which tasks end each wave."""
         for wave in range(_OPEN_WAVES, len(self._gates)):
             awaited = self._last_tasks[wave - _OPEN_WAVES].values()
-            # A task for each result, or a cluster would send them all to the gate's worker.
+            # The gate waits through an empty task for each result. If it took the results
+            # themselves, a cluster would send them all to the gate's worker.
             signals = [self._graph.add("wait", nothing, ref) for ref in awaited]
-            gate = self._gates[wave]
+            gate, previous_gate = self._gates[wave], self._gates[wave - 1]
             assert gate is not None
-            self._graph.add(gate, nothing, self._gates[wave - 1], *signals)
+            self._graph.add(gate, nothing, previous_gate, *signals)

@@ -73,6 +73,7 @@ class Bands:
         """
         batch_chunks = list(self._layout.columns)
         arguments = {index: [refs[i] for refs in inputs] for i, index in enumerate(batch_chunks)}
+        # The pass needs its inputs in any case, so nothing need be read before the last is made.
         latest_input = inputs[-1][0] if inputs else None
         read_anew = self._reserve_read_anew(name, after=latest_input)
         results: dict[ChunkIndex, list[TaskRef]] = {index: [] for index in batch_chunks}
@@ -84,47 +85,55 @@ class Bands:
         return list(results.values())
 
     def _reserve_held(self, name: str) -> list[_BandTask]:
+        """Reserve a task for each band that is held in memory or on disk."""
         tasks = []
         for band in self._held:
             ref = self._graph.reserve(name)
-            self._graph.watch(ref, band.column.n_entries, self._layout.n_steps * band.n_cells)
+            self._graph.track_progress(
+                ref, band.column.n_entries, self._layout.n_steps * band.n_cells
+            )
             tasks.append(_BandTask(band.column, ref, band.read))
         return tasks
 
     def _reserve_read_anew(self, name: str, after: TaskRef | None) -> list[_BandTask]:
+        """Reserve a task for each column that every pass reads anew, as one band."""
         requests = []
         for lane, column in enumerate(self._columns_read_anew):
             all_chunks = range(len(self._layout.time_chunks(column)))
             requests.append(ReadRequest(column, all_chunks, self._graph.reserve(name), lane))
         return [
             _BandTask(request.column, request.consumer, read)
-            for request, read in zip(requests, self._reader.fresh(requests, after), strict=True)
+            for request, read in zip(
+                requests, self._reader.reads_for_pass(requests, after), strict=True
+            )
         ]
 
     def _hold_in_memory(self) -> list[HeldBand]:
+        """Return bands that are cut from columns which are read once and stay in memory."""
         graph, columns = self._graph, self._layout.all_columns
         if not self._layout.lazy:  # then the layout has made each column a band
             return [
-                HeldBand(column, column.cells.size, self._reader.plain(column))
+                HeldBand(column, column.cells.size, self._reader.direct_read(column))
                 for column in columns
             ]
-        n_bands = max(graph.width, bands_for_balance(self._layout.n_series, graph.threads))
+        n_bands = max(graph.tasks_at_once, bands_for_balance(self._layout.n_series, graph.threads))
         bands = []
         for column in columns:
-            whole = graph.add("hold", list, self._reader.plain(column))
+            whole = graph.add("hold", list, self._reader.direct_read(column))
             for cells in even_slices(column.cells.size, math.ceil(n_bands / len(columns))):
                 read = Task(None, partial(_cut, cells), whole)
                 bands.append(HeldBand(column, cells.stop - cells.start, read))
         return bands
 
     def _hold_on_disk(self, regrouped: Regrouped | None) -> list[HeldBand]:
-        self._graph.depend_on(regrouped.pieces.name if regrouped else None)
+        """Return the bands that are joined from regrouped pieces, if there are any."""
+        self._graph.add_to_token(regrouped.pieces.name if regrouped else None)
         return list(regrouped.held_bands(self._reader)) if regrouped else []
 
     def _add_stores(self, store: EntryStore | None) -> dict[ChunkIndex, Argument]:
         """Return what gives a task its stores, for each chunk of the batch. A cluster has none."""
         on_cluster = self._layout.lazy and cluster.client() is not None
-        self._graph.depend_on(on_cluster)
+        self._graph.add_to_token(on_cluster)
         if on_cluster:
             return {}
         if store is not None:  # of an `Immediate` runner, which has one entry

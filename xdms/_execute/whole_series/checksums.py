@@ -29,8 +29,13 @@ def with_checksum(
     return Checked(function(block, *inputs, **fixed), checksum)
 
 
-def verified(this_pass: Checked, first_pass: Checked) -> Any:
-    """Return the result of a pass, or raise if it read other values than the first pass did."""
-    if this_pass.checksum != first_pass.checksum:
+def check_unchanged(checksum: int, first_checksum: int) -> None:
+    """Raise if a pass read other values than the first pass did."""
+    if checksum != first_checksum:
         raise ValueError(CHANGED)
+
+
+def verified(this_pass: Checked, first_pass: Checked) -> Any:
+    """Return the result of a pass without its checksum, after `check_unchanged`."""
+    check_unchanged(this_pass.checksum, first_pass.checksum)
     return this_pass.value

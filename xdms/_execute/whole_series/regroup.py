@@ -1,7 +1,9 @@
-"""Turn large input into bands of whole series, reading it once.
+"""Turn large input into *bands*, which are sets of cells whose whole series fit in one task.
 
-A rechunk would hold all of it in memory. Here each run of steps is cut into a *piece* for each
-band, shaped (entry, time, cell). The pieces wait on disk, and a pass joins those of one band.
+A rechunk would hold all of the input in memory. Here each task reads a *run* of consecutive chunks
+along time, and cuts it into a *piece* for each band, shaped (entry, time, cell). The pieces are
+*parked*, which means that they wait on disk (`spool`), and a pass joins those of one band. The
+input is thus read once, however many passes follow.
 """
 
 import math
@@ -26,7 +28,7 @@ from ..reading.reader import Reader
 from ..resources import budget
 from . import spool
 
-#: The most pieces that one task cuts a run into. More bands than this are made in stages, so that
+#: The most pieces that one task cuts a run into. More bands than this are made in rounds, so that
 #: the number of tasks does not grow with the square of the size. A judgement.
 _MOST_PIECES = 64
 
@@ -43,8 +45,8 @@ class _ParkedBand(NamedTuple):
     """Some of a column's cells, and the numbers of the pieces that hold them."""
 
     column: Column
-    cells: range
-    pieces: range
+    cells: range  # counted within the column
+    pieces: range  # the chunks of `Regrouped.pieces`, in the order of time
 
 
 class _RunToCut(NamedTuple):
@@ -52,6 +54,13 @@ class _RunToCut(NamedTuple):
 
     ref: TaskRef
     read: Task
+
+
+class _CutBand(NamedTuple):
+    """Some of a column's cells, and the task that gives each of their pieces along time."""
+
+    cells: range
+    pieces: list[Task]
 
 
 def _values_of(blocks: list[Block]) -> list[Array]:
@@ -87,27 +96,38 @@ class Regrouped:
         reader.graph.arrays[self.pieces.name] = self.pieces
         for band in self.bands:
             pieces = (TaskRef((self.pieces.name, number)) for number in band.pieces)
-            read = Task(None, partial(_assemble, band.cells), reader.cells(band.column), *pieces)
+            read = Task(
+                None,
+                partial(_assemble, band.cells),
+                reader.read_without_steps(band.column),
+                *pieces,
+            )
             yield HeldBand(band.column, len(band.cells), read)
 
 
 def _cut_into_bands(
     graph: Graph, runs: list[_RunToCut], cells: range, n_bands: int
-) -> Iterator[tuple[range, list[Task]]]:
-    """Yield the cells and the pieces of each of about `n_bands` bands.
+) -> Iterator[_CutBand]:
+    """Add the tasks that cut `runs` into about `n_bands` bands, and yield each band.
 
-    If one stage cannot make so many, the runs are cut into fewer and wider bands. The pieces of
-    each of those are joined into longer runs, which are cut again.
+    If one round of cutting cannot make so many, the runs are cut into fewer and wider bands. The
+    pieces of each of those are joined into longer runs, which are cut again. Every round cuts into
+    the same number of slices, so 900 bands take two rounds of 30:
+
+        n_slices = n_bands ** (1 / n_rounds)
     """
-    n_stages = max(1, math.ceil(math.log(n_bands, _MOST_PIECES)))
-    cell_slices = even_slices(len(cells), math.ceil(n_bands ** (1 / n_stages)))
+    n_rounds = max(1, math.ceil(math.log(n_bands, _MOST_PIECES)))
+    cell_slices = even_slices(len(cells), math.ceil(n_bands ** (1 / n_rounds)))
     n_slices = len(cell_slices)
     cut_runs = [graph.add(run.ref, partial(_cut_and_park, cell_slices), run.read) for run in runs]
     for number, cell_slice in enumerate(cell_slices):
-        if n_stages == 1:
-            yield cells[cell_slice], [Task(None, getitem, run, number) for run in cut_runs]
+        if n_rounds == 1:
+            yield _CutBand(
+                cells[cell_slice], [Task(None, getitem, run, number) for run in cut_runs]
+            )
             continue
         pieces = [graph.add("piece", getitem, run, number) for run in cut_runs]
+        # A piece is 1 / n_slices of a run, so that many of them are as large as a run was.
         longer_runs = [
             _RunToCut(graph.reserve("regroup"), Task(None, spool.join, *pieces[i : i + n_slices]))
             for i in range(0, len(pieces), n_slices)
@@ -125,23 +145,29 @@ def _bands_for_memory(layout: Layout, column: Column) -> int:
 
 
 def _columns_to_regroup(layout: Layout) -> list[Column]:
-    """Return all columns if the disk may take them, and else those that are too large as bands."""
+    """Return all columns if the disk may take them, or else those too large to be one band."""
     if layout.nbytes <= budget("spill-bytes"):
         return layout.all_columns
     return [column for column in layout.all_columns if _bands_for_memory(layout, column) > 1]
 
 
 def _read_in_runs(reader: Reader, columns: list[Column]) -> dict[ChunkIndex, list[_RunToCut]]:
-    """Return the runs of each column, by `Column.key`."""
+    """Reserve a task that reads each run, and return the runs by `Column.key`."""
     requests: list[ReadRequest] = []
     for column in columns:
         for run in reader.runs(column, at_least=1):
             consumer = reader.graph.reserve("regroup")
             requests.append(ReadRequest(column, run, consumer, lane=len(requests)))
     runs = defaultdict(list)
-    for request, read in zip(requests, reader.fresh(requests), strict=True):
+    for request, read in zip(requests, reader.reads_for_pass(requests), strict=True):
         runs[request.column.key].append(_RunToCut(request.consumer, Task(None, _values_of, read)))
     return runs
+
+
+def _as_array(graph: Graph, pieces: list[Task]) -> DaskArray:
+    """Return a dask array of one dimension, whose chunk i is the result of `pieces[i]`."""
+    tasks: dict[ChunkIndex, Task] = {(number,): piece for number, piece in enumerate(pieces)}
+    return graph.array("pieces", tasks, chunks=((1,) * len(pieces),), meta=np.empty(0))
 
 
 def regroup(layout: Layout, tracker: Tracker | None = None) -> Regrouped | None:
@@ -151,7 +177,7 @@ def regroup(layout: Layout, tracker: Tracker | None = None) -> Regrouped | None:
         return None
     graph = Graph(layout, tracker)
     reader = Reader(graph, layout)
-    graph.depend_on("regroup")
+    graph.add_to_token("regroup")
     runs = _read_in_runs(reader, columns)
     n_balanced = bands_for_balance(layout.n_series, graph.threads)
     n_balanced_in_column = math.ceil(n_balanced / len(layout.all_columns))
@@ -160,9 +186,8 @@ def regroup(layout: Layout, tracker: Tracker | None = None) -> Regrouped | None:
     for column in columns:
         all_cells = range(column.cells.size)
         n_bands = min(max(_bands_for_memory(layout, column), n_balanced_in_column), len(all_cells))
-        for cells, pieces in _cut_into_bands(graph, runs[column.key], all_cells, n_bands):
-            numbers = range(len(all_pieces), len(all_pieces) + len(pieces))
-            bands.append(_ParkedBand(column, cells, numbers))
-            all_pieces += pieces
-    tasks: dict[ChunkIndex, Task] = {(number,): piece for number, piece in enumerate(all_pieces)}
-    return Regrouped(bands, graph.array("pieces", tasks, ((1,) * len(tasks),), np.empty(0)))
+        for band in _cut_into_bands(graph, runs[column.key], all_cells, n_bands):
+            numbers = range(len(all_pieces), len(all_pieces) + len(band.pieces))
+            bands.append(_ParkedBand(column, band.cells, numbers))
+            all_pieces += band.pieces
+    return Regrouped(bands, _as_array(graph, all_pieces))

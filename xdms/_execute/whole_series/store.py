@@ -91,8 +91,11 @@ class Allowance:
         if self._memory.take(size):
             held = {name: _without_surplus(values) for name, values in arrays.items()}
             return _Kept(held, self._memory, size)
+        if self._disk_failed:
+            return None
         try:
-            if not self._disk_failed and (disk := self._disk_room()).take(size):
+            disk = self._disk_room()
+            if disk.take(size):
                 parked = {name: spool.Parked(values) for name, values in arrays.items()}
                 return _Kept(parked, disk, size)
         except OSError:
@@ -100,6 +103,7 @@ class Allowance:
         return None
 
     def _disk_room(self) -> _Room:
+        """Return the room on disk, which is what the limits and the regrouped input leave."""
         with self._lock:
             if self._disk is None:
                 spare = int(_SHARE_OF_FREE_DISK * shutil.disk_usage(spool.directory()).free)
