@@ -1,4 +1,8 @@
-"""What every call starts from: the labelled input and the options, read and checked."""
+"""Read and check the labelled input and the options, and return the `Call` that a method runs on.
+
+Start at `read_call`. A new option is a field of `Options`. A new input beside the data, such as a
+control run, is a field of `_FurtherArguments`.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
@@ -32,7 +36,7 @@ _NO_COMBINE = (
 )
 
 
-class _Extras(NamedTuple):
+class _FurtherArguments(NamedTuple):
     """The keywords of a call that are no fields of `Options`, as the user gave them."""
 
     weights: Any = None
@@ -51,7 +55,7 @@ class Call:
     context: Context
     #: What the method reads: the field, followed in time by any control run, or all its members.
     layout: Layout
-    #: What calibration="auto" chose, if it was asked to.
+    #: Under calibration="auto", the value of each option that the user left to it. Else None.
     chosen: dict[str, Any] | None
     covariates: Covariates | None
     member_dim: Hashable | None
@@ -82,15 +86,20 @@ def has_rates(options: Options) -> bool:
 
 
 def _year_length(field: Field, options: Options) -> float | None:
-    """Return the length of a year in the clock's numbers. For a rate, bare years count too."""
+    """Return the length of a year in the units of `Clock.time`, or None if it is not known.
+
+    If the result holds a slope or a trend, labels such as 1990, 1991, … count as years too.
+    """
     if field.time.year or not has_rates(options):
         return field.time.year
-    step = step_in_years(read_steps(field.dataset, field.time.dim))
-    return step and usual_step(field.time.clock.time) / step
+    years_per_step = step_in_years(read_steps(field.dataset, field.time.dim))
+    if not years_per_step:
+        return None
+    return usual_step(field.time.clock.time) / years_per_step
 
 
 def _left_to_auto(keywords: dict[str, Any]) -> list[str]:
-    """Return the options that are "auto", whether the user wrote that or left them out."""
+    """Return the names in `_AUTO_CHOICES` that the user set to "auto" or left out."""
     return [name for name in _AUTO_CHOICES if _is_auto(keywords.get(name, AUTO))]
 
 
@@ -104,7 +113,7 @@ def _without_auto(keywords: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if name not in left_to_auto}
 
 
-def _plain(value: Any) -> Any:
+def _as_python(value: Any) -> Any:
     """Return a NumPy bool or string, as the attrs of a saved result hold, in its Python type."""
     return value.item() if isinstance(value, np.generic) and value.dtype.kind in "bU" else value
 
@@ -114,7 +123,11 @@ def _is_auto(value: Any) -> bool:
 
 
 def with_engine(options: Options, layout: Layout, lazy: bool, effort: float = 1) -> Options:
-    """Return the options with an engine chosen by the size of the job, unless the user chose."""
+    """Return the options with an engine chosen by the size of the job, unless the user chose.
+
+    `effort` is how many times the work of one test the call will be.
+    """
+    # A resampled test's job is estimated from that of the paper's test.
     job = paper.job(layout.arrays, lazy)
     if options.calibration == "permutation":
         job = permutation.job(job, options)
@@ -126,21 +139,23 @@ def with_engine(options: Options, layout: Layout, lazy: bool, effort: float = 1)
 
 def _check_keywords(given: dict[str, Any]) -> None:
     """Refuse a keyword that is no option of the test."""
-    known = {field.name for field in fields(Options)} - {"seed"} | {*_Extras._fields}
+    known = {field.name for field in fields(Options)} | set(_FurtherArguments._fields)
+    known.remove("seed")  # the user passes rng, from which it is drawn
     if unknown := sorted(set(given) - known):
         listed = ", ".join(sorted(known))
         raise TypeError(f"{unknown[0]!r} is not an option. The test's options are {listed}.")
 
 
-def _read_options(keywords: dict[str, Any], extras: _Extras, method: str) -> Options:
+def _read_options(keywords: dict[str, Any], further: _FurtherArguments, method: str) -> Options:
     """Return the options, checked against each other, the method and the further inputs."""
-    options = Options(**_without_auto(keywords), seed=draw_seed(extras.rng))
+    options = Options(**_without_auto(keywords), seed=draw_seed(further.rng))
     if options.trend != "smooth":
         options = replace(options, trend=bool(options.trend))
     if options.calibration == "bootstrap" and options.combine != Options.combine:
         warn_caller(UserWarning(_NO_COMBINE.format(options.combine)))
     inputs = ("covariates", "control", "member_dim")
-    options.check_inputs({method, *(name for name in inputs if getattr(extras, name) is not None)})
+    given_inputs = {name for name in inputs if getattr(further, name) is not None}
+    options.check_inputs({method} | given_inputs)
     return options
 
 
@@ -151,7 +166,8 @@ def _fits_a_line(options: Options) -> bool:
 
 def _options_for_reading(options: Options, has_control: bool) -> Options:
     """Return the options under which the time axis and its seasons are read."""
-    # A control run loses its drift, so its seasons, which are the field's, must bear a trend.
+    # A trend is always removed from a control run, and it takes the field's seasons. So with a
+    # control run, those are read as they would be under trend=True.
     for_reading = replace(options, trend=_fits_a_line(options) or has_control)
     if options.change.cyclic and options.season is None:
         return replace(for_reading, season=AUTO)
@@ -198,33 +214,47 @@ def read_call(
     /,
     **given: Any,
 ) -> Call:
-    """Read and check all that the user gave to "test", "segment" or "regions".
+    """Return the checked `Call` for all that the user gave to "test", "segment" or "regions".
 
     `effort` is how many times the work of one test the call will be, which decides the engine.
     """
     _check_keywords(given)
-    extras = _Extras(**{name: given.pop(name, None) for name in _Extras._fields})
-    keywords = {name: _plain(value) for name, value in given.items()}
-    options = _read_options(keywords, extras, method)
+    further = _FurtherArguments(
+        **{name: given.pop(name, None) for name in _FurtherArguments._fields}
+    )
+    keywords = {name: _as_python(value) for name, value in given.items()}
+    options = _read_options(keywords, further, method)
     is_auto = _is_auto(keywords.get("calibration"))
 
-    for_reading = _options_for_reading(options, has_control=extras.control is not None)
+    for_reading = _options_for_reading(options, has_control=further.control is not None)
     field = read_field(
-        obj, time_dim, feature_dim, extras.weights, for_reading, extras.member_dim, by_area=is_auto
+        obj,
+        time_dim,
+        feature_dim,
+        further.weights,
+        for_reading,
+        further.member_dim,
+        by_area=is_auto,
     )
     options = replace(options, season=field.time.season)
     _check_field_suits_kind(field, options)
 
     layout, member_rows = field.layout, None
-    if extras.member_dim is not None:
-        field, layout, member_rows = read_members(field, extras.member_dim)
+    if further.member_dim is not None:
+        field, layout, member_rows = read_members(field, further.member_dim)
     context = Context(time_unit=_year_length(field, options) or 1.0, members=member_rows)
     chosen = {name: getattr(options, name) for name in _left_to_auto(keywords)} if is_auto else None
     call = Call(
-        field, options, context, layout, chosen, covariates=None, member_dim=extras.member_dim
+        field=field,
+        options=options,
+        context=context,
+        layout=layout,
+        chosen=chosen,
+        covariates=None,
+        member_dim=further.member_dim,
     )
-    if extras.covariates is not None:
-        call = _with_covariates(call, extras.covariates)
-    if extras.control is not None:
-        call = _with_control(call, extras.control)
+    if further.covariates is not None:
+        call = _with_covariates(call, further.covariates)
+    if further.control is not None:
+        call = _with_control(call, further.control)
     return replace(call, options=with_engine(options, call.layout, call.field.lazy, effort))

@@ -12,16 +12,17 @@ from .._shared.types import Outcome
 def _brief(outcome: Outcome) -> Outcome:
     """Return the little of an outcome that `judge` reads, so that no map has to travel to it."""
     kept = ("flags", "n_features_dropped")
-    return Outcome({k: v for k, v in outcome.values.items() if k in kept}, outcome.fault)
+    values = {name: value for name, value in outcome.values.items() if name in kept}
+    return Outcome(values, outcome.fault)
 
 
-def judge(outcomes: Sequence[Outcome], run: Settings) -> Warning | None:
+def judge(outcomes: Sequence[Outcome], settings: Settings) -> Warning | None:
     """Return the one warning of a call, if any. Fail if no entry of the batch could be tested."""
     if all(outcome.fault for outcome in outcomes):
         raise ValueError(outcomes[0].fault)
-    return warning_for([outcome.values for outcome in outcomes], run)
+    return warning_for([outcome.values for outcome in outcomes], settings)
 
 
-def review(run: Settings) -> Review:
-    """Return how a lazy result is judged, once it has been computed."""
-    return Review(_brief, partial(judge, run=run), AssumptionWarning)
+def review(settings: Settings) -> Review:
+    """Return the functions with which a runner judges the outcomes once it has computed them."""
+    return Review(_brief, partial(judge, settings=settings), AssumptionWarning)

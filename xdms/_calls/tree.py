@@ -32,7 +32,10 @@ def _as_dataset(node: xr.DataTree) -> xr.Dataset:
 
 
 def _for_group(options: dict[str, Any], path: str) -> dict[str, Any]:
-    """Return the options for one group. A control run or covariates may be a tree of the same."""
+    """Return the options for the group at `path`.
+
+    An option that is itself a tree, as a control run may be, gives its group at the same path.
+    """
     trees = {name: value for name, value in options.items() if isinstance(value, xr.DataTree)}
     for name, tree in trees.items():
         nodes = dict(tree.subtree_with_keys)
@@ -47,7 +50,8 @@ def _path_of_result(
 ) -> str:
     """Return where a group's result goes: at the group's path, or else in a new child of it.
 
-    A tree makes a group share its dimensions with those below, and each has its own changes.
+    In a tree, a dimension has one length in a group and in all groups below it. A result's new
+    dimension, such as that of its changes, may have another length in the results below.
     """
     has_tested_below = any(node.relative_to(tree) in tested for node in tree[path].descendants)
     has_new_dims = bool(set(result.dims) - set(tested[path].dims))
@@ -112,8 +116,8 @@ class TreeAccessor:
         """Return the "summary" or the "methods" of each result, indented under its path."""
         lines = []
         for path, result in self._results().items():
-            of_group = getattr(result.dms, method)().splitlines()
-            lines += [f"{path}:", *(f"  {line}" for line in of_group)]
+            group_lines = getattr(result.dms, method)().splitlines()
+            lines += [f"{path}:", *(f"  {line}" for line in group_lines)]
         return joined(lines)
 
     def summary(self) -> str:

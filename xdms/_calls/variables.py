@@ -23,7 +23,7 @@ def has_sizes(options: Options) -> bool:
     return options.calibration == "bootstrap" and options.change.sized
 
 
-def _details(call: Call) -> list[str]:
+def _detail_maps(call: Call) -> list[str]:
     """Return the maps that describe a change besides its shift."""
     names = list(call.options.change.details)
     if call.member_dim is not None:
@@ -52,7 +52,7 @@ def of_test(call: Call, with_series: bool) -> list[str]:
     names += ["max_statistic", "sum_statistic", "z_sum", "change_index"]
     names += [*_DIAGNOSTICS, *_COUNTS, *schema.PROFILES]
     names += ["cell_statistic", "cell_pvalue", "cell_qvalue", "cell_change_index", "cell_shift"]
-    names += ["field_shift", *_of_resampling(options), *_details(call)]
+    names += ["field_shift", *_of_resampling(options), *_detail_maps(call)]
     if options.calibration == "bootstrap":
         names += [*schema.DATE_RANGES, "evidence_threshold"]
     if has_sizes(options):
@@ -72,7 +72,7 @@ def along_changes(call: Call) -> list[str]:
     names = [*schema.DATES]
     if _has_shapes(call.options):
         names.append("change_shapes")
-    names += ["pvalue", "cell_shift", "cell_pvalue", "cell_qvalue", *_details(call)]
+    names += ["pvalue", "cell_shift", "cell_pvalue", "cell_qvalue", *_detail_maps(call)]
     if has_sizes(call.options):
         names += [*schema.MEAN_CHANGE, *schema.FIELD_CHANGE]
     if _has_shapes(call.options):
@@ -112,7 +112,7 @@ def along_regions(call: Call) -> list[str]:
 def of_field_with_regions(call: Call) -> list[str]:
     """Return the variables that `regions` has once, for the whole field."""
     names = ["n_regions", "pvalue_any", "region_id", "cell_shift", *_COUNTS, *_NOISE]
-    names += [*_DIAGNOSTICS, "bin_steps", *_details(call), "overall_mean", "overall_fit"]
+    names += [*_DIAGNOSTICS, "bin_steps", *_detail_maps(call), "overall_mean", "overall_fit"]
     if call.options.calibration == "bootstrap":
         names += ["long_memory", *_BAD_VALUES, "pvalue_record", "pvalue_short_memory"]
     if has_sizes(call.options):

@@ -36,5 +36,10 @@ class Census:
     def merge(self, other: Self) -> Self:
         """Return the census of both sets of cells together."""
         present = self.present | other.present
-        a, b = self.given(present), other.given(present)
-        return type(self)(present, a.used + b.used, a.constant + b.constant, a.gappy + b.gappy)
+        left, right = self.given(present), other.given(present)
+        return type(self)(
+            present,
+            used=left.used + right.used,
+            constant=left.constant + right.constant,
+            gappy=left.gappy + right.gappy,
+        )

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum, IntFlag
 from typing import Any, NamedTuple
 
-from .remedies import Settings, in_words
+from .remedies import Settings, words_for_blanks
 
 #: The level at which a result is put in words.
 LEVEL = 0.05
@@ -74,7 +74,7 @@ _CURED_BY_AUTO = (
     | Flag.TREND
 )
 #: The first sentence of each says what is wrong, and the rest what to do. The blanks are filled
-#: from `Particulars` and from `remedies.in_words`.
+#: from `Particulars` and from `remedies.words_for_blanks`.
 _ADVICE = {
     Flag.SERIAL_CORRELATION: (
         "The time steps are serially correlated, so the p-value cannot be trusted. "
@@ -176,10 +176,15 @@ def meaning(flag: Flag) -> str:
 class Particulars(NamedTuple):
     """The words that fill the blanks in the advice. The defaults hold for any result."""
 
+    #: When the outliers or the filled values occur.
     when: str = " (n_bad_values says when)"
+    #: A further sentence for outliers that are a code for missing values.
     code: str = ""
+    #: The number that the suspect values equal.
     suspect: str = "the same number (suspect_value says which)"
+    #: A further sentence for suspect zeros, which may be sums over no data.
     empty_sums: str = ""
+    #: Where the join lies that few cells span.
     join: str = "(join_index says where)"
 
 
@@ -187,28 +192,31 @@ _IN_GENERAL = Particulars()
 _NO_OPTIONS = Settings()
 
 
-def advise(flag: Flag, run: Settings, dropped: int, particulars: Particulars = _IN_GENERAL) -> str:
+def advise(
+    flag: Flag, settings: Settings, dropped: int, particulars: Particulars = _IN_GENERAL
+) -> str:
     """Return what a flag means and what to do about it, given how the test was run."""
-    return _ADVICE[flag].format(dropped=dropped, **particulars._asdict(), **in_words(run))
+    blanks = particulars._asdict() | words_for_blanks(settings)
+    return _ADVICE[flag].format(dropped=dropped, **blanks)
 
 
-def _cured_by_auto(run: Settings) -> Flag:
+def _cured_by_auto(settings: Settings) -> Flag:
     """Return the flags that adding calibration="auto" to the call would clear."""
-    if run.is_bootstrap:
+    if settings.is_bootstrap:
         return Flag(0)
     cured = _CURED_BY_AUTO
-    if run.season is not None:
+    if settings.season is not None:
         cured &= ~Flag.SEASONAL_CYCLE
-    if run.gaps == "keep":
+    if settings.gaps == "keep":
         cured &= ~Flag.FEATURES_DROPPED
-    if run.trend:
+    if settings.trend:
         cured &= ~Flag.TREND
     return cured
 
 
-def _advice_to_use_auto(cured: Flag, run: Settings, dropped: int) -> str:
+def _advice_to_use_auto(cured: Flag, settings: Settings, dropped: int) -> str:
     """Return what is wrong for each of the flags, followed by their one remedy."""
-    faults = [advise(flag, run, dropped).partition(". ")[0] + "." for flag in cured]
+    faults = [advise(flag, settings, dropped).partition(". ")[0] + "." for flag in cured]
     remedy = "Use calibration='auto', which allows for that."
     if cured & Flag.TREND:
         remedy = "Use calibration='auto', with trend='smooth' for a step on top of the drift."
@@ -216,30 +224,33 @@ def _advice_to_use_auto(cured: Flag, run: Settings, dropped: int) -> str:
 
 
 def remedies(
-    flags: Flag, run: Settings, dropped: int, particulars: Particulars = _IN_GENERAL
+    flags: Flag, settings: Settings, dropped: int, particulars: Particulars = _IN_GENERAL
 ) -> list[str]:
     """Return the advice for all flags, with each remedy given once.
 
     `dropped` is the number of cells that were left out for their gaps.
     """
-    cured = flags & _cured_by_auto(run)
+    cured = flags & _cured_by_auto(settings)
     if flags & Flag.UNREAD_DATES:  # without dates, "auto" finds no seasons
         cured &= ~Flag.SEASONAL_CYCLE
     others = flags & ~cured
     if flags & Flag.MEMORY_SENSITIVE:  # whose remedy is the same
         others &= ~Flag.STRONG_PERSISTENCE
-    advice = [advise(flag, run, dropped, particulars) for flag in others]
-    return [_advice_to_use_auto(cured, run, dropped), *advice] if cured else advice
+    advice = [advise(flag, settings, dropped, particulars) for flag in others]
+    return [_advice_to_use_auto(cured, settings, dropped), *advice] if cured else advice
 
 
 def warning_for(
-    entries: Sequence[Mapping[str, Any]], run: Settings = _NO_OPTIONS
+    entries: Sequence[Mapping[str, Any]], settings: Settings = _NO_OPTIONS
 ) -> AssumptionWarning | None:
-    """Return one warning for all flags of all batch entries, or None if no flag is set."""
+    """Return one warning for all flags of a batch, or None if no flag is set.
+
+    `entries` has the result variables "flags" and "n_features_dropped" of each test in the batch.
+    """
     dropped = max(int(entry["n_features_dropped"]) for entry in entries)
     lines = []
     for flag in Flag:
         if count := sum(bool(int(entry["flags"]) & flag) for entry in entries):
             share = f" (in {count} of {len(entries)} tests)" if len(entries) > 1 else ""
-            lines.append(f"- {meaning(flag)}{share}: {advise(flag, run, dropped)}")
+            lines.append(f"- {meaning(flag)}{share}: {advise(flag, settings, dropped)}")
     return AssumptionWarning("\n".join(["Read this result with care:", *lines])) if lines else None

@@ -40,9 +40,11 @@ def mean_variables(
     """Return the result variables `GROUP_mean` and `GROUP_fit`, each as (variable, step).
 
     `means` holds (present step, group) for each `Block.variable`, with NaN for no data. Its groups
-    are the `GROUPS` and then any `further`. ``fit(series, observed)`` returns a fitted series.
+    are the `GROUPS` and then any `further`. `present` picks the sorted steps that have data.
+    ``fit(series, observed)`` returns a fitted series, from the steps where `observed` is True.
     """
-    variables, steps = dict[str, Array](), frame.order[present]
+    variables: dict[str, Array] = {}
+    steps = frame.order[present]  # on the input's time axis
     for group, name in enumerate(GROUPS + further):
         mean, fitted = np.full((2, len(frame.starts), frame.order.size), np.nan)
         for row, variable in enumerate(frame.starts):

@@ -99,7 +99,7 @@ class Options:
         self._check_numbers()
         self._check_season()
         self._check_together()
-        if not self.resampled:  # equal calls must be equal
+        if not self.resampled:  # the seed is unused, and equal calls must give equal graphs
             object.__setattr__(self, "seed", 0)
 
     def _check_choices(self) -> None:
@@ -183,7 +183,7 @@ class Options:
         return KINDS[self.kind]
 
     def _need_resampling(self, option: str) -> None:
-        """Refuse the asymptotic calibration, because of the option that is named."""
+        """Raise if the calibration is the asymptotic one, and name `option` as the reason."""
         if not self.resampled:
             raise ValueError(
                 f"The asymptotic p-values do not hold with {option}. Add calibration='auto' or "
@@ -211,9 +211,10 @@ class Options:
             raise ValueError(
                 f"kind={self.kind!r} tests the link to a driver. Pass that as covariates=."
             )
-        if (runs := given & {"control", "member_dim"}) and self.calibration != "bootstrap":
+        noise_inputs = given & {"control", "member_dim"}
+        if noise_inputs and self.calibration != "bootstrap":
             raise ValueError(
-                f"calibration={self.calibration!r} has no use for {runs.pop()}. Add "
+                f"calibration={self.calibration!r} has no use for {noise_inputs.pop()}. Add "
                 "calibration='auto' or calibration='bootstrap'."
             )
 

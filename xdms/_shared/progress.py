@@ -35,14 +35,14 @@ listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 def advance(share: float) -> None:
     """Report that this much more of the current block is done. A block's shares add up to 1."""
-    if task := listener.get():
-        task.advance(share)
+    if task_listener := listener.get():
+        task_listener.advance(share)
 
 
 def note(text: str) -> None:
     """Say why the work will take a while. It shows at once, until the work next advances."""
-    if task := listener.get():
-        task.note(text)
+    if task_listener := listener.get():
+        task_listener.note(text)
     elif line := open_line():
         line.draw(text, at_once=True)
 
@@ -137,14 +137,14 @@ class Line:
 #: The line of the call that this thread is in.
 current_line: ContextVar[Line | None] = ContextVar("current_line", default=None)
 #: The lines of all calls under way, the latest last.
-_open: list[Line] = []
+_open_lines: list[Line] = []
 
 
 def open_line() -> Line | None:
     """Return the line of this call. Dask's threads belong to no call, and get the latest line."""
     if line := current_line.get():
         return line
-    latest = _open[-1:]  # a copy, since another thread may close its line meanwhile
+    latest = _open_lines[-1:]  # a copy, since another thread may close its line meanwhile
     return latest[0] if latest else None
 
 
@@ -159,13 +159,13 @@ def progress_line(show: bool | None) -> Iterator[Callable[[str], None]]:
     if show and not line.visible:
         warnings.warn("Progress needs tqdm: pip install 'xdms[progress]'.", stacklevel=2)
     token, timer = current_line.set(line), threading.Timer(PATIENCE, line.redraw)
-    _open.append(line)
+    _open_lines.append(line)
     try:
         if line.visible and not show:
             timer.start()
         yield line.begin
     finally:
         timer.cancel()
-        _open.remove(line)
+        _open_lines.remove(line)
         current_line.reset(token)
         line.close()

@@ -4,10 +4,10 @@ import numpy as np
 
 from .types import Array
 
-#: Values this close count as equal, so that rounding cannot change a rank.
+#: Values this close count as equal, so that rounding cannot change a rank. A judgement.
 _TOLERANCE = 1e-9
 #: Beyond this share of the resamples, a log likelihood ratio's tail is taken to fall as e^(−T).
-#: Both numbers are judgements.
+#: The share is a judgement.
 _TAIL = 0.05
 
 
@@ -29,7 +29,7 @@ def rank_first(values: Array) -> float:
 
 
 def log_tail(observed: Array, resampled: Array) -> Array:
-    """Return the log p-value of a log likelihood ratio, which goes on where ranks stop.
+    """Return the log p-value of a log likelihood ratio, even below what ranks can give.
 
     Up to the resamples' 95th percentile, the edge, it is the log of the rank's p-value. Beyond it,
 

@@ -1,4 +1,8 @@
-"""The remedies that depend on how a test was run, so that none advises what was already done."""
+"""Word the remedies that depend on how a test was run, so that none advises what was already done.
+
+The advice for each flag is in `flags.py`, with blanks such as {seasons}. `words_for_blanks` fills
+them from the `Settings` of the call.
+"""
 
 import json
 from collections.abc import Mapping
@@ -34,7 +38,8 @@ class Settings:
     @classmethod
     def of(cls, attrs: Mapping[Any, Any]) -> Self:
         """Return the settings that the attributes of a result record."""
-        season, trend = str(attrs.get("season", "none")), str(attrs.get("trend", 0))
+        season = str(attrs.get("season", "none"))
+        trend = str(attrs.get("trend", 0))  # recorded as 0, 1 or "smooth"
         return cls(
             method=attrs["method"],
             calibration=attrs["calibration"],
@@ -55,33 +60,33 @@ class Settings:
         return self.calibration == "bootstrap"
 
 
-def for_seasons(run: Settings) -> str:
+def for_seasons(settings: Settings) -> str:
     """Return what to do about a seasonal cycle that is left in the data."""
-    named = _either([repr(season) for season in SEASONS if season != run.season])
-    if run.season is None and run.season_was_chosen:
+    named = _either([repr(season) for season in SEASONS if season != settings.season])
+    if settings.season is None and settings.season_was_chosen:
         return (
             "It was not removed, because that needs dates. Convert the time labels to dates, or "
             "give the period in steps, such as season=12."
         )
-    if run.season is None:
+    if settings.season is None:
         remedy = f"season={named} if the time labels are dates, or else a period such as season=12"
-        if run.calibration == "asymptotic":
+        if settings.calibration == "asymptotic":
             return f"Remove it with calibration='auto' and {remedy}."
         return f"Remove it with {remedy}."
-    if run.season in SEASONS:
+    if settings.season in SEASONS:
         return (
             "It takes a year of data to tell the seasons from a change. With several years, try "
             f"season={named}, which may remove more of it."
         )
     return (
-        f"A period of {run.season} steps did not remove it. Check that period, or use "
+        f"A period of {settings.season} steps did not remove it. Check that period, or use "
         f"season={named} if the time labels are dates."
     )
 
 
-def for_uneven_steps(run: Settings) -> str:
+def for_uneven_steps(settings: Settings) -> str:
     """Return what to do about time steps that are uneven."""
-    if run.calibration == "permutation":
+    if settings.calibration == "permutation":
         return "Resample to even steps, unless they are independent and alike."
     return (
         "Resample to even steps, unless they are independent and alike: then "
@@ -89,54 +94,54 @@ def for_uneven_steps(run: Settings) -> str:
     )
 
 
-def for_gaps(run: Settings) -> str:
+def for_gaps(settings: Settings) -> str:
     """Return what to do about cells that were left out for their gaps."""
-    if run.gaps == "keep":
-        in_control = ", and no more gaps in the control run" if run.has_control else ""
+    if settings.gaps == "keep":
+        in_control = ", and no more gaps in the control run" if settings.has_control else ""
         return f"A cell needs at least {MIN_STEPS} values{in_control}."
-    sets_it = ", which calibration='auto' sets," if run.calibration == "asymptotic" else ""
+    sets_it = ", which calibration='auto' sets," if settings.calibration == "asymptotic" else ""
     return f"gaps='keep'{sets_it} tests every cell that has at least {MIN_STEPS} values."
 
 
-def for_drift(run: Settings) -> str:
+def for_drift(settings: Settings) -> str:
     """Return how to test for a step on top of a drift."""
-    if run.trend == "smooth":
-        return for_bend(run)
-    trends = "trend='smooth'" if run.trend else "trend=True or trend='smooth'"
-    calibration = "" if run.is_bootstrap else ", with calibration='auto'"
+    if settings.trend == "smooth":
+        return for_bend(settings)
+    trends = "trend='smooth'" if settings.trend else "trend=True or trend='smooth'"
+    calibration = "" if settings.is_bootstrap else ", with calibration='auto'"
     return f"To test for a step on top of it, use {trends}{calibration}."
 
 
-def for_bend(run: Settings) -> str:
+def for_bend(settings: Settings) -> str:
     """Return how to remove a bend that the trend or the covariates have left."""
     cause = "pass the cause of the bend as covariates="
-    if run.has_covariates:
+    if settings.has_covariates:
         cause = "add the cause of the bend to the covariates"
-    if run.trend == "smooth":
+    if settings.trend == "smooth":
         return f"Test a shorter period, or {cause}."
     return f"Use trend='smooth', or {cause}."
 
 
-def for_memory(run: Settings) -> str:
-    """Return the data that would show how much memory the noise has."""
-    if run.has_control:
+def for_memory(settings: Settings) -> str:
+    """Return words for the further data that would show how much memory the noise has."""
+    if settings.has_control:
         return "a longer record, or a longer control run"
-    if run.has_members or "control" in dict(KINDS[run.kind].refuses):
+    if settings.has_members or "control" in dict(KINDS[settings.kind].refuses):
         return "a longer record"
     return "a longer record, or a long unforced run as control="
 
 
-def in_words(run: Settings) -> dict[str, str]:
-    """Return the words for the blanks that the advice of each flag leaves for the settings."""
+def words_for_blanks(settings: Settings) -> dict[str, str]:
+    """Return the words that depend on the settings, by the name of their blank in the advice."""
     profiles = ", and read the profiles for the date that the p-value rests on"
     return {
-        "seasons": for_seasons(run),
-        "uneven_steps": for_uneven_steps(run),
-        "gaps": for_gaps(run),
-        "drift": for_drift(run),
-        "bend": for_bend(run),
-        "more_data": for_memory(run),
-        "profiles": "" if run.method == "regions" else profiles,
-        "window": "" if run.has_min_window else ", or lower min_window",
-        "filled": "kept" if run.kind == "variance" else "set aside",
+        "seasons": for_seasons(settings),
+        "uneven_steps": for_uneven_steps(settings),
+        "gaps": for_gaps(settings),
+        "drift": for_drift(settings),
+        "bend": for_bend(settings),
+        "more_data": for_memory(settings),
+        "profiles": "" if settings.method == "regions" else profiles,
+        "window": "" if settings.has_min_window else ", or lower min_window",
+        "filled": "kept" if settings.kind == "variance" else "set aside",
     }

@@ -10,6 +10,7 @@ class Scatter:
 
     def __init__(self, positions: Array, size: int) -> None:
         self.positions, self.size = positions, size
+        #: Whether the positions are all of the array's, in order, so that nothing has to move.
         self.in_place = positions.size == size and bool((positions[1:] > positions[:-1]).all())
 
     def __call__(self, values: Array) -> Array:

@@ -1,4 +1,9 @@
-"""Plain values that all methods share. Each partial sum has an associative `merge`."""
+"""Plain values that all methods share.
+
+A *partial sum* is what a pass over the data finds for some of the cells or steps. Its `merge`
+returns the same for those of two partial sums together, and must be associative. An *entry* is one
+of the separate tests that a call makes, and the *batch* is all of them.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +16,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 #: Evidence within this relative distance is a tie, whatever the rounding. The earliest split wins.
+#: The number is a judgement.
 TIE = 1e-10
 #: The sets of cells whose mean over time a result holds.
 GROUPS = ("rising", "falling", "overall")
@@ -58,10 +64,14 @@ class Clock:
     def select(self, steps: Array | slice) -> Self:
         """Return the clock of some of the steps, with the seasons that remain numbered from 0."""
         phase = None if self.phase is None else np.unique(self.phase[steps], return_inverse=True)[1]
-        given = (self.years, self.days, self.cycles)
-        years, days, cycles = (None if times is None else times[steps] for times in given)
-        time = self.time[steps]
-        return replace(self, time=time, phase=phase, years=years, days=days, cycles=cycles)
+        return replace(
+            self,
+            time=self.time[steps],
+            phase=phase,
+            years=None if self.years is None else self.years[steps],
+            days=None if self.days is None else self.days[steps],
+            cycles=None if self.cycles is None else self.cycles[steps],
+        )
 
     def harmonics(self) -> Array:
         """Return the cycle's cosine and sine as an array (2, time), or zeros without a cycle."""
@@ -89,20 +99,25 @@ class Block(NamedTuple):
     """Consecutive time steps of some cells, for one entry of the batch."""
 
     values: Array  # (time, cell), float32 or float64
-    weights: Array
+    weights: Array  # (cell,)
     position: Array  # each cell's position among all cells of all variables
     #: For each cell, the largest range that packing alone could give it. By default 0 for all.
     resolution: Array = np.zeros(())
     #: The position of the first cell of the variable that these cells belong to.
     variable: int = 0
-    #: Given in passes over whole series, where those run in the caller's process.
+    #: Where to leave arrays for later passes. Only passes over whole series have one, and only if
+    #: they run in the caller's process.
     store: Store | None = None
 
     def cut(self, cells: Array | slice) -> Self:
         """Return some of the cells, without the store."""
-        resolution = np.broadcast_to(self.resolution, self.weights.shape)[cells]
-        values, weights, position = self.values[:, cells], self.weights[cells], self.position[cells]
-        return type(self)(values, weights, position, resolution, self.variable)
+        return type(self)(
+            values=self.values[:, cells],
+            weights=self.weights[cells],
+            position=self.position[cells],
+            resolution=np.broadcast_to(self.resolution, self.weights.shape)[cells],
+            variable=self.variable,
+        )
 
 
 @dataclass(frozen=True)
@@ -127,7 +142,7 @@ class Together:
 
 @dataclass(frozen=True)
 class Maps:
-    """Rows of values for each cell, in pieces."""
+    """One array for some cells, in pieces. `values[i]` belongs to the cells at `positions[i]`."""
 
     positions: tuple[Array, ...]
     values: tuple[Array, ...]
@@ -180,7 +195,7 @@ class Outcome(NamedTuple):
 
 
 class Spec(NamedTuple):
-    """One result variable of one batch entry, and what stands in for it after a fault."""
+    """The type and shape of a result variable for one entry, and its `fill` if that has none."""
 
     dtype: Any = float
     shape: tuple[int, ...] = ()
@@ -189,7 +204,7 @@ class Spec(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """What it takes to put findings back on the input's own axes."""
+    """The input's axes, on which a method's results for sorted steps and used cells are put."""
 
     clock: Clock
     #: The position on the input's time axis of each step of the sorted one.
@@ -197,5 +212,5 @@ class Frame:
     n_cells: int
     #: The flags that the input's labels alone have set.
     flags: int = 0
-    #: The position of each variable's first cell.
+    #: The position of each variable's first cell, among all cells of all variables.
     starts: tuple[int, ...] = (0,)
