@@ -183,7 +183,7 @@ class _ReadingPass:
 
     def define_links(self) -> None:
         """Define the reserved links. Their reads are made together, since they may share tasks."""
-        # No link can start before a plan is made, so nothing need be read until then.
+        # Only the second pass has plans. Until one is made, no link of it could use a chunk.
         first_plan = next((link.plan for link in self._links if link.plan is not None), None)
         requests = [link.request for link in self._links]
         reads = self._reader.reads_for_pass(requests, after=first_plan)
@@ -198,9 +198,8 @@ def _merge_in_tree(graph: Graph, summaries: list[TaskRef]) -> _SummaryTree:
     middle = len(summaries) // 2
     left = _merge_in_tree(graph, summaries[:middle])
     right = _merge_in_tree(graph, summaries[middle:])
-    return _SummaryTree(
-        graph.each("merge-lanes", merge, left.summary, right.summary), (left, right)
-    )
+    summary = graph.each("merge-lanes", merge, left.summary, right.summary)
+    return _SummaryTree(summary, halves=(left, right))
 
 
 def _summaries_before_lanes(
@@ -221,7 +220,11 @@ def _summaries_before_lanes(
 
 
 class _FoldBuilder:
-    """Adds the tasks of one fold to a graph, column by column."""
+    """Adds the tasks of one fold to a graph, column by column.
+
+    A column with a single chunk along time gets one task for both passes. Any other gets lanes. The
+    links of its second pass read their chunks again, or take the blocks that the first pass kept.
+    """
 
     def __init__(
         self, graph: Graph, layout: Layout, name: str, fold: Fold, trail: Trail | None
