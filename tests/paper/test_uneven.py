@@ -38,3 +38,25 @@ def test_an_absent_step_shifts_seasons_that_are_counted():
     assert uneven(DATA.drop_isel(time=[107]), season=12, **options)
     assert not uneven(DATA.drop_isel(time=[107]), season="month", **options)
     assert not uneven(DATA.where(DATA.time != MONTHS[107]), season=12, **options)
+
+
+def caution(data, **options):
+    lines = data.dms.test(**options).dms.summary().splitlines()
+    return next(line for line in lines if "taken as consecutive" in line)
+
+
+def test_the_advice_cures_a_record_that_was_resampled_already():
+    visits = DATA[np.random.default_rng(1).random(540) < 0.7]
+    months = visits.resample(time="MS").mean()
+    advice = caution(months)
+    assert "steps that have data are unevenly spaced" in advice
+    assert "even steps, long enough that none is empty" in advice
+    assert not uneven(months.resample(time="YS").mean())
+
+
+def test_the_advice_names_the_permutation_only_where_it_can_be_used():
+    holed, few = DATA[:60].drop_isel(time=range(20, 30)), {"n_resamples": 19, "rng": 0}
+    assert "'permutation'" in caution(holed)
+    members = holed.rename({holed.dims[1]: "member"})
+    assert "'permutation'" not in caution(members, member_dim="member", calibration="auto", **few)
+    assert "every step needs a row" in caution(holed, season=12, calibration="permutation", **few)

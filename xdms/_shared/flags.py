@@ -88,7 +88,8 @@ _ADVICE = {
         f"There are too few independent cells for the limit laws. {_RESAMPLE}"
     ),
     Flag.UNEVEN_TIME_STEPS: (
-        "The time steps are uneven but were taken as consecutive. {uneven_steps}"
+        "The time steps that have data are unevenly spaced, but were taken as consecutive. "
+        "{uneven_steps}"
     ),
     Flag.SUM_VARIANCE_FALLBACK: (
         "The sum's estimated variance was not positive, so its leading term was used. "

@@ -85,13 +85,15 @@ def for_seasons(settings: Settings) -> str:
 
 
 def for_uneven_steps(settings: Settings) -> str:
-    """Return what to do about time steps that are uneven."""
+    """Return what to do about uneven time steps. Resampling that leaves empty ones is no cure."""
+    remedy = "Average to even steps, long enough that none is empty, or test a part without holes."
+    if settings.season is not None and settings.season not in SEASONS:
+        return f"{remedy} With season={settings.season}, every step needs a row, if only of NaN."
     if settings.calibration == "permutation":
-        return "Resample to even steps, unless they are independent and alike."
-    return (
-        "Resample to even steps, unless they are independent and alike: then "
-        "calibration='permutation' holds."
-    )
+        return f"{remedy} There is no need if the steps are independent and alike."
+    if settings.has_control or settings.has_members or not KINDS[settings.kind].permutable:
+        return remedy
+    return f"{remedy} If the steps are independent and alike, calibration='permutation' holds."
 
 
 def for_gaps(settings: Settings) -> str:
