@@ -1,5 +1,6 @@
 """Figures show sizes with their intervals, tell the verdicts apart, and are fit to print."""
 
+import re
 from itertools import pairwise
 
 import matplotlib.pyplot as plt
@@ -223,3 +224,34 @@ def test_dates_do_not_overlap_on_narrow_axes(frequency):
     boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
     assert len(boxes) > 1
     assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+@pytest.fixture(scope="module")
+def both_ways():
+    sizes = np.linspace(-3, 3, 36).reshape(6, 6)
+    return NOISE.copy(data=NOISE.values + sizes * (STEPS >= 24)[:, None, None]).dms.test(**AUTO)
+
+
+def falling_panel(result):
+    """Return the title and the legend's first entry, of the panel of the cells that fell."""
+    ax = result.dms.plot.series(cells="falling")
+    return ax.get_title("left"), ax.get_legend().get_texts()[0].get_text()
+
+
+def test_a_panel_says_why_it_counts_fewer_cells_than_the_summary(both_ways):
+    alone = int(((both_ways.cell_qvalue <= 0.05) & (both_ways.field_shift < 0)).sum())
+    counted = int(((both_ways.field_change_qvalue <= 0.05) & (both_ways.field_change < 0)).sum())
+    assert 1 < alone < counted
+    assert re.search(rf"fell (significantly )?in {counted} ", both_ways.dms.summary())
+    title, legend = falling_panel(both_ways)
+    assert legend == f"mean of {alone} cells that fell"
+    assert f"{alone} cells that fell, each by its own test" in title
+    assert f"as in the summary, {counted} fell" in title
+
+
+def test_a_panel_speaks_of_the_summary_only_if_their_counts_differ(both_ways):
+    assert "summary" not in falling_panel(as_not_found(both_ways))[0]
+    by_own_tests = both_ways.assign(field_change_qvalue=xr.ones_like(both_ways.cell_qvalue))
+    assert "summary" not in falling_panel(by_own_tests)[0]
+    all_rose = by_own_tests.assign(cell_shift=abs(both_ways.cell_shift))
+    assert "At their own dates, as in the summary, 0 fell" in falling_panel(all_rose)[0]

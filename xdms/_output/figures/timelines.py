@@ -10,7 +10,7 @@ from ..._shared.kinds import KINDS
 from ..._shared.types import GROUPS, Array
 from ..results import reading
 from ..text import count, listed, literal
-from ..words import cell_groups, finding, marked, verdict
+from ..words import cell_groups, estimates, finding, marked, small_print, verdict
 from . import fits, headlines, panels
 from .cell_axes import cell_names
 from .time_axis import TimeScale
@@ -40,6 +40,8 @@ class Series(NamedTuple):
     colour: str = _FIT_COLOUR
     #: The variable's name, if this is the mean of all its cells. Only that has sizes.
     sized_variable: str | None = None
+    #: How its cells were chosen, if the summary counts others.
+    note: str = ""
 
 
 def mark_date(ax: "Axes", change: xr.Dataset, time: TimeScale, sure: bool = True) -> None:
@@ -122,6 +124,36 @@ def _label(result: xr.Dataset, variable: str, group: str) -> str:
     return "mean of the cells that changed" if is_changed else "mean of all cells"
 
 
+def _note_on_count(result: xr.Dataset, variable: str, group: str) -> str:
+    """Return two lines that say why the legend's count is not the summary's, or nothing if it is.
+
+    The stored means are over the cells that changed by their own tests, split by their direction in
+    the field's change. The summary counts the cells of `marked.moved`.
+    """
+    if group not in _VERBS or not estimates.are_given(result) or _is_single(result, variable):
+        return ""
+    if not small_print.describes_cells(result):
+        return ""
+    changes, verb = reading.changes(result), _VERBS[group]
+    n_drawn = int(_members_of_groups(result, variable)[group].sum())
+    n_counted = sum(int(getattr(marked.moved(change, variable), group).sum()) for change in changes)
+    if n_counted == n_drawn:
+        return ""
+    sources = {verdict.marked_cells(change, variable).source for change in changes}
+    if len(changes) > 1:
+        rule = "by its own test" if "field_change_qvalue" in sources else "at its first change"
+        return f"Here each cell counts once, {rule}.\nThe summary counts anew at each change"
+    if "field_change_qvalue" in sources:
+        return (
+            f"Here: {count(n_drawn, 'cell')} that {verb}, each by its own test.\n"
+            f"By the field's change, as in the summary, {n_counted:,} {verb}"
+        )
+    return (
+        f"Here: {count(n_drawn, 'cell')} that {verb} in the field's change.\n"
+        f"At their own dates, as in the summary, {n_counted:,} {verb}"
+    )
+
+
 def of_group(result: xr.Dataset, variable: str, group: str) -> Series:
     """Return the panel for the result variables `<group>_mean` and `<group>_fit`."""
     mean = reading.cell_map(result, f"{group}_mean", variable)
@@ -133,6 +165,7 @@ def of_group(result: xr.Dataset, variable: str, group: str) -> Series:
         label=_label(result, variable, group),
         colour=_GROUP_COLOURS.get(group, _FIT_COLOUR),
         sized_variable=variable if group == "overall" else None,
+        note=_note_on_count(result, variable, group),
     )
 
 
@@ -191,8 +224,10 @@ def series_of(result: xr.Dataset, variable: str, cells: str | None = None) -> li
 
 
 def caption(result: xr.Dataset, series: Series) -> str:
-    """Return the lines that give the sizes of a series, if it has any."""
-    return headlines.sizes_of_mean(result, series.sized_variable) if series.sized_variable else ""
+    """Return the lines above a panel: the sizes of its series, or any note on its cells."""
+    if series.sized_variable:
+        return headlines.sizes_of_mean(result, series.sized_variable)
+    return series.note
 
 
 def draw_series(ax: "Axes", result: xr.Dataset, time: TimeScale, series: Series) -> None:

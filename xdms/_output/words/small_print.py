@@ -69,7 +69,7 @@ def _untested_variables(result: xr.Dataset) -> list[str]:
     return phrases
 
 
-def _describes_cells(result: xr.Dataset) -> bool:
+def describes_cells(result: xr.Dataset) -> bool:
     """Return whether the summary has said which cells changed."""
     if reading.is_segmentation(result):
         return bool(reading.changes(result))
@@ -89,7 +89,7 @@ def tested(result: xr.Dataset, per_cell: str = "cell_qvalue") -> list[str]:
     is_field = bool(result["n_features"] > 1)
     cells = f" of {int(result['n_features']):,} cells" if is_field else ""
     lines = [f"Tested {count(int(result['n_times']), 'time step')}{cells} ({how})."]
-    if is_field and finding.has_map(result, "cell_qvalue") and _describes_cells(result):
+    if is_field and finding.has_map(result, "cell_qvalue") and describes_cells(result):
         lines.append("Cells count as changed at a false discovery rate of 5%.")
     if left_out := _unused_cells_and_steps(result, per_cell) + _untested_variables(result):
         lines.append(f"Left out: {'; '.join(left_out)}.")
