@@ -255,3 +255,14 @@ def test_a_panel_speaks_of_the_summary_only_if_their_counts_differ(both_ways):
     assert "summary" not in falling_panel(by_own_tests)[0]
     all_rose = by_own_tests.assign(cell_shift=abs(both_ways.cell_shift))
     assert "At their own dates, as in the summary, 0 fell" in falling_panel(all_rose)[0]
+
+
+def test_a_fading_rise_in_variance_is_not_drawn_as_a_fall():
+    years = np.arange(200)[:, None]
+    pulse = (years >= 70) * np.exp(-(years - 70).clip(0) / 25) * np.repeat([2.5, -2.5], 6)
+    values = np.random.default_rng(0).standard_normal((200, 12)) * np.exp(pulse)
+    result = xr.DataArray(values, dims=("time", "cell")).dms.test(kind="variance", **AUTO)
+    assert result.change_recovery.notnull()
+    assert "rose in 1 of 12 cells" in result.dms.summary()
+    assert result.dms.plot.series().get_legend().get_texts()[0].get_text() == "1 cell that rose"
+    assert result.falling_mean.isnull().all()

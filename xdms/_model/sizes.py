@@ -164,8 +164,10 @@ class OneChange(NamedTuple):
             has_step = change.shape in (ChangeShape.STEP, ChangeShape.BOTH)
             steps = kind.onsets(record, splits if has_step else splits[:0])
             maps["field_drift"] = _drift(cells, record, self.degree, steps)
-        if change.gradual or np.isfinite(change.fading_time):
+        if change.gradual:
             direction = maps.get("field_change", maps.get("field_drift", direction))
+        elif np.isfinite(change.fading_time):  # its drift is the recovery, which runs the other way
+            direction = maps.get("field_change", direction)
         signs = np.sign(direction) * is_among(series.position, self.changed)
         totals = groups.add_up(cells, series.weights, signs, record, splits, variable)
         return Sizes(CellMaps.of(series.position, maps), totals)

@@ -72,10 +72,11 @@ def _direction_map(change: xr.Dataset) -> str:
     """Return the name of the map whose sign puts a cell among those that rose or that fell."""
     if reading.is_segmentation(change):
         return finding.step_map(change)
-    if finding.shape_described(change) == ChangeShape.GRADUAL or headlines.recovery(change):
-        for name in ("field_change", "field_drift"):
-            if finding.has_map(change, name):
-                return name
+    is_gradual = finding.shape_described(change) == ChangeShape.GRADUAL
+    if (is_gradual or finding.recovery(change)) and finding.has_map(change, "field_change"):
+        return "field_change"
+    if is_gradual and finding.has_map(change, "field_drift"):
+        return "field_drift"
     return finding.step_map(change)
 
 
