@@ -2,7 +2,7 @@
 
 the values    field, variables, dimensions, new_year, members
 time          time, seasons, stacked
-the cells     geography, neighbours, weights, areas, labels
+the cells     geography, neighbours (with touching), weights, areas, labels
 other inputs  covariates (with steps and matching), control (with grids)
 metadata      cf/
 """

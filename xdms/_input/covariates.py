@@ -164,7 +164,8 @@ def _check_usable(names: tuple[str, ...], values: Array, clock: Clock, trend: bo
             raise ValueError(f"The covariate {name!r} is constant{apart}. Leave it out.")
         if earlier:
             others = np.column_stack([column / column.std() for column in earlier.values()])
-            unexplained = anomaly - others @ np.linalg.lstsq(others, anomaly)[0]
+            coefficients, *_ = np.linalg.lstsq(others, anomaly)
+            unexplained = anomaly - others @ coefficients
             if unexplained.var() <= _COLLINEAR * anomaly.var():
                 raise ValueError(
                     f"The covariate {name!r} is collinear with {', '.join(earlier)}: it says "

@@ -1,6 +1,7 @@
 """Work out which cells touch, from their dimensions and coordinates.
 
-Start at `read_neighbours`. Pairs of touching cells are always an array of positions over (2, pair).
+Start at `read_neighbours`. This file decides which rule holds along which dimensions, and
+`touching.py` has the rules. Pairs of touching cells are an array of positions over (2, pair).
 """
 
 import math
@@ -12,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from .._shared.types import Array
+from . import touching
 from .field import Field
 from .geography import find_coordinate, in_degrees
 
@@ -27,15 +28,6 @@ _AXES = re.compile(
 )
 #: The usual names of a projection's coordinates, each with its CF standard name.
 _PROJECTED = {"x": "projection_x_coordinate", "y": "projection_y_coordinate"}
-#: A step in longitude this many times those beside it is the outside of a regional grid. This and
-#: the next three numbers are judgements.
-_BREAK = 1.75
-#: The nearest points among which a point's neighbours are sought.
-_NEAREST = 16
-#: Points do not touch beyond this many times the distance from either to its third nearest.
-_REACH, _THIRD = 3.0, 3
-#: The points that are searched together. It bounds the memory, and does not affect the result.
-_POINTS_AT_ONCE = 2**13
 
 _REMEDY = (
     "Give the cells longitude and latitude coordinates, or pass neighbours=: the names of "
@@ -45,10 +37,14 @@ _REMEDY = (
 
 
 class _Links(NamedTuple):
-    """Pairs of touching cells, counted over some of a variable's dimensions."""
+    """One rule for which cells touch, along some of a variable's dimensions.
+
+    A *place* is a position in those dimensions, flattened, such as a station whatever its depth.
+    """
 
     dims: tuple[Hashable, ...]
-    #: From a mask of the cells that have data, to (2, pair) positions.
+    #: Returns the pairs of places, given which places have data. It is a function because the
+    #: neighbours of a station depend on which others were tested.
     pairs: Callable[[Array], Array]
     #: How the pairs were chosen, for the result's description.
     text: str
@@ -59,68 +55,6 @@ class _Broadcast(NamedTuple):
 
     dims: tuple[Hashable, ...]
     values: list[Array]
-
-
-def _chain(order: Array) -> Array:
-    """Return the pairs that join each position in `order` to the next."""
-    return np.array([order[:-1], order[1:]])
-
-
-def _ring(longitudes: Array) -> Array:
-    """Return the pairs that join longitudes around the globe, but not across a stretch left out."""
-    order = np.argsort(longitudes % 360, kind="stable")
-    gaps = np.diff(longitudes[order] % 360, append=longitudes[order[0]] % 360 + 360)
-    beside = np.maximum(np.roll(gaps, 1), np.roll(gaps, -1))
-    return np.array([order, np.roll(order, -1)])[:, gaps <= _BREAK * beside]
-
-
-def _on_sphere(lon: Array, lat: Array) -> Array:
-    """Return positions in degrees as unit vectors over (…, 3), which are NaN for fill values."""
-    valid = (np.abs(lon) <= 720) & (np.abs(lat) <= 91)
-    lon, lat = (np.radians(np.where(valid, angle, np.nan)) for angle in (lon, lat))
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-
-
-def _seams(points: Array) -> Array:
-    """Return the pairs that join the sides of a curvilinear grid, given over (row, column, 3).
-
-    A cell on a side is joined to the cell on which one more step outwards lands, if there is one.
-    """
-    index = np.arange(math.prod(points.shape[:2])).reshape(points.shape[:2])
-    points = points.reshape(index.size, -1)
-    placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-    # Each side in turn is brought to the top, where its two outermost rows are taken.
-    turns = (index, index[::-1], index.T, index.T[::-1])
-    sides = [turned[:2] for turned in turns if len(turned) > 2]
-    if not sides or not placed.size:
-        return np.empty((2, 0), int)
-    outer, inner = np.hstack(sides)
-    step = points[outer] - points[inner]
-    outer, step = outer[np.isfinite(step).all(axis=1)], step[np.isfinite(step).all(axis=1)]
-    distance, nearest = KDTree(points[placed]).query(points[outer] + step)
-    return np.array([outer, placed[nearest]])[:, distance < np.linalg.norm(step, axis=1) / 2]
-
-
-def _nearby(points: Array) -> Array:
-    """Return the pairs of points with no other in the circle between them (Gabriel's graph).
-
-    The `points` are over (point, axis), and are distinct.
-    """
-    if len(points) < 2:
-        return np.empty((2, 0), int)
-    count = min(_NEAREST, len(points) - 1)
-    distance, nearest = KDTree(points).query(points, range(2, count + 2))
-    spacing, pairs = distance[:, min(_THIRD, count) - 1], []
-    for first in range(0, len(points), _POINTS_AT_ONCE):
-        group = slice(first, first + _POINTS_AT_ONCE)
-        arms = points[nearest[group]] - points[group, None]  # (point, neighbour, axis)
-        # The point k lies within the circle on the arm to j if the angle at k is not acute.
-        inside = arms @ arms.swapaxes(1, 2) >= distance[group, None, :] ** 2 * (1 - 1e-6)
-        inside[:, np.arange(count), np.arange(count)] = False
-        reach = _REACH * np.minimum(spacing[group, None], spacing[nearest[group]])
-        point, rank = np.nonzero(~inside.any(axis=2) & (distance[group] <= reach))
-        pairs.append([first + point, nearest[first + point, rank]])
-    return np.hstack(pairs)
 
 
 def _scattered_links(
@@ -140,7 +74,9 @@ def _scattered_links(
         )
         # Of the cells at one place, the first stands for the others, which touch only it.
         leaders = cells[first_at_place]
-        return np.hstack([leaders[_nearby(places)], [cells, leaders[place_of_cell.ravel()]]])
+        return np.hstack(
+            [leaders[touching.among_points(places)], [cells, leaders[place_of_cell.ravel()]]]
+        )
 
     return _Links(dims, pairs, f"nearest by {listed}")
 
@@ -164,15 +100,18 @@ def _is_axis(cells: xr.DataArray, dim: Hashable) -> bool:
 
 
 def _links_along(dim: Hashable, coordinate: xr.DataArray, ring: bool = False) -> _Links:
-    """Return the links between cells that follow each other. A `ring` is one of longitudes."""
+    """Return the links between cells that follow each other in the order of a coordinate.
+
+    With `ring`, it holds longitudes, whose last may touch the first.
+    """
     values = coordinate.values
     if ring and np.isfinite(values).all():
-        pairs = _ring(values.astype(float))
+        pairs = touching.around_the_globe(values.astype(float))
         closed = pairs.shape[1] == values.size
         return _fixed_links((dim,), pairs, f"along {dim} (wraps)" if closed else f"along {dim}")
     numeric = values.dtype.kind in "iuf"
     order = np.argsort(values, kind="stable") if numeric else np.arange(values.size)
-    return _fixed_links((dim,), _chain(order), f"along {dim}")
+    return _fixed_links((dim,), touching.in_a_row(order), f"along {dim}")
 
 
 def _broadcast(cells: xr.DataArray, coordinates: Sequence[xr.DataArray]) -> _Broadcast:
@@ -194,10 +133,10 @@ def _named_links(cells: xr.DataArray, names: Sequence[Hashable]) -> _Links:
             )
     lon, lat = (find_coordinate(cells, name) for name in ("longitude", "latitude"))
     if lon is not None and lat is not None and {lon.name, lat.name} == set(names):
-        dims, angles = _broadcast(cells, [in_degrees(lon), in_degrees(lat)])
-        return _scattered_links(dims, _on_sphere(*angles), names)
-    dims, values = _broadcast(cells, [cells[name] for name in names])
-    return _scattered_links(dims, np.stack(values, axis=-1), names)
+        angles = _broadcast(cells, [in_degrees(lon), in_degrees(lat)])
+        return _scattered_links(angles.dims, touching.on_sphere(*angles.values), names)
+    axes = _broadcast(cells, [cells[name] for name in names])
+    return _scattered_links(axes.dims, np.stack(axes.values, axis=-1), names)
 
 
 def _projected_names(cells: xr.DataArray) -> list[Hashable]:
@@ -218,26 +157,21 @@ def _degrees(cells: xr.DataArray, standard_name: str) -> xr.DataArray | None:
     return None if coordinate is None else in_degrees(coordinate)
 
 
-def _from_coordinates(cells: xr.DataArray, every_dim: bool) -> list[_Links]:
-    """Return the links that the coordinates imply. With `every_dim`, all dimensions are axes."""
-    lon, lat = _degrees(cells, "longitude"), _degrees(cells, "latitude")
-    links: list[_Links] = []
-    grid_dims = set(cells.dims) if every_dim else set()
-    if lon is not None and lat is not None and set(lon.dims) & set(lat.dims):
-        dims, angles = _broadcast(cells, [lon, lat])
-        if len(dims) == 2:  # a curvilinear grid
-            grid_dims.update(dims)
-            if (seams := _seams(_on_sphere(*angles))).size:
-                links.append(_fixed_links(dims, seams, "across the grid's seams"))
-        elif not every_dim:  # stations, or a mesh
-            links.append(_scattered_links(dims, _on_sphere(*angles), [lon.name, lat.name]))
-        lon = lat = None  # neither is an axis
-    elif not every_dim and (names := _projected_names(cells)):
-        links.append(_named_links(cells, names))
+def _along_axes(
+    cells: xr.DataArray,
+    *,
+    grid_dims: Sequence[Hashable] = (),
+    skipped: Sequence[Hashable] = (),
+    lon: xr.DataArray | None = None,
+    lat: xr.DataArray | None = None,
+) -> list[_Links]:
+    """Return the links along each dimension that is an axis, but for those `skipped`.
 
-    scattered_dims = {dim for link in links for dim in link.dims} - grid_dims
+    The `grid_dims` count as axes whatever their labels. `lon` and `lat` order their dimensions.
+    """
+    links = []
     for dim in cells.dims:
-        if dim in scattered_dims:
+        if dim in skipped:
             continue
         rotated = cells[dim].attrs.get("standard_name") == "grid_longitude"
         if lon is not None and lon.dims == (dim,):
@@ -247,6 +181,36 @@ def _from_coordinates(cells: xr.DataArray, every_dim: bool) -> list[_Links]:
         elif dim in grid_dims or _is_axis(cells, dim):
             links.append(_links_along(dim, cells[dim], ring=rotated))
     return links
+
+
+def _from_positions(
+    cells: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray, every_dim: bool
+) -> list[_Links]:
+    """Return the links of a curvilinear grid, a mesh or stations, from each cell's position."""
+    angles = _broadcast(cells, [lon, lat])
+    points = touching.on_sphere(*angles.values)
+    if len(angles.dims) == 2:  # a curvilinear grid
+        links = _along_axes(cells, grid_dims=cells.dims if every_dim else angles.dims)
+        if (seams := touching.across_seams(points)).size:
+            return [_fixed_links(angles.dims, seams, "across the grid's seams"), *links]
+        return links
+    if every_dim:
+        return _along_axes(cells, grid_dims=cells.dims)
+    nearest = _scattered_links(angles.dims, points, [lon.name, lat.name])
+    return [nearest, *_along_axes(cells, skipped=nearest.dims)]
+
+
+def _from_coordinates(cells: xr.DataArray, every_dim: bool) -> list[_Links]:
+    """Return the links that the coordinates imply. With `every_dim`, all dimensions are axes."""
+    lon, lat = _degrees(cells, "longitude"), _degrees(cells, "latitude")
+    if lon is not None and lat is not None and set(lon.dims) & set(lat.dims):
+        return _from_positions(cells, lon, lat, every_dim)
+    if every_dim:
+        return _along_axes(cells, grid_dims=cells.dims, lon=lon, lat=lat)
+    if names := _projected_names(cells):  # stations that have an x and a y
+        nearest = _named_links(cells, names)
+        return [nearest, *_along_axes(cells, skipped=nearest.dims, lon=lon, lat=lat)]
+    return _along_axes(cells, lon=lon, lat=lat)
 
 
 def _from_matrix(cells: xr.DataArray, matrix: Any) -> _Links:
@@ -317,11 +281,15 @@ class Neighbours:
         )
 
     def __call__(self, position: Array) -> sparse.csr_array:
-        """Return which cells at these sorted positions touch, as a symmetric matrix of ones."""
-        edges = np.cumsum([0, *(math.prod(variable.sizes.values()) for variable in self.variables)])
-        row = np.full(edges[-1], -1)  # each cell's row of the matrix, or -1 if it has none
+        """Return which of the tested cells touch, as a symmetric matrix of ones.
+
+        `position` lists those cells in rising order, among the cells of all variables end to end.
+        The matrix has a row and a column for each.
+        """
+        ends = np.cumsum([math.prod(variable.sizes.values()) for variable in self.variables])
+        row = np.full(ends[-1], -1)  # each cell's row of the matrix, or -1 if it has none
         row[position] = np.arange(position.size)
-        rows_by_variable = np.split(row, edges[1:-1])
+        rows_by_variable = np.split(row, ends[:-1])
         pairs = np.hstack(
             [
                 rows[variable.pairs(rows >= 0)]
@@ -329,9 +297,10 @@ class Neighbours:
             ]
         )
         pairs = pairs[:, (pairs >= 0).all(axis=0) & (pairs[0] != pairs[1])]
-        ends = tuple(np.hstack([pairs, pairs[::-1]]).astype(np.int32))
-        matrix = sparse.csr_array((np.ones(ends[0].size), ends), shape=(position.size,) * 2)
-        matrix.data[:] = 1
+        first, second = np.hstack([pairs, pairs[::-1]]).astype(np.int32)
+        shape = (position.size, position.size)
+        matrix = sparse.csr_array((np.ones(first.size), (first, second)), shape=shape)
+        matrix.data[:] = 1  # a pair that was listed twice has been summed
         return matrix
 
 

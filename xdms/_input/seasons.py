@@ -11,7 +11,7 @@ import numpy as np
 from .._shared.options import MIN_CYCLES
 from .._shared.types import Array, Clock
 from .cf.calendar import Calendar, day_numbers, usual_step
-from .cf.dates import YEAR, YEAR_OF
+from .cf.dates import DAYS_IN_YEAR, YEAR
 
 #: Steps a year: above the first the record resolves a cycle, and above the second parts of months.
 _SUB_ANNUAL, _SUB_MONTHLY = 1.5, 16
@@ -61,7 +61,7 @@ def _phase_by_day(calendar: Calendar) -> Array:
         return _fraction_of_year(calendar.years, per_year)
     month, day = np.asarray(dates.month), np.asarray(dates.day)
     # Dates, not day numbers, so that leap years line up. A leap day joins 28 February.
-    if YEAR_OF.get(getattr(dates, "calendar", "")) not in (360, 366):
+    if DAYS_IN_YEAR.get(getattr(dates, "calendar", "")) not in (360, 366):
         day = np.where(month == 2, np.minimum(day, 28), day)
     by_date = month * 32 + day
     if per_year > _DAYS / 1.5:
@@ -76,7 +76,7 @@ def _phase_by_day(calendar: Calendar) -> Array:
 def _fault(phase: Array, season: str | int, trend: bool) -> str | None:
     """Return the message that says why these seasons cannot be removed, or None if they can."""
     least = 5 if trend else 3
-    counts = np.unique(phase, return_counts=True)[1]
+    _, counts = np.unique(phase, return_counts=True)
     if counts.size < 2:
         return (
             f"season={season!r} puts all time steps in one season, so there is no cycle to "

@@ -145,6 +145,7 @@ def _read_coordinate(
     if ages.is_age(name, coordinate):
         return _read_ages(labels, name, coordinate)
 
+    # The order comes from what the labels mean. The result keeps text and digits as given.
     is_text = isinstance(labels[0], str | bytes)
     meant = None if labels.dtype.kind in "mM" else interpret(labels, coordinate.attrs)
     if meant is not None:

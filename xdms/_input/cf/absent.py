@@ -38,7 +38,8 @@ def _patch_sizes(marked: Array) -> Array:
     """Return the size of the connected patch that each marked value lies in, and 0 elsewhere."""
     sizes = np.zeros(marked.shape, np.int32)
     if marked.any():
-        patch_numbers = ndimage.label(marked)[0][marked]
+        patches, _ = ndimage.label(marked)
+        patch_numbers = patches[marked]
         sizes[marked] = np.bincount(patch_numbers)[patch_numbers]
     return sizes
 

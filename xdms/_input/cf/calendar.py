@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..._shared.types import Array
 from . import units
-from .dates import YEAR, YEAR_OF, time_unit
+from .dates import DAYS_IN_YEAR, YEAR, time_unit
 
 #: Steps a year of seasonal, monthly, composite, ten-day, weekly, five-day and daily data.
 _CADENCES = (4, 12, 23, 24, 36, 46, 52, 73, 365)
@@ -48,7 +48,7 @@ def day_numbers(dates: Any) -> Array:
 def _of_dates(index: Any) -> Calendar:
     """Return the calendar of an index of dates."""
     year = np.asarray(index.year)
-    length = YEAR_OF.get(getattr(index, "calendar", ""))
+    length = DAYS_IN_YEAR.get(getattr(index, "calendar", ""))
     day = day_numbers(index) - 1 + np.asarray(index.hour) / 24
     day = day + np.asarray(index.minute) / 1440 + np.asarray(index.second) / 86400
     return Calendar(year + day / (length or YEAR), index)

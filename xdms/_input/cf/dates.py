@@ -1,4 +1,9 @@
-"""Read time labels of any kind as numbers."""
+"""Read time labels of any kind as numbers, in two steps.
+
+`interpret` turns labels that only spell dates, such as 198001 or "1980-01", into real dates. A new
+form of digits goes in `_dates_in_digits`, and one of text in `texts.py`. `in_numbers` then turns
+dates, durations or counts into numbers that grow with time.
+"""
 
 import contextlib
 import datetime
@@ -15,6 +20,7 @@ from . import texts
 
 #: The days in a mean Gregorian year.
 YEAR = 365.2425
+#: The days in each unit of time that `time_unit` can return.
 _DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
 _DAYS_IN |= {"month": YEAR / 12, "year": YEAR}
 #: The spellings of years as units, in lower case.
@@ -23,8 +29,10 @@ _YEARS = re.compile(r"((decimal|fractional|calendar|common|cal\.?)[ _]?)?(year|y
 _ORDINAL_UNITS = re.compile(r"%j|ddd|doy|day.?of.?year")
 #: The digits YYYYDDD are a date in these years. From 2400 on they would be Julian day numbers.
 _YEARS_OF_LABELS = (1000, 2299)
+#: Labels leap if they advance by this many times their usual step. It is a judgement.
+_LEAP = 1.5
 #: The days in a year, for those of CF's calendars in which all years are alike.
-YEAR_OF = {
+DAYS_IN_YEAR = {
     "360_day": 360.0,
     "noleap": 365.0,
     "365_day": 365.0,
@@ -42,7 +50,7 @@ def time_unit(attrs: dict[Any, Any]) -> str | None:
     return match[1] if match else None
 
 
-def _packed_dates(labels: Array, attrs: dict[Any, Any]) -> Any:
+def _month_or_day_digits(labels: Array, attrs: dict[Any, Any]) -> Any:
     """Return the dates that are written as YYYYMM, YYYYMMDD or CDO's "day as %Y%m%d.%f", or None.
 
     Digits that are no valid date raise a ValueError.
@@ -53,30 +61,32 @@ def _packed_dates(labels: Array, attrs: dict[Any, Any]) -> Any:
     if " as %Y%m" in units:
         daily = "%d" in units
     else:
-        daily = whole.max() >= 10**6
+        daily = whole.max() >= 10**6  # more digits than YYYYMM has
         years = whole // (10**4 if daily else 100)
         if time_unit(attrs) or (whole != numbers).any() or years.min() < 1000 or years.max() > 2999:
             return None
     digits = whole if daily else whole * 100 + 1
-    triples = np.column_stack([digits // 10**4, digits // 100 % 100, digits % 100]).tolist()
+    year_month_day = np.column_stack([digits // 10**4, digits // 100 % 100, digits % 100]).tolist()
     # A fraction is one of the day, or else of the shortest month, so that it stays in its month.
     seconds = np.rint((numbers - whole) * 86400 * (1 if daily else 28)).astype("m8[s]")
-    if (calendar := attrs.get("calendar")) in YEAR_OF:
+    if (calendar := attrs.get("calendar")) in DAYS_IN_YEAR:
         cftime = require("cftime", "io", f"The {calendar} calendar")
-        days = np.array([cftime.datetime(*date, calendar=calendar) for date in triples])
+        days = np.array([cftime.datetime(*date, calendar=calendar) for date in year_month_day])
         return days + seconds.astype(object)
-    return np.array(["{:04}-{:02}-{:02}".format(*date) for date in triples], "M8[s]") + seconds
+    return (
+        np.array(["{:04}-{:02}-{:02}".format(*date) for date in year_month_day], "M8[s]") + seconds
+    )
 
 
-def _ordinal_dates(labels: Array, attrs: dict[Any, Any]) -> Array | None:
+def _day_of_year_digits(labels: Array, attrs: dict[Any, Any]) -> Array | None:
     """Return the dates that are written as the digits YYYYDDD, if all labels are such."""
     numbers = np.asarray(labels, float)
     years, days = np.divmod(numbers.astype(np.int64), 1000)
     counts_time = time_unit(attrs) and not _ORDINAL_UNITS.search(str(attrs["units"]).lower())
     if counts_time or (numbers % 1).any() or not _are_years(years) or days.min() < 1:
         return None
-    if (calendar := attrs.get("calendar")) in YEAR_OF:
-        if days.max() > YEAR_OF[calendar]:
+    if (calendar := attrs.get("calendar")) in DAYS_IN_YEAR:
+        if days.max() > DAYS_IN_YEAR[calendar]:
             return None
         cftime = require("cftime", "io", f"The {calendar} calendar")
         firsts = np.array([cftime.datetime(year, 1, 1, calendar=calendar) for year in years])
@@ -95,7 +105,8 @@ def _are_years(numbers: Array) -> bool:
 def look_like_dates(labels: Array) -> bool:
     """Say whether labels that could not be read as dates seem to stand for some all the same.
 
-    Numbers do if they are a year followed by other digits, as in YYYYWW, and leap at each New Year.
+    Numbers do if they are a year followed by other digits and leap at each New Year, as weeks do
+    from 200152 to 200201.
     """
     if isinstance(labels[0], str | bytes):
         return texts.look_like_dates(labels)
@@ -106,15 +117,15 @@ def look_like_dates(labels: Array) -> bool:
     if n_more_digits < 1 or not _are_years(years := ordered // 10**n_more_digits):
         return False
     steps, new_year = np.diff(ordered), np.diff(years) > 0
-    return bool(new_year.any() and steps[new_year].min() > 1.5 * np.median(steps))
+    return bool(new_year.any() and steps[new_year].min() > _LEAP * np.median(steps))
 
 
 def _dates_in_digits(labels: Array, attrs: dict[Any, Any]) -> Array | None:
     """Return the dates that are written as YYYYDDD, YYYYMM or YYYYMMDD, or None."""
-    if (dates := _ordinal_dates(labels, attrs)) is not None:
+    if (dates := _day_of_year_digits(labels, attrs)) is not None:
         return dates
     with contextlib.suppress(ValueError):
-        return _packed_dates(labels, attrs)
+        return _month_or_day_digits(labels, attrs)
     return None
 
 
@@ -126,6 +137,7 @@ def _as_datetime64(labels: Array) -> Array | None:
 
 def _interpret_text(labels: Array, attrs: dict[Any, Any]) -> Array | None:
     """Return the dates that text spells: as digits, as ISO 8601, or in a form of `texts`."""
+    # Text that NumPy cannot read as ISO 8601 raises an error, and goes on to the last line.
     with contextlib.suppress(ValueError, TypeError):
         labels = np.char.strip(labels.astype(str))
         if np.char.isdigit(labels).all() and (dates := _dates_in_digits(labels, attrs)) is not None:
@@ -138,7 +150,10 @@ def _interpret_text(labels: Array, attrs: dict[Any, Any]) -> Array | None:
 
 
 def interpret(labels: Array, attrs: dict[Any, Any]) -> Array | None:
-    """Return the dates or numbers that the labels spell, or None to take the labels as they are."""
+    """Return labels of text, digits or Python objects as the dates or numbers that they mean.
+
+    None means that there is nothing to convert: the labels are to be used as they are.
+    """
     first = labels[0]
     if isinstance(first, str | bytes):
         return _interpret_text(labels, attrs)
@@ -177,7 +192,7 @@ def _days_since_the_first(index: Any) -> Array:
 class NumericTime(NamedTuple):
     """Time labels as numbers that grow with time."""
 
-    #: Over (step). They are in days if `year` is known.
+    #: Over (step). They are in days if `year` is known, and else are the labels or their positions.
     time: Array
     #: The days in a year, or None if the labels have no unit of time.
     year: float | None
@@ -187,7 +202,7 @@ def in_numbers(index: Any, coordinate: xr.Variable) -> NumericTime:
     """Return the labels in `index` as numbers. The `coordinate` gives their units and calendar."""
     if isinstance(index, xr.CFTimeIndex):
         seconds = [(date - index[0]).total_seconds() for date in index]
-        return NumericTime(np.array(seconds) / 86400, YEAR_OF.get(index[0].calendar, YEAR))
+        return NumericTime(np.array(seconds) / 86400, DAYS_IN_YEAR.get(index[0].calendar, YEAR))
     if hasattr(index, "month") or index.dtype.kind == "m":
         return NumericTime(_days_since_the_first(index), YEAR)
     if index.dtype.kind not in "iuf":  # names have no order but the given one
@@ -198,4 +213,4 @@ def in_numbers(index: Any, coordinate: xr.Variable) -> NumericTime:
     days = np.asarray(index, float) * _DAYS_IN[unit]
     if unit in ("month", "year"):
         return NumericTime(days, YEAR)
-    return NumericTime(days, YEAR_OF.get(coordinate.attrs.get("calendar", ""), YEAR))
+    return NumericTime(days, DAYS_IN_YEAR.get(coordinate.attrs.get("calendar", ""), YEAR))
