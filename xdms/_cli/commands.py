@@ -48,6 +48,19 @@ def _check_replacing(args: argparse.Namespace, output: Path | None, dataset: xr.
         replacing.check(output, args.csv, args.plot, labels)
 
 
+def _variables_needed(args: argparse.Namespace, covariates: list[str]) -> list[str] | None:
+    """Return the input's variables that the command uses, or None if --var did not choose any.
+
+    `covariates` are those that are variables of the input, and have no files of their own.
+    """
+    if not args.var:
+        return None
+    if both := set(covariates) & set(args.var):
+        raise ValueError(f"{both.pop()} is given to both --var and --covariates. Choose one.")
+    weights = [] if args.weights in (None, "coslat") else [args.weights]
+    return [*args.var, *covariates, *weights]
+
+
 def _open(args: argparse.Namespace, stack: ExitStack) -> _CommandInput:
     """Open all that the arguments name. Refuse first if an output would replace any of it."""
     files = sources.expand(args.paths)
@@ -59,13 +72,7 @@ def _open(args: argparse.Namespace, stack: ExitStack) -> _CommandInput:
     input_covariates = [
         covariate.name for covariate in covariates if covariate.name and not covariate.files
     ]
-    if both := set(input_covariates) & set(args.var or ()):
-        raise ValueError(f"{both.pop()} is given to both --var and --covariates. Choose one.")
-    keep = None
-    if args.var:
-        keep = [*args.var, *input_covariates]
-        if args.weights not in (None, "coslat"):
-            keep.append(args.weights)
+    keep = _variables_needed(args, input_covariates)
     dataset = inputs.open_inputs(files, args.group, args.time_dim, keep, stack)
     data_options: dict[str, Any] = {"weights": inputs.choose_weights(dataset, args.weights)}
     if covariates:

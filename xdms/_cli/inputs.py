@@ -10,7 +10,7 @@ from .._input.dimensions import time_candidates
 from .._input.geography import find_coordinate, in_degrees, with_geography
 from .._output.results.reading import is_result
 from .formats import open_source
-from .joining import OpenFile, describers, join
+from .joining import OpenFile, join, metadata_variables
 from .sources import PathOrUrl
 
 
@@ -92,7 +92,9 @@ def choose_variables(
         return dataset.drop_vars([weights] if weights in dataset.data_vars else [])
     dims = {dim for name in names for dim in dataset[name].dims}
     described = [
-        name for name in sorted(describers(dataset), key=str) if set(dataset[name].dims[:1]) <= dims
+        name
+        for name in sorted(metadata_variables(dataset), key=str)
+        if set(dataset[name].dims[:1]) <= dims
     ]
     return dataset[list(dict.fromkeys([*names, *described]))]
 

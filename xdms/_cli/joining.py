@@ -1,7 +1,8 @@
 """Make one record of several files.
 
-Start at `join`. Files with the same variables are joined along time, and the results are merged.
-Throughout, `dim` is the time dimension.
+Start at `join`. It checks that the files share their grid and units, joins those that have the same
+variables along time, and merges the results, which must then have the same times. Throughout, `dim`
+is the time dimension.
 """
 
 from collections.abc import Hashable, Iterator
@@ -29,8 +30,8 @@ def _names_over(data: xr.Dataset, dim: Hashable) -> frozenset[Hashable]:
     return frozenset(name for name in data.data_vars if dim in data.variables[name].dims)
 
 
-def describers(data: xr.Dataset) -> set[Hashable]:
-    """Return the variables that a choice among the data keeps: bounds, grid mappings and dates."""
+def metadata_variables(data: xr.Dataset) -> set[Hashable]:
+    """Return the data variables that only describe others: bounds, grid mappings and dates."""
     dates = {name for dim in data.dims for name in clocks.auxiliary_names(data, dim)}
     return (roles.structure(data) | dates) & set(data.data_vars)
 
@@ -40,19 +41,27 @@ def _has_scalar(data: xr.Dataset, name: str) -> bool:
     return name in data.coords and not data[name].ndim
 
 
+def _scalar_time_name(files: list[OpenFile]) -> str | None:
+    """Return the scalar coordinate that dates files of one step, or None if it is not to be used.
+
+    In a forecast, "time" is when it began, and "valid_time" is the date of each step.
+    """
+    datasets = [file.data for file in files if _has_scalar(file.data, "time")]
+    valid_times = [data["valid_time"] for data in datasets if "valid_time" in data.coords]
+    if any(valid_time.ndim for valid_time in valid_times):  # the files have several steps
+        return None
+    if len(valid_times) < len(datasets):
+        return "time"
+    n_starts = len({str(data["time"].values) for data in datasets})
+    n_steps = len({str(valid_time.values) for valid_time in valid_times})
+    return "valid_time" if n_steps > n_starts else "time"
+
+
 def _with_time_dim(files: list[OpenFile], time_dim: str | None) -> list[OpenFile]:
     """Return the files with time as a dimension, which a file of one step may hold as a scalar."""
-    name = time_dim or "time"
-    single_steps = [file.data for file in files if _has_scalar(file.data, name)]
-    if time_dim is None and single_steps:
-        # The steps of one forecast share `time`, and differ in `valid_time`.
-        if any("valid_time" in data.coords and data["valid_time"].ndim for data in single_steps):
-            return files
-        if all("valid_time" in data.coords for data in single_steps):
-            starts = {str(data["time"].values) for data in single_steps}
-            valid_times = {str(data["valid_time"].values) for data in single_steps}
-            if len(valid_times) > len(starts):
-                name = "valid_time"
+    name = time_dim or _scalar_time_name(files)
+    if name is None:
+        return files
     return [
         file._replace(data=file.data.expand_dims(name)) if _has_scalar(file.data, name) else file
         for file in files
@@ -136,7 +145,10 @@ def _on_one_grid(files: list[OpenFile], dim: Hashable) -> list[xr.Dataset]:
 
 
 def _masked(data: xr.Dataset, names: frozenset[Hashable]) -> xr.Dataset:
-    """Return a file's data masked by its valid ranges and fills, which joining would forget."""
+    """Return a file's data with NaN for its fill values and for what is outside its valid ranges.
+
+    This comes before joining, which keeps only the first file's attributes.
+    """
     variables = {}
     for name in names:
         variable = data.variables[name]
@@ -171,7 +183,7 @@ def _in_order_of_time(group: list[xr.Dataset], dim: Hashable) -> list[xr.Dataset
 
 
 def _varying_dates(first: xr.Dataset, last: xr.Dataset) -> list[Hashable]:
-    """Return the scalar dates, such as a forecast's start, that do not hold for all files."""
+    """Return the scalar dates, such as a forecast's start, that differ between two datasets."""
     scalars = {name: first.variables[name] for name in first.coords if not first[name].ndim}
     return [
         name
@@ -193,14 +205,15 @@ def _along_time(group: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
         compat="override",
         join="exact",
     )
-    for name in names:  # each file may have been packed differently
+    # Each file may have been packed differently, so the record notes the packings of all.
+    for name in names:
         if joined.variables[name].dtype.kind in "biuf":
             lattices = [packing.lattices(data.variables[name]) for data in group]
             joined.variables[name].encoding[packing.LATTICES] = set().union(*lattices)
     return joined
 
 
-def _on_one_axis(records: list[xr.Dataset], dim: Hashable) -> Iterator[xr.Dataset]:
+def _on_one_time_axis(records: list[xr.Dataset], dim: Hashable) -> Iterator[xr.Dataset]:
     """Yield each record with the first one's time labels. Refuse times that repeat or differ."""
     for record in records:
         time = record.variables[time_coordinate(record, dim)]
@@ -222,7 +235,7 @@ def _on_one_axis(records: list[xr.Dataset], dim: Hashable) -> Iterator[xr.Datase
 
 
 @contextmanager
-def _as_one_record() -> Iterator[None]:
+def _explaining_errors() -> Iterator[None]:
     """Turn xarray's errors in joining into one that says what the files must share."""
     try:
         yield
@@ -233,28 +246,46 @@ def _as_one_record() -> Iterator[None]:
         ) from error
 
 
+def _only_wanted(files: list[OpenFile], keep: list[str], dim: Hashable) -> list[OpenFile]:
+    """Return the files without the variables over time that are neither in `keep` nor metadata.
+
+    If a name is in no file, nothing is dropped, so that a later error can list what there is.
+    """
+    if not all(any(name in file.data for file in files) for name in keep):
+        return files
+    trimmed = []
+    for file in files:
+        unwanted = _names_over(file.data, dim) - {*keep, *metadata_variables(file.data)}
+        trimmed.append(file._replace(data=file.data.drop_vars(unwanted)))
+    return trimmed
+
+
+def _grouped_by_variables(datasets: list[xr.Dataset], dim: Hashable) -> list[list[xr.Dataset]]:
+    """Return the datasets that have data over time, in groups that have the same variables."""
+    groups: dict[frozenset[Hashable], list[xr.Dataset]] = {}
+    for data in datasets:
+        if names := _names_over(data, dim) - metadata_variables(data):
+            groups.setdefault(names, []).append(data)
+    return list(groups.values())
+
+
 def join(files: list[OpenFile], time_dim: str | None, keep: list[str] | None) -> xr.Dataset:
-    """Return the files as one Dataset. Variables that are not in `keep` need not match."""
+    """Return the files as one Dataset, or refuse them if they do not make one record.
+
+    `keep` names the variables that will be used, if not all will. The others need not match.
+    """
     files = _with_time_dim(files, time_dim)
     dim = find_time(max((file.data for file in files), key=lambda data: len(data.dims)), time_dim)
-    files = [OpenFile(origin, with_fixed_positions(data, dim)) for origin, data in files]
-    if keep and all(any(name in file.data for file in files) for name in keep):
-        files = [
-            OpenFile(origin, data.drop_vars(_names_over(data, dim) - {*keep, *describers(data)}))
-            for origin, data in files
-        ]
+    files = [file._replace(data=with_fixed_positions(file.data, dim)) for file in files]
+    if keep:
+        files = _only_wanted(files, keep, dim)
     datasets = _on_one_grid(files, dim)
-    by_variables: dict[frozenset[Hashable], list[xr.Dataset]] = {}
-    for data in datasets:
-        if names := _names_over(data, dim) - describers(data):
-            by_variables.setdefault(names, []).append(data)
-    with _as_one_record():
-        records = [
-            _along_time(_with_shared_variables(group, dim), dim) for group in by_variables.values()
-        ]
-    records = list(_on_one_axis(records, dim))
+    groups = _grouped_by_variables(datasets, dim)
+    with _explaining_errors():
+        records = [_along_time(_with_shared_variables(group, dim), dim) for group in groups]
+    records = list(_on_one_time_axis(records, dim))
     static = [data for data in datasets if dim not in data.dims]
-    with _as_one_record():
+    with _explaining_errors():
         return xr.merge(
             [*records, *static], compat="override", join="exact", combine_attrs="override"
         )
