@@ -10,6 +10,6 @@ What a figure says:
 How it is drawn:
     panels        titles, letters, legends, colour bars and the layout
     time_axis     any time label as a place on an axis
-    maps          one value for each cell, with `cell_axes`, `page`, `sphere`, `coasts`
-                  and `longitude_ticks`
+    maps          one value for each cell, with `cell_axes`, `page`, `sphere`, `coasts`,
+                  `station_names` and `longitude_ticks`
 """

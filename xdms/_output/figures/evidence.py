@@ -23,6 +23,7 @@ _ROUNDING = 1e-9
 
 
 def _of_all_cells(result: xr.Dataset, name: str) -> Array:
+    """Return the map `name` of all tested variables, as one array over (cell)."""
     variables = reading.names(result, "variables")
     return np.concatenate([reading.cell_map(result, name, v).values.ravel() for v in variables])
 

@@ -46,11 +46,13 @@ def least_squares_line(places: Array, values: Array) -> Array:
 
 
 def _range(values: Array) -> float:
+    """Return the largest known value less the smallest, or 0 if none is known."""
     known = values[np.isfinite(values)]
     return float(np.ptp(known)) if known.size else 0.0
 
 
 def _half_width(result: xr.Dataset, name: str, variable: str) -> float:
+    """Return half the width of the 95% interval of "mean_change" or "mean_trend"."""
     lower, upper = (reading.cell_map(result, name + end, variable) for end in ("_lower", "_upper"))
     return float(upper - lower) / 2
 
@@ -98,6 +100,7 @@ def change_margins(
 def _trend_margins(
     result: xr.Dataset, variable: str, time: TimeScale, line: Array
 ) -> tuple[Array, ...]:
+    """Return the half-width of the band about a straight line, if its trend has an interval."""
     # In a result of `regions` the trends are those of the regions.
     if not finding.has_map(result, "mean_trend") or reading.is_regions(result):
         return ()

@@ -50,6 +50,7 @@ def whole_record_lines(result: xr.Dataset) -> list[str]:
 
 
 def _dates(changes: list[xr.Dataset]) -> str:
+    """Return the dates of the changes as a list in words, or their number if they are many."""
     if len(changes) > _MOST_DATES:
         return f"{len(changes)} dates"
     if len(changes) == 1:
@@ -71,6 +72,7 @@ def _steps(result: xr.Dataset) -> str:
 
 
 def _of_segmentation(result: xr.Dataset) -> list[str]:
+    """Return the lines of the headline for `segment`."""
     changes = dated_changes(result)
     if whole_record := whole_record_lines(result):
         return [_steps(result), *whole_record] if changes else whole_record
@@ -85,6 +87,7 @@ def _of_segmentation(result: xr.Dataset) -> list[str]:
 
 
 def _of_test(result: xr.Dataset) -> list[str]:
+    """Return the lines of the headline for `test`."""
     shape, scope = finding.shape_described(result), finding.scope(result)
     dates = _dates(dated_changes(result))
     what, doubts = _steps(result), []

@@ -1,20 +1,19 @@
 """Draw one value for each cell, on whatever layout the cells have."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from ..._input.touching import LARGEST_LATITUDE, LARGEST_LONGITUDE
 from ..._shared.types import Array
-from . import cell_axes, coasts, panels, sphere
+from . import cell_axes, coasts, panels, sphere, station_names
 from .page import Page, on_sphere, unwrapped_longitudes
 
 #: The least height and width of a panel over cells, in points.
 _LEAST_HEIGHT, _LEAST_WIDTH = 100, 220
 #: Up to this many names along the x axis are slanted. More stand upright.
 _MOST_SLANTED = 20
-#: The size of a station's name on a map, in points.
-_NAME_SIZE = 6
 #: The opacity of cells that are faded.
 _FADED = 0.2
 
@@ -52,8 +51,50 @@ def _contrasting_ink(colours: Array) -> Array:
     return np.where(brightness[:, None] < 0.35, np.ones(3), np.zeros(3))
 
 
+class _MapAxes(NamedTuple):
+    """The coordinates that run across and up a panel over cells."""
+
+    x: xr.DataArray
+    #: None if the cells lie along one axis, and their values are drawn as heights.
+    y: xr.DataArray | None
+    #: Whether they are longitude and latitude.
+    geographic: bool = False
+
+
+def _choose_axes(cells: xr.DataArray) -> _MapAxes:
+    """Return longitude and latitude if those place the cells, and else the cells' dimensions."""
+    lon = cell_axes.positions_in_degrees(cells, "longitude", LARGEST_LONGITUDE)
+    lat = cell_axes.positions_in_degrees(cells, "latitude", LARGEST_LATITUDE)
+    if lon is not None and lat is not None and {*lon.dims, *lat.dims} == {*cells.dims}:
+        return _MapAxes(lon, lat, geographic=True)
+    if not cells.ndim:
+        return _MapAxes(xr.DataArray(0, name="cell"), None)
+    x = cell_axes.places_along(cells, cells.dims[-1])
+    if cells.ndim != 2:
+        return _MapAxes(x, None)
+    y = cell_axes.places_along(cells, cells.dims[0])
+    # Height runs up the page, and failing that north does.
+    if not cell_axes.is_vertical(y) and (cell_axes.is_vertical(x) or cell_axes.is_northward(x)):
+        return _MapAxes(x=y, y=x)
+    return _MapAxes(x, y)
+
+
+def _name_columns(ax: Any, names: list[str]) -> None:
+    """Write names along the x axis: level if they fit, or else slanted or upright."""
+    size = float(np.clip(0.9 * _LEAST_WIDTH / len(names), 4, 9))
+    turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    if len(names) > _MOST_SLANTED:
+        turn = {"rotation": 90}
+    elif 0.7 * size * len(names) * max(map(len, names)) < _LEAST_WIDTH:
+        turn = {}
+    ax.set_xticks(range(len(names)), names, fontsize=size, **turn)
+
+
 class Canvas:
-    """Where the cells lie: on a grid, on a mesh, at scattered points, or along one axis."""
+    """Draws maps of some cells, which lie on a grid or a mesh, at points, or along one axis.
+
+    `x` and `y` hold each cell's coordinates. `page` turns those into places in one panel.
+    """
 
     def __init__(self, cells: xr.DataArray) -> None:
         cells = cells.squeeze()
@@ -62,46 +103,35 @@ class Canvas:
                 f"A map has two dimensions, and the cells have {cells.dims}. Select first, for "
                 f"example result.isel({layers[0]}=0)."
             )
-        x, y = (
-            cell_axes.positions_in_degrees(cells, "longitude", 720),
-            cell_axes.positions_in_degrees(cells, "latitude", 91),
-        )
-        self.geographic = x is not None and y is not None and {*x.dims, *y.dims} == {*cells.dims}
-        if not self.geographic:
-            x = (
-                cell_axes.places_along(cells, cells.dims[-1])
-                if cells.ndim
-                else xr.DataArray(0, name="cell")
-            )
-            y = cell_axes.places_along(cells, cells.dims[0]) if cells.ndim == 2 else None
-            if (
-                y is not None
-                and not cell_axes.is_vertical(y)
-                and (cell_axes.is_vertical(x) or cell_axes.is_northward(x))
-            ):
-                x, y = y, x
-        assert x is not None
+        axes = _choose_axes(cells)
+        x, y, self.geographic = axes.x, axes.y, axes.geographic
         self._projected = not self.geographic and cell_axes.is_projected(x)
-        self._circular = self.geographic or x.attrs.get("standard_name") == "grid_longitude"
-        self._downward = y is not None and cell_axes.points_down(y)
-        self._names = [cell_axes.tick_names(cells, axis) for axis in (x, y)]
-        self._titles = [cell_axes.axis_title(x), None if y is None else cell_axes.axis_title(y)]
+        self._x_wraps = self.geographic or x.attrs.get("standard_name") == "grid_longitude"
         self._rectilinear = y is not None and cells.ndim == 2 and x.ndim == y.ndim == 1
+        self._projection = None
+        if self._projected and y is not None:
+            self._projection = coasts.projection(x, y, cells)
+
+        # How the axes are labelled.
+        self._x_names, self._y_names = (cell_axes.tick_names(cells, axis) for axis in (x, y))
+        self._x_title = cell_axes.axis_title(x)
+        self._y_title = None if y is None else cell_axes.axis_title(y)
+        self._downward = y is not None and cell_axes.points_down(y)
+
+        # How `values` sorts and transposes an array, so that its rows run along x.
         self._order = {}
         if self._rectilinear and y is not None:
             self._order = {
-                x.dims[0]: cell_axes.drawing_order(x, self._circular),
+                x.dims[0]: cell_axes.drawing_order(x, self._x_wraps),
                 y.dims[0]: cell_axes.drawing_order(y, False),
             }
         self._dims = cells.dims
         if cells.ndim == 2 and x.dims == cells.dims[:1]:
             self._dims = cells.dims[::-1]
+
         self.x = self.values(x.broadcast_like(cells))
         self.y = None if y is None else self.values(y.broadcast_like(cells))
-        self._filled = np.isfinite(self.values(cells))
-        self._projection = (
-            coasts.projection(x, y, cells) if self._projected and y is not None else None
-        )
+        self._has_value = np.isfinite(self.values(cells))
         self._pages: dict[bool, Page] = {}
 
     def values(self, array: xr.DataArray) -> Array:
@@ -111,19 +141,20 @@ class Canvas:
 
     def page(self, ax: Any) -> Page:
         """Return where the cells are drawn on `ax`. Cartopy axes get longitude and latitude."""
-        may_turn = not _is_cartopy(ax)
+        may_turn = not _is_cartopy(ax)  # to look down on a pole, which cartopy would do itself
         if may_turn not in self._pages:
             self._pages[may_turn] = self._lay_out(may_turn)
         return self._pages[may_turn]
 
     def _lay_out(self, may_turn: bool) -> Page:
+        """Work out the cells' places in a panel, and whether they can be drawn as a mesh."""
         x, y = self.x, self.y
         if y is not None and self.geographic and not self._rectilinear:
-            return on_sphere(x, y, self._filled, may_turn)
+            return on_sphere(x, y, self._has_value, may_turn)
         view = sphere.LongitudeLatitude() if self.geographic else None
         if y is None or not np.isfinite(x + y).all():
             return Page(x, y, view=view)
-        x = unwrapped_longitudes(x) if self._circular else x
+        x = unwrapped_longitudes(x) if self._x_wraps else x
         steps = np.diff(x[0]), np.diff(y[:, 0])
         ordered = all((step > 0).all() or (step < 0).all() for step in steps)
         return Page(x, y, meshed=ordered, view=view)
@@ -149,7 +180,10 @@ class Canvas:
         fade: bool,
         **style: Any,
     ) -> Any:
-        """Colour the cells, stipple those `marked`, and perhaps fade the rest."""
+        """Colour the cells, stipple those `marked`, and return what a colour bar needs.
+
+        With `fade`, the cells that are not marked are drawn pale.
+        """
         coastlines = style.pop("coastlines", True)
         page, values = self.page(ax), self.values(cells)
         transform = self.transform(ax, style.pop("transform", None)) if _is_cartopy(ax) else {}
@@ -186,40 +220,13 @@ class Canvas:
         ax.vlines(self.x, values - reach, values + reach, color="0.4", linewidth=0.8, zorder=2)
 
     def _name_stations(self, ax: Any, page: Page, values: Array) -> None:
-        """Write names beside the stations of a map where there is room, largest values first."""
-        names = self._names[0]
-        if names is None or page.y is None:
+        """Write the stations' names on a map, if they have any."""
+        if self._x_names is None or page.y is None:
             return
-        across = min(_LEAST_WIDTH, 0.8 * 72 * ax.bbox.width / ax.figure.dpi)
-        size = across * np.array([1, panels.proportions(ax)])
-        points = ax.transLimits.transform(np.column_stack([page.x, page.y])) * size
-        drawn = np.flatnonzero(np.isfinite(points.sum(axis=1) + values))
-        radius = np.sqrt(marker_area(values.size)) / 2
-        # Each box is (left, bottom, right, top), in points from the panel's corner.
-        taken = np.hstack([points[drawn] - radius, points[drawn] + radius])
-        for text in ax.texts:  # the names of parallels
-            corner = ax.transLimits.transform(text.get_position()) * size
-            taken = np.vstack([taken, [*corner, *(corner + _NAME_SIZE * np.array([4, 1.3]))]])
-        for station in drawn[np.argsort(-abs(values[drawn]), kind="stable")]:
-            (x, y), width = points[station], 0.68 * _NAME_SIZE * len(names[station])
-            for side, alignment in ((1, "left"), (-1, "right")):
-                left, right = sorted(x + side * np.array([radius + 1, radius + 1 + width]))
-                box = np.array([left, y - _NAME_SIZE / 2, right, y + _NAME_SIZE / 2])
-                overlaps = ((taken[:, :2] < box[2:]) & (box[:2] < taken[:, 2:])).all(axis=1)
-                if overlaps.any() or left < 0 or right > size[0]:
-                    continue
-                taken = np.vstack([taken, box])
-                ax.annotate(
-                    names[station],
-                    (page.x[station], page.y[station]),
-                    xytext=(side * (radius + 1), 0),
-                    textcoords="offset points",
-                    ha=alignment,
-                    va="center",
-                    fontsize=_NAME_SIZE,
-                    bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3},
-                ).set_in_layout(False)
-                break
+        places, radius = np.column_stack([page.x, page.y]), np.sqrt(marker_area(values.size)) / 2
+        # The layout is not yet settled, and the panel may still shrink. An inch has 72 points.
+        width = min(_LEAST_WIDTH, 0.8 * 72 * ax.bbox.width / ax.figure.dpi)
+        station_names.write(ax, self._x_names, places, values, radius=radius, width=width)
 
     def _draw_coasts(self, ax: Any, page: Page) -> None:
         """Draw the coasts that lie within the limits that the cells have set."""
@@ -234,9 +241,9 @@ class Canvas:
             x, y = coasts.within(*page.view.trace(*coasts.shores(width)), *limits)
         else:
             assert self._projection is not None
-            to_grid, degrees = self._projection
-            x, y = to_grid(*coasts.shores(width * degrees))
-            if degrees == 1:
+            degrees = self._projection.degrees_in_unit
+            x, y = self._projection.to_grid(*coasts.shores(width * degrees))
+            if degrees == 1:  # a rotated grid, whose longitudes repeat
                 x, y = sphere.LongitudeLatitude().trace(x, y)
             x, y = coasts.within(x, y, *limits)
         if x.size:
@@ -249,25 +256,18 @@ class Canvas:
         if page.view is not None:
             page.view.label(ax)
             return
-        ax.set(xlabel=self._titles[0], ylabel=self._titles[1])
+        ax.set(xlabel=self._x_title, ylabel=self._y_title)
         if self._projection:
             ax.set_aspect("equal")
-        columns, rows = self._names
-        if columns is None:
+        if self._x_names is None:
             self._number(ax.xaxis, self.x)
         else:
-            size = float(np.clip(0.9 * _LEAST_WIDTH / len(columns), 4, 9))
-            turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-            if len(columns) > _MOST_SLANTED:
-                turn = {"rotation": 90}
-            elif 0.7 * size * len(columns) * max(map(len, columns)) < _LEAST_WIDTH:
-                turn = {}
-            ax.set_xticks(range(len(columns)), columns, fontsize=size, **turn)
+            _name_columns(ax, self._x_names)
             if self.y is None:
-                ax.set_xlim(-0.5, len(columns) - 0.5)
-        if rows is not None:
-            size = float(np.clip(_LEAST_HEIGHT / len(rows), 5, 10))
-            ax.set_yticks(range(len(rows)), rows, fontsize=size)
+                ax.set_xlim(-0.5, len(self._x_names) - 0.5)
+        if self._y_names is not None:
+            size = float(np.clip(_LEAST_HEIGHT / len(self._y_names), 5, 10))
+            ax.set_yticks(range(len(self._y_names)), self._y_names, fontsize=size)
         elif self.y is not None:
             self._number(ax.yaxis, self.y)
         if self._downward:

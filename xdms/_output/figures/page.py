@@ -1,5 +1,6 @@
 """Where each cell is drawn on the page, and whether as an area or as a point."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -47,16 +48,20 @@ class Page:
         """Return one of the `marked` cells in each patch, since more dots would hide the map."""
         assert self.y is not None
         if self.pixels is None:
-            patches = np.argwhere(marked) // -(-max(marked.shape) // _MOST_DOTS_ACROSS)
+            patches = np.argwhere(marked) // math.ceil(max(marked.shape) / _MOST_DOTS_ACROSS)
         else:
             size = max(np.ptp(self.pixels.x), np.ptp(self.pixels.y)) / _MOST_DOTS_ACROSS
             patches = np.column_stack([self.x[marked], self.y[marked]]) // size
-        kept = np.flatnonzero(marked)[np.unique(patches, axis=0, return_index=True)[1]]
+        _, first_in_patch = np.unique(patches, axis=0, return_index=True)
+        kept = np.flatnonzero(marked)[first_in_patch]
         return np.isin(np.arange(marked.size), kept).reshape(marked.shape)
 
 
 def on_sphere(lon: Array, lat: Array, filled: Array, may_turn: bool) -> Page:
-    """Return the page for cells that are not in rows of latitude and columns of longitude."""
+    """Return the page for cells that are not in rows of latitude and columns of longitude.
+
+    `filled` marks the cells that have a value. With `may_turn`, the view may be from above a pole.
+    """
     if lon.ndim == 2:
         unwrapped = unwrapped_longitudes(lon)
         if sphere.is_untorn(unwrapped, lat):

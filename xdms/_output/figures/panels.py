@@ -1,5 +1,6 @@
 """What all panels share: titles, letters, legends, colour bars, and their places on the page."""
 
+import math
 import textwrap
 from string import ascii_lowercase
 from types import ModuleType
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 #: In inches. At a journal's column width, such a figure's text is still 7 points high.
 WIDTH = 5.0
 #: The heights in inches of a panel of data, and of one of evidence.
-SERIES, EVIDENCE = 1.6, 1.15
+SERIES_HEIGHT, EVIDENCE_HEIGHT = 1.6, 1.15
 #: The heights in inches of a line of a title, and of an x axis's labels.
 _LINE, _LABELS = 0.19, 0.4
 #: The inches that a map's labels and colour bar take of its column's width.
@@ -45,7 +46,10 @@ def pyplot() -> ModuleType:
 
 def given_or_new(ax: "Axes | None") -> "Axes":
     """Return `ax`, or else the axes of a new figure."""
-    return pyplot().subplots(figsize=(WIDTH, 3.2), layout="constrained")[1] if ax is None else ax
+    if ax is not None:
+        return ax
+    _, new = pyplot().subplots(figsize=(WIDTH, 3.2), layout="constrained")
+    return new
 
 
 def plain_numbers(axis: Any) -> None:
@@ -73,7 +77,8 @@ def plain_numbers(axis: Any) -> None:
 
 def legend(ax: "Axes") -> None:
     """Add a legend of two columns at the top, and make room for it above what is drawn."""
-    rows = -(-len(ax.get_legend_handles_labels()[1]) // 2)
+    _, labels = ax.get_legend_handles_labels()
+    rows = math.ceil(len(labels) / 2)
     low, high = ax.get_ylim()
     share = _LEGEND_ROW * (1.5 if low == 0 else 1)  # a panel of evidence is the lower one
     ax.set_ylim(low, high + share * rows * (high - low))
@@ -120,6 +125,7 @@ def title(ax: "Axes", *lines: str) -> "Text":
 
 
 def _title_as_given(ax: "Axes") -> str:
+    """Return a panel's title without the escapes that `title` has added."""
     return ax.get_title("left").replace(r"\$", "$")
 
 
@@ -148,7 +154,7 @@ class Sheet:
     def __init__(self, heights: list[float], n_maps: int, columns: int) -> None:
         self._heights, self._columns = heights, columns
         self._width = WIDTH * (1 + 0.6 * (columns - 1))
-        n_rows_of_maps = -(-n_maps // columns)
+        n_rows_of_maps = math.ceil(n_maps / columns)
         self.figure = pyplot().figure(figsize=(self._width, 1), layout="constrained")
         self._grid = self.figure.add_gridspec(len(heights) + n_rows_of_maps, columns)
         self._timelines: list[Axes] = []
@@ -186,6 +192,7 @@ class Sheet:
         return self.figure
 
     def _set_heights(self, footnote: str) -> None:
+        """Give each row its height, and make the figure tall enough for them and for all text."""
         starts = range(0, len(self._maps), self._columns)
         rows_of_maps = [self._maps[start : start + self._columns] for start in starts]
         map_width = self._width / self._columns - _BESIDE

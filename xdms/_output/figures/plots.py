@@ -1,4 +1,8 @@
-"""Figures of a result."""
+"""The public plotting methods, which check their arguments and choose the panels.
+
+The drawing is elsewhere: series in `timelines.py`, the evidence in `evidence.py`, maps in
+`shifts.py`, and all panels of `regions` in `region_plots.py`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,9 +55,9 @@ class Plots:
         self._given = result
 
     @cached_property
-    def _single(self) -> xr.Dataset:
-        """The result in memory, checked to be one test that has something to draw."""
-        panels.pyplot()
+    def _any_result(self) -> xr.Dataset:
+        """The result of `test`, `segment` or `regions` in memory, checked to be no batch."""
+        panels.pyplot()  # without matplotlib, fail before a lazy result is computed
         result = reading.checked(self._given)
         dims = reading.batch_dims(result)
         if result["flags"].size > 1:
@@ -69,16 +73,16 @@ class Plots:
     @property
     def _result(self) -> xr.Dataset:
         """The result, checked to be one of `test` or `segment`."""
-        if reading.is_regions(self._single):
+        if reading.is_regions(self._any_result):
             raise ValueError(
                 "This panel is for a result of test() or segment(). For regions, use plot(), "
                 "plot.regions() or plot.series(region=...)."
             )
-        return self._single
+        return self._any_result
 
     @cached_property
     def _time(self) -> TimeScale:
-        return TimeScale(self._single)
+        return TimeScale(self._any_result)
 
     @cached_property
     def _changes(self) -> list[xr.Dataset]:
@@ -86,25 +90,30 @@ class Plots:
 
     def _variable(self, variable: str | None) -> str:
         """Return the name of a tested variable: the one given, or else the first."""
-        variables = reading.names(self._single, "variables")
+        variables = reading.names(self._any_result, "variables")
         if variable is not None and variable not in variables:
             choices = listed([repr(name) for name in variables])
             raise ValueError(f"variable={variable!r} was not tested. Choose from {choices}.")
         return variable or variables[0]
 
+    def _check_has_changes(self) -> None:
+        """Refuse to map the changes of a result that has none."""
+        if not self._changes:
+            raise ValueError(
+                "No change was found, so there is nothing to map. Use plot.evidence()."
+            )
+
     def _change(self, change: int | None) -> xr.Dataset:
         """Return the result at one of its changes, or all of it for None."""
         if change is None:
             return self._result
-        if not (n_changes := len(self._changes)):
-            raise ValueError(
-                "No change was found, so there is nothing to map. Use plot.evidence()."
-            )
+        self._check_has_changes()
+        n_changes = len(self._changes)
         if not -n_changes <= change < n_changes:
             raise ValueError(f"There is no change {change} to map: the result has {n_changes}.")
         return self._changes[change]
 
-    def _shown(self, show: str | None) -> list[str]:
+    def _map_names(self, show: str | None) -> list[str]:
         """Return the names of the maps to draw: `show`, or else those of the change."""
         held = [name for name in shifts.SHOWN if finding.has_map(self._result, name)]
         if show is not None and show not in held:
@@ -116,13 +125,16 @@ class Plots:
         return any(size > 1 for dim, size in sizes.items() if dim != "change")
 
     def _maps(self, variable: str | None, show: str | None, level: float) -> list[_Map]:
-        """Return every map of the whole figure. If they are too many, the most telling lead."""
+        """Return every map of the whole figure.
+
+        If there are too many to draw, the variables with the most significant cells come first.
+        """
         result = self._result
-        of_change = [name for name in self._shown(show) if name != "field_trend"]
+        of_change = [name for name in self._map_names(show) if name != "field_trend"]
         has_trend = show in (None, "field_trend") and finding.has_map(result, "field_trend")
-        is_quiet = finding.shape_described(result) == ChangeShape.NONE
-        if has_trend and is_quiet and not reading.is_segmentation(result):
-            of_change = []
+        found_nothing = finding.shape_described(result) == ChangeShape.NONE
+        if has_trend and found_nothing and not reading.is_segmentation(result):
+            of_change = []  # the trend is then mapped alone
         names = [self._variable(variable)] if variable else reading.names(result, "variables")
         names = [name for name in names if self._has_several_cells(name)]
         maps = [_Map(name, None, "field_trend") for name in names] if has_trend else []
@@ -165,17 +177,29 @@ class Plots:
         -------
         matplotlib.figure.Figure
         """
-        if reading.is_regions(self._single):
+        if reading.is_regions(self._any_result):
             if show not in (None, "cell_shift"):
                 raise ValueError(f"show={show!r} is not a map of regions. Leave it out.")
             chosen = variable and self._variable(variable)
             return region_plots.draw_figure(
-                self._single, self._time, chosen, projection, coastlines
+                self._any_result, self._time, chosen, projection, coastlines
             )
-        result, every = self._result, self._maps(variable, show, level)
-        maps, series = every[:_MOST_MAPS], self._series(variable, level)
-        heights = [panels.SERIES] * len(series) + [panels.EVIDENCE if series else panels.SERIES]
+        all_maps, series = self._maps(variable, show, level), self._series(variable, level)
+        maps = all_maps[:_MOST_MAPS]
+        heights = [panels.SERIES_HEIGHT for _ in series]
+        heights.append(panels.EVIDENCE_HEIGHT if series else panels.SERIES_HEIGHT)
         sheet = panels.Sheet(heights, len(maps), columns=2 if len(maps) > 2 else 1)
+        self._draw_over_time(sheet, series)
+        for map_ in maps:
+            self._draw_map(sheet.map(projection), map_, level, coastlines)
+        if len(all_maps) == len(maps):
+            return sheet.finish()
+        footnote = f"{len(maps)} of {len(all_maps):,} maps. For another, use plot.shift()."
+        return sheet.finish(footnote)
+
+    def _draw_over_time(self, sheet: panels.Sheet, series: list[timelines.Series]) -> None:
+        """Draw a panel for each series, and below them that of the evidence."""
+        result = self._result
         headline = headlines.headline(result)
         for panel in series:
             timelines.draw_series(ax := sheet.over_time(), result, self._time, panel)
@@ -183,11 +207,6 @@ class Plots:
             headline = ""  # it stands above the first panel only
         evidence.draw(ax := sheet.over_time(), result, self._time)
         panels.title(ax, headline, evidence.caption(result))
-        for map_ in maps:
-            self._draw_layer(sheet.map(projection), map_, level, coastlines)
-        if len(every) == len(maps):
-            return sheet.finish()
-        return sheet.finish(f"{len(maps)} of {len(every):,} maps. For another, use plot.shift().")
 
     def _series(self, variable: str | None, level: float) -> list[timelines.Series]:
         """Return the panels of data for one variable, or for those that changed most."""
@@ -203,7 +222,7 @@ class Plots:
             series += timelines.series_of(result, name)
         return series[:_MOST_SERIES]
 
-    def _draw_layer(self, ax: "Axes", map_: _Map, level: float, coastlines: bool) -> None:
+    def _draw_map(self, ax: "Axes", map_: _Map, level: float, coastlines: bool) -> None:
         """Draw one map. Of several levels or members, take that with the most significant cells."""
         change = self._change(map_.change)
         rates = shifts.qvalues(change, map_.variable, map_.show)
@@ -271,7 +290,7 @@ class Plots:
         -------
         matplotlib.axes.Axes
         """
-        if region is not None or reading.is_regions(self._single):
+        if region is not None or reading.is_regions(self._any_result):
             chosen = region_summary.numbered(self._regions, 1 if region is None else region)
             return region_plots.draw_series(ax, chosen, self._time)
         result, series = self._result, self._series(variable, LEVEL)
@@ -294,9 +313,9 @@ class Plots:
     @property
     def _regions(self) -> xr.Dataset:
         """The result, checked to be one of `regions`."""
-        if not reading.is_regions(self._single):
+        if not reading.is_regions(self._any_result):
             raise ValueError("This result has no regions. They come from obj.dms.regions().")
-        return self._single
+        return self._any_result
 
     def regions(
         self, *, ax: "Axes | None" = None, variable: str | None = None, **style: Any
@@ -360,7 +379,7 @@ class Plots:
             self._result,
             self._change(None if show == "field_trend" else change),
             variable=self._variable(variable),
-            show=self._shown(show)[0],
+            show=self._map_names(show)[0],
             level=level,
             style=style,
         )
@@ -389,7 +408,7 @@ class Plots:
         matplotlib.axes.Axes
         """
         variable = self._variable(variable)
-        self._change(0)
+        self._check_has_changes()
         return shifts.draw_dates(
             ax, self._result, self._time, variable=variable, level=level, style=style
         )

@@ -113,7 +113,7 @@ def _draw_shifts(
     limits = {} if "norm" in style else {"vmin": -end, "vmax": end}
     marked, key = agreeing(result, variable) or (None, "")
     canvas = Canvas(shifts)
-    drawn = canvas.draw(ax, shifts, marked, False, **{"cmap": "RdBu_r"} | limits | style)
+    drawn = canvas.draw(ax, shifts, marked, fade=False, **{"cmap": "RdBu_r"} | limits | style)
     units = finding.units(shifts)
     name = "Shift" if finding.kind(result) == "mean" else f"Change in {finding.measure(result)}"
     add_scale(ax, canvas, drawn, shifts, f"{name} ({units})" if units else name, end)
@@ -233,7 +233,7 @@ def draw_figure(
     shows_whole_field = not shown and finding.has_map(result, "overall_mean")
     n_series = 1 if shows_whole_field else len(shown)
 
-    sheet = panels.Sheet([panels.SERIES] * n_series, len(mapped), columns=1)
+    sheet = panels.Sheet([panels.SERIES_HEIGHT] * n_series, len(mapped), columns=1)
     if shows_whole_field:
         _draw_whole_field(sheet.over_time(), result, time, mapped[0])
     for region in shown:

@@ -76,6 +76,7 @@ def qvalues(change: xr.Dataset, variable: str, show: str) -> xr.DataArray:
 
 
 def _scale_name(result: xr.Dataset, show: str) -> str:
+    """Return what the colour bar calls the map `show`, such as "Shift" or "Change in variance"."""
     if show in DETAILS or show == "field_trend" or finding.kind(result) == "mean":
         return _SCALE_NAMES[show]
     return f"Change in {finding.measure(result)}"
@@ -149,6 +150,7 @@ def agreeing(result: xr.Dataset, variable: str) -> Dots | None:
 
 
 def _dots(change: xr.Dataset, variable: str, show: str, level: float) -> Dots:
+    """Return the cells to stipple: where an ensemble's members agree, or else those significant."""
     is_at_own_dates = show == "cell_shift" and not reading.is_segmentation(change)
     if not is_at_own_dates and show != "field_trend" and (dots := agreeing(change, variable)):
         return dots if dots.cells.any() else Dots(dots.cells, "")
@@ -262,7 +264,7 @@ def draw_dates(
     span = distinct if distinct.size > 1 else time.values
     canvas, ax = Canvas(dates), panels.given_or_new(ax)
     limits = {} if "norm" in style else {"vmin": span.min(), "vmax": span.max()}
-    drawn = canvas.draw(ax, dates, None, False, **{"cmap": "viridis"} | limits | style)
+    drawn = canvas.draw(ax, dates, marked=None, fade=False, **{"cmap": "viridis"} | limits | style)
     if canvas.y is None:
         ax.set_ylabel(time.title)
         time.mark(ax.yaxis, *ax.get_ylim())

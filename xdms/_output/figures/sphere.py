@@ -53,6 +53,7 @@ def is_untorn(x: Array, y: Array) -> bool:
 
 
 def _longitude(degrees: float, _position: Any = None) -> str:
+    """Return a tick's label, such as "30°W"."""
     degrees = round((degrees + 180) % 360 - 180, 6)
     if abs(degrees) in (0, 180):
         return f"{abs(degrees):g}°"
@@ -60,6 +61,7 @@ def _longitude(degrees: float, _position: Any = None) -> str:
 
 
 def _latitude(degrees: float, _position: Any = None) -> str:
+    """Return a tick's label, such as "30°S"."""
     if degrees == 0:
         return "0°"
     return f"{abs(degrees):g}°{'S' if degrees < 0 else 'N'}"
@@ -190,12 +192,13 @@ def _mesh_reach(points: Array) -> Array | None:
     known = np.isfinite(points).all(axis=-1)
     if known.sum() < _FEWEST_IN_MESH:
         return None
-    distances = KDTree(points[known]).query(points[known], k=[2, 3, 5])[0]
-    if np.mean(distances[:, 0] > _MESH_EVENNESS * distances[:, 1]) < 0.5:
+    distances, _ = KDTree(points[known]).query(points[known], k=[2, 3, 5])  # 1 is the point itself
+    to_first, to_second, to_fourth = distances.T
+    if np.mean(to_first > _MESH_EVENNESS * to_second) < 0.5:
         return None
     reach = np.full(known.shape, np.nan)
     # Where cells are long and thin, as near a pole, all four lie along one line and fall short.
-    reach[known] = _MESH_REACH * np.maximum(distances[:, 2], np.median(distances[:, 2]))
+    reach[known] = _MESH_REACH * np.maximum(to_fourth, np.median(to_fourth))
     return reach
 
 

@@ -61,6 +61,7 @@ def mark_changes(ax: "Axes", result: xr.Dataset, time: TimeScale) -> None:
 
 
 def _quantity(result: xr.Dataset, variable: str, values: xr.DataArray) -> str:
+    """Return the label of the y axis, such as "tas (K)" or "variance of tas (K2)"."""
     kind, name = KINDS[finding.kind(result)], variable
     if not (kind.kink or kind.driven or kind.plain):
         name = f"{finding.measure(result)} of {variable}"
@@ -92,6 +93,7 @@ def _members_of_groups(result: xr.Dataset, variable: str) -> dict[str, xr.DataAr
 
 
 def _is_single(result: xr.Dataset, variable: str) -> bool:
+    """Return whether the variable has only one cell."""
     name = "cell_shift" if reading.is_regions(result) else "cell_qvalue"
     sizes = reading.cell_map(result, name, variable).sizes
     return all(size == 1 for dim, size in sizes.items() if dim != "change")
@@ -251,6 +253,7 @@ def _draw_line(ax: "Axes", time: TimeScale, line: Array, **style: str | float) -
 
 
 def _draw_bands(ax: "Axes", time: TimeScale, fit: fits.Fit, colour: str) -> None:
+    """Shade each of the fit's bands. Only the first is named in the legend."""
     label = "95% interval of size"
     for margin in fit.margins:
         steps = time.order[np.isfinite(fit.values + margin)[time.order]]
