@@ -19,7 +19,7 @@ from .run import Run
 #: In the order in which they are printed.
 _SENTENCES: tuple[Callable[[Run], str | None], ...] = (
     data.question,
-    data.batch,
+    data.separate_tests,
     data.ensemble,
     data.dropped_cells,
     data.kept_gaps,
@@ -30,7 +30,7 @@ _SENTENCES: tuple[Callable[[Run], str | None], ...] = (
     data.trends_and_covariates,
     data.derived_series,
     data.averaging,
-    data.robustness,
+    data.heavy_tails,
     statistic.comparison_test,
     statistic.papers_test,
     statistic.bootstrap_test,
@@ -53,8 +53,8 @@ _SENTENCES: tuple[Callable[[Run], str | None], ...] = (
     findings.changed_cells,
     findings.date_intervals,
     findings.gradual_dates,
-    sizes.estimation,
-    sizes.estimated,
+    sizes.how_estimated,
+    sizes.numbers,
     sizes.recovery,
 )
 

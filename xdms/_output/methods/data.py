@@ -1,4 +1,8 @@
-"""Sentences on what was tested, and on what was done to the values before the test."""
+"""Sentences on what was tested, and on what was done to the values before the test.
+
+Each public function returns its sentence, or None if that is not true of the run. `__init__.py`
+puts them in order.
+"""
 
 import numpy as np
 
@@ -8,7 +12,8 @@ from ..text import count, listed
 from ..words import finding
 from .run import Run
 
-#: By the attribute `harmonics`. It is "none" if the record was too short or too coarse for any.
+#: The sentence for each value of the attribute `harmonics`. There is no sentence for "none", which
+#: means that the record was too short or too coarse for any.
 _HARMONICS = {
     "year": "Each cell's seasonal cycle was fitted by harmonics of the year.",
     "year and day": "Each cell's seasonal cycle was fitted by harmonics of the year and the day.",
@@ -28,6 +33,7 @@ _DERIVED_SERIES = {
 
 
 def question(run: Run) -> str:
+    """Say which variables were tested, and for what change."""
     size = run.counted("n_times", "time step")
     if run.is_field:
         size += f" of {run.counted('n_features', 'cell')}"
@@ -41,7 +47,8 @@ def question(run: Run) -> str:
     )
 
 
-def batch(run: Run) -> str | None:
+def separate_tests(run: Run) -> str | None:
+    """Say that the entries of a batch were tested one by one."""
     n_entries, n_tested = run.tested.size, int(run.tested.sum())
     if n_entries == 1:
         return None
@@ -56,6 +63,7 @@ def batch(run: Run) -> str | None:
 
 
 def ensemble(run: Run) -> str | None:
+    """Say that an ensemble's members gave the noise."""
     if "n_members" not in run.attrs:
         return None
     return (
@@ -65,6 +73,7 @@ def ensemble(run: Run) -> str | None:
 
 
 def dropped_cells(run: Run) -> str | None:
+    """Count the cells that were left out."""
     if not run.values("n_features_dropped").any():
         return None
     # A cell without gaps is dropped too if its control run or its members show no noise.
@@ -74,18 +83,21 @@ def dropped_cells(run: Run) -> str | None:
 
 
 def kept_gaps(run: Run) -> str | None:
+    """Say that cells with gaps were tested as they are."""
     if run.attrs.get("gaps") != "keep":
         return None
     return "Missing values, if any, were left out and not filled in."
 
 
 def outliers(run: Run) -> str | None:
-    if not (run.is_model and run.flagged(Flag.OUTLIERS)):
+    """Say that outliers were set aside."""
+    if not (run.is_likelihood_bootstrap and run.flagged(Flag.OUTLIERS)):
         return None
     return "Values or whole time steps that lay far from all others were set aside."
 
 
 def missing_codes(run: Run) -> str | None:
+    """Name a value that was taken for a code of missing data."""
     if "missing_code" not in run.result:
         return None
     codes = run.values("missing_code")
@@ -96,14 +108,16 @@ def missing_codes(run: Run) -> str | None:
 
 
 def filled_stretches(run: Run) -> str | None:
-    # A test of the variance flags them and keeps them, since falling still is such a change.
+    """Say that stretches which look filled in were set aside."""
+    # A test of the variance keeps them, since a series that turns constant has changed in variance.
     kept = finding.kind(run.result) == "variance"
-    if kept or not (run.is_model and run.flagged(Flag.FILLED_VALUES)):
+    if kept or not (run.is_likelihood_bootstrap and run.flagged(Flag.FILLED_VALUES)):
         return None
     return "Stretches that were constant or followed a straight line were set aside."
 
 
 def seasonal_cycle(run: Run) -> str | None:
+    """Say how the seasonal cycle was fitted."""
     season = run.attrs.get("season", "none")
     if season == "none":
         return None
@@ -121,6 +135,7 @@ def seasonal_cycle(run: Run) -> str | None:
 
 
 def trends_and_covariates(run: Run) -> str | None:
+    """Name the trends and covariates that were allowed for, unless `question` has."""
     removed = finding.removed(run.result)
     # For the mean, the question has named them.
     if not removed or finding.on_top(run.result):
@@ -129,18 +144,21 @@ def trends_and_covariates(run: Run) -> str | None:
 
 
 def derived_series(run: Run) -> str | None:
+    """Say which series was tested in place of the values, as for a change in variance."""
     series = _DERIVED_SERIES.get(finding.kind(run.result))
     return f"The test was applied to {series}." if series else None
 
 
 def averaging(run: Run) -> str | None:
+    """Say that the steps of a long record were averaged."""
     if not run.is_averaged:
         return None
     return f"The tested series were averaged over about {run.counted('bin_steps', 'step')}."
 
 
-def robustness(run: Run) -> str | None:
-    if not (run.is_model and "n_bad_values" in run.result):
+def heavy_tails(run: Run) -> str | None:
+    """Say how extreme values and heavy tails were treated."""
+    if not (run.is_likelihood_bootstrap and "n_bad_values" in run.result):
         return None
     return (
         "Lone extreme values, if any, were damped, and any series with heavy tails was replaced "

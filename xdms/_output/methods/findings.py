@@ -1,4 +1,8 @@
-"""Sentences on how changes, regions, cells and dates were picked out."""
+"""Sentences on how changes, regions, cells and dates were picked out.
+
+Each public function returns its sentence, or None if that is not true of the run. `__init__.py`
+puts them in order.
+"""
 
 from ..._shared.flags import LEVEL, ChangeShape
 from ..results import reading
@@ -23,6 +27,7 @@ def _reported_shapes(run: Run) -> set[ChangeShape]:
 
 
 def segmentation(run: Run) -> str | None:
+    """Say how `segment` searched for changes."""
     if not run.is_segmentation:
         return None
     nominal = (
@@ -44,6 +49,7 @@ def segmentation(run: Run) -> str | None:
 
 
 def regions(run: Run) -> str | None:
+    """Say how `regions` searched for clusters of cells."""
     if not run.is_regions:
         return None
     return (
@@ -55,6 +61,7 @@ def regions(run: Run) -> str | None:
 
 
 def changed_cells(run: Run) -> str | None:
+    """Give the rule by which a cell counts as changed."""
     if run.is_baseline or run.is_regions or not run.is_field:
         return None
     if run.is_segmentation and not _reported_shapes(run):  # cells are tested at each change
@@ -72,6 +79,7 @@ def changed_cells(run: Run) -> str | None:
 
 
 def date_intervals(run: Run) -> str | None:
+    """Say where the intervals of the dates come from."""
     shapes = _reported_shapes(run)
     if "change_time_lower" not in run.result or not shapes - {ChangeShape.GRADUAL}:
         return None
@@ -85,6 +93,7 @@ def date_intervals(run: Run) -> str | None:
 
 
 def gradual_dates(run: Run) -> str | None:
+    """Say how a gradual change was dated."""
     if "change_start" not in run.result or ChangeShape.GRADUAL not in _reported_shapes(run):
         return None
     return (

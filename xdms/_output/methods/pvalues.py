@@ -1,4 +1,8 @@
-"""Sentences on where the p-values come from."""
+"""Sentences on where the p-values come from.
+
+Each public function returns its sentence, or None if that is not true of the run. `__init__.py`
+puts them in order.
+"""
 
 from ..._series.record import MOST_BINS, MOST_CONTROL_BINS
 from ..text import count
@@ -10,10 +14,12 @@ _RESIDUALS = "residuals (Freedman and Lane, 1983)"
 
 
 def _resamples(run: Run, noun: str) -> str:
+    """Return words such as "499 permutations (seed 0)"."""
     return f"{int(run.attrs['n_resamples']):,} {noun} (seed {run.attrs['seed']})"
 
 
 def limit_laws(run: Run) -> str | None:
+    """Say that the p-values are asymptotic, and what that assumes."""
     if run.calibration != "asymptotic":
         return None
     # In short windows, a gamma law takes the place of the sum's limit law.
@@ -24,6 +30,7 @@ def limit_laws(run: Run) -> str | None:
 
 
 def multiplier_bootstrap(run: Run) -> str | None:
+    """Describe the bootstrap of the comparison tests."""
     if run.calibration != "multiplier bootstrap":
         return None
     return (
@@ -53,6 +60,7 @@ def _permuted(run: Run) -> str:
 
 
 def permutation(run: Run) -> str | None:
+    """Say what was permuted, and how often."""
     if run.calibration != "permutation":
         return None
     assumed = "that they are independent" if run.is_averaged else _INDEPENDENT
@@ -63,20 +71,22 @@ def permutation(run: Run) -> str | None:
 
 
 def bootstrap(run: Run) -> str | None:
+    """Say how many records the bootstrap simulated, and from what."""
     if run.calibration != "bootstrap":
         return None
     source = f"P-values come from {_resamples(run, 'bootstrap resamples')}"
-    if not run.is_model:
+    if not run.is_likelihood_bootstrap:
         return f"{source}."
     return f"{source} of Gaussian noise, from a fitted model that allows for short and long memory."
 
 
 def control_run(run: Run) -> str | None:
+    """Say how much of a control run was used to fit the noise."""
     if "control_steps" not in run.attrs:
         return None
     n_steps = int(run.attrs["control_steps"])
     fitted = f"The noise was fitted with the help of a control run of {count(n_steps, 'step')}"
     most_used = int(MOST_CONTROL_BINS * max(run.values("n_times").max() / MOST_BINS, 1))
-    if run.is_model and n_steps > most_used:
+    if run.is_likelihood_bootstrap and n_steps > most_used:
         return f"{fitted}, of which at most the last {most_used:,} with data were used."
     return f"{fitted}."

@@ -26,6 +26,7 @@ class Run:
 
     @property
     def kind(self) -> Kind:
+        """The kind of change that was tested for, such as one in the mean or the variance."""
         return KINDS[finding.kind(self.result)]
 
     @property
@@ -43,7 +44,7 @@ class Run:
     @property
     def is_baseline(self) -> bool:
         """Whether it is one of the comparison tests in `xdms.baselines`."""
-        return self.attrs["method"] not in ("test", "segment", "regions")
+        return reading.is_comparison_test(self.result)
 
     @property
     def has_likelihoods(self) -> bool:
@@ -52,8 +53,8 @@ class Run:
         return version >= (0, 2) or "change_start" in self.result
 
     @property
-    def is_model(self) -> bool:
-        """Whether the p-values are those of the likelihood model's bootstrap."""
+    def is_likelihood_bootstrap(self) -> bool:
+        """Whether the p-values come from today's bootstrap, and not an early release's."""
         return self.calibration == "bootstrap" and self.has_likelihoods
 
     @property

@@ -1,4 +1,8 @@
-"""Sentences on the sizes, and on the verdict that the two p-values give."""
+"""Sentences on the sizes, and on the verdict that the two p-values give.
+
+Each public function returns its sentence, or None if that is not true of the run. `__init__.py`
+puts them in order.
+"""
 
 from ..results import reading
 from ..text import MOST_NAMES
@@ -12,7 +16,8 @@ def _is_one_record(run: Run) -> bool:
     return not reading.batch_dims(run.result)
 
 
-def estimation(run: Run) -> str | None:
+def how_estimated(run: Run) -> str | None:
+    """Say how the trend, the size of the change and their intervals were estimated."""
     if not estimates.are_given(run.result):
         return None
     mean = "the mean over the cells" if run.is_field else "the series"
@@ -25,11 +30,14 @@ def estimation(run: Run) -> str | None:
     )
 
 
-def estimated(run: Run) -> str | None:
+def numbers(run: Run) -> str | None:
+    """Give the trend and the size of the change of each variable, if there are few."""
     if not (estimates.are_given(run.result) and _is_one_record(run)) or run.is_regions:
         return None
     variables, sentences = reading.names(run.result, "variables"), []
-    for variable in variables if len(variables) <= MOST_NAMES else []:
+    if len(variables) > MOST_NAMES:
+        return None
+    for variable in variables:
         if (trend := estimates.trend(run.result, variable)) is None:
             continue
         text = f"The trend of {variable} was {trend.text()}"
@@ -40,6 +48,7 @@ def estimated(run: Run) -> str | None:
 
 
 def recovery(run: Run) -> str | None:
+    """Say how a fading step was fitted, and when half of it had gone."""
     if "change_recovery" not in run.result or run.result["change_recovery"].isnull().all():
         return None
     text = "A fading step was fitted as an exponential decay, and its size is the first jump"
@@ -49,6 +58,7 @@ def recovery(run: Run) -> str | None:
 
 
 def short_memory(run: Run) -> str | None:
+    """Give the second p-value, which allows only for short memory."""
     if not reading.has_two_pvalues(run.result):
         return None
     text = "The whole record was also tested against noise with short memory alone"
@@ -59,6 +69,7 @@ def short_memory(run: Run) -> str | None:
 
 
 def conclusion(run: Run) -> str | None:
+    """Give the verdict on the whole record, with the p-value that allows for long memory."""
     if not (reading.has_two_pvalues(run.result) and _is_one_record(run)):
         return None
     name = "pvalue_record" if "pvalue_record" in run.result else "pvalue"

@@ -1,4 +1,8 @@
-"""Sentences on the test statistic and its settings."""
+"""Sentences on the test statistic and its settings.
+
+Each public function returns its sentence, or None if that is not true of the run. `__init__.py`
+puts them in order.
+"""
 
 from ..._shared.flags import Flag
 from ..._shared.options import Options
@@ -30,12 +34,14 @@ def _is_of_patterns(run: Run) -> bool:
 
 
 def comparison_test(run: Run) -> str | None:
+    """Name the test of `xdms.baselines` that was used."""
     if not run.is_baseline:
         return None
     return f"We used {BASELINES[run.attrs['method']]}, with {_boundary(run)}."
 
 
 def papers_test(run: Run) -> str | None:
+    """Name the paper's test and its settings, with the limit laws or the permutation."""
     if run.is_baseline or run.is_regions or run.calibration == "bootstrap":
         return None
     settings = f"γ = {run.attrs['gamma']:g}"
@@ -59,13 +65,14 @@ def papers_test(run: Run) -> str | None:
 
 
 def bootstrap_test(run: Run) -> str | None:
+    """Name the statistic that the bootstrap uses."""
     if run.is_regions or run.calibration != "bootstrap":
         return None
     test = (
         "We used an extension of the double-max-sum test (Wang and Feng, 2023) to serially "
         "correlated data"
     )
-    if not run.is_model:
+    if not run.is_likelihood_bootstrap:
         return f"{test}."
     if not run.is_field:
         return f"{test}, based on {_LIKELIHOOD_RATIOS}."
@@ -74,7 +81,8 @@ def bootstrap_test(run: Run) -> str | None:
 
 
 def patterns(run: Run) -> str | None:
-    if not run.is_model or run.is_regions or _is_of_patterns(run):
+    """Say that the field's mean and leading patterns were tested beside its cells."""
+    if not run.is_likelihood_bootstrap or run.is_regions or _is_of_patterns(run):
         return None
     if not run.values("n_shared_modes").all():
         return None
@@ -86,8 +94,13 @@ def patterns(run: Run) -> str | None:
 
 
 def shapes(run: Run) -> str | None:
+    """List the shapes of change that were tried."""
     # On top of a trend or of covariates, the p-value is for a step alone.
-    if not run.is_model or "pvalue_gradual" not in run.result or finding.on_top(run.result):
+    if (
+        not run.is_likelihood_bootstrap
+        or "pvalue_gradual" not in run.result
+        or finding.on_top(run.result)
+    ):
         return None
     pooled = "The evidence was pooled over steps and gradual changes"
     if not reading.has_two_pvalues(run.result):
@@ -99,6 +112,7 @@ def shapes(run: Run) -> str | None:
 
 
 def several_steps(run: Run) -> str | None:
+    """Say that several steps were fitted together."""
     if run.is_regions or not reading.has_two_pvalues(run.result):
         return None
     if not run.flagged(Flag.SEVERAL_CHANGES):
@@ -107,10 +121,11 @@ def several_steps(run: Run) -> str | None:
 
 
 def region_scores(run: Run) -> str | None:
+    """Say how `regions` scored each cell."""
     if not (run.is_regions and run.has_likelihoods):
         return None
     change = "a change of slope" if run.kind.kink else "a step"
-    scores = _LIKELIHOOD_RATIOS if run.is_model else "least squares"
+    scores = _LIKELIHOOD_RATIOS if run.is_likelihood_bootstrap else "least squares"
     return f"Each cell was scored for {change} at each date by {scores}."
 
 
@@ -126,6 +141,7 @@ def tuning(run: Run) -> str | None:
 
 
 def weights(run: Run) -> str | None:
+    """Say where in the statistic the cells' weights came in."""
     has_only_a_max = run.attrs.get("variance") == "bartlett"  # a max ignores weights
     if not run.attrs.get("weighted") or not run.is_field or has_only_a_max:
         return None
@@ -137,6 +153,7 @@ def weights(run: Run) -> str | None:
 
 
 def areas(run: Run) -> str | None:
+    """Say that the weights were areas."""
     if run.attrs.get("weights") != "area" or not run.is_field:
         return None
     return "The weights were the cells' areas on the latitude-longitude grid."

@@ -83,12 +83,14 @@ class _Labeller:
         return numbers
 
     def _full_name(self, name: str, tested: Hashable) -> str:
+        """Return the name under which the result stores `name` for one tested variable."""
         return f"{tested}_{name}" if self.field.prefixed else name
 
     def _attrs(self, name: str) -> dict[str, Any]:
         return schema.attributes(name, self.quantity, self.calibration)
 
     def _data_units(self, tested: Hashable) -> str | None:
+        """Return the units of a tested variable in the input, if it has any."""
         attrs = self.field.dataset.variables[tested].attrs
         return str(as_written(attrs["units"])) if "units" in attrs else None
 

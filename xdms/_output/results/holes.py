@@ -2,6 +2,9 @@
 
 A change that first shows after a hole may have come at any step of the hole. Rows of NaN have
 labels for those steps. For absent rows, the first label is counted on from the steps nearby.
+
+Here a *step* is the stretch from one row to the next. A *break* is a step that is longer than those
+around it. It is a *hole* unless it recurs, as the winters do in a record of summers.
 """
 
 from datetime import timedelta
@@ -38,8 +41,8 @@ class _Holes(NamedTuple):
     """The steps that skip rows. Both arrays hold positions among the record's steps."""
 
     steps: Array
-    #: For each, a step that is as long as it should have been.
-    models: Array
+    #: For each, another step, whose length is what this one's would be with no row absent.
+    usual: Array
 
 
 def _middle(values: Array) -> Array:
@@ -77,14 +80,14 @@ def _recurring_breaks(time: Array, breaks: Array, slack: float) -> _SeasonEnds |
 def _find_holes(time: Array) -> _Holes:
     """Return the steps of a sorted time axis that skip rows. A usual winter's break skips none."""
     steps = np.diff(time)
-    models = _usual_steps(steps)
-    slack = _SLACK * steps[models]
-    breaks = np.flatnonzero(steps > steps[models] + slack)
+    usual = _usual_steps(steps)
+    slack = _SLACK * steps[usual]
+    breaks = np.flatnonzero(steps > steps[usual] + slack)
     if ends := _recurring_breaks(time, breaks, float(np.median(slack))):
-        models[ends.steps] = ends.typical
+        usual[ends.steps] = ends.typical
         slack[ends.steps] = np.maximum(slack[ends.steps], _SEASONAL_SLACK * steps[ends.typical])
-    holes = np.flatnonzero(steps > steps[models] + slack)
-    return _Holes(holes, models[holes])
+    holes = np.flatnonzero(steps > steps[usual] + slack)
+    return _Holes(holes, usual[holes])
 
 
 def _days_in_month(date: Any) -> int:
@@ -104,7 +107,7 @@ def _first_absent(labels: Array, time: Array, holes: _Holes, year: float) -> Arr
     """Return the label of each hole's first absent row, or else of the row before the hole."""
     steps, before = np.diff(time), labels[holes.steps]
     if labels.dtype.kind == "M" or hasattr(labels[0], "calendar"):
-        month, lengths = year / 12, steps[holes.models]  # in days
+        month, lengths = year / 12, steps[holes.usual]  # in days
         months = np.round(lengths / month).astype(int)
         # A calendar month is within three days of a twelfth of the year.
         is_monthly = np.median(steps) > month - 1 and abs(lengths - months * month).max() < 3
@@ -118,7 +121,7 @@ def _first_absent(labels: Array, time: Array, holes: _Holes, year: float) -> Arr
             return before
     else:
         return before
-    return before + (labels[holes.models + 1] - labels[holes.models])
+    return before + (labels[holes.usual + 1] - labels[holes.usual])
 
 
 def earliest_labels(axis: TimeAxis) -> Array:

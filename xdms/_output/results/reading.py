@@ -1,4 +1,8 @@
-"""Read a result, fresh or reopened from a file."""
+"""Read a result, fresh or reopened from a file.
+
+Whatever describes a result first passes it through `checked`. The other functions say what kind of
+result it is, and fetch its variables. Those from `time_text` on write time labels as text.
+"""
 
 import json
 from collections.abc import Hashable, Mapping
@@ -45,7 +49,10 @@ def _with_text_for_bytes(result: xr.Dataset) -> xr.Dataset:
 
 
 def checked(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """Return the result in memory, without the changes that a file brings about."""
+    """Return a result loaded into memory, and refuse anything that is not one.
+
+    If it was saved and reopened, its text, durations and attributes get their first form back.
+    """
     if not isinstance(obj, xr.Dataset) or not is_result(obj):
         raise ValueError(
             "This is not a result of xdms. Call this on the whole Dataset that obj.dms.test(), "
@@ -97,22 +104,30 @@ def is_comparison_test(result: xr.Dataset) -> bool:
 
 
 def has_two_pvalues(result: xr.Dataset) -> bool:
-    """Return whether it has `pvalue_short_memory`, as the bootstrap of earlier releases did not.
+    """Return whether the result has `pvalue_short_memory` beside its main p-value.
 
-    Such a result also has the fading steps, and a segmentation that is not made of windows.
+    Today's bootstrap gives both. Other calibrations do not, nor did that of earlier releases. So
+    this also tells whether fading steps were tried, and whether `segment` tested the whole record
+    first, as the others search in windows.
     """
     return "pvalue_short_memory" in result
 
 
 def changes(result: xr.Dataset) -> list[xr.Dataset]:
-    """Return the result selected at each of its changes. A test has one, significant or not."""
+    """Return a Dataset for each change of `segment`, or the result itself for a dated test.
+
+    A test's change is listed whether or not it is significant.
+    """
     if "change" not in result.dims:
         return [result] if "change_time" in result and result["pvalue"].notnull() else []
     return [result.isel(change=i) for i in np.flatnonzero(result["pvalue"].notnull())]
 
 
 def cell_map(result: xr.Dataset, name: str, variable: str) -> xr.DataArray:
-    """Return a map, series or size of one tested variable, whether or not its name is prefixed."""
+    """Return the result variable `name` for one tested `variable`: a map, a series or a number.
+
+    It is stored as "cell_shift" if the input was a DataArray, and as "tas_cell_shift" if a Dataset.
+    """
     return result[name] if name in result else result[f"{variable}_{name}"]
 
 
@@ -130,7 +145,9 @@ class Years(NamedTuple):
 
 def years(result: xr.Dataset) -> Years:
     """Return how many years the time axis covers, if it is a calendar or counts years."""
-    accounts = read_steps(result, result.attrs["time_dim"]) if time_labels(result).size > 1 else []
+    if time_labels(result).size < 2:
+        return Years(np.nan, np.nan)
+    accounts = read_steps(result, result.attrs["time_dim"])  # one for each coordinate of time
     times = next((steps.years for steps in accounts if steps.years is not None), None)
     if times is None or not (in_step := step_in_years(accounts)):
         return Years(np.nan, np.nan)
@@ -148,7 +165,10 @@ def selection_text(
 
 
 def time_text(label: Any, labels: Array) -> str:
-    """Return a time label as text, no finer than it takes to tell the record's `labels` apart."""
+    """Return a time label as text, no finer than it takes to tell the record's `labels` apart.
+
+    A date is "1980" in a record of years, and "1980-07" in one of months.
+    """
     label, labels = np.asarray(label)[()], np.atleast_1d(labels)
     if isinstance(label, np.datetime64):
         texts = np.datetime_as_string(np.append(labels, label), "s")
@@ -206,17 +226,23 @@ def _is_calendar_unit(length: Any) -> bool:
 
 
 def when(result: xr.Dataset, label: Any) -> str:
-    """Return a time label as text, without units. A mean stamped at its end gets its period."""
+    """Return a time label of the result as text, without units.
+
+    Some models label a mean with the end of its period, as January's with 1 February. Such a step
+    is named by its period, and so as January.
+    """
     labels, label = time_labels(result), np.asarray(label)[()]
     periods = _periods_stamped_at_their_end(result)
     if periods is None:
         return time_text(label, labels)
-    # An interval may begin at a step that has no row, whose period is like its neighbour's.
+    # The label may be that of a step with no row, as at the start of an interval. It is then named
+    # as the nearest step is, moved by the time between them.
     labels = np.atleast_1d(labels)
     nearest = int(np.argmin(abs(labels - label)))
     # The middle names a month or a year rightly even if its bounds are a little off.
-    whole = _is_calendar_unit(periods.lengths[nearest])
-    named = periods.starts + periods.lengths / 2 if whole else periods.starts
-    if named.size == 1:  # the periods that follow show how fine the steps are
-        named = named + periods.lengths * np.arange(3)
-    return time_text(named[nearest] + (label - labels[nearest]), named)
+    new_labels = periods.starts
+    if _is_calendar_unit(periods.lengths[nearest]):
+        new_labels = periods.starts + periods.lengths / 2
+    if new_labels.size == 1:  # two more periods are made up, to show how fine the steps are
+        new_labels = new_labels + periods.lengths * np.arange(3)
+    return time_text(new_labels[nearest] + (label - labels[nearest]), new_labels)

@@ -18,4 +18,5 @@ The sentences of a summary, in the order in which they are printed:
 
 A *change*, as an argument, is a result of `test`, or one of `segment` selected at one change.
 An *entry* is a result selected at one position of its batch.
+The *middle verdict* is that short-lived noise cannot explain a change, but slow swings could.
 """

@@ -23,7 +23,8 @@ def _movement(time: Array, level: Array) -> float:
     """
     if level.size < 10:
         return 0.0
-    rise = abs(np.polyfit((time - time[0]) / np.ptp(time), level, 1)[0])
+    slope, _ = np.polyfit((time - time[0]) / np.ptp(time), level, 1)
+    rise = abs(slope)
     of_fifths = np.ptp([fifth.mean() for fifth in np.array_split(level, 5)])
     tenth = level.size // 10
     of_ends = abs(level[-tenth:].mean() - level[:tenth].mean())

@@ -2,7 +2,8 @@
 
 A result has up to four shapes. `shape` is the whole record's if that is significant.
 `verdict.fitted_shape` is the one that fits best in any case. `shape_described` is the first of
-those, or the second under the middle verdict. `shape_of_change` is that of a single change.
+those, or the second if slow swings could explain the change. `shape_of_change` is that of a single
+change.
 """
 
 import json

@@ -68,33 +68,41 @@ def _may_be_a_swing(change: xr.Dataset) -> bool:
     return verdict.of_record(change) == verdict.Verdict.CHANGE_OR_SLOW_SWING
 
 
+def _by_direction(change: xr.Dataset, variable: str, cells: Moved, adverb: str) -> str:
+    """Return words such as "rose in 17 of 40 cells, and fell in 3", with the larger group first."""
+    groups = {"rose": cells.rising, "fell": cells.falling}
+    counts = {verb: int(group.sum()) for verb, group in groups.items() if group.any()}
+    n_tested = int(cells.tested.sum())
+    # The mean says little of a change that is local, or that has both signs.
+    mean_hides_it = len(counts) > 1 or 2 * sum(counts.values()) < n_tested
+    clauses: list[str] = []
+    for verb in sorted(counts, key=lambda verb: -counts[verb]):
+        if clauses:
+            clause = f"{verb} in {counts[verb]:,}"
+        else:
+            clause = f"{verb}{adverb} in {share_of_cells(counts[verb], n_tested)}"
+        if mean_hides_it and cells.sizes is not None:
+            median = float(cells.sizes.where(groups[verb]).median())
+            size = estimates.in_cells(median, change, variable)
+            clause += f" (by a median of {size} in those)" if counts[verb] > 1 else f" (by {size})"
+        clauses.append(clause)
+    return ", and ".join(clauses)
+
+
 def in_words(change: xr.Dataset, variable: str, subject: str) -> str | None:
     """Return a sentence that counts a variable's marked cells. A single series has none."""
     cells = moved(change, variable)
     if (n_tested := int(cells.tested.sum())) <= 1:
         return None
-    directions = {"rose": cells.rising, "fell": cells.falling}
-    counts = {verb: int(group.sum()) for verb, group in directions.items() if group.any()}
-    if not counts:
+    if not (n_marked := int((cells.rising | cells.falling).sum())):
         named = f" of {variable}" if len(reading.names(change, "variables")) > 1 else ""
         return f"No cell{named} stands out by itself."
     significantly = " significantly"
     if _may_be_a_swing(change):
         subject, significantly = f"If the change is real, {mid_sentence(subject)}", ""
     if finding.is_one_of_several(change):  # a cell's direction depends on which one it shows
-        share = share_of_cells(sum(counts.values()), n_tested)
+        share = share_of_cells(n_marked, n_tested)
         return f"{subject} changed{significantly} in {share}."
-    # The mean says little of a change that is local, or that has both signs.
-    mean_hides_it = len(counts) > 1 or 2 * sum(counts.values()) < n_tested
-    clauses: list[str] = []
-    for verb in sorted(counts, key=lambda verb: -counts[verb]):
-        clause = f"{verb}{significantly} in {share_of_cells(counts[verb], n_tested)}"
-        if clauses:
-            clause = f"{verb} in {counts[verb]:,}"
-        if mean_hides_it and cells.sizes is not None:
-            median = float(cells.sizes.where(directions[verb]).median())
-            size = estimates.in_cells(median, change, variable)
-            clause += f" (by a median of {size} in those)" if counts[verb] > 1 else f" (by {size})"
-        clauses.append(clause)
     members = of_members(change, variable, cells.rising | cells.falling)
-    return f"{subject} {', and '.join(clauses)}.{_share_of_area(change, cells)}{members}"
+    directions = _by_direction(change, variable, cells, significantly)
+    return f"{subject} {directions}.{_share_of_area(change, cells)}{members}"

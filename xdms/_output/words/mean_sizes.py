@@ -40,6 +40,7 @@ def _is_of_slope(result: xr.Dataset) -> bool:
 
 
 def _subject(result: xr.Dataset, variable: str) -> str:
+    """Return the start of a variable's sentence, such as "tas" or "The trend of tas"."""
     if _is_of_slope(result):
         return "The trend" if variable in UNNAMED else f"The trend of {variable}"
     return "The values" if variable in UNNAMED else variable

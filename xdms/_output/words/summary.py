@@ -1,7 +1,11 @@
 """Put a result in plain words. `summarise`, at the end, is the way in.
 
 Most functions return a list of lines. Those for `test` come first, then those for `segment`, and
-then those for a batch.
+then those for a batch. An *entry* is one test of a batch, or the whole result if it is no batch.
+
+A result is worded in one of two ways. If it has the size of the change in the field's mean, the
+text leads with that (`_with_sizes`), and else with the verdict (`_without_sizes`). The verdicts are
+those of `verdict.Verdict`, and the phrases that figures use too are in `finding.py`.
 """
 
 from itertools import islice
@@ -49,10 +53,11 @@ def _nothing_found(result: xr.Dataset, level: float) -> str:
     at_level = f"at the {100 * level:g}% level"
     if finding.on_top(result):
         return f"No step found{finding.on_top(result)} {at_level}"
-    slow = int(result["flags"]) & (Flag.TREND | Flag.STRONG_PERSISTENCE)
-    # Only a result with a shape was tested for gradual change too.
-    abrupt = finding.drifts(result) or (slow and "change_shape" not in result)
-    return f"No {'abrupt ' if abrupt else ''}change{finding.scope(result)} found {at_level}"
+    varies_slowly = int(result["flags"]) & (Flag.TREND | Flag.STRONG_PERSISTENCE)
+    sought_gradual_change = "change_shape" in result
+    may_drift = finding.drifts(result) or (varies_slowly and not sought_gradual_change)
+    what = "abrupt change" if may_drift else "change"
+    return f"No {what}{finding.scope(result)} found {at_level}"
 
 
 def _how_to_find_a_step(result: xr.Dataset) -> list[str]:
@@ -147,45 +152,53 @@ def _drift_is_listed(result: xr.Dataset) -> bool:
     )
 
 
-def _record_beside_windows(result: xr.Dataset, dated: bool) -> list[str]:
-    """Return what the dates of a search in windows would hide, and why `test` may differ.
+def _whole_record(result: xr.Dataset) -> str | None:
+    """Return words such as "the record as a whole (p = 0.01)", or None if that is not known."""
+    if "pvalue_record" not in result:
+        return "the record as a whole" if finding.drifts(result) else None
+    if result["pvalue_record"].isnull():
+        return None
+    return f"the record as a whole ({finding.pvalue(result, 'pvalue_record')})"
 
-    This is for a segmentation with only one p-value of the whole record, or none. `dated` says
-    whether it lists any change.
+
+def _doubts_about_dates(result: xr.Dataset) -> list[str]:
+    """Return a line if the test of the whole record disagrees with the steps that are listed.
+
+    This is for a `segment` that searched in windows, and so has no second p-value.
     """
-    shape, subject = finding.shape(result), finding.subject(result)
-    whole = "the record as a whole"
-    if "pvalue_record" in result:
-        if result["pvalue_record"].isnull():
-            return []
-        whole += f" ({finding.pvalue(result, 'pvalue_record')})"
-    elif not finding.drifts(result):
-        return []
-    if dated and _drift_is_listed(result):
+    whole, shape = _whole_record(result), finding.shape(result)
+    if whole is None or _drift_is_listed(result):
         return []
     if finding.drifts(result):
-        line = f"Over {whole}, {subject} drifts"
-        if dated:
-            line += ", so these dates may be slices of the drift, and not steps."
-        elif shape == ChangeShape.BOTH:
-            line += ". test() sees a step in it too, which is too weak for this wider search."
-        else:
-            line += ": it changed gradually, which has no date."
-        return [line]
-    if dated and shape == ChangeShape.NONE:
+        return [
+            f"Over {whole}, {finding.subject(result)} drifts, so these dates may be slices of the "
+            "drift, and not steps."
+        ]
+    if shape == ChangeShape.NONE:
         return [
             f"test() finds no change in {whole}. A change that is brief, or that reverts, shows "
             "only in the shorter windows searched here."
         ]
-    if dated and shape == ChangeShape.UNDECIDED:
+    if shape == ChangeShape.UNDECIDED:
         return [f"In {whole}, a step cannot be told from a drift. The dates hold only for steps."]
-    if not dated and shape != ChangeShape.NONE:
-        gradual = "may be gradual, or " if shape == ChangeShape.UNDECIDED else "is "
-        return [
-            f"test() does find a change in {whole}. It {gradual}too weak to date once the search "
-            "over many windows is allowed for."
-        ]
     return []
+
+
+def _why_no_date(result: xr.Dataset) -> list[str]:
+    """Return why a search in windows lists no change, although the whole record has one."""
+    whole, shape = _whole_record(result), finding.shape(result)
+    if whole is None:
+        return []
+    drifts = f"Over {whole}, {finding.subject(result)} drifts"
+    if shape == ChangeShape.BOTH:
+        return [f"{drifts}. test() sees a step in it too, which is too weak for this wider search."]
+    if shape == ChangeShape.GRADUAL:
+        return [f"{drifts}: it changed gradually, which has no date."]
+    gradual = "may be gradual, or " if shape == ChangeShape.UNDECIDED else "is "
+    return [
+        f"test() does find a change in {whole}. It {gradual}too weak to date once the search "
+        "over many windows is allowed for."
+    ]
 
 
 def _one_change(change: xr.Dataset) -> list[str]:
@@ -240,7 +253,7 @@ def _undated(result: xr.Dataset) -> list[str]:
     headline = f"{_nothing_found(result, level)}."
     if finding.shape(result) == ChangeShape.NONE:
         return _without_a_finding(result, headline)
-    return [headline, *_record_beside_windows(result, dated=False)]
+    return [headline, *_why_no_date(result)]
 
 
 def _dates(changes: list[xr.Dataset]) -> str:
@@ -263,7 +276,7 @@ def _dated(result: xr.Dataset, changes: list[xr.Dataset]) -> list[str]:
         lines.append(f"And {len(changes) - _MOST_CHANGES} more: see result.dms.to_dataframe().")
     if reading.has_two_pvalues(result):
         return lines + _verdict_on_the_record(result) + _trend(result)
-    return lines + _record_beside_windows(result, dated=True)
+    return lines + _doubts_about_dates(result)
 
 
 def _segmentation(result: xr.Dataset) -> list[str]:
@@ -290,7 +303,7 @@ def _for_cautions(result: xr.Dataset) -> xr.Dataset:
 
 
 def _batch_counts(result: xr.Dataset) -> list[str]:
-    """Return the lines that count the entries with a finding, and those with the middle verdict."""
+    """Return the lines that count the entries with a finding, and those that may be slow swings."""
     if reading.is_segmentation(result):
         has_finding = result["n_changes"] > 0
     elif reading.is_regions(result):

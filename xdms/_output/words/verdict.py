@@ -89,8 +89,10 @@ class Marked(NamedTuple):
 def marked_cells(change: xr.Dataset, variable: str) -> Marked:
     """Return the cells that show a test's change, or one change of `segment`.
 
-    A widespread change shows in more cells at the field's date than at dates of their own. Beside
-    a drift, a cell's own test does not say whether it took part in the step.
+    A cell can be tested in two ways: for the change that was fitted to the field
+    (`field_change_qvalue`), or alone, for a change at any date (`cell_qvalue`). The way that marks
+    more cells is used, which for a widespread change is the first. For a step beside a drift it is
+    always the first, since a cell's own test does not say whether it took part in the step.
     """
     by_cell_date = reading.cell_map(change, "cell_qvalue", variable) <= LEVEL
     if "field_change_qvalue" in change or f"{variable}_field_change_qvalue" in change:
