@@ -126,23 +126,41 @@ def _stamps(steps: Steps) -> list[Any]:
     return [steps.middles, steps.bounds.first, steps.index]
 
 
+def _all_between_periods(steps: Steps, step: float) -> bool:
+    """Say whether all stamps lie where one day, month or year ends and the next begins.
+
+    The `step`, in years, tells which of those periods the stamps stand for.
+    """
+    on_edge = _second_keys(steps.index) % 86400 == 0
+    if step > 1.5 / YEAR:  # longer than a day
+        on_edge &= np.asarray(steps.index.day) == 1
+    if same_step(step, 1):
+        on_edge &= np.asarray(steps.index.month) == 1
+    return bool(on_edge.all())
+
+
+def _may_close_periods(steps: Steps, other: Steps, step: float) -> bool:
+    """Say whether there is reason to think that stamps without bounds end their periods.
+
+    There is if they match stamps of the `other` series that do, or if their file had bounds that
+    were dropped and the stamps could lie at either end.
+    """
+    if steps.bounds is not None or not steps.dated:
+        return False
+    if other.dated and other.stamped_at_end:
+        shared = np.isin(_second_keys(steps.index), _second_keys(other.index))
+        if shared.any():
+            return True
+    return steps.lost_bounds and _all_between_periods(steps, step)
+
+
 def _check_stamps(series: Steps, field: Steps, step: float) -> None:
     """Refuse stamps that could be out by one `step`, which is in years.
 
     The stamp 1 February may close January or open February, and only bounds tell which.
     """
-    for who, one, other in (("it", series, field), ("the field", field, series)):
-        if one.bounds is not None or not one.dated:
-            continue
-        moments = _second_keys(one.index)
-        coincide = other.dated and np.isin(moments, _second_keys(other.index)).any()
-        on_edge = moments % 86400 == 0
-        if step > 1.5 / YEAR:
-            on_edge &= np.asarray(one.index.day) == 1
-        if same_step(step, 1):
-            on_edge &= np.asarray(one.index.month) == 1
-        unclear = coincide and other.stamped_at_end
-        if unclear or (one.lost_bounds and on_edge.all()):
+    for who, steps, other in (("it", series, field), ("the field", field, series)):
+        if _may_close_periods(steps, other, step):
             raise ValueError(
                 f"could be out by a step, since {who} has no time bounds to tell whether a stamp "
                 "opens or closes its period. Pass a Dataset that holds the bounds, as in "
@@ -181,6 +199,7 @@ def _by_calendar(series: Steps, field: Steps) -> Array:
     if not same_step(usual_step(series.years), step):
         raise _other_step(step_in_words(usual_step(series.years)), step_in_words(step))
     both_dated = series.dated and field.dated
+    # Two variables of one model run are stamped alike, so equal stamps match even without bounds.
     of_one_run = both_dated and series.file_units == field.file_units != ""
     if of_one_run and (series.lost_bounds or field.lost_bounds):
         return _positions(_second_keys(series.index), _second_keys(field.index))

@@ -48,8 +48,12 @@ class Validity:
         offset = 0.0 if self.packing is None else abs(self.packing.offset)
         return _ROUNDINGS * np.finfo(values.dtype).eps * (np.abs(values) + offset)
 
-    def _is_covered(self, values: Array) -> Array:
-        """Return which of these values, all outside the valid range, the range really rules out."""
+    def _is_surely_invalid(self, values: Array) -> Array:
+        """Return which of these values, all outside the valid range, are to be masked.
+
+        The range may be stale. So it rules out only a value that the file could have stored, or,
+        for data that did not come straight from a file, a usual code for missing values.
+        """
         if self.packing is None:
             # Attributes outlive arithmetic, so anomalies may carry the range of the raw values.
             size = np.abs(values)
@@ -77,7 +81,7 @@ class Validity:
         values: Array = np.ma.filled(block.astype(_float_type(block.dtype), copy=False), np.nan)
         with np.errstate(over="ignore", invalid="ignore"):
             invalid = np.asarray((values < self.low) | (values > self.high))
-            invalid[invalid] = self._is_covered(values[invalid])
+            invalid[invalid] = self._is_surely_invalid(values[invalid])
             invalid |= self._is_fill(values)
         return np.where(invalid, np.nan, values) if invalid.any() else values
 
