@@ -312,22 +312,6 @@ def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: Rati
 
 @entry
 @finite
-def resampled_max(pool: Array, picks: Array, log_posterior: Array, profiles: Array) -> None:
-    for resample in range(len(picks)):
-        total = profiles[resample]
-        total[:] = 0
-        for c in range(len(pool)):
-            log_chance = log_posterior[resample, c]
-            for pick in picks[resample]:
-                logs = pool[c, pick]
-                for s in range(total.size):
-                    total[s] += exp(min(max(logs[s] + log_chance, LEAST_LOG), -LEAST_LOG))
-        for s in range(total.size):
-            total[s] = log(total[s] / picks.shape[1])
-
-
-@entry
-@finite
 def resampled_sum(
     pool: Array, picks: Array, weights: Array, log_posterior: Array, profiles: Array
 ) -> None:

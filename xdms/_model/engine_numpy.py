@@ -8,7 +8,7 @@ With y a series, s a shape, and P = Σ⁻¹ net of the design,
 Σ⁻¹y is the series divided by its slow spectrum, and then a weighted sum over lags 0, 1 and 2 for
 the fast part. So a shape's products with those three lags serve all fast parts.
 
-`add_up` serves `examiner`, and the last three serve `resampling` and `ranking`.
+`add_up` serves `examiner`, and the last two serve `resampling` and `totals`.
 """
 
 from typing import NamedTuple
@@ -181,23 +181,15 @@ def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: Rati
     sums.over_shapes[:] = largest + np.log(relative @ prior)
 
 
-def resampled_max(pool: Array, picks: Array, log_posterior: Array, profiles: Array) -> None:
-    """Write max(s) to `profiles`, as (resample, shape).
-
-    `pool` holds ℓ(s) as (class, series, shape), `picks` the (resample, pick) numbers of each
-    resample's series, and `log_posterior` its (resample, class) log P(class).
-    """
-    total = np.zeros(profiles.shape)
-    for in_class, log_chances in zip(pool, log_posterior.T, strict=True):
-        logs = in_class[picks] + log_chances[:, None, None]
-        total += np.exp(np.clip(logs, LEAST_LOG, -LEAST_LOG, out=logs), out=logs).mean(axis=1)
-    np.log(total, out=profiles)
-
-
 def resampled_sum(
     pool: Array, picks: Array, weights: Array, log_posterior: Array, profiles: Array
 ) -> None:
-    """Write sum(s) to `profiles`. `weights` are those of the picks, times ν."""
+    """Write sum(s) to `profiles`, as (resample, shape).
+
+    `pool` holds ℓ(s) as (class, series, shape), and `picks` the (resample, pick) numbers of each
+    resample's series. `weights` are those of the picks, times ν, and `log_posterior` is the
+    (resample, class) log P(class).
+    """
     starts = np.arange(len(picks) + 1) * picks.shape[1]
     entries = np.tile(weights, len(picks)), picks.ravel(), starts
     summing = sparse.csr_array(entries, (len(picks), pool.shape[1]))

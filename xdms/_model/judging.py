@@ -1,6 +1,6 @@
 """Gather the evidence of all cells in some windows, and rank each window among its resamples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
@@ -230,7 +230,7 @@ def _judge_one(
     log_factor_of_steps = float(np.logaddexp.reduce(factors) + np.log(_PRIOR_OF_SEVERAL))
     rankings = rank(window, [views, [view.under_short_memory() for view in views]])
     ranking, short_ranking = (
-        ranked._replace(log_factor_of_steps=log_factor_of_steps) for ranked in rankings
+        replace(ranked, log_factor_of_steps=log_factor_of_steps) for ranked in rankings
     )
     return Judged(ranking, short_ranking, evidence.cells, evidence, accounts)
 

@@ -44,6 +44,11 @@ NATURAL_CLASSES = tuple(range(len(FRACTIONAL) + 1))
 DRIFT_CLASSES = tuple(range(len(NATURAL_CLASSES), len(NATURAL_CLASSES) + len(DRIFT)))
 
 
+@lru_cache
+def _log_prior(classes: tuple[int, ...]) -> Array:
+    return np.log(np.take(CLASS_PRIOR, classes) / max(CLASS_PRIOR))
+
+
 class Memory(NamedTuple):
     """The memory classes that a test allows the noise to have."""
 
@@ -56,7 +61,7 @@ class Memory(NamedTuple):
     @property
     def log_prior(self) -> Array:
         """The log of each class's prior weight, which is 0 for the likeliest."""
-        return np.log(np.take(CLASS_PRIOR, self.classes) / max(CLASS_PRIOR))
+        return _log_prior(self.classes)
 
     @property
     def log_prior_elsewhere(self) -> Array:

@@ -10,8 +10,9 @@ shapes, and all tests: the sum over the cells, and the max over each view.
     T = log Σₜₑₛₜ Σₛ prior(s) · exp test(s),    p = (1 + #{T* ≥ T}) / (1 + resamples)
 """
 
+from dataclasses import dataclass
 from enum import IntEnum
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._shared.types import Array
 from .evidence import View, log_normalised, log_sum, over_classes
 from .resampling import Simulator, resample
 from .shapes import Form
+from .totals import Totals, over_tested_shapes
 from .window import Window
 
 #: The resamples that are drawn at once, and that share a pool of series.
@@ -41,16 +43,9 @@ class Test(IntEnum):
 
 
 def _on_the_scale_of_the_max(excess: Array, spread: Array, n_independent: float) -> Array:
+    """Return ν/2 · (x − 1 − log x), given the `excess` of the sum over its mean."""
     above_one = np.maximum(excess, 0) * ratio(np.sqrt(2 / n_independent), spread, 1e-4)
     return np.asarray(n_independent / 2 * (above_one - np.log(1 + above_one)))
-
-
-class Totals(NamedTuple):
-    """Each test's log Σ prior(s) · exp test(s), as (test, …)."""
-
-    #: Over the shapes that the p-value is for, and over the gradual ones.
-    tested: Array
-    gradual: Array
 
 
 class Scale(NamedTuple):
@@ -64,7 +59,7 @@ class Scale(NamedTuple):
     spread: Array
     n_independent: float
 
-    def _comparable(self, test: int, profile: Array) -> Array:
+    def _comparable(self, test: Test, profile: Array) -> Array:
         """Return a test's profile as a log likelihood ratio."""
         if test != Test.SUM:
             return profile
@@ -73,33 +68,21 @@ class Scale(NamedTuple):
         scaled[..., drifts] = profile[..., drifts]  # a drift's evidence is a Bayes factor already
         return scaled
 
-    def totals(self, profiles: dict[Test, Array]) -> Totals:
-        """Add up each test's (…, shape) profile over the shapes."""
-        window, shapes, tested, gradual = self.window, self.window.shapes, [], []
-        is_gradual = shapes.gradual if shapes.gradual.any() else shapes.tested
-        for test, profile in profiles.items():
-            logs, log_prior = self._comparable(test, profile), self.log_priors[test]
-            tested.append(window.over_shapes(logs, log_prior, shapes.tested))
-            gradual.append(
-                window.over_shapes(
-                    logs[..., is_gradual], log_prior[is_gradual], is_gradual[is_gradual]
-                )
-            )
-        return Totals(np.array(tested), np.array(gradual))
+    def totals(self, test: Test, profile: Array) -> Totals:
+        """Add up one test's profile over the shapes."""
+        return Totals.of(self.window, self._comparable(test, profile), self.log_priors[test])
 
     def statistic(self, profiles: dict[Test, Array]) -> Array:
         """Return T, from each test's profile."""
-        window = self.window
         totals = [
-            window.over_shapes(
-                self._comparable(test, profile), self.log_priors[test], window.shapes.tested
-            )
+            over_tested_shapes(self.window, self._comparable(test, profile), self.log_priors[test])
             for test, profile in profiles.items()
         ]
         return np.asarray(np.logaddexp.reduce(totals))
 
 
-class Ranking(NamedTuple):
+@dataclass(frozen=True)
+class Ranking:
     """The evidence of the data beside that of its resamples, in one window."""
 
     window: Window
@@ -116,15 +99,16 @@ class Ranking(NamedTuple):
     #: above 0, so the resamples go without.
     log_factor_of_steps: float = -np.inf
 
-    @property
+    @cached_property
     def statistic(self) -> Array:
         """T, of the data and then of each resample."""
         statistic = log_sum(self.totals.tested, 0)
         statistic[0] = np.logaddexp(statistic[0], self.log_factor_of_steps)
         return statistic
 
-    @property
+    @cached_property
     def pvalue(self) -> float:
+        """The rank of the data's T among the resamples'."""
         return rank_first(self.statistic)
 
     @property
@@ -151,7 +135,7 @@ def _profiles(views: list[View], posteriors: list[Array]) -> dict[Test, Array]:
 class _Resampled(NamedTuple):
     """The resamples of one view."""
 
-    #: Of its max, and before that of the sum if the view is the cells.
+    #: (test, resample): of its max, and before that of the sum if the view is the cells.
     totals: Totals
     #: For the cells: the sum's mean and spread at each shape, and `Resamples.of_series`.
     scale: Scale
@@ -166,26 +150,24 @@ def _resample_view(scale: Scale, view: View, test: Test) -> _Resampled:
     first_scale = scale
     for first in range(0, window.n_resamples, _BATCH):
         count = min(_BATCH, window.n_resamples - first)
-        drawn = resample(view, simulator, count, with_sum=of_cells)
-        profiles = {test: drawn.of_max}
+        drawn = resample(view, simulator, count, scale.log_priors[test], with_sum=of_cells)
+        by_test = [drawn.of_max]
         if of_cells:
             scale = scale._replace(mean=drawn.of_sum.mean(axis=0), spread=drawn.of_sum.std(axis=0))
-            profiles = {Test.SUM: drawn.of_sum[:count]} | profiles
+            by_test = [scale.totals(Test.SUM, drawn.of_sum[:count]), drawn.of_max]
         if first == 0:
             first_scale, of_series = scale, drawn.of_series
-        totals.append(scale.totals(profiles))
-    return _Resampled(Totals(*map(np.hstack, zip(*totals, strict=True))), first_scale, of_series)
+        totals.append(Totals.joined(np.vstack, by_test))
+    return _Resampled(Totals.joined(np.hstack, totals), first_scale, of_series)
 
 
 def _ranking(views: list[View], resampled: list[_Resampled]) -> Ranking:
     """Set the data's evidence beside that of the resamples."""
     scale = resampled[0].scale
     profiles = _profiles(views, [view.posterior for view in views])
-    of_data = scale.totals(profiles)
-    totals = Totals(
-        np.column_stack([of_data.tested, np.vstack([view.totals.tested for view in resampled])]),
-        np.column_stack([of_data.gradual, np.vstack([view.totals.gradual for view in resampled])]),
-    )
+    of_data = Totals.joined(np.array, map(scale.totals, profiles, profiles.values()))
+    of_resamples = Totals.joined(np.vstack, (view.totals for view in resampled))
+    totals = Totals.joined(np.column_stack, [of_data, of_resamples])
     # Each test has its say on the shape in proportion to its evidence.
     by_test = log_normalised(np.array(list(profiles.values())) + scale.window.shapes.log_prior)
     return Ranking(

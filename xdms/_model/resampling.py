@@ -20,10 +20,11 @@ from .._series.regression import polynomials
 from .._series.robust import Binned
 from .._shared.types import Array
 from . import noise
-from .evidence import View, class_posterior
+from .evidence import View, class_posterior, log_sum
 from .fitter import in_tiles, of_complete_series
 from .likelihood import Fit, of_all_members, of_control, squared_scores
 from .noise import Memory
+from .totals import Totals
 from .whitening import cosine_basis
 from .window import Window
 
@@ -138,11 +139,11 @@ class Simulator:
 class Resamples(NamedTuple):
     """The resampled evidence of one view."""
 
-    #: (resample, shape): max(s).
-    of_max: Array
+    #: (resample): max(s), added up over the shapes.
+    of_max: Totals
     #: (resample, shape): sum(s), if it was asked for. It may have further resamples.
     of_sum: Array
-    #: (class, series): the evidence of single series, if the sum was asked for.
+    #: (class, series): the evidence of single series, added up over the tested shapes.
     of_series: Array
 
 
@@ -166,19 +167,22 @@ class _Pool(NamedTuple):
 
     #: (class of the field, series): ℓ₀, less that in the first class.
     null: Array
-    #: (class of the field, series, shape): ℓ(s).
-    log_ratio: Array
+    #: (class of the field, series): ℓ(s), added up over the shapes.
+    totals: Totals
+    #: (class of the field, series, shape): ℓ(s) itself, which only a sum needs.
+    log_ratio: Array | None
 
     @classmethod
-    def draw(cls, view: View, simulator: Simulator, sizes: Array) -> Self:
-        """Draw and fit as many series for each class as `sizes` says."""
-        null = np.empty((sizes.size, sizes.sum()))
-        log_ratio, n_fitted = np.empty((*null.shape, simulator.window.shapes.count)), 0
-        for fit in simulator.fits(view, sizes):
-            tile = slice(n_fitted, n_fitted + fit.null.shape[1])
-            null[:, tile], log_ratio[:, tile] = fit.null - fit.null[0], fit.log_ratio
-            n_fitted = tile.stop
-        return cls(null, log_ratio)
+    def of(cls, fits: Iterator[Fit], window: Window, log_prior: Array, for_sum: bool) -> Self:
+        """Gather what resamples need of some fits. `log_prior` is that of the shapes in the max."""
+        nulls, totals, log_ratios = [], [], []
+        for fit in fits:
+            nulls.append(fit.null - fit.null[0])
+            totals.append(Totals.of(window, fit.log_ratio, log_prior))
+            if for_sum:
+                log_ratios.append(fit.log_ratio)
+        log_ratio = np.concatenate(log_ratios, axis=1) if for_sum else None
+        return cls(np.hstack(nulls), Totals.joined(np.hstack, totals), log_ratio)
 
 
 def _pool_sizes(classes: Array, view: View, count: int, n_fresh: int, with_sum: bool) -> Array:
@@ -192,29 +196,39 @@ def _pool_sizes(classes: Array, view: View, count: int, n_fresh: int, with_sum: 
     return np.maximum(sizes, for_sums)
 
 
-def resample(view: View, simulator: Simulator, count: int, with_sum: bool) -> Resamples:
-    """Draw `count` resamples of a view."""
+def _resampled_max(of_series: Array, picks: Array, log_posterior: Array) -> Array:
+    """Return log Σ P(class) · mean exp evidence, over each resample's series.
+
+    `of_series` is (class, series), `picks` (resample, pick), and `log_posterior` (resample, class).
+    """
+    logs = of_series[:, picks.T] + log_posterior.T[:, None]
+    return log_sum(logs.reshape(-1, len(picks)), axis=0) - np.log(picks.shape[1])
+
+
+def resample(
+    view: View, simulator: Simulator, count: int, log_prior: Array, with_sum: bool
+) -> Resamples:
+    """Draw `count` resamples of a view. `log_prior` is that of the shapes in its max."""
     rng, window, n_independent = simulator.rng, simulator.window, view.n_independent
     n_fresh, chances = min(round(n_independent), FRESH), np.exp(view.posterior)
     n_further = max(_FEWEST_SUMS - count, 0) if with_sum else 0
     classes = np.append(stratified(chances, count, rng), stratified(chances, n_further, rng))
     sizes = _pool_sizes(classes, view, count, n_fresh, with_sum)
-    pool = _Pool.draw(view, simulator, sizes)
+    pool = _Pool.of(simulator.fits(view, sizes), window, log_prior, with_sum)
 
     picks = _pick_series(classes, sizes, view.shares.size, n_fresh, rng)
     weights = view.shares / view.shares.sum()
     mean_null = (pool.null[:, picks] @ weights).T
     posterior = np.ascontiguousarray(class_posterior(simulator.memory, mean_null, n_independent))
-    of_max, fresh = np.empty((count, window.shapes.count)), picks[:count, :n_fresh].copy()
-    window.engine.resampled_max(pool.log_ratio, fresh, posterior[:count], of_max)
-    if not with_sum:
-        return Resamples(of_max, np.empty(0), np.empty(0))
+    of_max = Totals(
+        tested=_resampled_max(pool.totals.tested, picks[:count, :n_fresh], posterior[:count]),
+        gradual=_resampled_max(pool.totals.gradual, picks[:count, :n_fresh], posterior[:count]),
+    )
+    if pool.log_ratio is None:
+        return Resamples(of_max, np.empty(0), pool.totals.tested)
 
     of_sum = np.empty((len(picks), window.shapes.count))
     window.engine.resampled_sum(pool.log_ratio, picks, n_independent * weights, posterior, of_sum)
     # The data's sum also strays from the mean of this pool by that mean's own error.
     of_sum += (of_sum - of_sum.mean(axis=0)) * (np.sqrt(1 + n_independent / sizes.max()) - 1)
-    prior = window.prior_of_cells(view.sums.count)
-    return Resamples(
-        of_max, of_sum, window.over_shapes(pool.log_ratio, prior, window.shapes.tested)
-    )
+    return Resamples(of_max, of_sum, pool.totals.tested)

@@ -12,6 +12,7 @@ Each form has a prior weight, which its shapes share evenly. Positions here are 
 """
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -132,6 +133,7 @@ def _listed(by_form: dict[Form, list[_Shape]], dated_form: Form, only_dated: boo
     return Shapes(form, start, end, log_prior, tested, dated)
 
 
+@lru_cache(maxsize=64)
 def of_level(
     forms: tuple[Form, ...], n_bins: int, dates: range, n_drifts: int, only_steps_tested: bool
 ) -> Shapes:
@@ -140,6 +142,7 @@ def of_level(
     return _listed(by_form, Form.STEP, only_steps_tested)
 
 
+@lru_cache(maxsize=64)
 def of_slope(n_bins: int, dates: range) -> Shapes:
     """List a hinge at each date, which is a change in slope, and a step there as its rival."""
     by_form = {

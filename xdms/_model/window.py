@@ -20,8 +20,6 @@ from .shapes import Form, Shapes
 _FEWEST_STEPS_BESIDE = 2
 #: A seasonal term is fitted to the bins if they keep this share of its variance.
 _SURVIVING_SHARE = 0.1
-#: The log prior of a shape that is left out. Compiled loops take no infinity.
-_NEVER = -1e30
 
 
 @dataclass(frozen=True)
@@ -154,13 +152,6 @@ class Window:
         # Among many cells, one always has a sudden event that fades. That is weather.
         weight[self.shapes.form == Form.FADING] /= n_cells
         return self.shapes.log_prior + np.log(weight)
-
-    def over_shapes(self, logs: Array, log_prior: Array, among: Array) -> Array:
-        """Return log Σ prior(s) · exp logs(s) along the last axis, `among` some shapes."""
-        rows = np.ascontiguousarray(logs).reshape(-1, logs.shape[-1])
-        totals = np.empty(len(rows))
-        self.engine.log_sum_of_rows(rows, np.where(among, log_prior, _NEVER), totals)
-        return totals.reshape(logs.shape[:-1])
 
     def select(self, series: Binned) -> Binned:
         """Take series from the record's bins to the window's."""

@@ -31,7 +31,7 @@ class Bins(NamedTuple):
     @property
     def sizes(self) -> Array:
         """The number of steps in each bin."""
-        return np.diff(self.edges)
+        return self.edges[1:] - self.edges[:-1]
 
     @property
     def are_steps(self) -> bool:

@@ -173,7 +173,7 @@ class Record:
         """Whether the design has a season, as means or as harmonics."""
         return self.clock.phase is not None or bool(self.cycle.size)
 
-    @property
+    @cached_property
     def bends(self) -> Array:
         """The (step, term) columns of a smooth trend beyond the polynomial of `degree`."""
         highest = SMOOTH_DEGREE + self.further_degrees if self.further_degrees else 0

@@ -182,6 +182,8 @@ def unit_spread(values: Array, observed: Array, groups: Array | None) -> Array:
 
 def polynomials(time: Array, degree: int) -> Array:
     """Return Legendre polynomials of degree 1 to `degree` over the span of `time`, as columns."""
+    if not degree:
+        return np.empty((time.size, 0))
     scaled = 2 * (time - time[0]) / (np.ptp(time) or 1) - 1
     return np.polynomial.legendre.legvander(scaled, degree)[:, 1:]
 
@@ -202,6 +204,8 @@ def span(columns: Array, least: float = COLLINEAR) -> Array:
 
     Directions whose sum of squares is at most `least` are left out.
     """
+    if not columns.shape[1]:
+        return columns
     vectors, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
     return vectors[:, sizes**2 > least]
 
