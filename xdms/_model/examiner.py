@@ -48,6 +48,30 @@ class Examined(NamedTuple):
     cells: CellEvidence | None
 
 
+class _ViewFits(NamedTuple):
+    #: The number of a view, those of some of its cells, and their fit under each memory.
+    view: int
+    cells: Array
+    fits: list[Fit]
+
+
+class _Tally(NamedTuple):
+    """What the cells of one view have added up to so far."""
+
+    #: (cell): its weight, or 0 if it has not been fitted.
+    weights: Array
+    #: Under the window's memory, and then under short memory if that was asked for.
+    by_memory: list[LikelihoodSums | None]
+
+    def as_view(self, cells: Cells, selected: Selected) -> View | None:
+        """Return the finished view, or None if no cell had enough values."""
+        sums, *under_short_memory = self.by_memory
+        if sums is None:
+            return None
+        dependence = Dependence.of(selected.series, selected.unchanged, self.weights)
+        return View(sums, dependence, merge(*under_short_memory), cells.runs_are_alike)
+
+
 def side_by_side(series: Sequence[Binned]) -> Binned:
     """Join several sets of series into one."""
     return Binned(*map(np.hstack, zip(*series, strict=True)))
@@ -122,6 +146,7 @@ class Examiner:
             yield Fitted(numbers, shared)
 
     def _added_up(self, fit: Fit, weights: Array, shares: Array) -> RatioSums:
+        """Return the sums of a fit's ℓ(s) over its series, and over the shapes."""
         n_classes, n_series, n_shapes = fit.log_ratio.shape
         weighted, positive, over_series = np.empty((3, n_classes, n_shapes))
         sums = RatioSums(weighted, positive, over_series, np.empty((n_classes, n_series)))
@@ -131,6 +156,8 @@ class Examiner:
     def _sums(
         self, memory: Memory, fit: Fit, ratios: RatioSums, weights: Array, shares: Array
     ) -> LikelihoodSums:
+        """Return all that a view keeps of a fit."""
+        # f(lowest frequency) / mean f is the number of bins that are worth one independent bin.
         spectra = noise.spectra_of(memory.classes, self.window.n_bins, self.window.n_bins)
         log_persistence = np.log(spectra[:, 0] / spectra.mean(axis=1))
         if_changed = fit.by_spectrum_if_changed + memory.log_prior[:, None, None]
@@ -148,6 +175,7 @@ class Examiner:
         )
 
     def _no_evidence(self, n_cells: int) -> CellEvidence:
+        """Return the table before any cell is entered. A cell that is too short stays so."""
         n_bins = self.window.n_bins
         return CellEvidence(
             evidence=np.full((self.window.memory.n_classes, n_cells), -PENALTY),
@@ -179,6 +207,16 @@ class Examiner:
         table.max_profile[dates] = np.maximum(table.max_profile[dates], squares.max(axis=0))
         table.sum_profile[dates] += weights @ squares
 
+    def _fits_of_views(self, views: list[Cells], selected: list[Selected]) -> Iterator[_ViewFits]:
+        """Fit all views together, and yield the fits of a few cells of one view at a time."""
+        series = side_by_side([view.series for view in selected])
+        of_runs = [view.of_runs for view in selected if view.of_runs is not None]
+        for numbers, fits in self.fits(views, series, np.vstack(of_runs) if of_runs else None):
+            view_of, cell_of = np.divmod(numbers, views[0].series.trust.size)
+            for view in range(len(views)):
+                if (in_view := view_of == view).any():
+                    yield _ViewFits(view, cell_of[in_view], [fit.take(in_view) for fit in fits])
+
     def __call__(
         self, views: list[Cells], weights: Array, shares: Array | None = None, maps: bool = False
     ) -> Examined:
@@ -188,35 +226,20 @@ class Examiner:
         """
         n_cells, selected = weights.size, [self.select(view) for view in views]
         shares = np.ones(n_cells) if shares is None else shares
-        series = side_by_side([view.series for view in selected])
-        of_runs = [view.of_runs for view in selected if view.of_runs is not None]
         table = self._no_evidence(n_cells) if maps else None
-        sums: list[list] = [[None] * len(self.memories) for _ in views]
-        used_weights = np.zeros((len(views), n_cells))
+        tallies = [_Tally(np.zeros(n_cells), [None] * len(self.memories)) for _ in views]
 
-        for numbers, fits in self.fits(views, series, np.vstack(of_runs) if of_runs else None):
-            view_of, cell_of = np.divmod(numbers, n_cells)
-            for view in np.unique(view_of):
-                cells = cell_of[view_of == view]
-                used_weights[view, cells] = weights[cells]
-                for row, (memory, of_all) in enumerate(zip(self.memories, fits, strict=True)):
-                    fit = of_all.take(view_of == view)
-                    ratios = self._added_up(fit, weights[cells], shares[cells])
-                    part = self._sums(memory, fit, ratios, weights[cells], shares[cells])
-                    sums[view][row] = merge(sums[view][row], part)
-                    if table is not None and view == row == 0:
-                        seen = series.observed[:, cells]
-                        self._enter(table, cells, fit, ratios, weights[cells], seen)
-
-        examined: list[View | None] = []
-        for view, chosen, by_memory, used in zip(views, selected, sums, used_weights, strict=True):
-            if by_memory[0] is None:
-                examined.append(None)
-                continue
-            dependence = Dependence.of(chosen.series, chosen.unchanged, used)
-            short_sums = by_memory[1] if len(by_memory) > 1 else None
-            examined.append(View(by_memory[0], dependence, short_sums, view.runs_are_alike))
-        return Examined(examined, table)
+        for view, cells, fits in self._fits_of_views(views, selected):
+            tally, of_cells = tallies[view], weights[cells]
+            tally.weights[cells] = of_cells
+            for number, (memory, fit) in enumerate(zip(self.memories, fits, strict=True)):
+                ratios = self._added_up(fit, of_cells, shares[cells])
+                sums = self._sums(memory, fit, ratios, of_cells, shares[cells])
+                tally.by_memory[number] = merge(tally.by_memory[number], sums)
+                if table is not None and view == 0 and number == 0:
+                    seen = selected[0].series.observed[:, cells]
+                    self._enter(table, cells, fit, ratios, of_cells, seen)
+        return Examined(list(map(_Tally.as_view, tallies, views, selected)), table)
 
     def of_series(self, cells: Cells, shares: Array | None = None) -> View | None:
         """Return the view of a few series of equal weight, such as the field's patterns."""

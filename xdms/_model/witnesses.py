@@ -71,6 +71,8 @@ class SharpestCells:
 
 
 class Witnesses(NamedTuple):
+    """The series that speak for a field, as (bin, witness), and the log prior of each."""
+
     series: Binned
     log_prior: Array
 
@@ -122,39 +124,59 @@ def _score_of_steps(window: Window, one: Binned, shortest: int) -> float:
     return search.score(steps).total if steps else 0.0
 
 
+def _evidence_of_one_change(window: Window, witness: Binned) -> float | None:
+    """Return the log Bayes factor of one change of any shape, unless the series is too short."""
+    view = Examiner(window).of_series(Cells(witness))
+    if view is None:
+        return None
+    return float(log_sum(view.max_profile(view.posterior) + window.shapes.log_prior))
+
+
+def _changes(search: SeriesSearch, refine: bool) -> list[Move]:
+    """Return the best set of changes. Without `refine`, that is two steps or more, or else none."""
+    proposed = search.propose()
+    if refine:
+        return search.refine(search.prune(proposed))
+    steps = search.prune(proposed) if len(proposed) > 1 else []
+    return steps if len(steps) > 1 else []
+
+
+def _account(
+    window: Window, witness: Binned, log_prior: float, shortest: int, refine: bool
+) -> Account | None:
+    """Return the account of one witness, given over the record's bins, if it shows any change."""
+    in_window, has_kinks = window.select(witness), window.record.options.change.kink
+    search = SeriesSearch(window, in_window, shortest, has_kinks)
+    moves = _changes(search, refine)
+    if not moves or (of_one_change := _evidence_of_one_change(window, witness)) is None:
+        return None
+
+    score = search.score(moves)
+    log_factor = score.total + math.lgamma(len(moves) + 1)  # the dates may come in any order
+    if has_kinks:  # two kinks can also be one step, which is no change of slope
+        log_factor -= _score_of_steps(window, in_window, shortest)
+    of_drift = 0 if window.drift_is_no_change else search.drift_evidence
+    dates = {} if refine else search.dates_of_strongest(moves)
+    bin_of = search.rows.tolist()  # the search counts only the bins that it uses
+    return Account(
+        moves=[Move(bin_of[move.start], bin_of[move.end]) for move in moves],
+        evidence=log_factor + log_prior,
+        against_no_change=log_factor + of_drift + log_prior,
+        beyond_one_change=log_factor + of_drift - of_one_change,
+        drifts=score.drift > _SURE_OF_DRIFT,
+        dates={bin_of[date]: value for date, value in dates.items()},
+    )
+
+
 def accounts(window: Window, witnesses: Witnesses, shortest: int, refine: bool) -> list[Account]:
     """Return the account of each witness that shows any change, the strongest first.
 
     Changes are `shortest` bins apart or more. Unless they are refined, all are steps, and a
     witness with a single one is left out.
     """
-    series, found = window.select(witnesses.series), []
-    for number in np.flatnonzero(series.trust >= _LEAST_TRUST):
-        one, kinks = series.take(np.array([number])), window.record.options.change.kink
-        search = SeriesSearch(window, one, shortest, kinks)
-        proposed = search.propose()
-        moves = search.prune(proposed) if refine or len(proposed) > 1 else []
-        moves = search.refine(moves) if refine else moves
-        if len(moves) < (1 if refine else 2):
-            continue
-        score = search.score(moves)
-        view = Examiner(window).of_series(Cells(witnesses.series.take(np.array([number]))))
-        if view is None:
-            continue
-        of_one = log_sum(view.max_profile(view.posterior) + window.shapes.log_prior)
-        total = score.total + math.lgamma(len(moves) + 1)  # the dates may come in any order
-        if kinks:  # two kinks can also be one step, which is no change of slope
-            total -= _score_of_steps(window, one, shortest)
-        dates = {} if refine else search.dates_of_strongest(moves)
-        of_drift = 0 if window.drift_is_no_change else search.drift_evidence
-        found.append(
-            Account(
-                moves=[Move(*map(int, search.rows[list(move)])) for move in moves],
-                evidence=total + witnesses.log_prior[number],
-                against_no_change=total + of_drift + witnesses.log_prior[number],
-                beyond_one_change=total + of_drift - float(of_one),
-                drifts=score.drift > _SURE_OF_DRIFT,
-                dates={int(search.rows[date]): value for date, value in dates.items()},
-            )
-        )
-    return sorted(found, key=lambda account: -account.evidence)
+    given = []
+    for number in np.flatnonzero(witnesses.series.trust >= _LEAST_TRUST):
+        witness = witnesses.series.take(np.array([number]))
+        if account := _account(window, witness, witnesses.log_prior[number], shortest, refine):
+            given.append(account)
+    return sorted(given, key=lambda account: -account.evidence)

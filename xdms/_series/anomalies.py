@@ -1,4 +1,11 @@
-"""Take the design out of each cell, and give all seasons the same spread."""
+"""Take the design out of each cell, and give all seasons the same spread.
+
+    anomaly(t) = (value(t) − design(t)) / spread(season of t)
+
+A season in which a cell never varies, such as a summer without ice, becomes a gap. Two sorts of
+cell keep all their seasons, and are divided by one spread: those that mostly rest, and those that
+are mostly change. What varies among their seasons is not the noise.
+"""
 
 from typing import NamedTuple
 
@@ -23,9 +30,10 @@ from .regression import (
     unit_spread,
 )
 
-#: In fewer, the fitted spread is so noisy that dividing by it puts jumps into a slow series.
+#: The fewest cycles that show each season's spread. In fewer, it is so noisy that dividing by it
+#: puts jumps into a slow series.
 _CYCLES_FOR_SPREAD = 8
-#: Of the mean variance. Harmonics would go below 0 in a dry season.
+#: A season's least variance, as a share of the mean. Harmonics would go below 0 in a dry season.
 _LEAST_VARIANCE = 0.1
 #: A series is mostly change if one step explains this share of it, or if its mean jump is under
 #: this many standard deviations.
@@ -73,11 +81,23 @@ def _is_mostly_change(values: Array, observed: Array) -> Array:
     by that would erase it.
     """
     mask = narrow(observed)
-    squares, count = dot(values, values), mask.sum(axis=0)
-    paired = mask[1:] & mask[:-1]
-    jumps, n_jumps = np.abs(masked(np.diff(values, axis=0), paired)).sum(axis=0), paired.sum(axis=0)
-    is_smooth = jumps < _SMOOTH * np.sqrt(ratio(squares, count)) * n_jumps
-    return np.asarray(is_smooth | (step_gains(values, mask).max(axis=0) > _MOSTLY * squares))
+    squares, has_jump = dot(values, values), mask[1:] & mask[:-1]
+    jumps = masked(np.diff(values, axis=0), has_jump)
+    sum_of_jumps = np.abs(jumps, out=jumps).sum(axis=0)
+    deviation = np.sqrt(ratio(squares, mask.sum(axis=0)))
+    is_smooth = sum_of_jumps < _SMOOTH * deviation * has_jump.sum(axis=0)
+    is_one_step = step_gains(values, mask).max(axis=0) > _MOSTLY * squares
+    return np.asarray(is_smooth | is_one_step)
+
+
+def _keeps_its_seasons(
+    values: Array, observed: Array, record: Record, resting: Array | bool
+) -> Array | bool:
+    """Return which cells keep all seasons at the spread that they have."""
+    # Only the bootstrap, which is what has bins, spares the cells that are mostly change.
+    if record.seasonal and record.width:
+        return resting | _is_mostly_change(values, observed)
+    return resting
 
 
 def _even_spread(values: Array, observed: Array, record: Record) -> Array:
@@ -116,6 +136,24 @@ def _columns(record: Record, nuisance: Array | None) -> Array:
     return np.hstack(columns if nuisance is None else [*columns, nuisance])
 
 
+def _less_design(
+    values: Array, observed: Array, record: Record, columns: Array, resting: Array | bool
+) -> tuple[Array, Array]:
+    """Return the residuals on the design, and `observed` less the seasons that never vary."""
+    phase, ramp = record.clock.phase, record.ramp
+    if phase is None:
+        return Regression(observed, phase, columns, ramp).residuals(values), observed
+    seasonless = Regression(observed, phase, columns[:, :0], ramp).residuals(values)
+    variances = ratio(group_sums(seasonless**2, phase), group_sums(narrow(observed), phase))
+    season_varies = variances > COLLINEAR**2
+    if not season_varies.all():
+        is_kept = season_varies | _keeps_its_seasons(seasonless, observed, record, resting)
+        observed = observed & is_kept[phase]
+    elif not columns.size:  # then the seasons were all of the design
+        return seasonless, observed
+    return Regression(observed, phase, columns, ramp).residuals(values), observed
+
+
 def anomalies(
     values: Array,
     observed: Array,
@@ -125,30 +163,14 @@ def anomalies(
 ) -> Anomalies:
     """Return (step, cell) values less the design and any `nuisance` columns, at an even spread.
 
-    The values must have about unit variance. `resting` cells keep all their seasons, at the spread
-    that they have.
+    The values must have about unit variance. `resting` says which cells mostly rest.
     """
-    phase, ramp, columns = record.clock.phase, record.ramp, _columns(record, nuisance)
-    protects_change = record.seasonal and bool(record.width)
-    plain = None
-    if phase is not None:
-        flat = Regression(observed, phase, columns[:, :0], ramp).residuals(values)
-        variances = ratio(group_sums(flat * flat, phase), group_sums(narrow(observed), phase))
-        if not (varies := (variances > COLLINEAR**2) | resting).all():
-            if protects_change:
-                varies |= _is_mostly_change(flat, observed)
-            observed = observed & varies[phase]
-        elif not columns.size:
-            plain = flat
-    if plain is None:
-        plain = Regression(observed, phase, columns, ramp).residuals(values)
-
-    rest = _even_spread(plain, observed, record)
-    if protects_change:
-        resting = resting | _is_mostly_change(plain, observed)
-    if np.any(resting):
-        rest = np.where(resting, unit_spread(plain, observed, None), rest)
-    unit = ratio(dot(plain, rest), dot(rest, rest))
-    if protects_change:
-        rest += _taken_from_change(rest, observed, columns, record)
-    return Anomalies(rest, observed, unit)
+    departures, known = _less_design(values, observed, record, _columns(record, nuisance), resting)
+    evened = _even_spread(departures, known, record)
+    keeps_seasons = _keeps_its_seasons(departures, known, record, resting)
+    if np.any(keeps_seasons):
+        evened = np.where(keeps_seasons, unit_spread(departures, known, None), evened)
+    unit = ratio(dot(departures, evened), dot(evened, evened))
+    if record.seasonal and record.width:
+        evened += _taken_from_change(evened, known, _columns(record, nuisance), record)
+    return Anomalies(evened, known, unit)
