@@ -55,7 +55,7 @@ def trace_and_fourth(data, engine):
     values = data.values.reshape(len(data), -1)
     block = Block(values, np.ones(values.shape[1]), np.arange(values.shape[1]))
     evidence = examine(block, Clock(np.arange(len(data))), Options(engine=engine))
-    return diagnostics.trace_and_fourth(evidence)
+    return diagnostics.trace_and_fourth(evidence.noise)
 
 
 @pytest.mark.parametrize(("name", "draws"), [("yc", 4000), ("lzzl", 2000)])

@@ -8,13 +8,15 @@ from scipy import special
 
 from .._execute import Handle, Runner
 from .._paper.method import gather_evidence
-from .._paper.outcome import describe, sum_test, untestable
+from .._paper.outcome import describe, sum_test
 from .._paper.types import PaperEvidence
 from .._series.diagnostics import Diagnostics, diagnose
 from .._series.first_pass import find_record
 from .._series.record import Context
 from .._shared.flags import Flag
+from .._shared.noise_sums import NoiseSums
 from .._shared.options import Options
+from .._shared.outcome import untestable
 from .._shared.ranks import rank_pvalue
 from .._shared.types import Array, Frame, Outcome
 from . import multiplier
@@ -52,7 +54,7 @@ def _conclude_wzwy(evidence: PaperEvidence, frame: Frame, options: Options) -> O
     """
     if failed := untestable(evidence.census, options):
         return failed
-    values, total = describe(evidence, frame, options), sum_test(evidence)
+    values, total = describe(evidence.noise, frame, options), sum_test(evidence.noise)
     largest = max(cells.statistic.max() for cells in evidence.cells)
     threshold = np.sqrt((2 * np.log(values["n_times"] * values["n_features"])) ** 1.1)
     z = total.z
@@ -65,10 +67,10 @@ def _conclude_wzwy(evidence: PaperEvidence, frame: Frame, options: Options) -> O
 
 
 def _outcome(
-    evidence: PaperEvidence, frame: Frame, options: Options, pvalue: float, statistic: float
+    noise: NoiseSums, frame: Frame, options: Options, pvalue: float, statistic: float
 ) -> Outcome:
     """Return the outcome of a resampled test that has this p-value and statistic."""
-    values = describe(evidence, frame, options)
+    values = describe(noise, frame, options)
     return Outcome(
         values | {"pvalue": pvalue, "log_pvalue": np.log(pvalue), "statistic": statistic}
     )
@@ -76,12 +78,11 @@ def _outcome(
 
 def _conclude_yc(sums: Diagnostics, peaks: Peaks, frame: Frame, options: Options) -> Outcome:
     """Return the outcome from ranking the data's largest CUSUM among the resamples'."""
-    evidence = sums.evidence
-    if failed := untestable(evidence.census, options):
+    if failed := untestable(sums.noise.census, options):
         return failed
     relative = peaks.values / (peaks.values.max() or 1)  # these are in the data's units
     pvalue = float(rank_pvalue(relative[0], relative[1:]))
-    return _outcome(evidence, frame, options, pvalue, peaks.values[0])
+    return _outcome(sums.noise, frame, options, pvalue, peaks.values[0])
 
 
 def _conclude_lzzl(sums: Diagnostics, norms: Array, frame: Frame, options: Options) -> Outcome:
@@ -89,10 +90,9 @@ def _conclude_lzzl(sums: Diagnostics, norms: Array, frame: Frame, options: Optio
 
     `norms` is (data then resamples, norm). Each resample has its smallest p-value too.
     """
-    evidence = sums.evidence
-    if failed := untestable(evidence.census, options):
+    if failed := untestable(sums.noise.census, options):
         return failed
     beaten_by = np.min([np.searchsorted(np.sort(-q), -q, side="right") for q in norms.T], axis=0)
     smallest = beaten_by / len(norms)
     pvalue = float(np.mean(smallest <= smallest[0]))
-    return _outcome(evidence, frame, options, pvalue, smallest[0])
+    return _outcome(sums.noise, frame, options, pvalue, smallest[0])

@@ -27,7 +27,7 @@ def job(papers: Workload, n_steps: int, n_cells: int, options: Options) -> Workl
     """Return the work of the test, given that of the paper's, by which to choose an engine."""
     series = 2 * n_cells + min(n_cells, _SERIES_EACH) * options.n_resamples
     seconds = papers.numpy_seconds + _NUMPY_SECONDS * min(n_steps, MOST_BINS) * series
-    return Workload(frozenset({Kernels(__package__), Kernels("xdms._paper")}), seconds, papers.lazy)
+    return Workload(frozenset({Kernels(__package__)}), seconds, papers.lazy)
 
 
 def test(run: Runner, frame: Frame, context: Context, options: Options) -> Handle:

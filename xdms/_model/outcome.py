@@ -5,18 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._paper import diagnostics as paper
-from .._paper.outcome import finish
-from .._paper.types import CellFindings
 from .._series import diagnostics
 from .._series.diagnostics import Diagnostics
 from .._series.record import Record
 from .._series.regression import ratio
 from .._shared.flags import LEVEL, ChangeShape, Flag
 from .._shared.options import MIN_STEPS
+from .._shared.outcome import CellFindings, finish
 from .._shared.ranks import log_tail, rank_first
 from .._shared.scatter import Scatter
-from .._shared.types import Array, Frame, Outcome
+from .._shared.types import Array, Clock, Frame, Outcome
 from . import dating, groups, power, sizes, trends
 from .dating import Change
 from .evidence import View, log_sum
@@ -25,6 +23,12 @@ from .projection import Projection
 from .ranking import Ranking, Test
 from .sizes import OneChange, Sizes
 from .survey import Survey
+
+#: Memory cannot be estimated from a record that is worth fewer independent steps than this.
+_FEWEST_INDEPENDENT = 6
+#: It takes this many if the seasons come from under `_FEW_CYCLES`, and over `_SLOW` steps are
+#: worth one. All four numbers are judgements, which set a flag and change no p-value.
+_FEWEST_BESIDE_SEASONS, _FEW_CYCLES, _SLOW = 20, 9.9, 3
 
 
 class Finding(NamedTuple):
@@ -54,6 +58,17 @@ def untestable(survey: Survey, fitted: list[Any]) -> Outcome | None:
     return Outcome(values | {"flags": Flag.NO_USABLE_DATA}, fault)
 
 
+def _is_too_slow(memory: float, n_steps: int, clock: Clock) -> bool:
+    """Return whether a record holds too few independent steps, if `memory` steps are worth one.
+
+    It takes more where the seasons have to be estimated from a few cycles.
+    """
+    few_cycles = clock.cycles is not None and np.ptp(clock.cycles) < _FEW_CYCLES
+    if few_cycles and memory > _SLOW:
+        return memory > n_steps / _FEWEST_BESIDE_SEASONS
+    return memory > n_steps / _FEWEST_INDEPENDENT
+
+
 def describe(
     survey: Survey, cells: View, frame: Frame, rest: Diagnostics | None = None
 ) -> dict[str, Any]:
@@ -65,7 +80,9 @@ def describe(
     assert patterns is not None
     classes = np.exp(cells.posterior_if_changed)
     persistence = np.exp(sums.log_persistence / sums.weight) * record.n / record.bins.sizes.size
-    values = diagnostics.describe(record, survey.diagnostics, frame, rest, persistence)
+    values = diagnostics.describe(record, survey.diagnostics, frame, rest)
+    if _is_too_slow(persistence, record.n, frame.clock.select(record.present)):
+        values["flags"] |= Flag.STRONG_PERSISTENCE
     enormous, filled = survey.diagnostics.set_aside
     wrong = np.repeat(patterns.wrong, record.bins.sizes)
     if enormous.any() or wrong.any():
@@ -206,7 +223,7 @@ def conclude(
         return failed
     judged, record, change = windows[0], survey.record, finding.change
     assert judged is not None
-    evidence, profiles = survey.diagnostics.evidence, judged.profiles()
+    noise, profiles = survey.diagnostics.noise, judged.profiles()
     has_both = finding.is_significant and change.shape == ChangeShape.BOTH
 
     values = describe(survey, judged.cells, frame) | _pvalues(judged)
@@ -218,11 +235,10 @@ def conclude(
         "change_shape": change.shape if judged.ranking.pvalue <= LEVEL else ChangeShape.NONE,
         "fitted_shape": change.shape,
         "max_statistic": maps["statistic"].max(),
-        "sum_statistic": profiles[1].sum() * paper.weight_scale(evidence),
+        "sum_statistic": profiles[1].sum() * noise.weight_scale,
         "cell_pvalue": maps["cell_pvalue"],
         "cell_qvalue": maps["cell_qvalue"],
     }
     cells = CellFindings(maps["position"], maps["statistic"], maps["split"], maps["shift"])
-    values = finish(evidence, frame, record.options, profiles, change.split, cells, values).values
-    values["flags"] = values["flags"] & ~Flag.TREND | _finding_flags(record, judged, finding)
-    return Outcome(values)
+    values["flags"] |= _finding_flags(record, judged, finding)
+    return finish(noise, frame, profiles, change.split, cells, values)

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from .._execute import Handle, Runner
-from .._paper.types import Census
 from .._series import diagnostics
 from .._series.blocks import prepared
 from .._series.cells import CellSeries, Cleaning
 from .._series.diagnostics import Diagnostics
 from .._series.record import Record
+from .._shared.census import Census
 from .._shared.options import MIN_STEPS
 from .._shared.types import Block, merge
 from . import patterns
@@ -31,7 +31,7 @@ class Survey(NamedTuple):
 
     @property
     def n_cells(self) -> int:
-        return self.diagnostics.evidence.census.used
+        return self.diagnostics.noise.census.used
 
     def whole_record(self) -> list[Window]:
         """Return the window of the whole record in a list, which is empty if it is too short."""
@@ -91,7 +91,7 @@ def _conclude(sums: _Sums, record: Record) -> Survey:
         record, further_degrees=leading.curve.further_degrees, knots=leading.curve.knots
     )
     sharpest = sums.sharpest.series(record.has_episodes)
-    witnesses = Witnesses.of(leading, sharpest, sums.diagnostics.evidence.census.used)
+    witnesses = Witnesses.of(leading, sharpest, sums.diagnostics.noise.census.used)
     return Survey(record, sums.diagnostics, leading, sums.sample, witnesses)
 
 

@@ -13,8 +13,9 @@ from numpy.lib.stride_tricks import as_strided
 
 from .._engines.jit import aligned, entry, finite, prefetch, strict
 from .._shared.fill_values import VAST
+from .._shared.noise_sums import LEAVE_OUT_FLOOR
 from .._shared.types import TIE, Array
-from .interface import HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
+from .interface import HALO, Scaling, State, Step, StepSums
 from .types import Profile
 
 # These sizes suit the caches of common processors. They are judgements, and affect only the speed.

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._shared.cumulative import running_sum
 from .._shared.fill_values import VAST
+from .._shared.noise_sums import LEAVE_OUT_FLOOR
 from .._shared.types import TIE, Array, first_peak
-from .interface import HALO, LEAVE_OUT_FLOOR, Scaling, State, Step, StepSums
+from .interface import HALO, Scaling, State, Step, StepSums
 from .types import Profile
 
 #: The values in a tile, which is 1 MB of float64. A judgement, which affects only the speed.

@@ -7,9 +7,6 @@ from .._shared.types import Array
 
 #: T's leave-out variance spans six steps, so the scan looks five back.
 HALO = 5
-#: A leave-out sum of squares up to this share of the whole is rounding, and counts as zero.
-#: A judgement.
-LEAVE_OUT_FLOOR = 1e-8
 
 
 class Step(IntEnum):

@@ -7,12 +7,13 @@ import numpy as np
 
 from .. import _engines
 from .._shared.census import Census
+from .._shared.noise_sums import CellSums, NoiseSums, add_up_cells, line_gain, seasonal_frequency
 from .._shared.options import Options
+from .._shared.outcome import CellFindings
 from .._shared.types import CHANGED, TIE, Array, Block, Clock
-from .diagnostics import CLEAR_STEP
 from .interface import HALO, Engine, Scaling, State, Step
 from .moments import Moments, last_steps, measure, standardise, take_census
-from .types import CellFindings, PaperEvidence, Total
+from .types import PaperEvidence, Profile
 
 #: A CUSUM may miss by this share of its natural size before the data counts as changed between
 #: the passes. A judgement, far above what float64 can lose.
@@ -77,9 +78,9 @@ def make_plan(moments: Moments, cells: Block, clock: Clock, options: Options) ->
     if not census.used or options.length_fault(moments.n):
         return Plan(census, cells.position, None, np.empty(0), 0.0)
     clock = clock.select(moments.present)
-    frequency = 2 * np.pi * np.median(np.diff(clock.time)) / (clock.period or np.inf)
     scaling = standardise(moments, cells.weights, options)
-    return Plan(census, cells.position, scaling, _step_table(clock, options), float(frequency))
+    steps = _step_table(clock, options)
+    return Plan(census, cells.position, scaling, steps, seasonal_frequency(clock))
 
 
 def _begin(scaling: Scaling, before: Moments | None) -> Scan:
@@ -133,8 +134,8 @@ def conclude(plan: Plan, scan: Scan) -> PaperEvidence:
     """Return the evidence of a set of cells, once all their steps are scanned."""
     if plan.scaling is None:
         # These cells count only if the whole field has their steps, and then it is too short.
-        census = plan.census
-        return PaperEvidence(replace(census, used=0, constant=census.used + census.constant))
+        n_complete = plan.census.used + plan.census.constant
+        return PaperEvidence(NoiseSums(replace(plan.census, used=0, constant=n_complete)))
     n = len(plan.steps) - 1
     used = slice(None) if plan.census.used == plan.position.size else plan.scaling.inverse > 0
     state, weights = scan.state[:, used], plan.scaling.weights[used]
@@ -142,47 +143,31 @@ def conclude(plan: Plan, scan: Scan) -> PaperEvidence:
     missed = (np.abs(scan.state[State.CUSUM]) + scan.mismatch)[used].max()
     if not missed <= _ROUNDING * np.sqrt(n * state[State.SQUARES].max()):
         raise ValueError(CHANGED)
-    split = state[State.WHERE]
-    step = state[State.SIGNED] * (-n / (split * (n - split)))
-    cells = CellFindings(
-        plan.position[used],
-        np.sqrt(state[State.INSIDE]),
-        split.astype(np.int32),
-        step / plan.scaling.inverse[used],
+    sums = CellSums(
+        squares=state[State.SQUARES],
+        split=state[State.WHERE],
+        cusum=state[State.SIGNED],
+        jump=state[State.JUMP],
+        cycle_power=state[State.COS] ** 2 + state[State.SIN] ** 2,
     )
-    totals = _diagnostic_totals(state, step, weights, n, plan.frequency)
-    return PaperEvidence(plan.census, np.concatenate(scan.profiles, axis=1), totals, (cells,))
-
-
-def _diagnostic_totals(
-    state: Array, step: Array, weights: Array, n: int, frequency: float
-) -> Array:
-    """Return the weighted sums over cells that `Total` lists.
-
-    `step` is (cell,): the size of each cell's best step, in units of its scale.
-    """
-    squares = state[State.SQUARES]
-    explained = -step * state[State.SIGNED]
-    residual = np.maximum(squares - explained, 1e-12 * squares)
-    # r = 1 - (sum of squared differences) / (2 · sum of squares), with end terms put back.
-    about_mean = 1 - n / squares
-    differences = 2 * (n - 1) + step * (step - 2 * state[State.JUMP])
-    about_step = np.clip(1 - differences / residual * (n / (2 * (n - 1))), -1, 1)
-    clear = n * explained * (1 - about_step) > CLEAR_STEP * residual * (1 + about_step)
-    terms = {
-        Total.LAG1: np.where(clear, about_step, about_mean),
-        Total.RESIDUAL_LAG1: about_step,
-        Total.TREND: state[State.RAMP] ** 2 * (12 / (n * (n * n - 1.0))),
-    }
-    if frequency:
-        r = np.clip(about_mean, 0, 0.999)
-        red_noise = squares * (1 - r * r) / (1 + r * (r - 2 * np.cos(frequency)))
-        terms[Total.CYCLE] = (state[State.COS] ** 2 + state[State.SIN] ** 2) / red_noise
-    totals = np.zeros(len(Total))
-    totals[Total.WEIGHT] = weights.sum()
-    for name, term in terms.items():
-        totals[name] = np.einsum("c,c->", weights, term)
-    return totals
+    findings = CellFindings(
+        position=plan.position[used],
+        statistic=np.sqrt(state[State.INSIDE]),
+        split=sums.split.astype(np.int32),
+        shift=sums.step_size(n) / plan.scaling.inverse[used],
+    )
+    profiles = np.concatenate(scan.profiles, axis=1)
+    noise = replace(
+        add_up_cells(plan.census, sums, weights, plan.frequency),
+        square=profiles[Profile.SQUARE, 3:n],
+        memory=profiles[Profile.MEMORY, 3:n],
+        trace=profiles[Profile.TRACE, 4:],
+        fourth=profiles[Profile.FOURTH, 3:],
+        quartic=profiles[Profile.QUARTIC, 3:n],
+        step_gains=profiles[Profile.SUM, :n],
+        line_gain=line_gain(state[State.RAMP], weights, n),
+    )
+    return PaperEvidence(noise, profiles[[Profile.MAX, Profile.SUM], :n], (findings,))
 
 
 def examine(block: Block, clock: Clock, options: Options) -> PaperEvidence:

@@ -12,11 +12,12 @@ import numpy as np
 
 from .. import _engines
 from .._shared.options import Options
+from .._shared.outcome import untestable
 from .._shared.scatter import Scatter
 from .._shared.types import Array, Block, Frame, Maps, Outcome
 from .interface import Engine
 from .moments import Moments
-from .outcome import judge_field, untestable
+from .outcome import judge_field
 from .types import PaperEvidence
 
 

@@ -16,9 +16,8 @@ from .._model.dating import Change
 from .._model.outcome import of_sizes, shape_flags
 from .._model.survey import Survey, survey
 from .._model.window import Window
+from .._paper import diagnostics as paper_checks
 from .._paper import outcome as paper
-from .._paper.diagnostics import weight_scale
-from .._paper.types import Profile
 from .._series import diagnostics
 from .._series.diagnostics import Diagnostics, diagnose
 from .._series.first_pass import find_record
@@ -26,6 +25,7 @@ from .._series.record import MOST_BINS, Context, Record, is_testable
 from .._series.regression import steps_at
 from .._shared.flags import LEVEL, Flag
 from .._shared.options import Options
+from .._shared.outcome import finish
 from .._shared.ranks import rank_first
 from .._shared.types import Array, Block, Frame, Outcome, Sums, first_peak
 from . import ranks, scores, shuffling
@@ -56,8 +56,8 @@ class _Resampling(NamedTuple):
 
 def job(papers: Workload, options: Options) -> Workload:
     """Return the work of the test, given that of the paper's, by which to choose an engine."""
-    # With NumPy, a shuffle takes about as long as the paper's test. That sees float64 here.
-    kernels = frozenset({Kernels(__package__), Kernels("xdms._paper")})
+    # With NumPy, a shuffle takes about as long as the paper's test.
+    kernels = frozenset({Kernels(__package__)})
     return Workload(kernels, papers.numpy_seconds * (1 + options.n_resamples), papers.lazy)
 
 
@@ -110,9 +110,9 @@ def _diagnose(
     block: Block, fitted: FittedRecord, earlier: Diagnostics | None = None
 ) -> Diagnostics:
     """Return a block's diagnostics, less the field's best step if an `earlier` pass gives it."""
-    if earlier is None or not earlier.evidence.census.used:
+    if earlier is None or not earlier.noise.census.used:
         return diagnose(block, fitted.record)
-    split = int(first_peak(earlier.evidence.profiles[Profile.SUM]))
+    split = int(first_peak(earlier.noise.step_gains))
     return diagnose(block, fitted.record, (split,))
 
 
@@ -165,7 +165,7 @@ def _project(
     """Return a block's share of the field's series along the pattern of its change."""
     if change is None:
         return None
-    return projection.add_up(block, fitted.record, [change], sums.evidence.census.used)
+    return projection.add_up(block, fitted.record, [change], sums.noise.census.used)
 
 
 def _no_flag(_fitted: FittedRecord) -> Flag:
@@ -190,7 +190,9 @@ def describe(
 
     Shuffles model neither memory nor shared modes, so both counts are 0.
     """
-    return diagnostics.describe(record, sums, frame, rest) | {"ar_order": 0, "n_shared_modes": 0}
+    values = diagnostics.describe(record, sums, frame, rest)
+    values["flags"] |= paper_checks.broken(diagnostics.noise_to_check(sums, rest), record.options)
+    return values | {"ar_order": 0, "n_shared_modes": 0}
 
 
 def _field_values(statistics: Array, sums: Diagnostics, combine: str) -> dict[str, Any]:
@@ -204,7 +206,7 @@ def _field_values(statistics: Array, sums: Diagnostics, combine: str) -> dict[st
         "pvalue_max": rank_first(maxima),
         "pvalue_sum": rank_first(totals),
         "max_statistic": np.sqrt(maxima[0]),
-        "sum_statistic": totals[0] * weight_scale(sums.evidence),
+        "sum_statistic": totals[0] * sums.noise.weight_scale,
         "z_sum": (totals[0] - totals[1:].mean()) / (totals[1:].std() or np.nan),
     }
 
@@ -229,11 +231,8 @@ def _conclude(
     significant = values["pvalue"] <= LEVEL
     request = sizes.OneChange(record, change, _changed_cells(scored))
     values |= of_sizes(shifts, request, [change] if significant else [], frame)
-    outcome = paper.finish(
-        sums.evidence, frame, options, scored.profiles, change.split, cells, values
-    )
-    if not options.change.plain:  # the check for a trend is one of the mean
-        outcome.values["flags"] &= ~Flag.TREND
+    if options.change.plain:  # the check for a trend is one of the mean
+        values["flags"] |= paper.trend_flag(sums.noise, options, values)
     if significant:
-        outcome.values["flags"] |= bends
-    return outcome
+        values["flags"] |= bends
+    return finish(sums.noise, frame, scored.profiles, change.split, cells, values)

@@ -6,12 +6,12 @@ import numpy as np
 
 from .. import _engines
 from .._model import sizes
-from .._paper.types import CellFindings
 from .._series import kinds
 from .._series.blocks import usable
 from .._series.cells import CellSeries
 from .._series.record import Record
 from .._shared import progress
+from .._shared.outcome import CellFindings
 from .._shared.types import Array, Block, first_peak, merge
 from .scores import Gaps, find_gaps, largest_inside, squared_cusums
 from .types import N_BARS, Scores, Shuffles, ShuffleWindow, Tally

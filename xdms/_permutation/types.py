@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._paper.types import CellFindings, merge_profiles
+from .._paper.types import merge_profiles
+from .._shared.outcome import CellFindings
 from .._shared.types import Array
 
 #: The statistics of all shuffled cells are too many to keep, so they are counted in a histogram

@@ -17,5 +17,6 @@ cells                  prepares one tile by the steps above
 blocks                 goes over a block tile by tile, and keeps the series for later passes
 covariance_patterns    the passes that kind="covariance" needs before any cell is prepared
 first_pass             finds the record of a field. Every resampled test starts here
-screening, diagnostics what the result says about the record itself
+screening, sum_noise,  what the result says about the record itself
+diagnostics
 """

@@ -1,16 +1,14 @@
 """The sums from which a resampled test diagnoses its assumptions, and what it says of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._paper import diagnostics as paper
-from .._paper import outcome
-from .._paper.scan import examine
-from .._paper.types import PaperEvidence
+from .._shared import assumptions, outcome
 from .._shared.census import Census
 from .._shared.flags import Flag
+from .._shared.noise_sums import CLEAR_STEP, NoiseSums
 from .._shared.options import LEAST_CONTROL
 from .._shared.types import Array, Block, Frame, Outcome, merge
 from .anomalies import anomalies
@@ -19,6 +17,7 @@ from .cells import CellSeries, Cleaning
 from .record import Record
 from .regression import best_split, dot, group_means, narrow, ratio, steps_at
 from .screening import Screening
+from .sum_noise import sum_noise
 
 #: The largest jumps of a field are changes, and say nothing about its noise. Those up to this
 #: quantile are taken for noise. A judgement.
@@ -51,8 +50,7 @@ class JumpSums(NamedTuple):
 class Diagnostics:
     """Sums over some cells, from which the result's flags and counts follow."""
 
-    #: The paper's sums for the tested series.
-    evidence: PaperEvidence
+    noise: NoiseSums
     jumps: JumpSums
     set_aside: BadCounts
     #: Only the bootstrap screens the values.
@@ -61,7 +59,7 @@ class Diagnostics:
     def merge(self, other: Self) -> Self:
         """Return the sums of both sets of cells together."""
         return type(self)(
-            evidence=self.evidence.merge(other.evidence),
+            noise=self.noise.merge(other.noise),
             jumps=self.jumps.merge(other.jumps),
             set_aside=self.set_aside.merge(other.set_aside),
             screening=merge(self.screening, other.screening),
@@ -72,7 +70,7 @@ class Diagnostics:
         """Return the sums over no cells."""
         jumps = JumpSums(*np.zeros((2, max(record.n - 1, 0))))
         set_aside = BadCounts(*np.zeros((2, record.n), int))
-        return cls(PaperEvidence(Census(record.present)), jumps, set_aside)
+        return cls(NoiseSums(Census(record.present)), jumps, set_aside)
 
     @property
     def spread(self) -> Array:
@@ -121,7 +119,7 @@ def _with_gaps_filled(series: CellSeries) -> Array:
     mean_after = group_means(values * is_after, known & is_after, None)
     step = np.where(is_after, mean_after, mean_before)
     explained = dot(step, values)
-    is_clear = explained * known.sum(axis=0) > paper.CLEAR_STEP * (dot(values, values) - explained)
+    is_clear = explained * known.sum(axis=0) > CLEAR_STEP * (dot(values, values) - explained)
     step[:, ~is_clear] = 0
     return np.where(known, values, step)
 
@@ -135,21 +133,16 @@ def of_tile(
 ) -> Diagnostics:
     """Return the diagnostics of one prepared tile, less any steps at the `splits`."""
     set_aside = BadCounts(cleaning.bad.enormous.sum(axis=1), cleaning.bad.filled.sum(axis=1))
-    screening = None
-    if record.options.calibration == "bootstrap" and not splits:
+    screening, is_bootstrap = None, record.options.calibration == "bootstrap"
+    if is_bootstrap and not splits:
         screening = Screening.of(series, cleaning, record)
     if not census.used:
         no_jumps = Diagnostics.blank(record).jumps
-        return Diagnostics(PaperEvidence(census), no_jumps, set_aside, screening)
+        return Diagnostics(NoiseSums(census), no_jumps, set_aside, screening)
 
     values = _less_steps(series, record, splits) if splits else _with_gaps_filled(series)
-    options = replace(record.options, gamma=0.5, boundary=1, variance="difference", bandwidth=None)
-    evidence = examine(Block(values, series.weights, series.position), record.clock, options)
-    if not evidence.census.used:
-        # A cell that is nothing but the steps at `splits` has no noise to diagnose.
-        census = replace(census, used=0)
-    evidence = replace(evidence, census=census, cells=())
-    return Diagnostics(evidence, _jump_sums(values, series), set_aside, screening)
+    noise = sum_noise(values, series.weights, census, record.clock, for_bootstrap=is_bootstrap)
+    return Diagnostics(noise, _jump_sums(values, series), set_aside, screening)
 
 
 def diagnose(block: Block, record: Record, splits: tuple[int, ...] = ()) -> Diagnostics:
@@ -180,25 +173,30 @@ def _explained(fault: str | None, record: Record) -> str | None:
 
 def untestable(record: Record, sums: Diagnostics) -> Outcome | None:
     """Return an outcome that says why the field cannot be tested, or None if it can."""
-    failed = outcome.untestable(sums.evidence.census, record.options)
+    failed = outcome.untestable(sums.noise.census, record.options)
     if failed is None:
         return None
     return failed._replace(fault=_explained(failed.fault, record))
 
 
+def noise_to_check(sums: Diagnostics, rest: Diagnostics | None) -> NoiseSums:
+    """Return the sums of `rest`, the field less its steps, if it has noise. Else the field's."""
+    return rest.noise if rest and rest.noise.census.used else sums.noise
+
+
 def describe(
-    record: Record, sums: Diagnostics, frame: Frame, rest: Diagnostics | None, memory: float = 1.0
+    record: Record, sums: Diagnostics, frame: Frame, rest: Diagnostics | None
 ) -> dict[str, Any]:
-    """Return the result variables that say what was tested, and the flags of what to distrust.
+    """Return the result variables that say what was tested, and the flags that all tests check.
 
     `rest`, if given, are the same sums with the field's steps taken out. The noise is then judged
-    by those. `memory` is passed on to the paper's `describe`.
+    by those.
     """
-    options, of_noise = record.options, rest or sums
-    variables = outcome.describe(sums.evidence, frame, options, of_noise.evidence, memory)
+    options = record.options
+    variables = outcome.describe(sums.noise.census, noise_to_check(sums, rest), frame, options)
     members_come_and_go = record.attendance is not None and np.ptp(record.attendance) > 0
     if options.change.derived or members_come_and_go:
         variables["flags"] &= ~Flag.CHANGING_SPREAD
-    elif options.gaps == "keep" and paper.spread_changes(of_noise.spread):
+    elif options.gaps == "keep" and assumptions.spread_changes((rest or sums).spread):
         variables["flags"] |= Flag.CHANGING_SPREAD
     return variables | {"bin_steps": round(float(np.median(record.bins.sizes)))}

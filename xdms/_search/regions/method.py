@@ -15,13 +15,13 @@ from ..._model.ranking import much_memory
 from ..._model.survey import Survey, survey
 from ..._model.trends import Sizing
 from ..._model.window import Window
-from ..._paper.outcome import EDGE_STEPS
 from ..._permutation import method as permutation
 from ..._series.diagnostics import diagnose
 from ..._series.first_pass import find_record
 from ..._series.record import Context, Record
 from ..._shared.flags import LEVEL, ChangeShape, Flag
 from ..._shared.options import Options
+from ..._shared.outcome import EDGE_STEPS
 from ..._shared.ranks import rank_pvalue
 from ..._shared.scatter import Scatter
 from ..._shared.types import Array, Frame, Outcome

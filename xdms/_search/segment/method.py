@@ -12,7 +12,6 @@ from ..._model.judging import Purpose, judge
 from ..._model.sizes import Sizes
 from ..._model.survey import survey
 from ..._model.trends import Sizing
-from ..._paper.outcome import on_time
 from ..._permutation import method as permutation
 from ..._series import diagnostics, kinds
 from ..._series.blocks import usable
@@ -20,6 +19,7 @@ from ..._series.first_pass import find_record
 from ..._series.record import FINEST_BINS, Context, Record
 from ..._shared.flags import LEVEL, ChangeShape
 from ..._shared.options import Options, is_count
+from ..._shared.outcome import on_time
 from ..._shared.scatter import Scatter
 from ..._shared.types import Array, Block, CellMaps, Frame, Outcome, merge
 from . import bootstrap, paper
@@ -139,7 +139,7 @@ def _by_the_model(
     plain = sizes.with_curve(surveyed.record, patterns.curve.degree)
     fit = partial(sizes.fitted, record=bent, changes=drawn)
     values = _describe(run, plain, frame, found, fit, sizing)
-    return Outcome(values | on_time(found.profiles, surveyed.diagnostics.evidence, frame))
+    return Outcome(values | on_time(found.profiles, surveyed.diagnostics.noise, frame))
 
 
 def _by_the_paper(
@@ -157,7 +157,7 @@ def _by_the_paper(
     request.say("averaging the segments")
     fit = partial(sizes.fitted, record=record, changes=found.changes)
     values = _describe(run, record, frame, found, fit)
-    return Outcome(values | on_time(found.profiles, sums.evidence, frame))
+    return Outcome(values | on_time(found.profiles, sums.noise, frame))
 
 
 def segment(

@@ -8,11 +8,12 @@ import numpy as np
 from ..._execute import Immediate
 from ..._model import projection
 from ..._model.dating import Change
-from ..._paper.diagnostics import drifts, effective_features
+from ..._paper.diagnostics import drifts
 from ..._permutation import method as permutation
 from ..._permutation.method import FittedRecord
 from ..._series import diagnostics
 from ..._series.diagnostics import Diagnostics
+from ..._shared.assumptions import effective_features
 from ..._shared.flags import Flag
 from ..._shared.types import Frame
 from . import paper_dates, paper_scores, windows
@@ -74,7 +75,7 @@ class PaperSearch:
         """Return the windows' tests under the chosen calibration."""
         if self.options.resampled:
             return paper_scores.by_shuffles(scores, self.options)
-        return paper_scores.by_limit_laws(scores, self.sums.evidence, self.options)
+        return paper_scores.by_limit_laws(scores, self.sums.noise, self.options)
 
     def _scan(self, spans: list[Span]) -> list[Candidate]:
         """Return a candidate for each window. Only new windows cost a pass over the data."""
@@ -85,18 +86,18 @@ class PaperSearch:
 
     def _locate(self, detections: Detections, first: int, stop: int) -> list[Location]:
         """Return the date of each change between its neighbours, from one pass over the data."""
-        evidence, splits = self.sums.evidence, tuple(detections)
+        noise, splits = self.sums.noise, tuple(detections)
         bounds = (first, *splits, stop)
         if self.options.change.kink:
             spans = windows.between_neighbours(bounds)
             scores = paper_scores.examine(self.run, self.fitted, spans, splits)
-            n_effective = effective_features(evidence)
+            n_effective = effective_features(noise)
             return [
                 paper_dates.of_kink(window, split, detections[split], n_effective)
                 for window, split in zip(scores, splits, strict=True)
             ]
         sums = self.run.reduce(
-            "project", paper_dates.project, self.record, bounds=bounds, n_cells=evidence.census.used
+            "project", paper_dates.project, self.record, bounds=bounds, n_cells=noise.census.used
         )
         return [
             paper_dates.of_step(projections, start, split, detections[split])
@@ -155,13 +156,13 @@ class PaperSearch:
         if not self.options.change.plain:
             return Flag(0)
         if self.options.trend is True and len(changes) == 1:
-            count = self.sums.evidence.census.used
+            count = self.sums.noise.census.used
             projected = self.run.reduce("project", projection.add_up, self.record, changes, count)
             return permutation.bend_flag(projected, self.fitted, changes[0])
         if self.options.trend:
             return Flag(0)
         # The field-wide check compares a line with a single step, so it cannot judge a staircase.
-        field_drifts = len(changes) < 2 and drifts(self.sums.evidence, bool(changes))
+        field_drifts = len(changes) < 2 and drifts(self.sums.noise, bool(changes))
         if field_drifts or any(location.gradual for location in locations):
             return Flag.TREND
         return Flag(0)

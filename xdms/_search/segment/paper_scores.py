@@ -7,7 +7,6 @@ import numpy as np
 from ..._execute import Immediate
 from ..._paper import diagnostics, laws, outcome
 from ..._paper.moments import measure, standardise
-from ..._paper.types import CellFindings, PaperEvidence
 from ..._permutation import ranks, shuffling
 from ..._permutation.method import FittedRecord
 from ..._permutation.scores import trim_of
@@ -16,7 +15,10 @@ from ..._series.blocks import usable
 from ..._series.cells import CellSeries
 from ..._series.record import Record
 from ..._series.regression import step_gains
+from ..._shared.assumptions import effective_features
+from ..._shared.noise_sums import NoiseSums
 from ..._shared.options import Options
+from ..._shared.outcome import CellFindings
 from ..._shared.ranks import rank_first, rank_pvalue
 from ..._shared.types import Array, Block, merge
 from .windows import Candidate, Span
@@ -165,23 +167,21 @@ def by_shuffles(windows: list[WindowScores], options: Options) -> WindowTests:
     return WindowTests(np.array([rank_first(-log_p) for log_p in tails.both.T]), candidates)
 
 
-def by_limit_laws(
-    windows: list[WindowScores], evidence: PaperEvidence, options: Options
-) -> WindowTests:
+def by_limit_laws(windows: list[WindowScores], noise: NoiseSums, options: Options) -> WindowTests:
     """Return the windows' tests, adjusted by Bonferroni's rule.
 
     That goes far into the tails, where the sum's normal law is too thin, so a gamma law with the
     skewness of a sum of squared Brownian bridges takes its place.
     """
-    n, p = evidence.census.n_steps, evidence.census.used
-    trace, fourth = diagnostics.trace_and_fourth(evidence)
-    shape = diagnostics.effective_features(evidence) / 3
+    n, p = noise.census.n_steps, noise.census.used
+    trace, fourth = diagnostics.trace_and_fourth(noise)
+    shape = effective_features(noise) / 3
     log_max, log_sum = np.empty(len(windows)), np.full(len(windows), np.nan)
     for i, window in enumerate(windows):
         m, (largest, total) = window.stop - window.start, window.statistics[:, 0]
         log_max[i] = laws.log_max_tail(np.sqrt(largest), options.gamma, m, window.trim, p)
         if options.variance == "difference":
-            excess = total * diagnostics.weight_scale(evidence) - p * (m - 1) * (n + 2) / (n - 1)
+            excess = total * noise.weight_scale - p * (m - 1) * (n + 2) / (n - 1)
             z = excess / np.sqrt(laws.sum_variance(m, p, trace, fourth).value)
             log_sum[i] = laws.log_gamma_tail(shape + z * np.sqrt(shape), shape)
     log_p = log_max
