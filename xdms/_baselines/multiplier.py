@@ -10,7 +10,7 @@ import numpy as np
 from .._series.blocks import usable
 from .._series.record import Record
 from .._series.regression import COLLINEAR
-from .._shared.cumulative import running_sum
+from .._shared.cumulative import running_sum, split_factor
 from .._shared.types import Array, Block, Maps, merge
 
 #: Resampled values that are held at once, so that they fit the cache. A judgement.
@@ -47,7 +47,7 @@ class _Splits:
         self.inside = slice(trim - 1, self.n - trim)
         self.k = np.arange(trim, self.n - trim + 1.0)[:, None]
         self.running = np.cumsum(centred, axis=0)[self.inside]
-        self.cusums = self.running * np.sqrt(self.n / (self.k * (self.n - self.k)))
+        self.cusums = self.running * np.sqrt(split_factor(self.k, self.n))
 
     def resampled(self, draws: Array) -> Iterator[Array]:
         """Yield the resampled CUSUMs for a few `draws` at a time, as (draw, split, cell).

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _engines
 from .._shared.census import Census
+from .._shared.cumulative import split_factor
 from .._shared.noise_sums import CellSums, NoiseSums, add_up_cells, line_gain, seasonal_frequency
 from .._shared.options import Options
 from .._shared.outcome import CellFindings
@@ -63,7 +64,7 @@ def _step_table(clock: Clock, options: Options) -> Array:
     k = np.arange(n + 1.0)
     table = np.zeros((n + 1, len(Step)))
     table[:, Step.NUMBER], table[:, Step.LENGTH] = k, n
-    table[1:n, Step.SUM] = n / (k[1:n] * (n - k[1:n]))
+    table[1:n, Step.SUM] = split_factor(k[1:n], n)
     table[1:n, Step.MAX] = table[1:n, Step.SUM] if options.gamma else 1 / n
     inside = slice(options.trim(n), n - options.trim(n) + 1)
     table[inside, Step.INSIDE] = table[inside, Step.MAX]

@@ -15,7 +15,7 @@ from .anomalies import anomalies
 from .blocks import prepared
 from .cells import CellSeries, Cleaning
 from .record import Record
-from .regression import best_split, dot, group_means, narrow, ratio, steps_at
+from .regression import best_split, dot, group_means, masked, narrow, ratio, steps_at
 from .screening import Screening
 from .sum_noise import sum_noise
 
@@ -85,10 +85,10 @@ class Diagnostics:
 def _jump_sums(values: Array, series: CellSeries) -> JumpSums:
     """Sum the jumps between neighbouring steps. Those across a gap are larger, and do not count."""
     has_jump = narrow(series.known[1:] & series.known[:-1])
-    squares = np.diff(values, axis=0) ** 2 * has_jump
+    squares = masked(np.diff(values, axis=0) ** 2, has_jump)
     inverse_mean = ratio(has_jump.sum(axis=0), squares.sum(axis=0))
     return JumpSums(
-        squares=dot(squares.T, inverse_mean * series.weights),
+        squares=squares @ (inverse_mean * series.weights),
         weights=dot(1.0 * has_jump.T, np.where(inverse_mean > 0, series.weights, 0)),
     )
 

@@ -24,3 +24,12 @@ def running_sum(values: Array) -> Array:
     for start in range(run, len(values), run):
         values[start : start + run] += values[start - 1]
     return values
+
+
+def split_factor(k: Array, n: int) -> Array:
+    """Return n / (k (n − k)), for splits that have 0 < `k` < `n` steps before them.
+
+    If S is the sum of a centred series before the split, a step there has the size −S times this
+    factor, and explains a sum of squares of S² times it.
+    """
+    return n / (k * (n - k))

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .census import Census
+from .cumulative import split_factor
 from .types import Array, Clock
 
 #: A step is not put down to chance if it adds this much to twice the log likelihood. A judgement.
@@ -93,7 +94,7 @@ class CellSums(NamedTuple):
 
     def step_size(self, n: int) -> Array:
         """Return the mean of z after the split, less that before it, in a record of `n` steps."""
-        return -self.cusum * n / (self.split * (n - self.split))
+        return -self.cusum * split_factor(self.split, n)
 
 
 def seasonal_frequency(clock: Clock) -> float:
