@@ -5,12 +5,14 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
+from xdms import _engines
 from xdms._paper.scan import examine
 from xdms._series.sum_noise import sum_noise
 from xdms._shared.census import Census
 from xdms._shared.noise_sums import NoiseSums
 from xdms._shared.options import MIN_STEPS, Options
 from xdms._shared.types import Block, Clock
+from xdms.datasets import field
 
 SUMS = [field.name for field in fields(NoiseSums) if field.name != "census"]
 ONLY_FOR_THE_PAPER = ["fourth", "quartic", "step_gains", "line_gain"]
@@ -56,3 +58,21 @@ def test_tiles_merge_to_the_whole_even_if_one_is_constant():
     whole = direct(values, weights, clock)
     assert_same(constant.merge(first).merge(second), whole)
     assert_same(first.merge(second.merge(constant)), whole)
+
+
+@pytest.mark.parametrize("calibration", ["bootstrap", "permutation"])
+def test_a_resampled_test_neither_loads_nor_waits_for_the_papers_kernels(calibration, monkeypatch):
+    packages, load, settle = set(), _engines.load, _engines.settle
+
+    def noting_load(package, engine):
+        packages.add(package)
+        return load(package, engine)
+
+    def noting_settle(engine, job, *others):
+        packages.update(kernels.package for kernels in job.kernels)
+        return settle(engine, job, *others)
+
+    monkeypatch.setattr(_engines, "load", noting_load)
+    monkeypatch.setattr(_engines, "settle", noting_settle)
+    field(40, 2, rng=0).dms.test(calibration=calibration, n_resamples=19, rng=0, engine="numpy")
+    assert packages == {"xdms._model" if calibration == "bootstrap" else "xdms._permutation"}
