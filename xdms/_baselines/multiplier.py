@@ -39,36 +39,42 @@ def multipliers(record: Record) -> Array:
 class _Splits:
     """The γ = 0.5 CUSUMs of centred (step, cell) series, in the data's units.
 
-    `cusums` is (split, cell), for the splits within the boundary. `k` counts the steps before each.
+    Only the splits within the boundary are kept. `k` counts the steps before each, as (split, 1).
+    `sums_before` holds the sum S of those steps, and `cusums` is S · √(n / (k (n − k))). Both are
+    (split, cell).
     """
 
     def __init__(self, centred: Array, trim: int) -> None:
         self.centred, self.n = centred, len(centred)
         self.inside = slice(trim - 1, self.n - trim)
         self.k = np.arange(trim, self.n - trim + 1.0)[:, None]
-        self.running = np.cumsum(centred, axis=0)[self.inside]
-        self.cusums = self.running * np.sqrt(split_factor(self.k, self.n))
+        self.sums_before = np.cumsum(centred, axis=0)[self.inside]
+        self.cusums = self.sums_before * np.sqrt(split_factor(self.k, self.n))
 
     def resampled(self, draws: Array) -> Iterator[Array]:
         """Yield the resampled CUSUMs for a few `draws` at a time, as (draw, split, cell).
 
-        A resample multiplies each value, less the mean on its side of the split, by the step's
-        draw.
+        A resample multiplies each value x, less the mean on its side of the split, by the step's
+        draw e:
+
+            left · Σ_before e (x − mean before) − right · Σ_after e (x − mean after)
+
+        The series are centred, so the two means are S / k and −S / (n − k).
         """
-        n, k = self.n, self.k
+        n, k = self.n, self.k[:, None]
         left, right = np.sqrt((n - k) / (n * k)), np.sqrt(k / (n * (n - k)))
-        left, right, k = left[:, None], right[:, None], k[:, None]
         size = max(1, _BATCH // self.centred.size)
         for first in range(0, len(draws), size):
-            batch = draws[first : first + size].T[:, :, None]
+            batch = draws[first : first + size].T[:, :, None]  # (step, draw, 1)
             sums, draw_sums = running_sum(batch * self.centred[:, None]), np.cumsum(batch, axis=0)
-            # The mean on the left is running / k, and that on the right -running / (n - k).
-            centring = left * draw_sums[self.inside] / k + right * (
-                draw_sums[-1] - draw_sums[self.inside]
-            ) / (n - k)
+            draws_before = draw_sums[self.inside]
+            draws_after = draw_sums[-1] - draws_before
+            # The terms in e · x, where the sum after the split is the whole less that before it.
             cusums = sums[self.inside] * (left + right)
             cusums -= right * sums[-1]
-            cusums -= centring * self.running[:, None]
+            # The terms in the two means.
+            of_means = left * draws_before / k + right * draws_after / (n - k)
+            cusums -= of_means * self.sums_before[:, None]
             yield cusums.transpose(1, 0, 2)
 
 
@@ -83,9 +89,10 @@ def yc(block: Block, record: Record, draws: Array) -> Peaks | None:
 
 
 def _norms(cusums: Array, count: int) -> Array:
-    """Return each norm of the `count` largest cells at its best split, as (draw, norm).
+    """Return each of the `NORMS` at the split where it is largest, as (draw, norm).
 
-    `cusums` is (draw, split, cell), and is overwritten.
+    A norm is taken over the `count` cells with the largest CUSUMs at that split. `cusums` is
+    (draw, split, cell), and is overwritten.
     """
     top = np.abs(cusums, out=cusums)
     top.partition(top.shape[-1] - count, axis=-1)

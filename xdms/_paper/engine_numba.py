@@ -4,6 +4,10 @@ Each pass takes a tile of cells through all time steps, with their state in the 
 loop runs across cells, where it vectorises. To keep it so, the loops multiply by 0 or 1 where plain
 code would branch, and the working arrays are flat: cell `j` of a row is at ``work[_ROW_NAME + j]``.
 A tile starts at cell `first`, and has `width` cells.
+
+The first pass is `sum_steps`. The second is `scan_steps`, in which `_cusum_rows` updates the cells'
+`State`. The sums of differences are written twice, and must be changed together: `_difference_pair`
+is the fast way, and `_difference_row` serves where that cannot.
 """
 
 from typing import NamedTuple
@@ -21,22 +25,33 @@ from .types import Profile
 # These sizes suit the caches of common processors. They are judgements, and affect only the speed.
 
 _WIDTH = 512  # cells in a tile
-_RING = 32  # standardised steps that are kept before the buffer starts over
+_BUFFERED = 32  # standardised steps that are kept before the buffer starts over
 _DEPTH = 128  # steps that are transposed at once
 _AHEAD = 4  # steps that are prefetched
 # Rows of a constant length let the compiler see that they do not overlap. The padding keeps them
 # from sharing cache sets.
 _ROW = _WIDTH + 8
 _LONG_ROW = 4096 + 8  # the first pass does little work, and gains more from long runs of memory
-_CUSUM, _BEST, _WHERE, _SIGNED, _JUMP, _INSIDE, _SQUARES, _COS, _SIN, _RAMP = (
-    int(row) * _ROW for row in State
-)
-_GAIN, _WEIGHT = len(State) * _ROW, (len(State) + 1) * _ROW
-_N_STATE = len(State)
-# Where each row starts in the first pass's working array,
+
+# Where each row starts in the first pass's working array. The first three are those of `StepSums`.
 _COUNT, _TOTAL, _DIFFERENCES, _ORIGIN, _LAST, _ACTIVE = (row * _LONG_ROW for row in range(6))
-# and in the second pass's copy of a tile's `Scaling`, after the origin.
-_MEAN, _INVERSE = _ROW, 2 * _ROW
+
+# The same for the second pass's working array, which holds the `State` and two rows of `Scaling`.
+_N_STATE = len(State)
+_CUSUM = State.CUSUM * _ROW
+_PEAK = State.PEAK * _ROW
+_PEAK_SPLIT = State.PEAK_SPLIT * _ROW
+_PEAK_CUSUM = State.PEAK_CUSUM * _ROW
+_PEAK_JUMP = State.PEAK_JUMP * _ROW
+_INSIDE = State.INSIDE * _ROW
+_SQUARES = State.SQUARES * _ROW
+_COS = State.COS * _ROW
+_SIN = State.SIN * _ROW
+_CUSUM_TOTAL = State.CUSUM_TOTAL * _ROW
+_GAIN, _WEIGHT = _N_STATE * _ROW, (_N_STATE + 1) * _ROW
+
+# The same for `scales`, which holds the rest of a tile's `Scaling`.
+_SCALE_ORIGIN, _SCALE_MEAN, _SCALE_INVERSE = 0, _ROW, 2 * _ROW
 
 
 class _Strides(NamedTuple):
@@ -54,9 +69,8 @@ def _flatten(x: Array) -> tuple[Array, _Strides]:
     if min(rows, cells) < 0 or 1 not in (rows, cells) or not x.flags.aligned:
         x, rows, cells = np.array(x, order="C"), x.shape[1], 1
     span = (x.shape[0] - 1) * rows + (x.shape[1] - 1) * cells + 1
-    return as_strided(x, (span,), (x.itemsize,), writeable=False), _Strides(
-        len(x), x.shape[1], rows, cells
-    )
+    flat = as_strided(x, (span,), (x.itemsize,), writeable=False)
+    return flat, _Strides(len(x), x.shape[1], rows, cells)
 
 
 @strict
@@ -114,7 +128,7 @@ def _sum_rows(
 def _sum_tiles(flat: Array, strides: _Strides, active: Array, sums: Array, present: Array) -> bool:
     """Fill `sums` with the three sums of `StepSums`, and return whether any value is huge."""
     n, p, row_stride, cell_stride = strides
-    buffer, work = aligned(_DEPTH * _ROW * (cell_stride != 1)), aligned(6 * _LONG_ROW)
+    buffer, work = aligned(0 if cell_stride == 1 else _DEPTH * _ROW), aligned(6 * _LONG_ROW)
     huge, span = False, _LONG_ROW - 8 if cell_stride == 1 else _WIDTH // 2
     for first in range(0, p, span):
         width = min(span, p - first)
@@ -184,11 +198,11 @@ def _copy(source: Array, target: Array, width: int) -> None:
 
 
 @strict
-def _standardise(source: Array, width: int, centre: Array, z: Array) -> None:
+def _standardise(source: Array, width: int, scales: Array, z: Array) -> None:
     """Write one step's standardised values to `z`, with 0 for cells that are not used."""
     for j in range(width):
-        inverse = centre[_INVERSE + j]
-        value = (source[j] - centre[j] - centre[_MEAN + j]) * inverse
+        inverse = scales[_SCALE_INVERSE + j]
+        value = (source[j] - scales[_SCALE_ORIGIN + j] - scales[_SCALE_MEAN + j]) * inverse
         z[j] = value if inverse > 0 else 0.0
 
 
@@ -197,12 +211,13 @@ def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out:
     """Add the C² of one or two steps to (step, `Profile`) `out`, and update `work`.
 
     Taking two steps, a and b, halves the loads and stores of the state. `z` is flat, and starts one
-    row before step a.
+    row before step a. With one step, `has_b` is 0, which cancels all terms of step b. The CUSUM
+    of a step is that of the split before it, so it leaves the step itself out.
     """
     has_b, step_a, step_b = 1.0 * (rows - 1), steps[0], steps[rows - 1]
     number = step_a[Step.NUMBER.value]
-    factor_a, factor_b = step_a[Step.MAX.value], has_b * step_b[Step.MAX.value]
-    inside_a, inside_b = step_a[Step.INSIDE.value], has_b * step_b[Step.INSIDE.value]
+    factor_a, factor_b = step_a[Step.MAX_FACTOR.value], has_b * step_b[Step.MAX_FACTOR.value]
+    inside_a, inside_b = step_a[Step.INSIDE_FACTOR.value], has_b * step_b[Step.INSIDE_FACTOR.value]
     cos_a, cos_b = step_a[Step.COS.value], has_b * step_b[Step.COS.value]
     sin_a, sin_b = step_a[Step.SIN.value], has_b * step_b[Step.SIN.value]
     if cos_a != 0 or sin_a != 0:  # there is a cycle
@@ -224,22 +239,26 @@ def _cusum_rows(z: Array, rows: int, width: int, steps: Array, work: Array, out:
         largest_b = max(largest_b, np.float64(square_b).view(np.int64))
         work[_INSIDE + j] = max(work[_INSIDE + j], max(square_a * inside_a, square_b * inside_b))
         work[_CUSUM + j] = cusum_b + b
-        work[_RAMP + j] += cusum_a + has_b * cusum_b
+        work[_CUSUM_TOTAL + j] += cusum_a + has_b * cusum_b
         work[_SQUARES + j] += a * a + b * b
         b_wins = square_b * factor_b > square_a * factor_a * (1 + TIE)
         peak = square_b * factor_b if b_wins else square_a * factor_a
+        split = number + 1 if b_wins else number
+        cusum = cusum_b if b_wins else cusum_a
+        jump = b - a if b_wins else a - last
         # Arithmetic, not a branch: masked stores are slow on many processors.
-        better = 1.0 if peak > work[_BEST + j] * (1 + TIE) else 0.0
+        better = 1.0 if peak > work[_PEAK + j] * (1 + TIE) else 0.0
         stays = 1.0 - better
-        work[_BEST + j] = max(work[_BEST + j], better * peak)
-        work[_WHERE + j] = max(work[_WHERE + j], better * (number + 1 if b_wins else number))
-        work[_SIGNED + j] = stays * work[_SIGNED + j] + better * (cusum_b if b_wins else cusum_a)
-        work[_JUMP + j] = stays * work[_JUMP + j] + better * (b - a if b_wins else a - last)
+        # The peak and its split only ever grow, so a maximum with 0 leaves them as they are.
+        work[_PEAK + j] = max(work[_PEAK + j], better * peak)
+        work[_PEAK_SPLIT + j] = max(work[_PEAK_SPLIT + j], better * split)
+        work[_PEAK_CUSUM + j] = stays * work[_PEAK_CUSUM + j] + better * cusum
+        work[_PEAK_JUMP + j] = stays * work[_PEAK_JUMP + j] + better * jump
     for t in range(rows):
         largest = np.int64(largest_b if t else largest_a).view(np.float64)
-        largest *= steps[t, Step.MAX.value]
+        largest *= steps[t, Step.MAX_FACTOR.value]
         out[t, Profile.MAX.value] = max(out[t, Profile.MAX.value], largest)
-        out[t, Profile.SUM.value] += (total_b if t else total_a) * steps[t, Step.SUM.value]
+        out[t, Profile.SUM.value] += (total_b if t else total_a) * steps[t, Step.SUM_FACTOR.value]
 
 
 @finite
@@ -280,7 +299,8 @@ def _difference_row(z: Array, width: int, step: Array, weights: Array, out: Arra
 def _difference_pair(z: Array, width: int, steps: Array, weights: Array, out: Array) -> bool:
     """Do `_difference_row` for two steps, which share most terms, and return whether it was done.
 
-    Nothing is added near the record's start, or if a leave-out sum may be zero.
+    It adds nothing and returns False near the record's start, or if a leave-out sum may be zero.
+    `kept3` and `kept4` are `left3` and `left4` before the difference across the hole is added.
     """
     if not steps[0, Step.JOIN4.value]:
         return False
@@ -323,6 +343,20 @@ def _difference_pair(z: Array, width: int, steps: Array, weights: Array, out: Ar
     return True
 
 
+@strict
+def _load_tile(
+    scaling: Scaling, state: Array, first: int, width: int, work: Array, scales: Array
+) -> None:
+    """Copy a tile's state and scaling into the flat arrays `work` and `scales`."""
+    for row in range(_N_STATE):
+        _copy(state[row, first:], work[row * _ROW :], width)
+    _copy(scaling.gain[first:], work[_GAIN:], width)
+    _copy(scaling.weights[first:], work[_WEIGHT:], width)
+    _copy(scaling.origin[first:], scales[_SCALE_ORIGIN:], width)
+    _copy(scaling.mean[first:], scales[_SCALE_MEAN:], width)
+    _copy(scaling.inverse[first:], scales[_SCALE_INVERSE:], width)
+
+
 @entry
 @strict
 def _scan_tiles(
@@ -340,36 +374,29 @@ def _scan_tiles(
     scanned. When the buffer is full, its last `HALO` rows move to its start.
     """
     n, p, row_stride, cell_stride = strides
-    z, work = aligned((HALO + _RING) * _ROW), aligned((_N_STATE + 2) * _ROW)
+    z, work = aligned((HALO + _BUFFERED) * _ROW), aligned((_N_STATE + 2) * _ROW)
     tile, weights = z.reshape(-1, _ROW), work[_WEIGHT:]
-    centre, transposed = (
-        aligned(3 * _ROW),
-        aligned(_DEPTH * _ROW * (cell_stride != 1)).reshape(-1, _ROW),
-    )
+    scales = aligned(3 * _ROW)
+    transposed = aligned(0 if cell_stride == 1 else _DEPTH * _ROW).reshape(-1, _ROW)
     for first in range(0, p, _WIDTH):
         width = min(_WIDTH, p - first)
-        for row in range(_N_STATE):
-            _copy(state[row, first:], work[row * _ROW :], width)
-        for row in range(3):
-            _copy(scaling[row][first:], centre[row * _ROW :], width)
-        _copy(scaling.gain[first:], work[_GAIN:], width)
-        _copy(scaling.weights[first:], weights, width)
+        _load_tile(scaling, state, first, width, work, scales)
         for t in range(HALO):
-            _standardise(halo[t * p + first :], width, centre, tile[t])
-        for start in range(0, n, _RING):
-            rows = min(_RING, n - start)
+            _standardise(halo[t * p + first :], width, scales, tile[t])
+        for start in range(0, n, _BUFFERED):
+            rows = min(_BUFFERED, n - start)
             for i in range(rows):
                 t, now = start + i, tile[HALO + i]
-                # Asking for a whole row at once would stall, so it is spread over the work.
+                # Asking for a whole row at once would stall, so it is fetched in thirds.
                 ahead, third = (t + _AHEAD) * row_stride + first, width // 3 + 1
                 prefetch(flat, ahead, third)
                 if cell_stride == 1:
-                    _standardise(flat[t * row_stride + first :], width, centre, now)
+                    _standardise(flat[t * row_stride + first :], width, scales, now)
                 else:
                     if t % _DEPTH == 0:
                         depth = min(_DEPTH, n - t)
                         _transpose(flat, cell_stride, t, depth, first, width, transposed)
-                    _standardise(transposed[t % _DEPTH], width, centre, now)
+                    _standardise(transposed[t % _DEPTH], width, scales, now)
                 prefetch(flat, ahead + third, third)
                 if not i % 2 and i < rows - 1:  # wait for the second step of the pair
                     prefetch(flat, ahead + 2 * third, third)
@@ -397,7 +424,6 @@ def scan_steps(x: Array, before: Array, scaling: Scaling, steps: Array, state: A
     # Arrays that crossed a network arrive read-only, which numba would compile anew for.
     scaling = Scaling(*(np.require(field, float, ["C", "W"]) for field in scaling))
     steps = np.require(steps, float, ["C", "W"])
-    _scan_tiles(
-        *_flatten(x), _flatten(np.array(before, order="C"))[0], scaling, steps, state, profiles
-    )
+    halo, _ = _flatten(np.array(before, order="C"))
+    _scan_tiles(*_flatten(x), halo, scaling, steps, state, profiles)
     return profiles.T

@@ -116,7 +116,7 @@ def _add_cusums(
     sums[0], sums[1:] = state[State.CUSUM], z[:-1]
     running_sum(sums)
     state[State.CUSUM] = sums[-1] + z[-1]
-    state[State.RAMP] += sums.sum(axis=0)
+    state[State.CUSUM_TOTAL] += sums.sum(axis=0)
     state[State.SQUARES] += np.einsum("tc,tc->c", z, z)
     if steps[:, Step.COS].any():
         state[State.COS] += np.einsum("tc,t->c", z, steps[:, Step.COS])
@@ -124,19 +124,19 @@ def _add_cusums(
     squares = np.square(sums, out=scratch("b", *z.shape))
     if (scaling.gain != 1).any():
         squares *= scaling.gain
-    out[Profile.SUM] += np.einsum("tc,c->t", squares, scaling.weights) * steps[:, Step.SUM]
-    squares *= steps[:, Step.MAX, None]
+    out[Profile.SUM] += np.einsum("tc,c->t", squares, scaling.weights) * steps[:, Step.SUM_FACTOR]
+    squares *= steps[:, Step.MAX_FACTOR, None]
     np.maximum(out[Profile.MAX], squares.max(axis=1), out=out[Profile.MAX])
-    inside = np.flatnonzero(steps[:, Step.INSIDE])
+    inside = np.flatnonzero(steps[:, Step.INSIDE_FACTOR])
     if inside.size:
         largest = squares[inside[0] : inside[-1] + 1].max(axis=0)
         np.maximum(state[State.INSIDE], largest, out=state[State.INSIDE])
     split = first_peak(squares)
     peak = split, np.arange(z.shape[1])
-    # The rows BEST, WHERE, SIGNED and JUMP of the state.
+    # The rows PEAK, PEAK_SPLIT, PEAK_CUSUM and PEAK_JUMP of the state.
     at_peak = [squares[peak], steps[split, Step.NUMBER], sums[peak], z[peak] - earlier[peak]]
-    better = squares[peak] > state[State.BEST] * (1 + TIE)
-    np.copyto(state[State.BEST : State.INSIDE], at_peak, where=better)
+    better = squares[peak] > state[State.PEAK] * (1 + TIE)
+    np.copyto(state[State.PEAK : State.INSIDE], at_peak, where=better)
 
 
 def _add_differences(z: Array, weights: Array, steps: Array, out: Array, scratch: _Scratch) -> None:

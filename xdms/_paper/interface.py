@@ -13,9 +13,9 @@ class Step(IntEnum):
     """Columns of the table that tells the scan about each time step."""
 
     NUMBER = 0  # among the steps used; the split before it has this many steps on its left
-    SUM = 1  # turns a squared cumulated sum into C² for γ = 0.5
-    MAX = 2  # the same for the chosen γ
-    INSIDE = 3  # MAX within the boundary, else 0
+    SUM_FACTOR = 1  # turns a squared CUSUM into C² for γ = 0.5
+    MAX_FACTOR = 2  # the same for the chosen γ
+    INSIDE_FACTOR = 3  # MAX_FACTOR within the boundary, else 0
     JOIN3 = 4  # 1 if the three steps before this one have a neighbour on both sides
     JOIN4 = 5  # the same for four steps
     COS = 6  # the seasonal cycle's cosine and sine, or 0 without a cycle
@@ -26,16 +26,16 @@ class Step(IntEnum):
 class State(IntEnum):
     """Rows of what the scan carries for each cell, in units of the cell's scale."""
 
-    CUSUM = 0
-    BEST = 1  # the largest C² so far
-    WHERE = 2  # its split,
-    SIGNED = 3  # the cumulated sum there,
-    JUMP = 4  # and the difference across it
+    CUSUM = 0  # the sum of the values so far
+    PEAK = 1  # the largest C² so far
+    PEAK_SPLIT = 2  # the split at which it lies
+    PEAK_CUSUM = 3  # the CUSUM there
+    PEAK_JUMP = 4  # the difference of the two values beside that split
     INSIDE = 5  # the largest C² within the boundary
     SQUARES = 6  # the sum of the squared values
     COS = 7  # the sums of the values times the seasonal cycle's cosine and sine
     SIN = 8
-    RAMP = 9  # the sum of the cumulated sums, which measures a linear trend
+    CUSUM_TOTAL = 9  # the sum of the CUSUMs, which measures a linear trend
 
 
 class Scaling(NamedTuple):

@@ -49,8 +49,8 @@ class Scan:
         if state.size:
             earlier = self.state
             mismatch = mismatch + np.abs(earlier[State.CUSUM] - later.start)
-            stays = later.state[State.BEST] <= earlier[State.BEST] * (1 + TIE)
-            peak = slice(State.BEST, State.INSIDE)
+            stays = later.state[State.PEAK] <= earlier[State.PEAK] * (1 + TIE)
+            peak = slice(State.PEAK, State.INSIDE)
             np.copyto(state[peak], earlier[peak], where=stays)
             np.maximum(state[State.INSIDE], earlier[State.INSIDE], out=state[State.INSIDE])
             state[State.SQUARES :] += earlier[State.SQUARES :]
@@ -64,10 +64,10 @@ def _step_table(clock: Clock, options: Options) -> Array:
     k = np.arange(n + 1.0)
     table = np.zeros((n + 1, len(Step)))
     table[:, Step.NUMBER], table[:, Step.LENGTH] = k, n
-    table[1:n, Step.SUM] = split_factor(k[1:n], n)
-    table[1:n, Step.MAX] = table[1:n, Step.SUM] if options.gamma else 1 / n
+    table[1:n, Step.SUM_FACTOR] = split_factor(k[1:n], n)
+    table[1:n, Step.MAX_FACTOR] = table[1:n, Step.SUM_FACTOR] if options.gamma else 1 / n
     inside = slice(options.trim(n), n - options.trim(n) + 1)
-    table[inside, Step.INSIDE] = table[inside, Step.MAX]
+    table[inside, Step.INSIDE_FACTOR] = table[inside, Step.MAX_FACTOR]
     table[4:n, Step.JOIN3] = table[5:n, Step.JOIN4] = 1
     table[:n, [Step.COS, Step.SIN]] = clock.harmonics().T
     return table
@@ -146,9 +146,9 @@ def conclude(plan: Plan, scan: Scan) -> PaperEvidence:
         raise ValueError(CHANGED)
     sums = CellSums(
         squares=state[State.SQUARES],
-        split=state[State.WHERE],
-        cusum=state[State.SIGNED],
-        jump=state[State.JUMP],
+        split=state[State.PEAK_SPLIT],
+        cusum=state[State.PEAK_CUSUM],
+        jump=state[State.PEAK_JUMP],
         cycle_power=state[State.COS] ** 2 + state[State.SIN] ** 2,
     )
     findings = CellFindings(
@@ -166,7 +166,7 @@ def conclude(plan: Plan, scan: Scan) -> PaperEvidence:
         fourth=profiles[Profile.FOURTH, 3:],
         quartic=profiles[Profile.QUARTIC, 3:n],
         step_gains=profiles[Profile.SUM, :n],
-        line_gain=line_gain(state[State.RAMP], weights, n),
+        line_gain=line_gain(state[State.CUSUM_TOTAL], weights, n),
     )
     return PaperEvidence(noise, profiles[[Profile.MAX, Profile.SUM], :n], (findings,))
 

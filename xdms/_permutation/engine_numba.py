@@ -25,27 +25,27 @@ _START, _LENGTH, _FIRST_ROW, _N_TERMS, _FIRST_MIX = range(5)
 
 
 class Tiles(NamedTuple):
-    """CellFindings in groups, as (tile, row, cell). The windows' rows lie end to end."""
+    """The cells in tiles. Each array is (tile, row, cell), unless it says otherwise."""
 
-    values: Array
+    values: Array  # a row for each step, as in the next two
     seen: Array  # 1 where a cell has a value, and else 0
     ramp: Array  # the time, standardised within each season
-    weights: Array
+    weights: Array  # one row
     has_gaps: Array  # (tile,)
-    # Without any gaps, these three have one tile for all.
-    mix: Array
-    information: Array
-    gain: Array  # of a score in the max test; 0 outside the boundary
+    # These come from each window's `Gaps`, end to end. Without any gaps, one tile serves all.
+    mix: Array  # a window's entry (k, later) is in its row k · n_terms + later
+    information: Array  # a row for each split, as in the next
+    gain: Array  # the weight of a split in the max test; 0 outside the boundary
 
 
 class WindowTables(NamedTuple):
     """What all cells share, as the plain arrays that a kernel can take."""
 
     slots: Array  # see `Shuffles`
-    by_season: Array  # the steps in order of season,
-    seasons: Array  # and where each season starts among them
-    table: Array  # (window, column)
-    basis: Array  # (term, row)
+    by_season: Array  # the steps in order of season
+    season_starts: Array  # where each season starts in `by_season`, and where the last ends
+    table: Array  # (window, column): see `_START` and the columns beside it
+    basis: Array  # (term, row), where the rows are the windows' steps end to end
     time: Array  # (row,), or empty unless the change is a kink
 
 
@@ -62,15 +62,19 @@ def _inverse(value: Vector, floor: Vector) -> Vector:
 
 
 @finite
-def _shuffle_with_gaps(values: Array, seen: Array, draw: Array, slots: Array, out: Array) -> None:
-    """Write one shuffle of a tile to `out`. A cell's gaps stay where they are."""
+def _shuffle_with_gaps(values: Array, seen: Array, order: Array, slots: Array, out: Array) -> None:
+    """Write one shuffle of a tile to `out`. A cell's gaps stay where they are.
+
+    Each cell's values join a queue in the order of `order`, and leave it for the `slots` at which
+    the cell has data. A gap does not advance the position `k`, so the next value overwrites it.
+    """
     n = len(slots)
     queue = np.zeros(n + 1)
     for j in range(WIDTH):
         k = 0
         for i in range(n):
-            queue[k] = values[draw[i], j]
-            k += int(seen[draw[i], j])
+            queue[k] = values[order[i], j]
+            k += int(seen[order[i], j])
         k = 0
         for i in range(n):
             out[slots[i], j] = queue[k] * seen[slots[i], j]
@@ -78,23 +82,26 @@ def _shuffle_with_gaps(values: Array, seen: Array, draw: Array, slots: Array, ou
 
 
 @finite
-def _remove_seasons(y: Array, seen: Array, ramp: Array, by_season: Array, seasons: Array) -> None:
-    """Take each season's mean and trend out of `y`, and give it unit variance."""
-    for season in range(len(seasons) - 1):
+def _remove_seasons(y: Array, seen: Array, ramp: Array, by_season: Array, starts: Array) -> None:
+    """Take each season's mean and trend out of `y`, and give it unit variance.
+
+    `by_season` and `starts` are those of `WindowTables`. Without seasons, nothing is done.
+    """
+    for season in range(len(starts) - 1):
         count = mean = slope = squares = full(0.0)
-        for i in range(seasons[season], seasons[season + 1]):
+        for i in range(starts[season], starts[season + 1]):
             t = by_season[i]
             count, mean = count + load(seen, t), mean + load(y, t)
             slope += load(y, t) * load(ramp, t)
         share = _inverse(count, full(0.5))
         mean, slope = mean * share, slope * share
-        for i in range(seasons[season], seasons[season + 1]):
+        for i in range(starts[season], starts[season + 1]):
             t = by_season[i]
             value = (load(y, t) - mean) * load(seen, t) - slope * load(ramp, t)
             squares += value * value
             store(y, t, value)
         scale = _inverse(root(squares * share), full(COLLINEAR))
-        for i in range(seasons[season], seasons[season + 1]):
+        for i in range(starts[season], starts[season + 1]):
             store(y, by_season[i], load(y, by_season[i]) * scale)
 
 
@@ -124,55 +131,48 @@ def _project(
         if m % 2:
             even += basis[k, first_row + m - 1] * load(values, start + m - 1)
         for later in range(k, n_terms):
-            store(
-                out,
-                later,
-                load(out, later) + load(mix, first_mix + k * n_terms + later) * (even + odd),
-            )
+            share = load(mix, first_mix + k * n_terms + later)
+            store(out, later, load(out, later) + share * (even + odd))
 
 
 @finite
-def _slope(coordinates: Array, mix: Array, first_mix: int, n_terms: int, k: int) -> Vector:
-    """Return the coefficient of term `k` of the basis."""
-    slope = full(0.0)
+def _coefficient(coordinates: Array, mix: Array, first_mix: int, n_terms: int, k: int) -> Vector:
+    """Return the coefficient of term `k` of the basis, from what `_project` wrote."""
+    coefficient = full(0.0)
     for later in range(k, n_terms):
-        slope += load(mix, first_mix + k * n_terms + later) * load(coordinates, later)
-    return slope
+        coefficient += load(mix, first_mix + k * n_terms + later) * load(coordinates, later)
+    return coefficient
 
 
 @finite
-def _score(
+def _fit_window(
     y: Array,
     seen: Array,
     has_gaps: bool,
     mix: Array,
-    information: Array,
-    gain: Array,
     tables: WindowTables,
     window: int,
     residuals: Array,
     coordinates: Array,
-) -> tuple[Vector, Vector]:
-    """Return the largest and the sum of `scores.squared_cusums` in one window of a tile `y`.
+) -> Vector:
+    """Write the residuals of one window of a tile `y` to `residuals`, and return their 1 / σ².
 
-    `residuals` and `coordinates` are room to work in.
+    σ² comes from the jumps between a cell's successive values. `coordinates` is room to work in.
     """
-    table, basis, time = tables.table, tables.basis, tables.time
+    table, basis = tables.table, tables.basis
     start, m, first_row = table[window, _START], table[window, _LENGTH], table[window, _FIRST_ROW]
     n_terms, first_mix = table[window, _N_TERMS], table[window, _FIRST_MIX]
 
     # The constant, which is basis 0, is taken out last, in the loop that finds the jumps.
     _project(y, start, m, basis, first_row, n_terms, mix, first_mix, coordinates)
-    source, origin = y, start
+    source, origin = y, start  # where the values are, less the terms taken out so far
     for k in range(1, n_terms):
-        slope = _slope(coordinates, mix, first_mix, n_terms, k)
+        coefficient = _coefficient(coordinates, mix, first_mix, n_terms, k)
         for t in range(m):
-            store(residuals, t, load(source, origin + t) - basis[k, first_row + t] * slope)
+            store(residuals, t, load(source, origin + t) - basis[k, first_row + t] * coefficient)
         source, origin = residuals, 0
-    level, count = (
-        _slope(coordinates, mix, first_mix, n_terms, 0) * basis[0, first_row],
-        full(0.0 if has_gaps else m),
-    )
+    level = _coefficient(coordinates, mix, first_mix, n_terms, 0) * basis[0, first_row]
+    count = full(0.0 if has_gaps else m)
     last = load(source, origin) - level
     squares = jumps = full(0.0)
     for t in range(m):
@@ -185,22 +185,32 @@ def _score(
             jump, last = value - last, value
         store(residuals, t, value)
         squares, jumps = squares + value * value, jumps + jump * jump
+    # Jumps that are tiny beside the sum of squares before the fit are only rounding.
     for k in range(n_terms):
         squares += load(coordinates, k) * load(coordinates, k)
-    precision = 2.0 * (count - 1.0) * _inverse(jumps, COLLINEAR * squares + COLLINEAR**2)
+    return 2.0 * (count - 1.0) * _inverse(jumps, COLLINEAR * squares + COLLINEAR**2)
 
-    # A step's onset is the running sum. A kink's is the integral of that over time.
+
+@finite
+def _largest_and_sum(
+    residuals: Array, information: Array, gain: Array, tables: WindowTables, window: int
+) -> tuple[Vector, Vector]:
+    """Return the largest and the sum of σ² C² over one window's splits. `scores` defines C²."""
+    table, time = tables.table, tables.time
+    m, first_row = table[window, _LENGTH], table[window, _FIRST_ROW]
+    is_kink = len(time) > 0
+    # `onset` is the residuals' product with a change at the split. For a step that is their running
+    # sum, and for a kink the integral of that over time.
     onset = running = best = summed = full(0.0)
     for t in range(1, m):
         running += load(residuals, t - 1)
-        onset = (
-            onset + running * (time[first_row + t] - time[first_row + t - 1])
-            if len(time)
-            else running
-        )
+        if is_kink:
+            onset += running * (time[first_row + t] - time[first_row + t - 1])
+        else:
+            onset = running
         score = onset * onset / load(information, first_row + t)
         best, summed = _larger(best, score * load(gain, first_row + t)), summed + score
-    return best * precision, summed * precision
+    return best, summed
 
 
 @entry
@@ -210,33 +220,31 @@ def _score_shuffles(
 ) -> None:
     """Add each shuffle's weighted sum of C² to (shuffle, window) `totals`.
 
-    Each cell's largest C² goes to `out`, which is (tile, shuffle, window, cell).
+    Each cell's largest C² goes to `out`, which is (tile, shuffle, window, cell). `y` holds the
+    tile as it is in the current shuffle.
     """
-    slots, n, windows = tables.slots, len(tables.slots), len(tables.table)
+    slots, n, n_windows = tables.slots, len(tables.slots), len(tables.table)
     work = aligned((2 * n + len(tables.basis)) * WIDTH).reshape(-1, WIDTH)
     y, residuals, coordinates = work[:n], work[n : 2 * n], work[2 * n :]
     for tile in range(len(out)):
         values, seen, ramp = tiles.values[tile], tiles.seen[tile], tiles.ramp[tile]
-        design_tile = tile % len(tiles.mix)
-        mix, information, gain = (
-            tiles.mix[design_tile],
-            tiles.information[design_tile],
-            tiles.gain[design_tile],
-        )
+        design = tile if len(tiles.mix) > 1 else 0
+        mix, information, gain = tiles.mix[design], tiles.information[design], tiles.gain[design]
         has_gaps, weights, results = tiles.has_gaps[tile], load(tiles.weights, tile), out[tile]
-        for b in range(len(orders)):
+        for draw in range(len(orders)):
             if has_gaps:
-                _shuffle_with_gaps(values, seen, orders[b], slots, y)
+                _shuffle_with_gaps(values, seen, orders[draw], slots, y)
             else:
                 for i in range(n):
-                    store(y, slots[i], load(values, orders[b, i]))
-            _remove_seasons(y, seen, ramp, tables.by_season, tables.seasons)
-            for w in range(windows):
-                best, summed = _score(
-                    y, seen, has_gaps, mix, information, gain, tables, w, residuals, coordinates
+                    store(y, slots[i], load(values, orders[draw, i]))
+            _remove_seasons(y, seen, ramp, tables.by_season, tables.season_starts)
+            for window in range(n_windows):
+                precision = _fit_window(
+                    y, seen, has_gaps, mix, tables, window, residuals, coordinates
                 )
-                store(results, b * windows + w, best)
-                totals[b, w] += total(summed * weights)
+                best, summed = _largest_and_sum(residuals, information, gain, tables, window)
+                store(results, draw * n_windows + window, best * precision)
+                totals[draw, window] += total(summed * precision * weights)
 
 
 def _plain(array: Array, dtype: type = float) -> Array:
@@ -258,12 +266,12 @@ def _window_tables(shuffles: Shuffles, windows: list[ShuffleWindow]) -> WindowTa
         basis[:n_terms, first_row : first_row + m] = window.basis.T
         first_row, first_mix = first_row + m, first_mix + n_terms * n_terms
     return WindowTables(
-        _plain(shuffles.slots, np.int32),
-        _plain(np.argsort(phase, kind="stable"), np.int32),
-        _plain(np.append(0, np.cumsum(np.bincount(phase))), np.int32),
-        np.array(table, np.int64),
-        basis,
-        np.concatenate([np.empty(0) if w.time is None else w.time for w in windows]),
+        slots=_plain(shuffles.slots, np.int32),
+        by_season=_plain(np.argsort(phase, kind="stable"), np.int32),
+        season_starts=_plain(np.append(0, np.cumsum(np.bincount(phase))), np.int32),
+        table=np.array(table, np.int64),
+        basis=basis,
+        time=np.concatenate([np.empty(0) if w.time is None else w.time for w in windows]),
     )
 
 
