@@ -5,8 +5,8 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
+from tests.paper.inside import examine
 from xdms import _engines
-from xdms._paper.scan import examine
 from xdms._series.sum_noise import sum_noise
 from xdms._shared.census import Census
 from xdms._shared.noise_sums import NoiseSums

@@ -47,8 +47,8 @@ def test_reference_values(case, engine, chunks):
 
 def trace_and_fourth(data, engine):
     """These two are not in the result."""
+    from tests.paper.inside import examine
     from xdms._paper import diagnostics
-    from xdms._paper.scan import examine
     from xdms._shared.options import Options
     from xdms._shared.types import Block, Clock
 

@@ -13,7 +13,7 @@ from .._shared.options import Options
 from .._shared.outcome import CellFindings
 from .._shared.types import CHANGED, TIE, Array, Block, Clock
 from .interface import HALO, Engine, Scaling, State, Step
-from .moments import Moments, last_steps, measure, standardise, take_census
+from .moments import Moments, last_steps, standardise, take_census
 from .types import PaperEvidence, Profile
 
 #: A CUSUM may miss by this share of its natural size before the data counts as changed between
@@ -169,9 +169,3 @@ def conclude(plan: Plan, scan: Scan) -> PaperEvidence:
         line_gain=line_gain(state[State.CUSUM_TOTAL], weights, n),
     )
     return PaperEvidence(noise, profiles[[Profile.MAX, Profile.SUM], :n], (findings,))
-
-
-def examine(block: Block, clock: Clock, options: Options) -> PaperEvidence:
-    """Return the evidence of a block that holds whole series, by running both passes."""
-    plan = make_plan(measure(block, options, len(block.values)), block, clock, options)
-    return conclude(plan, advance(plan, None, block, options))
