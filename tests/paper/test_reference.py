@@ -47,15 +47,15 @@ def test_reference_values(case, engine, chunks):
 
 def trace_and_fourth(data, engine):
     """These two are not in the result."""
+    from tests.paper.inside import examine
     from xdms._paper import diagnostics
-    from xdms._paper.scan import examine
     from xdms._shared.options import Options
     from xdms._shared.types import Block, Clock
 
     values = data.values.reshape(len(data), -1)
     block = Block(values, np.ones(values.shape[1]), np.arange(values.shape[1]))
     evidence = examine(block, Clock(np.arange(len(data))), Options(engine=engine))
-    return diagnostics.trace_and_fourth(evidence)
+    return diagnostics.trace_and_fourth(evidence.noise)
 
 
 @pytest.mark.parametrize(("name", "draws"), [("yc", 4000), ("lzzl", 2000)])
