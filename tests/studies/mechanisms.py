@@ -65,11 +65,6 @@ def summers(rng):
     return red_noise(days, 4, rng.integers(2**30)) + years
 
 
-def one_of_one(rng, *_):
-    data = stepped(red_noise(xr.date_range("2000", periods=1100), 4, rng.integers(2**30)), 10, 617)
-    return bootstrap(data, rng, "segment", **AUTO).n_changes == 1
-
-
 def late_in_a_year(rng, *_):
     data = stepped(red_noise(MONTHS[:120], 1, rng.integers(2**30)), 1000, 114)
     result = bootstrap(data, rng, **AUTO)
@@ -261,12 +256,6 @@ ROWS = [
         {"_series.anomalies._CYCLES_FOR_SPREAD": 0},
         "54 slow months: false alarms",
         finds(lambda rng: field(54, 30, 2, 0.85, rng=rng).assign_coords(time=MONTHS[:54]), **AUTO),
-    ),
-    (
-        "the change in the season's fit",
-        {"_series.anomalies._taken_from_change": lambda *_: 0},
-        "one step in 3 years: one change",
-        one_of_one,
     ),
     (
         "the line",

@@ -11,22 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._shared.types import Array, first_peak
+from .._shared.types import Array
 from .record import Record
 from .regression import (
     COLLINEAR,
     Regression,
-    centre,
     dot,
     group_sums,
     masked,
     narrow,
-    polynomials,
     ratio,
     residuals,
-    span,
     step_gains,
-    sum_before,
     unit_spread,
 )
 
@@ -38,40 +34,6 @@ _LEAST_VARIANCE = 0.1
 #: A series is mostly change if one step explains this share of it, or if its mean jump is under
 #: this many standard deviations.
 _MOSTLY, _SMOOTH = 0.7, 0.3
-#: In variances. What the seasons take of a step that explains less is lost in the noise.
-_NOTABLE = 16.0
-
-
-def _taken_from_change(rest: Array, observed: Array, columns: Array, record: Record) -> Array:
-    """Return what the design took of each cell's best line and step, where those are notable.
-
-    `rest` are the residuals on the design, which has the seasons and the `columns`.
-    """
-    before_split = np.arange(record.n)
-    basis = span(np.hstack([record.cycle, polynomials(record.time, 1)]))
-    of_a_step = before_split * (record.n - before_split) / record.n
-    information = of_a_step - (sum_before(basis) ** 2).sum(axis=1)
-    taken = np.zeros(rest.shape)
-    # A line shows in the gain of a step too.
-    cells = np.flatnonzero(step_gains(rest, observed).max(axis=0) > _NOTABLE)
-    if not cells.size:
-        return taken
-    rest, mask = rest.take(cells, axis=1), narrow(observed[:, cells])
-    design = Regression(mask, record.clock.phase, columns, record.ramp)
-    line = record.time[:, None] * mask
-    line_left = design.residuals(line)
-
-    def slope(values: Array) -> Array:
-        return ratio(dot(line_left, values), dot(line_left, line_left), COLLINEAR)
-
-    gains = ratio(sum_before(rest - line_left * slope(rest)) ** 2, information[:, None], 0.1)
-    step = masked(1.0 * (before_split[:, None] >= first_peak(gains)), mask)
-    step_left = design.residuals(step)
-    beyond_line = step_left - line_left * slope(step_left)
-    size = ratio(dot(beyond_line, rest), dot(beyond_line, beyond_line), 0.1)
-    of_line = (line - line_left) * slope(rest - step_left * size)
-    taken[:, cells] = centre((step - step_left) * size + of_line, mask, None)
-    return taken
 
 
 def _is_mostly_change(values: Array, observed: Array) -> Array:
@@ -171,6 +133,4 @@ def anomalies(
     if np.any(keeps_seasons):
         evened = np.where(keeps_seasons, unit_spread(departures, known, None), evened)
     unit = ratio(dot(departures, evened), dot(evened, evened))
-    if record.seasonal and record.width:
-        evened += _taken_from_change(evened, known, _columns(record, nuisance), record)
     return Anomalies(evened, known, unit)
