@@ -9,7 +9,7 @@ from tests.report import header, row
 
 
 def peaks(rows):
-    """Of the client and of the larger worker."""
+    """Return the peak megabytes of the client and of the larger worker, for `rows` × 100 cells."""
     values = da.random.default_rng(0).standard_normal((256, rows, 100), chunks=(-1, 10, -1))
     data = xr.DataArray(values, dims=["time", "y", "x"])
     data[128:, :10, :10] += 2
@@ -23,7 +23,8 @@ def main():
     in_new_process(peaks, 20)  # compiles the kernels
     header("cells of 256 steps", "client (MB)", "worker (MB)")
     for rows in (80, 320):
-        row(f"{100 * rows:,}", *(f"{own:.0f}" for own in in_new_process(peaks, rows)))
+        client, worker = in_new_process(peaks, rows)
+        row(f"{100 * rows:,}", f"{client:.0f}", f"{worker:.0f}")
 
 
 if __name__ == "__main__":

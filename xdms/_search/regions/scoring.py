@@ -14,7 +14,6 @@ A cluster can span any chunks, so z and e of all cells are gathered first.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -32,6 +31,7 @@ from ..._series.robust import Binned
 from ..._shared import progress
 from ..._shared.types import Array, Block
 from .clusters import Terrain
+from .tiles import ScoredTile, join
 
 # All of these are judgements.
 #: Between candidate dates, in the logit of time. A step midway loses 6% of its score.
@@ -49,15 +49,6 @@ _POOL = 512
 FindNeighbours = Callable[[Array], sparse.csr_array]
 #: Given a slice of the resamples, their Z as (resample, term, candidate).
 Draws = Callable[[slice], Array]
-
-
-class ScoredTile(NamedTuple):
-    """The scores z and the noise e of a few cells, in float32."""
-
-    position: Array  # (cell,)
-    weights: Array  # (cell,)
-    scores: Array  # (cell, bin): for a change just before that bin
-    noise: Array  # (cell, term)
 
 
 def unit_changes(window: Window) -> Array:
@@ -148,22 +139,14 @@ class ScoredCells:
     def __init__(self, tiles: list[ScoredTile], window: Window, neighbours: FindNeighbours) -> None:
         """Empty the list of `tiles` into whole arrays, so that no cell is held twice."""
         self.window, self.splits = window, _candidate_splits(window)
-        self.position = np.sort(np.concatenate([tile.position for tile in tiles]))
-        n_cells = self.position.size
-        weights = np.empty(n_cells, tiles[0].weights.dtype)
-        self.scores = np.empty((n_cells, tiles[0].scores.shape[1]), np.float32)
-        self._noise = np.empty((n_cells, tiles[0].noise.shape[1]), np.float32)
-        while tiles:
-            tile = tiles.pop()
-            rows = np.searchsorted(self.position, tile.position)
-            weights[rows] = tile.weights
-            self.scores[rows], self._noise[rows] = tile.scores, tile.noise
+        cells = join(tiles)
+        self.position, self.scores, self._noise = cells.position, cells.scores, cells.noise
         share = self.splits / window.n_bins
         #: What γ leaves of a score at each candidate.
         self.gain = np.float32(
             1 if window.record.options.gamma else 2 * np.sqrt(share * (1 - share))
         )
-        self.terrain = Terrain(neighbours(self.position), weights, self._noise)
+        self.terrain = Terrain(neighbours(self.position), cells.weights, self._noise)
         self.terrain.smooth_in_place(self._noise)  # it is linear, so once serves all maps
 
     def shuffled(self) -> Draws:
