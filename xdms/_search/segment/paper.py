@@ -16,10 +16,11 @@ from ..._series.diagnostics import Diagnostics
 from ..._shared.assumptions import effective_features
 from ..._shared.flags import Flag
 from ..._shared.types import Frame
-from . import paper_dates, paper_scores, windows
+from . import paper_dates, paper_scores, paper_windows
 from .paper_dates import Location
 from .paper_scores import WindowScores, WindowTests
-from .windows import Candidate, Detections, Segmentation, Span
+from .paper_windows import Candidate, Detections, Span
+from .segmentation import ChangeProfiles, Segmentation, join_profiles
 
 
 class _Confirmed(NamedTuple):
@@ -32,10 +33,17 @@ class _Confirmed(NamedTuple):
     brief: bool = False
 
 
+def _weakest(tests: WindowTests) -> int:
+    """Return the number of the window with the largest p-value, and of those the least strength."""
+    strengths = np.array([candidate.strength for candidate in tests.candidates])
+    return int(np.lexsort((strengths, -tests.pvalues))[0])
+
+
 class PaperSearch:
     """One search of one field: detect changes in windows, date them, and confirm each.
 
-    Call it to run it. `say` is given a line of progress.
+    `segment` runs it. `sums` has the whole record's diagnostics, and `say` is given a line of
+    progress.
     """
 
     def __init__(
@@ -50,9 +58,10 @@ class PaperSearch:
         self.record, self.options, self.n = fitted.record, fitted.record.options, fitted.record.n
         self._scanned: dict[Span, WindowScores] = {}
 
-    def __call__(self, shortest: int, frame: Frame) -> Segmentation:
+    def segment(self, shortest: int, frame: Frame) -> Segmentation:
         """Return the changes that windows of at least `shortest` steps show."""
-        confirmed = self._confirm(windows.detect(self._scan, self.n, shortest, self.alpha))
+        detections = paper_windows.detect(self._scan, self.n, shortest, self.alpha)
+        confirmed = self._confirm(detections)
         splits = tuple(confirmed.detections)
         changes = [
             Change.step(location.split, self.n)._replace(lower=location.lower, upper=location.upper)
@@ -60,8 +69,11 @@ class PaperSearch:
         ]
         profiles, rest = self._scanned[0, self.n].profiles, None
         if splits:
-            pieces = [(window.start, window.profiles) for window in confirmed.scores]
-            profiles = windows.local_profiles(self.n, list(splits), pieces)
+            by_change = [
+                ChangeProfiles(split, window.start, window.profiles)
+                for split, window in zip(splits, confirmed.scores, strict=True)
+            ]
+            profiles = join_profiles(self.n, by_change)
             rest = self.run.reduce("survey", diagnostics.diagnose, self.record, splits=splits)
         values = permutation.describe(self.record, self.sums, frame, rest)
         values["flags"] |= self._shape_flags(changes, confirmed.locations)
@@ -89,7 +101,7 @@ class PaperSearch:
         noise, splits = self.sums.noise, tuple(detections)
         bounds = (first, *splits, stop)
         if self.options.change.kink:
-            spans = windows.between_neighbours(bounds)
+            spans = paper_windows.between_neighbours(bounds)
             scores = paper_scores.examine(self.run, self.fitted, spans, splits)
             n_effective = effective_features(noise)
             return [
@@ -112,7 +124,7 @@ class PaperSearch:
         Changes that move to the same date become one, with the smaller p-value.
         """
         locations: dict[int, Location] = {}
-        for _ in range(windows.MOST_ROUNDS):
+        for _ in range(paper_windows.MOST_ROUNDS):
             self.say(f"dating {len(detections)} change(s)")
             splits, moved = tuple(detections), Detections()
             for split, location in zip(splits, self._locate(detections, first, stop), strict=True):
@@ -127,18 +139,19 @@ class PaperSearch:
     def _confirm(self, detections: Detections) -> _Confirmed:
         """Return the changes that are significant between their neighbours.
 
-        The weakest is dropped, and the rest are dated again, until all are. The last one is kept.
+        The weakest is dropped, and the rest are dated again, until all are. The last one is kept
+        even if it fails: it is then a brief change, and is dated in the window that showed it.
         """
         while detections:
             detections, locations = self._date(detections, 0, self.n)
             self.say(f"confirming {len(detections)} change(s)")
-            spans = windows.between_neighbours((0, *detections, self.n))
+            spans = paper_windows.between_neighbours((0, *detections, self.n))
             scores = paper_scores.examine(self.run, self.fitted, spans, tuple(detections))
             tests = self._judge(scores)
-            strengths = np.array([candidate.strength for candidate in tests.candidates])
-            weakest = int(np.lexsort((strengths, -tests.pvalues))[0])
+            weakest = _weakest(tests)
             shown_in = [(candidate.start, candidate.stop) for candidate in detections.values()]
-            if shown_in == [(0, self.n)] or tests.pvalues[weakest] <= self.alpha:
+            is_lone_change_of_test = shown_in == [(0, self.n)]
+            if is_lone_change_of_test or tests.pvalues[weakest] <= self.alpha:
                 widened = [
                     paper_dates.with_peaks(location, window, self.alpha)
                     for location, window in zip(locations, scores, strict=True)

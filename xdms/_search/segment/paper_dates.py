@@ -28,7 +28,7 @@ from ..._series.regression import (
 from ..._shared.ranks import rank_first
 from ..._shared.types import TIE, Array, Block, Sums, first_peak, merge
 from .paper_scores import WindowScores
-from .windows import Candidate
+from .paper_windows import Candidate
 
 # All of these are judgements.
 #: Caps on the AR(1) coefficient of a cell and of the projected series, since the long-run variance
@@ -38,6 +38,8 @@ _LARGEST_CELL_PHI, _LARGEST_SERIES_PHI = 0.9, 0.95
 _LEAST_WEIGHT, _SEEN_WEIGHT = 1e-6, 1e-3
 #: A side's mean leaves out this many steps each way, or this part of the shorter side if fewer.
 _MOST_LEFT_OUT, _LEFT_OUT_PART = 5, 6
+#: A change is gradual if a line explains more than the step does, by this many noise variances.
+_LINE_MARGIN = 2
 
 
 class Location(NamedTuple):
@@ -82,6 +84,27 @@ def _side_mean(values: Array, on_side: Array, reach: int) -> _SideMean:
     return _SideMean(ratio(total, count), count)
 
 
+class _StepFit(NamedTuple):
+    """Some cells' series less any trend and covariates, and their noise about a step."""
+
+    values: Array  # (step, cell)
+    spread: Array  # (cell,): the noise's standard deviation
+    phi: Array  # (cell,): its AR(1) coefficient
+
+
+def _fit_step(values: Array, observed: Array, after: Array, design: Array) -> _StepFit:
+    """Fit a step and the `design` to (step, cell) values. `after` is (step, 1): past the split."""
+    noise = residuals(values, observed, after[:, 0].astype(int), design)
+    if design.size:
+        # Taking the fitted trend out leaves each side's mean, plus the noise.
+        step = Regression(observed, None, design).beside(after.astype(float), values)
+        values = (noise + np.nan_to_num(step) * after) * observed
+    squares = dot(noise, noise)
+    spread = np.sqrt(np.maximum(ratio(squares, observed.sum(axis=0) - 2.0), COLLINEAR))
+    phi = ratio(dot(noise, previous(noise, observed)), squares, COLLINEAR)
+    return _StepFit(values, spread, np.clip(phi, 0, _LARGEST_CELL_PHI))
+
+
 def _project(
     series: CellSeries, record: Record, start: int, split: int, stop: int, *, n_cells: int
 ) -> Array:
@@ -91,25 +114,18 @@ def _project(
     shift, and the sparse one only those whose shift stands out among `n_cells`.
     """
     values, observed = series.values[start:stop], series.known[start:stop]
-    m, k = stop - start, split - start
-    after, columns = np.arange(m)[:, None] >= k, record.tested.columns(start, stop)
-    noise = residuals(values, observed, after[:, 0].astype(int), columns)
-    if columns.size:
-        # Taking the fitted trend out leaves each side's mean, plus the noise.
-        step = Regression(observed, None, columns).beside(after.astype(float), values)
-        values = (noise + np.nan_to_num(step) * after) * observed
-    squares = dot(noise, noise)
-    spread = np.sqrt(np.maximum(ratio(squares, observed.sum(axis=0) - 2.0), COLLINEAR))
-    phi = ratio(dot(noise, previous(noise, observed)), squares, COLLINEAR)
-    phi = np.clip(phi, 0, _LARGEST_CELL_PHI)
+    after = np.arange(start, stop)[:, None] >= split
+    values, spread, phi = _fit_step(values, observed, after, record.tested.columns(start, stop))
 
-    reach = min(min(k, m - k) // _LEFT_OUT_PART, _MOST_LEFT_OUT)
+    reach = min(min(split - start, stop - split) // _LEFT_OUT_PART, _MOST_LEFT_OUT)
     early = _side_mean(values, observed & ~after, reach)
     late = _side_mean(values, observed & after, reach)
     information = ratio(early.n_values * late.n_values, early.n_values + late.n_values)
     score = (late.mean - early.mean) / spread * np.sqrt(information)
+    # About the largest score that noise with this memory gives in any of the cells.
     threshold = np.sqrt(2 * np.log(n_cells) * (1 + phi) / (1 - phi))
-    patterns = np.array([score * series.weights, score - np.clip(score, -threshold, threshold)])
+    dense, sparse = score * series.weights, score - np.clip(score, -threshold, threshold)
+    patterns = np.array([dense, sparse])  # (pattern, step, cell)
 
     centred = (values - (early.mean + late.mean) / 2) * observed / spread
     projections = np.einsum("ptc,tc->pt", patterns, centred)
@@ -130,8 +146,9 @@ def _noise_variance(sums: Array, weights: Array, split: int, floor: float) -> fl
 
     The sum of squares is no less than `floor`, and φ is corrected for its bias in a short series.
     """
-    early, rise = np.arange(sums.size) < split, sums[:split].sum()
-    levels = np.where(early, rise / weights[:split].sum(), -rise / weights[split:].sum())
+    # The sums add up to 0, so those after the split are the negative of those before it.
+    early, before = np.arange(sums.size) < split, sums[:split].sum()
+    levels = np.where(early, before / weights[:split].sum(), -before / weights[split:].sum())
     noise = ((sums - weights * levels) / np.sqrt(weights))[weights > _SEEN_WEIGHT]
     squares = max(np.sum(noise**2), floor)
     phi = np.clip(np.sum(noise[1:] * noise[:-1]) / squares + 3 / noise.size, 0, _LARGEST_SERIES_PHI)
@@ -155,8 +172,9 @@ def _fit_rise(sums: Array, weights: Array, splits: Array, allowed: Array) -> _Ri
     plausible = splits[allowed & (explained >= best - LIKELIHOOD_95 * variance)]
     ramp = np.arange(sums.size) - np.average(np.arange(sums.size), weights=weights)
     by_a_line = np.sum(ramp * sums) ** 2 / np.sum(weights * ramp**2)
-    gradual = by_a_line > best + 2 * variance
-    return _Rise(best / variance, Location(int(splits[peak]), plausible[0], plausible[-1], gradual))
+    gradual = by_a_line > best + _LINE_MARGIN * variance
+    location = Location(int(splits[peak]), plausible[0], plausible[-1], gradual)
+    return _Rise(clarity=best / variance, location=location)
 
 
 def _within(splits: Array, shown_by: Candidate) -> Array:
@@ -207,7 +225,7 @@ def of_kink(
 
 
 def with_peaks(location: Location, window: WindowScores, alpha: float) -> Location:
-    """Return the location, widened to each significant statistic's peak: a fair date too."""
+    """Return the location, its interval widened to the peak of each significant statistic."""
     for statistics, profile in zip(window.statistics, window.profiles, strict=True):
         has_shuffles = statistics.size > 1
         if has_shuffles and rank_first(statistics) <= alpha:

@@ -21,7 +21,7 @@ from ..._shared.options import Options
 from ..._shared.outcome import CellFindings
 from ..._shared.ranks import rank_first, rank_pvalue
 from ..._shared.types import Array, Block, merge
-from .windows import Candidate, Span
+from .paper_windows import Candidate, Span
 
 
 class TrimmedSpan(NamedTuple):
@@ -53,7 +53,7 @@ def examine(
     if splits:
         windows = [_reaching(window, split) for window, split in zip(windows, splits, strict=True)]
     if options.resampled:
-        regressions = [fitted.window(*window) for window in windows]
+        regressions = [fitted.window(window.start, window.stop, window.trim) for window in windows]
         scores = run.reduce(
             "resample", shuffling.score, record, fitted.shuffles(), regressions, maps=maps
         )
@@ -64,7 +64,9 @@ def examine(
     profiles = np.split(scores.profiles, ends[:-1], axis=1)
     return [
         WindowScores(
-            *window,
+            start=window.start,
+            stop=window.stop,
+            trim=window.trim,
             statistics=scores.statistics(number),
             profiles=profiles[number],
             maps=_cell_maps(scores, number, window, options) if maps else {},
@@ -74,7 +76,7 @@ def examine(
 
 
 def _reaching(window: TrimmedSpan, split: int) -> TrimmedSpan:
-    """Return the window with a boundary that does not hide the split, and with it its cells."""
+    """Return the window trimmed by no more than leaves the split in reach of the max test."""
     room = min(abs(split - window.start), abs(window.stop - split))
     return window._replace(trim=max(1, min(room, window.trim)))
 
@@ -136,7 +138,10 @@ class WindowTests(NamedTuple):
 
 
 def _log_shares(windows: list[WindowScores]) -> Array:
-    """Return the log of each window's share of the level. Each layer gets about the same."""
+    """Return the log of each window's share of the level. It is in proportion to its length.
+
+    So the halves together get about as much as the quarters together, and so on.
+    """
     lengths = np.array([window.stop - window.start for window in windows])
     return np.log(lengths / lengths.sum())
 
@@ -144,7 +149,10 @@ def _log_shares(windows: list[WindowScores]) -> Array:
 def _candidates(
     windows: list[WindowScores], adjusted: Array, strength: Array, log_max: Array, log_sum: Array
 ) -> list[Candidate]:
-    """Return each window with its best split. The arrays are (window,)."""
+    """Return each window with its best split.
+
+    The arrays are (window,): the adjusted p-value, the strength, and each statistic's log p-value.
+    """
     return [
         Candidate(
             pvalue=float(adjusted[i]),
@@ -173,17 +181,21 @@ def by_limit_laws(windows: list[WindowScores], noise: NoiseSums, options: Option
     That goes far into the tails, where the sum's normal law is too thin, so a gamma law with the
     skewness of a sum of squared Brownian bridges takes its place.
     """
-    n, p = noise.census.n_steps, noise.census.used
+    n_steps, n_cells = noise.census.n_steps, noise.census.used
     trace, fourth = diagnostics.trace_and_fourth(noise)
-    shape = effective_features(noise) / 3
+    gamma_shape = effective_features(noise) / 3
     log_max, log_sum = np.empty(len(windows)), np.full(len(windows), np.nan)
     for i, window in enumerate(windows):
-        m, (largest, total) = window.stop - window.start, window.statistics[:, 0]
-        log_max[i] = laws.log_max_tail(np.sqrt(largest), options.gamma, m, window.trim, p)
+        length = window.stop - window.start
+        max_squared, total = window.statistics[:, 0]
+        log_max[i] = laws.log_max_tail(
+            np.sqrt(max_squared), options.gamma, length, window.trim, n_cells
+        )
         if options.variance == "difference":
-            excess = total * noise.weight_scale - p * (m - 1) * (n + 2) / (n - 1)
-            z = excess / np.sqrt(laws.sum_variance(m, p, trace, fourth).value)
-            log_sum[i] = laws.log_gamma_tail(shape + z * np.sqrt(shape), shape)
+            expected = n_cells * (length - 1) * (n_steps + 2) / (n_steps - 1)
+            excess = total * noise.weight_scale - expected
+            z = excess / np.sqrt(laws.sum_variance(length, n_cells, trace, fourth).value)
+            log_sum[i] = laws.log_gamma_tail(gamma_shape + z * np.sqrt(gamma_shape), gamma_shape)
     log_p = log_max
     if options.variance == "difference":
         log_p = laws.combine(log_max, log_sum, options.combine)

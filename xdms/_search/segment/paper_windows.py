@@ -5,12 +5,7 @@ Kovács et al., Biometrika 110 (2023). Positions are steps of the record.
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import Any, NamedTuple
-
-import numpy as np
-
-from ..._model.dating import Change
-from ..._shared.types import Array
+from typing import NamedTuple
 
 #: A window's first step, and the one after its last.
 Span = tuple[int, int]
@@ -35,13 +30,14 @@ def seeded(n: int, shortest: int) -> list[Span]:
 
 
 class Candidate(NamedTuple):
-    """A window and its best split."""
+    """A window and its best split. Candidates compare by their p-values first."""
 
     pvalue: float  # adjusted for having searched all windows
     start: int
     split: int
     stop: int
-    strength: float = 0.0  # orders windows whose p-values are equal
+    #: log(the window's share of the level / its own p-value), which orders windows whose ranks tie.
+    strength: float = 0.0
 
 
 #: For the split of each change, in order, the window that showed it.
@@ -64,13 +60,19 @@ def pick(candidates: Iterable[Candidate], alpha: float) -> Detections:
     return dict(sorted(picked.items()))
 
 
+def _has_settled(before: tuple[int, ...], after: tuple[int, ...]) -> bool:
+    """Return whether a round has left as many splits as before, each near one of those."""
+    distances = (min(abs(new - old) for old in before) for new in after)
+    return len(after) == len(before) and max(distances) <= _SETTLED_STEPS
+
+
 def detect(
     scan: Callable[[list[Span]], list[Candidate]], n: int, shortest: int, alpha: float
 ) -> Detections:
     """Return the changes in a record of `n` steps. `scan` tests a list of windows together.
 
     After the seeded windows, the search is repeated with the stretches between the changes and a
-    shortest window on each side of each. Those part the two ends of a brief shift.
+    shortest window on each side of each. Those separate the two ends of a brief shift.
     """
     tested = seeded(n, shortest)
     detections = pick(scan(tested), alpha)
@@ -84,8 +86,7 @@ def detect(
         stretches = pairwise((0, *known, n))
         tested += [(start, stop) for start, stop in stretches if stop - start >= shortest]
         detections = pick(scan(list(dict.fromkeys(tested))), alpha)
-        moves = [min(abs(split - old) for old in known) for split in detections]
-        if not detections or (len(detections) == len(known) and max(moves) <= _SETTLED_STEPS):
+        if not detections or _has_settled(known, tuple(detections)):
             break
     return detections
 
@@ -93,29 +94,3 @@ def detect(
 def between_neighbours(bounds: tuple[int, ...]) -> list[Span]:
     """Return the window between the neighbours of each of the inner `bounds`."""
     return list(zip(bounds, bounds[2:], strict=False))
-
-
-def local_profiles(n: int, splits: list[int], profiles: list[tuple[int, Array]]) -> Array:
-    """Return (max² or sum, step) profiles, taken at each step from the nearest change's window.
-
-    `profiles` holds, for each change, the first step of its window and the window's profiles.
-    """
-    midpoints = [(earlier + later + 1) // 2 for earlier, later in pairwise(splits)]
-    joined = np.zeros((2, n))
-    for (start, profile), (first, stop) in zip(profiles, pairwise([0, *midpoints, n]), strict=True):
-        first, stop = max(first, start), min(stop, start + profile.shape[1])
-        if first < stop:
-            joined[:, first:stop] = profile[:, first - start : stop - start]
-    return joined
-
-
-class Segmentation(NamedTuple):
-    """What a search found."""
-
-    changes: list[Change]
-    pvalues: list[float]
-    maps: list[dict[str, Array]]  # for each change: its cells' positions, p-values and q-values
-    profiles: Array  # (max² or sum, step)
-    values: dict[str, Any]  # the other result variables
-    #: Under the bootstrap, the field's log P(class) net of the changes.
-    class_posterior: Array | None = None
