@@ -29,22 +29,26 @@ class Cluster(NamedTuple):
     """Cells that touch, and whose scores in one map are beyond the threshold on one side."""
 
     cells: Array  # (cell,): a mask
-    map: int
-    sign: int
+    map: int  # the number of that map
+    sign: int  # 1 for high scores, and -1 for low ones
     mass: float  # the weighted sum of the cells' squared scores
 
 
 class Terrain:
     """The cells, their areas, and which of them touch.
 
-    Smoothed scores get unit variance, judged by some (cell, term) `noise` that is as coherent.
+    It smooths maps of scores and finds their clusters. Averaging takes more variance from cells
+    that are unlike their neighbours, so each is scaled back to a variance of 1. The (cell, term)
+    `noise` shows how much it loses.
     """
 
     def __init__(self, touching: sparse.csr_array, weights: Array, noise: Array) -> None:
         self.weights = weights / weights.mean()
         self._around = sparse.csr_array(touching + sparse.identity(weights.size), dtype=np.float32)
         earlier = sparse.tril(touching, -1, "csr")
-        self._links = earlier.indptr.astype(np.intp), earlier.indices.astype(np.intp)
+        #: Each pair that touches, once, in the form that `engine_numpy` describes.
+        self._starts = earlier.indptr.astype(np.intp)
+        self._earlier = earlier.indices.astype(np.intp)
         self._mean = self._averaging(np.ones(weights.size))
 
         unsmoothed = self._mean @ np.einsum("ct,ct->c", noise, noise)
@@ -63,12 +67,12 @@ class Terrain:
         scaled.data *= np.repeat(factors / counts, counts).astype(np.float32)
         return scaled
 
-    def _standardising(self, smoothed: Array, squares: Array) -> sparse.csr_array:
-        """Return the last smoothing, which also gives back the variance that was lost.
+    def _standardising(self, smoothed: Array, unsmoothed: Array) -> sparse.csr_array:
+        """Return the matrix for the last smoothing, which also restores the variance.
 
-        It takes each cell's sum of squares of the noise, `smoothed` and as it was.
+        Both arguments are (cell,) sums of squares of the noise: after all smoothing, and before.
         """
-        variance = smoothed / np.where(squares, squares, np.inf)
+        variance = smoothed / np.where(unsmoothed != 0, unsmoothed, np.inf)
         for _ in range(_STEADYING):
             variance = self._mean @ variance
         return self._averaging(np.maximum(variance, _LEAST_VARIANCE) ** -0.5)
@@ -96,11 +100,13 @@ class Terrain:
     def largest_masses(self, scores: Array, engine: str | None) -> Array:
         """Return the mass of the heaviest cluster in each map of smoothed scores."""
         kernels = _engines.load(__package__, engine)
-        return kernels.largest_masses(scores, THRESHOLD, self.weights, *self._links)
+        return kernels.largest_masses(scores, THRESHOLD, self.weights, self._starts, self._earlier)
 
     def heaviest(self, scores: Array, threshold: float = THRESHOLD) -> Cluster | None:
         """Return the heaviest cluster in any map of smoothed scores, if there is one."""
-        clustered = engine_numpy.find_clusters(scores, threshold, self.weights, *self._links)
+        clustered = engine_numpy.find_clusters(
+            scores, threshold, self.weights, self._starts, self._earlier
+        )
         if not clustered.place.size:
             return None
         label = first_peak(clustered.masses)

@@ -73,7 +73,7 @@ def shifts(
     """
     total = None
     for series in usable(block, record):
-        cells = sizes.measured(series, record, sizing and sizing.wrong)
+        cells = sizes.measured(series, record, sizing.wrong if sizing else None)
         dates = splits[region_id[series.position]]
         shift = partial(kinds.of(record).shifts_at_cell_dates, record=record, splits=dates)
         maps = {"cell_shift": shift(cells)}

@@ -1,4 +1,9 @@
-"""Where the field changed: rank its clusters of high scores among those of its resamples."""
+"""Where the field changed: rank its clusters of high scores among those of its resamples.
+
+`regions`, at the end, is the method. It tests the whole record, which fits the noise. `_find` then
+gives the regions, and `_describe` their dates, sizes and flags. Under the permutation there is no
+fitted noise, so every `view` and `whole` below is None.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -25,8 +30,8 @@ from ..._shared.outcome import EDGE_STEPS
 from ..._shared.ranks import rank_pvalue
 from ..._shared.scatter import Scatter
 from ..._shared.types import Array, Frame, Outcome
-from . import describe, scoring
-from .scoring import FindNeighbours, ScoredCells
+from . import describe, resamples, scoring
+from .cells import FindNeighbours, ScoredCells
 from .search import DatedRegion, RegionSearch
 
 #: Resamples under more memory. A judgement: few will do, as only the 5% level is asked about.
@@ -73,20 +78,19 @@ def _means(run: Immediate, record: Record, region_id: Array) -> list[describe.Me
     return describe.means(run.reduce("means", describe.add_up, record, region_id, count=count))
 
 
-def _search(
-    scored: ScoredCells, view: View | None, count: int, request: RegionRequest
-) -> RegionSearch:
-    """Return a search that ranks the data's clusters among those of `count` resamples."""
+def _search(scored: ScoredCells, view: View | None, request: RegionRequest) -> RegionSearch:
+    """Return a search that ranks the data's clusters among those of the resamples."""
+    count = scored.window.record.options.n_resamples
 
     def report(done: int) -> None:
         request.say(f"resample {done:,} of {count:,}")
 
     report(0)
     if view is None:
-        draws = scored.shuffled()
+        draws = resamples.by_shuffling(scored)
     else:
-        draws = scored.simulated(view, np.exp(view.posterior), count)
-    masses = scored.resampled_masses(draws, count, request.threads, report)
+        draws = resamples.by_simulating(scored, view, np.exp(view.posterior), count)
+    masses = resamples.heaviest_masses(scored, draws, request.threads, report)
     return RegionSearch(scored, masses, request.alpha)
 
 
@@ -97,8 +101,8 @@ def _memory_sensitive(
     if not regions or view is None:
         return [False] * len(regions)
     request.say("checking under more memory")
-    draws = scored.simulated(view, np.exp(much_memory(view)), _CHECKS)
-    masses = scored.resampled_masses(draws, _CHECKS, request.threads, lambda _: None)
+    draws = resamples.by_simulating(scored, view, np.exp(much_memory(view)), _CHECKS)
+    masses = resamples.heaviest_masses(scored, draws, request.threads, lambda _: None)
     level = max(request.alpha, LEVEL)
     return [bool(rank_pvalue(np.array(region.mass), masses) > level) for region in regions]
 
@@ -108,17 +112,17 @@ def _find(
 ) -> RegionFindings:
     """Return the regions. `view` has the fitted noise, or is None if the steps are independent."""
     record = window.record
-    classes = None if view is None else np.exp(view.posterior_if_changed)
+    class_chances = None if view is None else np.exp(view.posterior_if_changed)
     request.say("scoring the cells")
-    tiles = run.gather("scores", scoring.score_block, window, classes)
-    scored = ScoredCells(tiles, window, request.neighbours)
-    search = _search(scored, view, record.options.n_resamples, request)
+    tiles = run.gather("scores", scoring.score_block, window, class_chances)
+    scored = ScoredCells.of(tiles, window, request.neighbours)
+    search = _search(scored, view, request)
 
     request.say("outlining the regions")
     heaviest = search.heaviest()
     regions = search.regions()
     some_share_a_sign = len(regions) > len({region.sign for region in regions})
-    if some_share_a_sign:
+    if some_share_a_sign:  # they may be one drift, which the search has cut up by chance dates
         means = _means(run, record, _region_ids(regions, scored.position, frame))
         drifts = [change.gradual for change in describe.changes(means, regions, window)]
         regions = search.join_drifts(regions, drifts)

@@ -1,7 +1,7 @@
 """Turn the data's significant clusters into regions, each with one date and a sharp edge.
 
 One patch shows at many dates, and touching patches show as one. So the heaviest cluster is taken,
-divided if its parts changed at different dates, and given its edge. Its cells then leave the
+divided if two sides of it changed at different dates, and given its edge. Its cells then leave the
 search, until no cluster is left that the resamples could not have made.
 """
 
@@ -13,8 +13,9 @@ from ..._paper.outcome import peak_split
 from ..._series.regression import dot
 from ..._shared.ranks import rank_pvalue
 from ..._shared.types import Array
+from .cells import ScoredCells
 from .clusters import Cluster
-from .scoring import ScoredCells, unit_changes
+from .scoring import unit_changes
 
 # All of these are judgements.
 #: Changes whose scores are correlated by more than this count as one date.
@@ -42,18 +43,18 @@ class DatedRegion(NamedTuple):
 
 
 class RegionSearch:
-    """The search of one field, which `regions` runs once.
+    """The search of one field. Its method `regions` takes cells as it goes, so it runs only once.
 
-    `resampled` holds the mass of each resample's heaviest cluster. Sets of cells are (cell,) masks,
-    and a cell is free until a region takes it.
+    `resampled` holds the mass of each resample's heaviest cluster. A cell is free until a region
+    takes it. Sets of cells are (cell,) masks, except in a `DatedRegion`, which lists their rows.
     """
 
     def __init__(self, scored: ScoredCells, resampled: Array, alpha: float) -> None:
         self._scored, self._terrain = scored, scored.terrain
         self._resampled, self._alpha = resampled, alpha
         self._free = np.ones(scored.position.size, bool)
-        self._shapes = unit_changes(scored.window)
-        self._at_candidates = scored.scores[:, scored.splits] * scored.gain
+        self._unit_changes = unit_changes(scored.window)
+        self._at_candidates = scored.scores[:, scored.splits] * scored.date_weights
 
     def pvalue(self, mass: float) -> float:
         """Return the p-value of a cluster, which allows for all places and dates."""
@@ -65,12 +66,13 @@ class RegionSearch:
 
     def _smooth(self, scores: Array, among: Array) -> Array:
         """Return smoothed (cell, map) scores, as if they were 0 outside `among`."""
-        return self._terrain.smooth(scores * among[:, None]) * among[:, None]
+        inside = among[:, None]
+        return np.where(inside, self._terrain.smooth(np.where(inside, scores, 0)), 0)
 
     def _scores_at(self, split: int, sign: int, among: Array) -> Array:
-        """Return the lightly smoothed (cell,) scores at one date, times `sign`."""
-        scores = sign * self._scored.scores[:, split] * among
-        return self._terrain.smooth_lightly(scores) * among
+        """Return `sign` times the lightly smoothed (cell,) scores at a date, `among` some cells."""
+        scores = np.where(among, sign * self._scored.scores[:, split], 0)
+        return np.where(among, self._terrain.smooth_lightly(scores), 0)
 
     def heaviest(self) -> Cluster | None:
         """Return the heaviest cluster among the free cells."""
@@ -93,19 +95,22 @@ class RegionSearch:
         first, second = self.date(one, sign), self.date(other, sign)
         if (likeness := self._likeness(first, second)) > _SAME_DATE:
             return False
-        kept = (1 + likeness) / 2
+        # A step keeps the share `likeness` of its score at the other date, and a drift all of it.
+        halfway = (1 + likeness) / 2
         of_one, of_other = self._profile(one, sign), self._profile(other, sign)
-        one_falls = of_one[second] < kept * of_one[first]
-        return bool(one_falls and of_other[first] < kept * of_other[second])
+        one_falls = of_one[second] < halfway * of_one[first]
+        other_falls = of_other[first] < halfway * of_other[second]
+        return bool(one_falls and other_falls)
 
     def _likeness(self, split: int, others: Array | int) -> Array:
         """Return the correlation of the scores at one date with those at `others`."""
-        return self._shapes[:, split] @ self._shapes[:, others]
+        return self._unit_changes[:, split] @ self._unit_changes[:, others]
 
     def _rival(self, cluster: Cluster, split: int) -> Cluster | None:
         """Return the heaviest cluster nearby that another date explains better.
 
-        Its scores are what is left after the change at `split` has had its share.
+        Its scores are what is left after the change at `split` has had its share. With r the
+        likeness of the two dates, they are (z(date) − r · z(split)) / √(1 − r²).
         """
         splits, among = self._scored.splits, cluster.cells
         for _ in range(_RIVAL_REACH):  # at this date, only a part of them made the cluster
@@ -117,37 +122,47 @@ class RegionSearch:
         better = (others > np.maximum(at_split, 0)) & (np.abs(likeness) < _SAME_DATE)
         return self._terrain.heaviest(np.where(better, unexplained, 0))
 
+    def _side_of_rival(self, cluster: Cluster, split: int, rival: Cluster) -> Array | None:
+        """Return the cluster's cells that changed at the rival's date and not at `split`, or None.
+
+        The rival's cells are a first guess. In each round both sides are dated, and each cell goes
+        to the side at whose date it scores higher.
+        """
+        cells, sign = cluster.cells, cluster.sign
+        side = rival.cells & cells
+        for _ in range(_ROUNDS):
+            if not 0 < side.sum() < cells.sum():
+                return None
+            date_of_side, date_of_rest = self.date(side, sign), self.date(cells & ~side, sign)
+            with_side = self._scores_at(date_of_side, sign, cells)
+            with_rest = self._scores_at(date_of_rest, sign, cells)
+            side = cells & (with_side > with_rest)
+        # A rival that lies beside the cluster leaves it to be divided by noise.
+        both_dates = np.array([split, self._scored.splits[rival.map]])
+        like_cluster, like_rival = self._likeness(date_of_side, both_dates)
+        if like_cluster > like_rival or not self._dates_differ(side, cells & ~side, sign):
+            return None
+        return side
+
     def _divide(self, cluster: Cluster) -> Cluster | None:
-        """Return the heavier significant half of a cluster with two dates, or None."""
-        whole, sign = cluster.cells, cluster.sign
-        split = self.date(whole, sign)
+        """Return the heavier significant side of a cluster with two dates, or None."""
+        cells, sign = cluster.cells, cluster.sign
+        split = self.date(cells, sign)
         rival = self._rival(cluster, split)
         # The resamples' clusters had the whole field to arise in, and a rival only this share.
-        share = max(self._terrain.weights[whole].sum() / whole.size, _LEAST_SHARE)
+        share = max(self._terrain.weights[cells].sum() / cells.size, _LEAST_SHARE)
         if rival is None or self.pvalue(rival.mass) * share > _RIVAL_LEVEL:
             return None
-        side = rival.cells & whole
-        for _ in range(_ROUNDS):
-            if not 0 < side.sum() < whole.sum():
-                return None
-            first, second = self.date(side, sign), self.date(whole & ~side, sign)
-            side = whole & (
-                self._scores_at(first, sign, whole) > self._scores_at(second, sign, whole)
-            )
-        # A rival that lies beside the cluster leaves it to be divided by noise.
-        like_cluster, like_rival = self._likeness(
-            first, np.array([split, self._scored.splits[rival.map]])
-        )
-        if like_cluster > like_rival or not self._dates_differ(side, whole & ~side, sign):
+        side = self._side_of_rival(cluster, split, rival)
+        if side is None:
             return None
         scores = np.maximum(sign * self._smooth(self._at_candidates, self._free), 0)
-        halves = [
-            self._terrain.heaviest(scores * cells[:, None]) for cells in (side, whole & ~side)
-        ]
-        significant = [
-            half._replace(sign=sign) for half in halves if half and self._is_significant(half)
-        ]
-        return max(significant, key=lambda half: half.mass, default=None)
+        significant = []
+        for among in (side, cells & ~side):
+            heaviest = self._terrain.heaviest(np.where(among[:, None], scores, 0))
+            if heaviest and self._is_significant(heaviest):
+                significant.append(heaviest._replace(sign=sign))
+        return max(significant, key=lambda one_side: one_side.mass, default=None)
 
     def _outline(self, cluster: Cluster, among: Array) -> DatedRegion:
         """Return the region of a cluster, with its edge redrawn within `among`.
@@ -157,13 +172,13 @@ class RegionSearch:
         cells, sign = cluster.cells, cluster.sign
         near = self._terrain.highest_around(cells)
         for _ in range(_ROUNDS):
-            scores = self._scores_at(self.date(cells, sign), sign, among) * near
+            scores = np.where(near, self._scores_at(self.date(cells, sign), sign, among), 0)
             plateau = scores
             for _ in range(_BLUR):
                 plateau = self._terrain.highest_around(plateau)
             # Noise raises the highest score nearby by about one standard deviation.
             inside = scores > np.maximum(_EDGE_SHARE * (plateau - 1), 0)
-            core = self._terrain.heaviest((scores * inside)[:, None], _EDGE_THRESHOLD)
+            core = self._terrain.heaviest(np.where(inside, scores, 0)[:, None], _EDGE_THRESHOLD)
             if core is None or not (core.cells & cluster.cells).any():
                 break
             cells = core.cells
@@ -208,9 +223,10 @@ class RegionSearch:
         regions: list[DatedRegion] = []
         while (whole := self.heaviest()) and self._is_significant(whole):
             cluster = whole
-            while half := self._divide(cluster):
-                cluster = half
-            region = self._outline(cluster, self._free & (cluster.cells | ~whole.cells))
+            while one_side := self._divide(cluster):
+                cluster = one_side
+            other_sides = whole.cells & ~cluster.cells  # these are left for later regions
+            region = self._outline(cluster, self._free & ~other_sides)
             self._free[region.cells] = False
             regions = self._with_region(regions, region)
         return sorted(regions, key=lambda region: -region.mass)
