@@ -15,7 +15,7 @@ from .whitening import by_mask
 from .window import Window
 
 #: The values of ℓ(s) that are worked out at once. With fewer, threads wait for Python more often.
-_VALUES_IN_A_FIT = 2**20
+_VALUES_IN_A_FIT = 2**19
 #: The values in the tables of the masks that are fitted at once. A judgement.
 _VALUES_IN_TABLES = 2**19
 

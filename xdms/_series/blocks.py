@@ -15,9 +15,9 @@ from .cells import SERIES_ARRAYS, CellSeries, PreparedTile, prepare
 from .record import Record, is_testable
 from .regression import narrow
 
-#: A tile has at most this many cells and this many values. With 384 cells, two threads took turns
-#: at Python three times as often, and a test took a fifth longer.
-_MOST_CELLS, _MOST_TILE_VALUES = 2048, 2**20
+#: A tile has at most this many cells and this many values. With smaller tiles, threads wait for
+#: Python more often, and with larger ones for memory: see `tests.benchmarks.resampling`.
+_MOST_CELLS, _MOST_TILE_VALUES = 2048, 2**19
 #: A tile's cells are a multiple of this, so that they fill the processor's vectors.
 _CELLS_IN_A_VECTOR = 16
 #: The masks of a `CellSeries`. One without gaps is stored as a single column.
