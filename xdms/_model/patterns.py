@@ -22,7 +22,7 @@ from .._series import robust
 from .._series.cells import CellSeries
 from .._series.coverage import COMPLETE, STEADY
 from .._series.record import Record
-from .._series.regression import COLLINEAR, centre, dot, narrow, ratio
+from .._series.regression import COLLINEAR, centre, dot, masked, narrow, ratio
 from .._series.robust import Binned, Tamed, tamed
 from .._shared.types import Array, Block
 from . import curve
@@ -71,7 +71,7 @@ class Cells(NamedTuple):
     @property
     def differences(self) -> Array:
         values, observed, _ = self.series
-        return np.diff(values, axis=0) * narrow(observed[1:] & observed[:-1])
+        return masked(np.diff(values, axis=0), narrow(observed[1:] & observed[:-1]))
 
     def trusted(self, at_most: Array | float) -> Self:
         """Limit the trust, since a series that is made from others is no better than they are."""
@@ -252,7 +252,7 @@ class Patterns:
         """Return what is left of some cells once the patterns are taken out."""
         values, observed, _ = cells.end_to_end()
         observed = observed & self.covered[:, None]
-        rest = (values - self.series @ (self.axes.T @ cells.differences)) * narrow(observed)
+        rest = masked(values - self.series @ (self.axes.T @ cells.differences), narrow(observed))
         tamed_rest = Cells.split(rest, observed, self.n_bins, self.n_runs, self.has_episodes)
         return tamed_rest.trusted(cells.series.trust)._replace(runs_are_alike=False)
 

@@ -10,23 +10,28 @@ from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import fft
 
 from .._series.regression import COLLINEAR
 from .._shared.types import Array
 
+#: A Fourier transform beats the product with `cosine_basis` from about this many values on, if
+#: their number has only small factors. At 200 values it was 2.5 times as fast.
+_FEWEST_FOR_FOURIER = 120
+
 
 @lru_cache(maxsize=64)
 def cosine_basis(n: int) -> Array:
-    """Return the orthonormal cosines of `n` values, as (cosine, value), without the constant one.
-
-    At these sizes, a product with this matrix is faster than a Fourier transform.
-    """
+    """Return the orthonormal cosines of `n` values, as (cosine, value), without the constant one."""
     return np.sqrt(2 / n) * np.cos(np.pi / n * np.outer(np.arange(1, n), np.arange(n) + 0.5))
 
 
 def cosines(values: Array) -> Array:
     """Return the cosine transform of (…, value, series) `values`, as (…, cosine, series)."""
-    return cosine_basis(values.shape[-2]) @ values
+    n_values = values.shape[-2]
+    if n_values >= _FEWEST_FOR_FOURIER and fft.next_fast_len(n_values) == n_values:
+        return np.asarray(fft.dct(values, axis=-2, norm="ortho")[..., 1:, :])
+    return cosine_basis(n_values) @ values
 
 
 class MaskGroup(NamedTuple):
@@ -49,7 +54,7 @@ class MaskGroup(NamedTuple):
         if len(self.rows) == 1:  # which spares looking up each value by itself
             series = values.take(self.series[0], axis=1)
             seen = series if self.n_values == len(values) else series[self.rows[0]]
-            return (seen.T @ cosine_basis(self.n_values).T)[None]
+            return cosines(seen).T[None]
         return values[self.rows[:, None], self.series[..., None]] @ cosine_basis(self.n_values).T
 
 

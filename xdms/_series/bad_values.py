@@ -45,9 +45,12 @@ def _is_a_level(departures: Array, is_far: Array, observed: Array) -> Array:
 def enormous(x: Array) -> Array:
     """Return a mask of the values that lie far beyond all the others of their cell."""
     is_enormous, observed = np.zeros(x.shape, bool), ~np.isnan(x)
-    centred = centre(np.where(observed, x, 0), narrow(observed), None)
-    variance = ratio(dot(centred, centred), observed.sum(axis=0))
-    cells = np.flatnonzero(np.abs(centred).max(axis=0) ** 2 > _WORTH_SORTING * variance)
+    mask = narrow(observed)
+    centred = centre(x if mask.all() else np.where(observed, x, 0), mask, None)
+    variance = ratio(dot(centred, centred), mask.sum(axis=0))
+    cells = np.flatnonzero(
+        np.abs(centred, out=centred).max(axis=0) ** 2 > _WORTH_SORTING * variance
+    )
     if not cells.size:
         return is_enormous
     values, observed = x[:, cells], observed[:, cells]

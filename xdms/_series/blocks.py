@@ -11,7 +11,7 @@ import numpy as np
 
 from .._shared.fill_values import without_fill
 from .._shared.types import Array, Block
-from .cells import SERIES_ARRAYS, CellSeries, PreparedTile, prepare
+from .cells import SERIES_ARRAYS, CellSeries, PreparedTile, less_mean, prepare
 from .record import Record, is_testable
 from .regression import narrow
 
@@ -22,6 +22,8 @@ _MOST_CELLS, _MOST_TILE_VALUES = 2048, 2**19
 _CELLS_IN_A_VECTOR = 16
 #: The masks of a `CellSeries`. One without gaps is stored as a single column.
 _MASKS = ("observed", "known")
+#: The centred values are not stored, since the tile gives them more quickly than the disk.
+_STORED = tuple(name for name in SERIES_ARRAYS if name != "centred")
 
 
 def _cells_in_a_tile(n_steps: int, n_cells: int) -> int:
@@ -66,21 +68,31 @@ def _store(block: Block, record: Record, tile_number: int, series: CellSeries) -
     """Keep a tile's series, unless they have runs of the noise, which take too much room."""
     if block.store is None or record.has_noise_runs:
         return
-    arrays = series.arrays()
+    arrays = {name: getattr(series, name) for name in _STORED}
     masks = {name: narrow(arrays[name]) for name in _MASKS}
     block.store.put(_key(record, tile_number), arrays | masks)
 
 
-def _stored(block: Block, record: Record, tile_number: int) -> CellSeries | None:
+def _values_of(tile: Block, record: Record, position: Array) -> Array:
+    """Return a tile's values at the record's steps, for the cells at some positions."""
+    values = tile.values if record.present.all() else tile.values[record.present]
+    if np.array_equal(position, tile.position):
+        return values
+    return values.take(np.searchsorted(tile.position, position), axis=1)
+
+
+def _stored(block: Block, record: Record, tile_number: int, tile: Block) -> CellSeries | None:
     """Return the series that `_store` was given, or None if they were not kept."""
     if block.store is None or record.has_noise_runs:
         return None
-    arrays = block.store.get(_key(record, tile_number), SERIES_ARRAYS)
+    arrays = block.store.get(_key(record, tile_number), _STORED)
     if arrays is None:
         return None
     shape = arrays["values"].shape
     masks: dict[str, Array] = {name: np.broadcast_to(arrays[name], shape).copy() for name in _MASKS}
-    return CellSeries(**(arrays | masks), runs=(), members=None)
+    given = _values_of(tile, record, arrays["position"])
+    centred = less_mean(given, masks["observed"], arrays["mean"])
+    return CellSeries(**(arrays | masks), centred=centred, runs=(), members=None)
 
 
 def prepared(block: Block, record: Record) -> Iterator[PreparedTile]:
@@ -98,7 +110,7 @@ def usable(block: Block, record: Record) -> Iterator[CellSeries]:
     if not is_testable(record):
         return
     for number, tile in enumerate(_raw_tiles(block)):
-        series = _stored(block, record, number)
+        series = _stored(block, record, number, tile)
         if series is None:
             series = prepare(_without_fill(tile), record).series
         if series.weights.size:

@@ -134,22 +134,28 @@ def _clean(given: Array, record: Record) -> tuple[Array, BadValues]:
     return values, bad
 
 
-def _centre_in_place(values: Array, observed: Array, tile: Block, record: Record) -> Array:
-    """Take each cell's mean out of its values, and return the means.
+def less_mean(values: Array, observed: Array, mean: Array) -> Array:
+    """Return (step, cell) values less each cell's mean, with 0 where they are not `observed`."""
+    centred = np.subtract(values, mean, dtype=float, order="C")
+    if not observed.all():
+        centred[~observed] = 0
+    return centred
 
-    Gaps become 0, and so do all values of a cell that varies by rounding alone.
-    """
+
+def _mean_and_centred(
+    values: Array, observed: Array, tile: Block, record: Record
+) -> tuple[Array, Array]:
+    """Return each cell's mean, and its values less that. They are 0 if only rounding moves them."""
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     usual_size = record.usual_sizes.get(tile.variable, 0.0)
     is_zero = residue.is_residue(values, np.fmax(high, -low), _precision(tile.values), usual_size)
-    values -= low  # so that a large offset costs the mean no digits
-    mask = narrow(observed)
-    if not mask.all():
-        values[~observed] = 0
-    values[:, is_zero | is_constant(low, high, tile.resolution, tile.values.dtype)] = 0
-    above_low = ratio(values.sum(axis=0), mask.sum(axis=0))
-    values -= above_low * mask
-    return low + above_low
+    is_flat = is_zero | is_constant(low, high, tile.resolution, tile.values.dtype)
+    # The sum is taken above the lowest value, so that a large offset costs it no digits.
+    above_low = less_mean(values, observed, low).sum(axis=0)
+    mean = low + np.where(is_flat, 0, ratio(above_low, narrow(observed).sum(axis=0)))
+    centred = less_mean(values, observed, mean)
+    centred[:, is_flat] = 0
+    return mean, centred
 
 
 def _resting_cells(centred: Array, mask: Array, record: Record) -> Array:
@@ -167,10 +173,10 @@ def _for_each_series(of_cells: Array, n_series: int) -> Array:
 
 
 def _to_series(cleaned: Array, tile: Block, record: Record) -> CellSeries:
-    """Return the series of (step, cell) values with NaN for gaps. Those are overwritten."""
+    """Return the series of (step, cell) values with NaN for gaps."""
     observed = ~np.isnan(cleaned)
-    mean = _centre_in_place(cleaned, observed, tile, record)
-    centred, mask = cleaned, narrow(observed)
+    mean, centred = _mean_and_centred(cleaned, observed, tile, record)
+    mask = narrow(observed)
     squares, count = dot(centred, centred), mask.sum(axis=0)
     values, known = centred * np.sqrt(ratio(count, squares)), observed
     scale = np.sqrt(ratio(squares, count))

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._shared.types import Array
-from .regression import centre, dot, following, narrow, previous, ratio
+from .regression import centre, dot, following, masked, narrow, previous, ratio
 
 #: A cell rests if it moves at under this share of its steps.
 RESTING = 0.25
@@ -73,7 +73,9 @@ def _flexible_level(values: Array, observed: Array) -> Array:
 
 
 def _squared_jumps(values: Array, observed: Array) -> Array:
-    jumps = values - previous(values, observed)
+    """Return the square of each value less the last one before it, or 0 where there is none."""
+    jumps = previous(values, observed)
+    np.subtract(values, jumps, out=jumps)
     return np.square(jumps, out=jumps)
 
 
@@ -149,17 +151,25 @@ def _expected(values: Array, observed: Array, scale: Array) -> Array:
     before, after = previous(values, observed), following(values, observed)
     level = median_of_three(values, before, after)
     jump = np.abs(values - before)
-    is_peak = (jump > _REJECTION * scale) & (jump > _NEARER * np.abs(values - after))
-
-    cells = np.arange(values.shape[1])
-    first, last = observed.argmax(axis=0), len(values) - 1 - observed[::-1].argmax(axis=0)
-    is_peak[last, cells] = False
-    level = np.where(is_peak, values, level)
-    for end, inwards in ((last, previous), (first, following)):
-        near = inwards(level, observed)
-        near, far = near[end, cells], inwards(near, observed)[end, cells]
-        level[end, cells] = median_of_three(values[end, cells], near, 2 * near - far)
+    is_peak = jump > _REJECTION * scale
+    if is_peak.any():
+        is_peak &= jump > _NEARER * np.abs(values - after)
+        last = len(values) - 1 - observed[::-1].argmax(axis=0)
+        is_peak[last, np.arange(last.size)] = False
+        level[is_peak] = values[is_peak]
+    _carry_on_to_the_start(level[::-1], values[::-1], observed[::-1])  # which is the end
+    _carry_on_to_the_start(level, values, observed)
     return level
+
+
+def _carry_on_to_the_start(level: Array, values: Array, observed: Array) -> None:
+    """Set each series' first `level` from its value, the next level, and the line through two."""
+    if observed.all():  # then only three steps matter
+        level, observed = level[:3], observed[:3]
+    start = observed.argmax(axis=0), np.arange(values.shape[1])
+    next_level = following(level, observed)
+    near, far = next_level[start], following(next_level, observed)[start]
+    level[start] = median_of_three(values[start], near, 2 * near - far)
 
 
 class WithoutLoneValues(NamedTuple):
@@ -179,11 +189,11 @@ def without_lone_values(
     if confirmed is not None:
         level = np.where(confirmed, values, level)
     mask = narrow(observed)
-    away = (values - level) * mask
+    away = masked(values - level, mask)
     size = np.abs(away)
     kept = np.minimum(size, np.maximum(_REJECTION * scale - size, 0))
     departures = np.minimum(ratio(size, scale), _REJECTION / 2) ** 2
-    pulled_back = (level + np.copysign(kept, away)) * mask
+    pulled_back = masked(level + np.copysign(kept, away), mask)
     return WithoutLoneValues(centre(pulled_back, mask, None), departures)
 
 

@@ -41,7 +41,8 @@ class Screening:
         cycle_steps = _steps_in_a_cycle(record)
         set_aside = cleaning.bad.removed(record)
         codes = [CodeCounts.of(x, set_aside, cycle_steps) for x in cleaning.given(record)]
-        values = np.where(series.observed, series.centred + series.mean, np.nan)
+        values = series.centred + series.mean
+        values[~series.observed] = np.nan
         return cls(
             codes=merge(*codes),
             coverage=Coverage.of(series.observed),

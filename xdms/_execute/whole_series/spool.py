@@ -10,7 +10,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import dask
 import numpy as np
@@ -54,15 +54,25 @@ class _File:
             return self.handle.read(size)
 
 
-#: The file that is being filled, for each process and directory.
-_open_files: weakref.WeakValueDictionary[tuple[int, str], _File] = weakref.WeakValueDictionary()
+class _Writer(NamedTuple):
+    process: int
+    thread: int
+    folder: str
+
+
+#: The file that each writer is filling.
+_open_files: weakref.WeakValueDictionary[_Writer, _File] = weakref.WeakValueDictionary()
 
 
 def _file_with_room(folder: str) -> _File:
-    """Return the file that this process is filling in a folder, or a new one if that is full."""
-    file = _open_files.get((os.getpid(), folder))
+    """Return the file that this thread is filling in a folder, or a new one if that is full.
+
+    Threads that shared a file would have to take turns at writing.
+    """
+    writer = _Writer(os.getpid(), threading.get_ident(), folder)
+    file = _open_files.get(writer)
     if file is None or file.size >= _FILE_BYTES:
-        file = _open_files[os.getpid(), folder] = _File(folder)
+        file = _open_files[writer] = _File(folder)
     return file
 
 
