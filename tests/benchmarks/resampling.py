@@ -89,6 +89,7 @@ def main():
     parser.add_argument("--data", required=True, help="the folder of real records")
     parser.add_argument("--beside", default="HEAD", help="the commit to compare with")
     parser.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
+    parser.add_argument("--rounds", type=int, default=3, help="the turns that each version takes")
     parser.add_argument("--time", nargs=2, help="only print one job's seconds and megabytes")
     args = parser.parse_args()
     if args.time:
@@ -103,8 +104,12 @@ def main():
             for year, part in record(*SIZES["files"]).groupby("time.year"):
                 part.to_netcdf(f"{scratch}/tas_{year}.nc")
         for job in args.only:
-            now, peak = in_checkout(ROOT, job, args.data, scratch)
-            then, _ = in_checkout(scratch, job, args.data, scratch)
+            # The versions take turns, so that both meet the same load on the machine.
+            rounds = [
+                [in_checkout(root, job, args.data, scratch) for root in (ROOT, scratch)]
+                for _ in range(args.rounds)
+            ]
+            (now, peak), (then, _) = np.median(rounds, axis=0)
             row(JOBS[job], f"{now:.2f}", f"{peak:,.0f}", f"{then:.2f}", f"{then / now:.1f}")
 
 

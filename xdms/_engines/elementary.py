@@ -1,4 +1,4 @@
-"""exp and log as plain arithmetic, which the compiler can vectorise within a loop.
+"""exp, log and max as plain arithmetic, which the compiler can vectorise within a loop.
 
 numba calls the C library for `np.exp` and `np.log`, one value at a time, which takes several times
 as long. These agree with them to a few units in the last place. They exist only in compiled code.
@@ -9,6 +9,8 @@ from typing import Any
 
 import numba
 from numba.extending import intrinsic
+
+from .._shared.types import Array
 
 #: Adding this rounds a float to a whole number, which its last bits then hold as an integer.
 _ROUNDER = 1.5 * 2.0**52
@@ -67,3 +69,15 @@ def log(x: float) -> float:
     for coefficient in _OF_ARTANH:
         series = series * (s * s) + coefficient
     return float(k * math.log(2) + 2 * s * series)
+
+
+@_exactly
+def largest(values: Array, floor: float) -> float:
+    """Return the largest of some values, to rounding, or else the `floor` if that is larger.
+
+    Positive floats are ordered as their bits are, and only a search among integers is vectorised.
+    """
+    most_bits = 0
+    for i in range(values.size):
+        most_bits = max(most_bits, _bits_of(max(values[i] - floor, 0.0)))
+    return float(_float_of(most_bits) + floor)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.elementary import exp, log
+from .._engines.elementary import exp, largest, log
 from .._engines.jit import aligned, entry, finite
 from .._engines.simd import WIDTH, Vector, full, larger, load, smaller, store
 from .._series.regression import COLLINEAR
@@ -267,45 +267,28 @@ def log_ratios(by_shape: Array, mixing: Mixing, ratio: Array) -> None:
                 out[s] = offsets[s] + min(gain, GAIN_BY_CHANCE + (gain - GAIN_BY_CHANCE) * trust)
 
 
-@finite
-def _maximum(values: Array, scratch: Array) -> float:
-    """Return the largest of some values, to rounding, or `LEAST_LOG`. `scratch` has their size.
-
-    Positive floats are ordered as their bits are, and only a search among integers is vectorised.
-    """
-    for i in range(values.size):
-        scratch[i] = max(values[i] - LEAST_LOG, 0.0)
-    bits, largest = scratch.view(np.int64), np.int64(0)
-    for i in range(bits.size):
-        largest = max(largest, bits[i])
-    bits[0] = largest
-    return float(scratch[0] + LEAST_LOG)
-
-
 @entry
 @finite
 def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: RatioSums) -> None:
     n_classes, n_series, n_shapes = ratio.shape
-    largest, relative = np.empty(n_series), np.empty(n_shapes)
+    peaks = np.empty(n_series)
     for c in range(n_classes):
         weighted, positive, mixture = sums.weighted[c], sums.positive[c], sums.over_series[c]
         weighted[:], positive[:], mixture[:] = 0, 0, 0
         for j in range(n_series):
-            logs, weight = ratio[c, j], weights[j]
-            largest[j] = _maximum(logs, relative)
-            for s in range(n_shapes):
-                weighted[s] += weight * logs[s]
-                positive[s] += weight * max(logs[s], 0.0)
-        top = largest.max()
+            peaks[j] = largest(ratio[c, j], LEAST_LOG)
+        top = peaks.max()
         for j in range(n_series):
-            logs, peak = ratio[c, j], largest[j]
+            logs, weight, peak = ratio[c, j], weights[j], peaks[j]
+            share, over_shapes = shares[j] * exp(peak - top), 0.0
             for s in range(n_shapes):
-                relative[s] = exp(max(logs[s] - peak, LEAST_LOG))
-            factor, total = shares[j] * np.exp(peak - top), 0.0
-            for s in range(n_shapes):
-                mixture[s] += factor * relative[s]
-                total += prior[s] * relative[s]
-            sums.over_shapes[c, j] = peak + np.log(total)
+                value = logs[s]
+                weighted[s] += weight * value
+                positive[s] += weight * max(value, 0.0)
+                relative = exp(max(value - peak, LEAST_LOG))
+                mixture[s] += share * relative
+                over_shapes += prior[s] * relative
+            sums.over_shapes[c, j] = peak + np.log(over_shapes)
         for s in range(n_shapes):
             mixture[s] = top + log(mixture[s])
 
@@ -341,13 +324,11 @@ def resampled_sum(
 @entry
 @finite
 def log_sum_of_rows(logs: Array, log_weights: Array, totals: Array) -> None:
-    weighted, scratch = np.empty(log_weights.size), np.empty(log_weights.size)
+    weighted = np.empty(log_weights.size)
     for row in range(len(logs)):
         for s in range(weighted.size):
             weighted[s] = logs[row, s] + log_weights[s]
-        top, total = _maximum(weighted, scratch), 0.0
+        top, total = largest(weighted, LEAST_LOG), 0.0
         for s in range(weighted.size):
-            scratch[s] = exp(max(weighted[s] - top, LEAST_LOG))
-        for s in range(weighted.size):
-            total += scratch[s]
+            total += exp(max(weighted[s] - top, LEAST_LOG))
         totals[row] = top + np.log(total)

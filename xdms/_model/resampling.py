@@ -173,16 +173,24 @@ class _Pool(NamedTuple):
     log_ratio: Array | None
 
     @classmethod
-    def of(cls, fits: Iterator[Fit], window: Window, log_prior: Array, for_sum: bool) -> Self:
-        """Gather what resamples need of some fits. `log_prior` is that of the shapes in the max."""
-        nulls, totals, log_ratios = [], [], []
-        for fit in fits:
-            nulls.append(fit.null - fit.null[0])
+    def draw(
+        cls, view: View, simulator: Simulator, sizes: Array, log_prior: Array, for_sum: bool
+    ) -> Self:
+        """Draw and fit as many series for each class as `sizes` says.
+
+        `log_prior` is that of the shapes in the max.
+        """
+        window, totals, n_fitted = simulator.window, [], 0
+        null = np.empty((sizes.size, sizes.sum()))
+        log_ratio = np.empty((*null.shape, window.shapes.count)) if for_sum else None
+        for fit in simulator.fits(view, sizes):
+            tile = slice(n_fitted, n_fitted + fit.null.shape[1])
+            null[:, tile] = fit.null - fit.null[0]
             totals.append(Totals.of(window, fit.log_ratio, log_prior))
-            if for_sum:
-                log_ratios.append(fit.log_ratio)
-        log_ratio = np.concatenate(log_ratios, axis=1) if for_sum else None
-        return cls(np.hstack(nulls), Totals.joined(np.hstack, totals), log_ratio)
+            if log_ratio is not None:
+                log_ratio[:, tile] = fit.log_ratio
+            n_fitted = tile.stop
+        return cls(null, Totals.joined(np.hstack, totals), log_ratio)
 
 
 def _pool_sizes(classes: Array, view: View, count: int, n_fresh: int, with_sum: bool) -> Array:
@@ -214,7 +222,7 @@ def resample(
     n_further = max(_FEWEST_SUMS - count, 0) if with_sum else 0
     classes = np.append(stratified(chances, count, rng), stratified(chances, n_further, rng))
     sizes = _pool_sizes(classes, view, count, n_fresh, with_sum)
-    pool = _Pool.of(simulator.fits(view, sizes), window, log_prior, with_sum)
+    pool = _Pool.draw(view, simulator, sizes, log_prior, with_sum)
 
     picks = _pick_series(classes, sizes, view.shares.size, n_fresh, rng)
     weights = view.shares / view.shares.sum()

@@ -129,7 +129,8 @@ class Regression:
 
     def _fitted(self, solution: Array) -> Array:
         if self._observed.shape[1] == 1:
-            return self._less_groups(self._columns * self._observed) @ solution
+            # With a single column, `@` takes four times as long.
+            return np.dot(self._less_groups(self._columns * self._observed), solution)
         return self._less_groups(self._columns @ solution * self._observed)
 
     def coefficients(self, values: Array) -> Array:
