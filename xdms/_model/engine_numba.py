@@ -299,26 +299,22 @@ def resampled_sum(
     pool: Array, picks: Array, weights: Array, log_posterior: Array, profiles: Array
 ) -> None:
     n_classes, _, n_shapes = pool.shape
-    by_class, top = np.empty((n_classes, n_shapes)), np.empty(n_shapes)
-    for resample in range(len(picks)):
-        top[:] = -_VAST
-        for c in range(n_classes):
-            logs = by_class[c]
+    logs = np.empty(n_shapes)
+    # Classes are the outer loop, since the processor's cache holds the pool of only one.
+    for c in range(n_classes):
+        for resample in range(len(picks)):
             logs[:] = log_posterior[resample, c]
             for i in range(weights.size):
-                series, weight = pool[c, picks[resample, i]], weights[i]
+                series, weight = picks[resample, i], weights[i]
                 for s in range(n_shapes):
-                    logs[s] += weight * series[s]
+                    logs[s] += weight * pool[c, series, s]
+            profile = profiles[resample]
             for s in range(n_shapes):
-                top[s] = max(top[s], logs[s])
-        total = profiles[resample]
-        total[:] = 0
-        for c in range(n_classes):
-            logs = by_class[c]
-            for s in range(n_shapes):
-                total[s] += exp(logs[s] - top[s])
-        for s in range(n_shapes):
-            total[s] = top[s] + log(total[s])
+                if c == 0:
+                    profile[s] = logs[s]
+                else:  # log(eᵃ + eᵇ) = max(a, b) + log(1 + e^−|a − b|)
+                    a, b = profile[s], logs[s]
+                    profile[s] = max(a, b) + log(1 + exp(-abs(a - b)))
 
 
 @entry

@@ -15,6 +15,8 @@ memory. The sum also goes over fitting or not the rival columns: the changes bes
 line beside the changes. Nothing here is random.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +29,7 @@ from .._shared.types import Array
 from . import noise
 from .likelihood import PENALTY
 from .noise import Memory
-from .whitening import MaskGroup, WhitenedColumns, by_mask, cosines
+from .whitening import WhitenedColumns, by_mask, cosines
 from .window import Window
 
 #: The share of the estimates that an interval holds.
@@ -74,14 +76,18 @@ class Estimates(NamedTuple):
         if not np.isfinite(self.stderr[size, series]):
             return np.nan
         degrees, tail = self.degrees[series], (1 - COVERAGE) / 2
-        widest = -special.stdtrit(degrees, tail) * errors.max() * 1.01
-        if widest <= 0:
+        quantile = -special.stdtrit(degrees, tail)
+        if not errors.all():
             return 0.0
 
-        def excess(share: float) -> float:
-            return float(chances @ special.stdtr(degrees, -ratio(share * widest, errors)) - tail)
+        def excess(log_margin: float) -> float:
+            """Return the log of the margin's t-score over the wanted one. It is nearly a line."""
+            beyond = chances @ special.stdtr(degrees, -np.exp(log_margin) / errors)
+            return float(np.log(special.stdtrit(degrees, max(beyond, 1e-100)) / -quantile))
 
-        return float(widest * optimize.brentq(excess, 0, 1, xtol=1e-14))
+        # The margin of the mixture lies between the least and the largest of its parts.
+        lowest, highest = np.log(quantile * np.array([0.99 * errors.min(), 1.01 * errors.max()]))
+        return float(np.exp(optimize.brentq(excess, lowest, highest, xtol=1e-11)))
 
 
 def memory_of(window: Window) -> Memory:
@@ -97,7 +103,26 @@ def prior_in_field(window: Window, field_posterior: Array) -> Array:
     return np.log(of_field @ (odds / odds.sum(axis=1, keepdims=True)))
 
 
-class Estimator(NamedTuple):
+class _Design(NamedTuple):
+    """An estimator's columns, for the series of some masks."""
+
+    #: The design and then the rivals, under each spectrum.
+    whitened: WhitenedColumns
+    #: (size, mask, 1, spectrum): Σₖ f(k) ãₖ², which is se(f)² for σ = 1.
+    squared_errors: Array
+    #: The degrees of freedom that the design leaves.
+    degrees: int
+
+
+class _Law(NamedTuple):
+    """The `errors` and the `chances` of `Estimates`, with (mask, series) for its series."""
+
+    errors: Array
+    chances: Array
+
+
+@dataclass(frozen=True)
+class Estimator:
     """Estimates the coefficients of some columns. All columns are over the record's steps."""
 
     window: Window
@@ -110,42 +135,49 @@ class Estimator(NamedTuple):
     def record(self) -> Record:
         return self.window.record
 
-    def _of_group(
-        self, group: MaskGroup, residuals: Array, log_prior: Array
-    ) -> tuple[Array, Array, int] | None:
-        """Return the errors, the chances and the degrees of series that share their masks.
-
-        `log_prior` is (series, spectrum).
-        """
-        window, n_wanted = self.window, self.wanted.shape[1]
+    def _design(self, bins: Array) -> _Design | None:
+        """Return the design of series with values in the (mask, value) `bins`, if they suffice."""
+        window, n_wanted, n_values = self.window, self.wanted.shape[1], bins.shape[1]
         design = np.hstack([window.mean(self.wanted), window.mean(self.beside), window.seasons])
-        n_design, n_rivals = design.shape[1], self.rivals.shape[1]
-        if (degrees := group.n_values - 1 - n_design) < _FEWEST_DEGREES:
+        n_design = design.shape[1]
+        if (degrees := n_values - 1 - n_design) < _FEWEST_DEGREES:
             return None
-        columns = cosines(np.hstack([design, window.mean(self.rivals)])[group.rows])
+        columns = cosines(np.hstack([design, window.mean(self.rivals)])[bins])
         lengths = np.linalg.norm(columns, axis=1, keepdims=True)
         columns = ratio(columns, lengths)
-        spectra = noise.spectra_of(memory_of(window).classes, group.n_values, group.n_values)
-        whitened = WhitenedColumns.of(columns, spectra, n_design)
-        scores, rss = whitened.project(group.terms(residuals))
+        spectra = noise.spectra_of(memory_of(window).classes, n_values, n_values)
+        # The rows of the pseudo-inverse are the weights a of the ordinary least squares.
+        weights = np.linalg.pinv(columns[..., :n_design], 1e-7)[:, :n_wanted]
+        weights = ratio(weights, lengths[..., :n_wanted].swapaxes(1, 2))
+        squared_errors = (weights**2 @ spectra.T).swapaxes(0, 1)[:, :, None]
+        return _Design(WhitenedColumns.of(columns, spectra, n_design), squared_errors, degrees)
 
-        log_prior = log_prior[group.series] + whitened.determinants
+    @cached_property
+    def _design_without_gaps(self) -> _Design | None:
+        return self._design(np.arange(self.window.n_bins)[None])
+
+    def _law(self, design: _Design, terms: Array, log_prior: Array) -> _Law:
+        """Return the law of the errors in series with these (mask, series, cosine) `terms`.
+
+        `log_prior` is (mask, series, spectrum).
+        """
+        scores, rss = design.whitened.project(terms)
+        degrees, n_rivals = design.degrees, self.rivals.shape[1]
+        log_prior = log_prior + design.whitened.determinants
         log_chances, variances = [log_prior - degrees / 2 * np.log(rss)], [rss / degrees]
         if n_rivals and degrees - n_rivals >= _FEWEST_DEGREES:
-            left = np.maximum(rss - (scores[..., n_design:] ** 2).sum(axis=-1), 1e-12 * rss)
-            cost = n_rivals * (PENALTY + np.log(window.n_bins))
+            left = np.maximum(rss - (scores[..., -n_rivals:] ** 2).sum(axis=-1), 1e-12 * rss)
+            cost = n_rivals * (PENALTY + np.log(self.window.n_bins))
             log_chances.append(log_prior - degrees / 2 * np.log(left) - cost)
             variances.append(left / (degrees - n_rivals))
         else:
             log_chances.append(np.full(rss.shape, -np.inf))
             variances.append(variances[0])
-
-        # The rows of the pseudo-inverse are the weights a of the ordinary least squares.
-        weights = np.linalg.pinv(columns[..., :n_design], 1e-7)[:, :n_wanted]
-        weights = ratio(weights, lengths[..., :n_wanted].swapaxes(1, 2))
-        per_variance = np.tile(weights**2 @ spectra.T, 2).swapaxes(0, 1)[:, :, None]
-        errors = np.sqrt(per_variance * np.concatenate(variances, axis=-1))
-        return errors, special.softmax(np.concatenate(log_chances, axis=-1), axis=-1), degrees
+        squares = [design.squared_errors * variance for variance in variances]
+        return _Law(
+            errors=np.sqrt(np.concatenate(squares, axis=-1)),
+            chances=special.softmax(np.concatenate(log_chances, axis=-1), axis=-1),
+        )
 
     def __call__(
         self, centred: Array, observed: Array, class_prior: Array, of_runs: Array | None
@@ -170,6 +202,10 @@ class Estimator(NamedTuple):
         chances, degrees = np.full(errors.shape[1:], np.nan), np.ones(n_series)
         values = ratio(binned.values, scale)
         for group in by_mask(binned.observed, most_masks=32):
-            if (law := self._of_group(group, values, log_prior)) is not None:
-                errors[:, group.series], chances[group.series], degrees[group.series] = law
+            has_gaps = group.n_values < window.n_bins
+            design = self._design(group.rows) if has_gaps else self._design_without_gaps
+            if design is not None:
+                law = self._law(design, group.terms(values), log_prior[group.series])
+                errors[:, group.series], chances[group.series] = law.errors, law.chances
+                degrees[group.series] = design.degrees
         return Estimates(coefficients[:n_wanted], errors * scale[:, None], chances, degrees)

@@ -171,6 +171,7 @@ class _Experiment:
         change: Change | None,
     ) -> None:
         self._view, self._ranking, window = view, ranking, ranking.window
+        self._median, self._critical = np.quantile(ranking.statistic[1:], [0.5, 1 - LEVEL])
         self._cells = _Surrogates(sample.probe, window, change, _CELLS)
         #: For each further test: its surrogates, and the log of their shares in the max.
         self._others: dict[Test, tuple[_Surrogates, Array]] = {}
@@ -209,11 +210,9 @@ class _Experiment:
             planted = surrogates(size)
             posterior = class_posterior(self._view.sums.memory, planted.null, 1)
             profiles[test] = over_classes(posterior, log_sum(planted.log_ratio + log_shares, 2))
-        resampled = self._ranking.statistic[1:]
-        floor, needed = np.median(resampled), np.quantile(resampled, 1 - LEVEL) + _MARGIN
-        roots = np.sqrt(np.maximum(self._ranking.scale.statistic(profiles) - floor, 0))
+        roots = np.sqrt(np.maximum(self._ranking.scale.statistic(profiles) - self._median, 0))
         reached = roots.mean() - special.ndtri(POWER) * roots.std(ddof=1)
-        return float(reached - np.sqrt(needed - floor))
+        return float(reached - np.sqrt(self._critical + _MARGIN - self._median))
 
 
 def _crossing(excess: Callable[[float], float], size: float) -> float:

@@ -181,12 +181,16 @@ def unit_spread(values: Array, observed: Array, groups: Array | None) -> Array:
     return values * ratio(1.0, spreads, COLLINEAR).take(groups, axis=0)
 
 
-def polynomials(time: Array, degree: int) -> Array:
-    """Return Legendre polynomials of degree 1 to `degree` over the span of `time`, as columns."""
-    if not degree:
-        return np.empty((time.size, 0))
+@lru_cache(maxsize=16)
+def _polynomials(time_bytes: bytes, degree: int) -> Array:
+    time = np.frombuffer(time_bytes)
     scaled = 2 * (time - time[0]) / (np.ptp(time) or 1) - 1
     return np.polynomial.legendre.legvander(scaled, degree)[:, 1:]
+
+
+def polynomials(time: Array, degree: int) -> Array:
+    """Return Legendre polynomials of degree 1 to `degree` over the span of `time`, as columns."""
+    return _polynomials(np.asarray(time, float).tobytes(), degree).copy()
 
 
 def waves(cycles: Array, count: int) -> Array:
