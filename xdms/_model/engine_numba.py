@@ -32,7 +32,6 @@ class _Rows(NamedTuple):
     filtered: Array  # (value, with two more at each end): the series over one slow spectrum
     even: Array  # (value in the first half): the part of that which the even cosines make
     odd: Array  # and the part which the odd ones make
-    fitted: Array  # (value): Σ⁻¹Q · scores, under one spectrum
     residuals: Array  # (bin): Py under one spectrum, which is 0 in the gaps
     hinges: Array  # (bin): its product with a hinge that starts there
     least: Array  # (shape): the least factor · RSS(s) over the fast parts so far
@@ -124,12 +123,14 @@ def _weigh_residuals(tables: Tables, mask: int, spectrum: int, rows: _Rows) -> N
     of_lag0, of_lag1, of_lag2 = weights[0], weights[1] / 2, weights[2] / 2
     bins, design, y = tables.bins[mask], tables.weighted_design[mask, spectrum], rows.filtered
     n_values, n_design = design.shape
-    _multiply(design, rows.scores[spectrum * (n_design + 1) :], range(n_design), rows.fitted)
+    first_score = spectrum * (n_design + 1)
     two_before, before, at, after = load(y, 0), load(y, 1), load(y, 2), load(y, 3)
     for i in range(n_values):
         two_after = load(y, i + 4)
         weighted = at * of_lag0 + (before + after) * of_lag1 + (two_before + two_after) * of_lag2
-        store(rows.residuals, bins[i], weighted - load(rows.fitted, i))
+        for term in range(n_design):
+            weighted -= load(rows.scores, first_score + term) * design[i, term]
+        store(rows.residuals, bins[i], weighted)
         two_before, before, at, after = before, at, after, two_after
 
 
@@ -215,7 +216,6 @@ def least_squares(terms: Array, factors: Array, tables: Tables, squares: LeastSq
         filtered=_rows(n_values + 4),
         even=_rows((n_values + 1) // 2),
         odd=_rows((n_values + 1) // 2),
-        fitted=_rows(n_values),
         residuals=_rows(n_bins),
         hinges=_rows(n_bins),
         least=_rows(n_shapes),

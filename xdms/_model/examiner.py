@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._series.regression import centre, ratio
+from .._series.regression import centre, narrow, ratio
 from .._series.robust import Binned
 from .._shared.types import Array, first_peak, merge
 from . import noise
@@ -91,7 +91,7 @@ class Examiner:
         """Return the window's part of some series, with what their runs say of the noise."""
         window, control = self.window, self.window.record.control
         series = window.select(cells.series)
-        values = centre(series.values, series.observed, None)
+        values = centre(series.values, narrow(series.observed), None)
         varies = np.abs(values).max(axis=0) > 1e-9
         observed = series.observed if varies.all() else series.observed & varies
         series = Binned(values, observed, series.trust)
@@ -199,8 +199,12 @@ class Examiner:
         dated = np.flatnonzero(shapes.dated)
         dates = shapes.start[dated]
         null = fit.null + self.window.memory.log_prior[:, None]
-        changed = (fit.log_ratio[..., dated[0] : dated[-1] + 1] + null[..., None]).max(axis=0)
-        squares = 2 * np.maximum(changed - null.max(axis=0)[:, None] + PENALTY, 0)
+        # z² is twice the gain of a step, where the cell takes its best class with and without it.
+        offsets = null - null.max(axis=0) + PENALTY
+        gains = np.zeros((cells.size, dates.size))
+        for log_ratio, offset in zip(fit.log_ratio, offsets, strict=True):
+            np.maximum(gains, log_ratio[:, dated[0] : dated[-1] + 1] + offset[:, None], out=gains)
+        squares = 2 * gains
         table.evidence[:, cells] = ratios.over_shapes
         table.statistic[cells] = np.sqrt(squares.max(axis=1))
         table.split[cells] = dates[first_peak(squares.T * seen[dates])]

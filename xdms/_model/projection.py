@@ -20,6 +20,7 @@ from .._series.regression import (
     centre,
     dot,
     long_run_variance,
+    masked,
     narrow,
     polynomials,
     previous,
@@ -68,10 +69,10 @@ def _sums(series: CellSeries, record: Record, change: Change, n_cells: int) -> A
         if change.sparse:
             evidence = size**2 * information / variance / 2
             share = share * special.expit(evidence - np.log(n_cells) - _DOUBT)
-    rest = centre((values - column * size) * known, known, None)
+    rest = centre(masked(values - column * size, known), known, None)
     sums = np.zeros((3, record.n))
     sums[0, steps] = rest @ share
-    sums[1, steps] = series.known[steps] @ (share * size)
+    sums[1, steps] = np.einsum("tc,c->t", series.known[steps], share * size)
     sums[2] = share.sum()
     return sums
 

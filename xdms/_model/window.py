@@ -155,7 +155,10 @@ class Window:
 
     def select(self, series: Binned) -> Binned:
         """Take series from the record's bins to the window's."""
-        values, observed = self.groups.average(series.values[self.rows], series.observed[self.rows])
+        values, observed = series.values, series.observed
+        if self.rows.size < len(values):
+            values, observed = values[self.rows], observed[self.rows]
+        values, observed = self.groups.average(values, observed)
         return Binned(values, observed, series.trust)
 
     def mean(self, columns: Array) -> Array:

@@ -160,7 +160,7 @@ class Regression:
 
         The (step, cell) `regressor` may differ by cell. The result is NaN where it adds nothing.
         """
-        regressor = regressor * self._observed
+        regressor = masked(regressor, self._observed)
         new_part = self.residuals(regressor)
         squares = dot(new_part, new_part)
         is_new = squares > COLLINEAR * dot(regressor, regressor)

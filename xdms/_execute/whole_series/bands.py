@@ -13,6 +13,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from ..._shared.types import Block
@@ -33,8 +34,16 @@ class _BandTask(NamedTuple):
     read: Task
 
 
-def _cut(cells: slice, blocks: list[Block]) -> list[Block]:
-    return [block.cut(cells) for block in blocks]
+def _cut(cells: slice, *runs: list[Block]) -> list[Block]:
+    """Return some cells' whole series for each entry, given its blocks in each run of steps."""
+    bands = []
+    for first, *later in zip(*runs, strict=True):
+        band = first.cut(cells)
+        if later:
+            pieces = [band.values, *(block.values[:, cells] for block in later)]
+            band = band._replace(values=np.concatenate(pieces))
+        bands.append(band)
+    return bands
 
 
 class Bands:
@@ -119,9 +128,12 @@ class Bands:
         n_bands = max(graph.tasks_at_once, bands_for_balance(self._layout.n_series, graph.threads))
         bands = []
         for column in columns:
-            whole = graph.add("hold", list, self._reader.direct_read(column))
+            runs = [
+                graph.add("hold", list, self._reader.direct_read(column, run))
+                for run in self._reader.runs(column, at_least=1)
+            ]
             for cells in even_slices(column.cells.size, math.ceil(n_bands / len(columns))):
-                read = Task(None, partial(_cut, cells), whole)
+                read = Task(None, partial(_cut, cells), *runs)
                 bands.append(HeldBand(column, cells.stop - cells.start, read))
         return bands
 
