@@ -13,7 +13,7 @@ from dask.utils import format_bytes
 from ._baselines import method
 from ._calls import attributes, variables
 from ._calls.call import with_engine
-from ._calls.judge import review
+from ._calls.review import review
 from ._execute import Deferred
 from ._execute.resources import budget
 from ._input.field import Dims, Field, read_field

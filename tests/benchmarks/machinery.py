@@ -19,7 +19,7 @@ from tests.report import header, row
 from xdms._execute import Immediate
 from xdms._execute.layout import Layout
 from xdms._execute.reading import source
-from xdms._shared.types import Sums
+from xdms._shared.types import CellMaps
 
 SHAPE, BAND = (2_000, 500, 500), (-1, 16, -1)
 
@@ -50,7 +50,9 @@ def anomaly():
 def regrouped():
     run = Immediate(Layout((archive(),), 0))
     for _ in range(4):
-        run.reduce("sum", lambda block: Sums((block.values.sum(),)))
+        run.reduce(
+            "sum", lambda block: CellMaps.of(block.position[:1], {"sum": block.values.sum()})
+        )
 
 
 def four_passes(array):

@@ -3,6 +3,7 @@
 import gc
 import pickle
 import weakref
+from dataclasses import astuple, dataclass
 
 import dask
 import dask.array as da
@@ -12,7 +13,7 @@ import pytest
 from xdms._execute import Deferred, Immediate, Review
 from xdms._execute.layout import Layout
 from xdms._execute.whole_series import spool
-from xdms._shared.types import Block, Outcome, Spec, Sums
+from xdms._shared.types import Additive, Block, Outcome, Spec
 
 VALUES = np.random.default_rng(0).normal(size=(3, 40, 900))  # (entry, time, cell)
 ENTRY_BYTES = VALUES[0].nbytes
@@ -29,17 +30,23 @@ def layout_of(chunks, values=VALUES):
     return Layout((values if chunks is None else da.from_array(values, chunks),), 1)
 
 
+@dataclass(frozen=True)
+class Sums(Additive):
+    total: float
+    n_kept: int
+
+
 def squares(block, *_):
     """Return the sum of the block's squares, and how many cells had them from the store."""
     kept = block.store and block.store.get("key", ["squares"])
     values = kept["squares"] if kept else block.values**2
     if block.store and not kept:
         block.store.put("key", {"squares": values})
-    return Sums((values.sum(), block.weights.size if kept else 0))
+    return Sums(values.sum(), block.weights.size if kept else 0)
 
 
 def outcome(first, second):
-    return Outcome({"early": first.arrays[1], "late": second.arrays[1], "sum": second.arrays[0]})
+    return Outcome({"early": first.n_kept, "late": second.n_kept, "sum": second.total})
 
 
 def brief(outcome):
@@ -72,8 +79,8 @@ def test_a_later_pass_finds_what_an_earlier_one_left(name, scheduler):
     with dask.config.set({**settings, "scheduler": scheduler}):
         check(two_passes(layout_of(chunks)), 900)
         for values, run in zip(VALUES, Immediate.of_batch(layout_of(chunks)), strict=True):
-            assert run.reduce("first", squares).arrays[1] == 0
-            assert run.reduce("second", squares).arrays == pytest.approx(((values**2).sum(), 900))
+            assert run.reduce("first", squares).n_kept == 0
+            assert astuple(run.reduce("second", squares)) == pytest.approx(((values**2).sum(), 900))
 
 
 def test_each_computation_of_a_lazy_result_starts_empty():
@@ -125,7 +132,7 @@ def test_nothing_is_kept_once_the_call_is_over(chunks):
         values = block.values + 1
         block.store.put("key", {"values": values})
         kept.append(weakref.ref(values))
-        return Sums((0, 0))
+        return Sums(0, 0)
 
     gc.disable()
     try:

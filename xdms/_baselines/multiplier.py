@@ -11,7 +11,7 @@ from .._series.blocks import usable
 from .._series.record import Record
 from .._series.regression import COLLINEAR
 from .._shared.cumulative import running_sum, split_factor
-from .._shared.types import Array, Block, Maps, merge
+from .._shared.types import Array, Block, CellMaps, merge
 
 #: Resampled values that are held at once, so that they fit the cache. A judgement.
 _BATCH = 2**17
@@ -105,12 +105,14 @@ def _norms(cusums: Array, count: int) -> Array:
     return np.column_stack([*finite, top.max(axis=(1, 2))])
 
 
-def gather(block: Block, record: Record) -> Maps | None:
+def gather(block: Block, record: Record) -> CellMaps | None:
     """Return the centred series of a block's usable cells."""
-    return merge(*(Maps((s.position,), (s.centred,)) for s in usable(block, record)))
+    return merge(
+        *(CellMaps.of(tile.position, {"centred": tile.centred}) for tile in usable(block, record))
+    )
 
 
-def lzzl(field: Maps | None, record: Record) -> Array | None:
+def lzzl(field: CellMaps | None, record: Record) -> Array | None:
     """Return the norms of the larger half of the scaled γ = 0 CUSUMs.
 
     They are (data then resamples, norm). Each CUSUM is scaled by the spread about a step at its
@@ -118,7 +120,7 @@ def lzzl(field: Maps | None, record: Record) -> Array | None:
     """
     if field is None:
         return None
-    centred = np.concatenate(field.values, axis=1)
+    centred = field.joined()["centred"]
     splits, (n, p) = _Splits(centred, record.options.trim(record.n)), centred.shape
     squares = np.einsum("tc,tc->c", centred, centred)
     pooled = np.maximum(squares - splits.cusums**2, COLLINEAR * squares) / n

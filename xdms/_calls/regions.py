@@ -22,7 +22,7 @@ from .._shared.remedies import Settings
 from .._shared.types import Array, Outcome, Spec
 from . import attributes, variables
 from .call import Call
-from .judge import judge
+from .review import warning_or_error
 from .searches import check_level, gather, gather_rows, largest_count
 
 #: A search is about this many times the work of one test. It is a judgement.
@@ -105,7 +105,7 @@ def run(call: Call, alpha: float, neighbours: Any, progress: bool | None) -> xr.
             for runner in Immediate.of_batch(call.layout)
         ]
     attrs = attributes.of_call(call, "regions")
-    warn_caller(judge(outcomes, Settings.of(attrs)))
+    warn_caller(warning_or_error(outcomes, Settings.of(attrs)))
 
     n_regions = largest_count(outcomes, "n_regions")
     arrays = _of_each_region(outcomes, call, n_regions)

@@ -14,7 +14,7 @@ from .._shared.remedies import Settings
 from .._shared.types import Outcome
 from . import attributes, variables
 from .call import Call
-from .judge import judge
+from .review import warning_or_error
 from .searches import check_level, gather, gather_rows, largest_count
 
 #: A search takes about this many times the work of one test. It is a judgement.
@@ -49,7 +49,7 @@ def run(call: Call, alpha: float, min_window: int | None, progress: bool | None)
     outcomes = _search(call, alpha, min_window, progress)
     attrs = attributes.of_call(call, "segment") | {"alpha": float(alpha)}
     attrs["min_window"] = "auto" if min_window is None else int(min_window)
-    warn_caller(judge(outcomes, Settings.of(attrs)))
+    warn_caller(warning_or_error(outcomes, Settings.of(attrs)))
 
     n_changes = largest_count(outcomes, "n_changes")
     lengths = {"change": n_changes, "segment": n_changes + 1}

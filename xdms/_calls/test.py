@@ -12,7 +12,7 @@ from .._shared.progress import progress_line
 from .._shared.remedies import Settings
 from . import attributes, variables
 from .call import Call
-from .judge import review
+from .review import review
 
 
 def run(call: Call, progress: bool | None) -> xr.Dataset:

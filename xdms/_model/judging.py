@@ -13,7 +13,7 @@ from .._series.cells import CellSeries
 from .._shared import progress
 from .._shared.qvalues import step_up
 from .._shared.ranks import log_tail, rank_pvalue
-from .._shared.types import Array, Block, CellMaps, Together, merge
+from .._shared.types import Array, Block, CellMaps, ForEach, merge
 from . import dating, sizes, witnesses
 from .dating import Change
 from .evidence import View, log_normalised, log_sum, over_classes
@@ -175,7 +175,7 @@ def _cell_maps(
 
 def _examine(
     block: Block, survey: Survey, windows: list[Window], purpose: Purpose
-) -> Together | None:
+) -> ForEach[WindowEvidence] | None:
     """Return a `WindowEvidence` for each window."""
     record, patterns, total = survey.record, survey.patterns, None
     if patterns is None or not windows:
@@ -183,15 +183,15 @@ def _examine(
     short_memory = purpose is not Purpose.ONE_OF_SEVERAL
     examiners = [Examiner(window, survey.n_cells, short_memory) for window in windows]
     for series in usable(block, record):
-        cells, parts = cells_of(block, series, record), []
+        cells, by_window = cells_of(block, series, record), []
         views = [cells, patterns.residuals(cells)] if patterns.count else [cells]
         for examine in examiners:
             (of_cells, *of_residuals), table = examine(views, series.weights, maps=True)
             assert table is not None
             maps = _cell_maps(table, series, survey, examine.window, purpose)
             profiles = table.max_profile, table.sum_profile
-            parts.append(WindowEvidence(of_cells, merge(*of_residuals), maps, *profiles))
-        total = merge(total, Together(tuple(parts)))
+            by_window.append(WindowEvidence(of_cells, merge(*of_residuals), maps, *profiles))
+        total = merge(total, ForEach(by_window))
         progress.advance(series.weights.size / block.weights.size)
     return total
 
@@ -236,10 +236,10 @@ def _judge_one(
 
 
 def _judge(
-    sums: Together | None, survey: Survey, windows: list[Window], purpose: Purpose
+    sums: ForEach[WindowEvidence] | None, survey: Survey, windows: list[Window], purpose: Purpose
 ) -> list[Judged | None]:
     judged = []
-    for window, evidence in zip(windows, sums.parts if sums else (), strict=False):
+    for window, evidence in zip(windows, sums.items if sums else [], strict=False):
         judged.append(_judge_one(evidence, survey, window, purpose))
         progress.advance(0)
     return judged

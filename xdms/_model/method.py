@@ -11,11 +11,12 @@ from .._series.first_pass import find_record
 from .._series.record import MOST_BINS, Context
 from .._shared.flags import LEVEL, ChangeShape
 from .._shared.options import Options
-from .._shared.types import Array, Block, Frame, Sums
+from .._shared.types import Array, Block, Frame
 from . import dating, projection, sizes
 from .dating import Change
 from .judging import Judged, Purpose, judge
 from .outcome import Finding, conclude
+from .projection import ProjectionSums
 from .survey import Survey, survey
 from .trends import Sizing
 
@@ -61,12 +62,12 @@ def _locate(judged: list[Judged | None], level: float) -> list[Change]:
     return [change if judged[0].significant(level) else change._replace(shape=ChangeShape.NONE)]
 
 
-def project(block: Block, surveyed: Survey, changes: list[Change]) -> Sums | None:
+def project(block: Block, surveyed: Survey, changes: list[Change]) -> ProjectionSums | None:
     return projection.add_up(block, surveyed.record, changes, surveyed.n_cells)
 
 
 def _sharpen(
-    sums: Sums | None,
+    sums: ProjectionSums | None,
     surveyed: Survey,
     judged: list[Judged | None],
     changes: list[Change],

@@ -12,7 +12,7 @@ which a change hardly moves. With the cells' weights W and D W Dᵀ = U Λ Uᵀ,
 so nothing larger than time × time is ever formed.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,7 +24,7 @@ from .._series.coverage import COMPLETE, STEADY
 from .._series.record import Record
 from .._series.regression import COLLINEAR, centre, dot, masked, narrow, ratio
 from .._series.robust import Binned, Tamed, tamed
-from .._shared.types import Array, Block
+from .._shared.types import Additive, Array, Block
 from . import curve
 from .curve import Curve
 
@@ -131,7 +131,7 @@ def unit_step(series: CellSeries, cells: Cells, record: Record) -> Array:
 
 
 @dataclass(frozen=True)
-class Products:
+class Products(Additive):
     """The weighted sums over cells from which the patterns are found.
 
     All but the last four are over the cells that are nearly complete. "Bins" are those of the
@@ -184,10 +184,6 @@ class Products:
             n_resting=int(binned.rests.sum()),
             n_with_episodes=int(binned.has_episodes.sum()),
         )
-
-    def merge(self, other: Self) -> Self:
-        names = [field.name for field in fields(self)]
-        return type(self)(*(getattr(self, name) + getattr(other, name) for name in names))
 
     @property
     def field_has_episodes(self) -> bool:

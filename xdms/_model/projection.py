@@ -6,6 +6,7 @@ where aⱼ is the cell's weight, times its size over its variance, times the cha
 Where a change shows in few cells, that chance keeps the noise of the many out of the series.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from .._series.regression import (
     ratio,
 )
 from .._shared.flags import ChangeShape
-from .._shared.types import Array, Block, Sums, merge
+from .._shared.types import Additive, Array, Block, ForEach, merge
 from . import dating
 from .dating import Change
 
@@ -40,14 +41,31 @@ _MOST_JUMPS = 25.0
 
 
 class Projection(NamedTuple):
+    """The field along one change."""
+
     #: It rises at the change.
     series: dating.OneSeries
     #: Whether the cells mostly rise too.
     rises: bool
 
 
-def _sums(series: CellSeries, record: Record, change: Change, n_cells: int) -> Array:
-    """Return Σ a · residual, Σ a · size and Σ a as three rows over the record's steps.
+@dataclass(frozen=True)
+class _ChangeSums(Additive):
+    """The sums over cells in the module's formula, for one change."""
+
+    #: (step): Σ a · residual, and Σ a · size over the cells that have a value.
+    residuals: Array
+    sizes: Array
+    #: Σ a, which is positive if the cells mostly rise.
+    direction: float
+
+
+#: What one pass over the cells gives for some changes.
+ProjectionSums = ForEach[_ChangeSums]
+
+
+def _sums(series: CellSeries, record: Record, change: Change, n_cells: int) -> _ChangeSums:
+    """Return the sums over some cells.
 
     Without a change, a is the weight and the size is 1, which gives the field's mean.
     """
@@ -70,27 +88,30 @@ def _sums(series: CellSeries, record: Record, change: Change, n_cells: int) -> A
             evidence = size**2 * information / variance / 2
             share = share * special.expit(evidence - np.log(n_cells) - _DOUBT)
     rest = centre(masked(values - column * size, known), known, None)
-    sums = np.zeros((3, record.n))
-    sums[0, steps] = rest @ share
-    sums[1, steps] = np.einsum("tc,c->t", series.known[steps], share * size)
-    sums[2] = share.sum()
-    return sums
+    residuals, sizes = np.zeros((2, record.n))
+    residuals[steps] = rest @ share
+    sizes[steps] = np.einsum("tc,c->t", series.known[steps], share * size)
+    return _ChangeSums(residuals, sizes, direction=share.sum())
 
 
-def add_up(block: Block, record: Record, changes: list[Change], n_cells: int) -> Sums | None:
+def add_up(
+    block: Block, record: Record, changes: list[Change], n_cells: int
+) -> ProjectionSums | None:
     """Return the sums over a block's cells that `of_changes` takes."""
     total = None
     for series in usable(block, record) if changes else ():
-        parts = (_sums(series, record, change, n_cells) for change in changes)
-        total = merge(total, Sums(tuple(parts)))
+        by_change = [_sums(series, record, change, n_cells) for change in changes]
+        total = merge(total, ForEach(by_change))
     return total
 
 
-def of_changes(sums: Sums, record: Record, changes: list[Change]) -> list[Projection]:
+def of_changes(sums: ProjectionSums, record: Record, changes: list[Change]) -> list[Projection]:
     """Return the field along each of the changes."""
     projections = []
-    for (rest, weight, direction), change in zip(sums.arrays, changes, strict=True):
-        seen = weight > _LEAST_WEIGHT * weight.max()
-        values = (change.column(record)[:, 0] + ratio(rest, weight)) * seen
-        projections.append(Projection(dating.OneSeries(values, seen), bool(direction[0] >= 0)))
+    for total, change in zip(sums.items, changes, strict=True):
+        seen = total.sizes > _LEAST_WEIGHT * total.sizes.max()
+        values = np.where(
+            seen, change.column(record)[:, 0] + ratio(total.residuals, total.sizes), 0
+        )
+        projections.append(Projection(dating.OneSeries(values, seen), bool(total.direction >= 0)))
     return projections

@@ -22,7 +22,7 @@ _FEWEST_FOR_FOURIER = 120
 
 @lru_cache(maxsize=64)
 def cosine_basis(n: int) -> Array:
-    """Return the orthonormal cosines of `n` values, as (cosine, value), without the constant one."""
+    """Return the orthonormal cosines of `n` values, as (cosine, value), but not the constant."""
     return np.sqrt(2 / n) * np.cos(np.pi / n * np.outer(np.arange(1, n), np.arange(n) + 0.5))
 
 

@@ -14,7 +14,7 @@ from .. import _engines
 from .._shared.options import Options
 from .._shared.outcome import untestable
 from .._shared.scatter import Scatter
-from .._shared.types import Array, Block, Frame, Maps, Outcome
+from .._shared.types import Array, Block, CellMaps, Frame, Outcome
 from .interface import Engine
 from .moments import Moments
 from .outcome import judge_field
@@ -100,19 +100,19 @@ def divide(
     return replace(sides, n_early=sides.n_early + sign * len(x), early=early)
 
 
-def shifts(sides: Sides, cells: Block) -> Maps:
+def shifts(sides: Sides, cells: Block) -> CellMaps:
     """Return each cell's mean after the date, less its mean before."""
     n_late = sides.n - sides.n_early
     if sides.n_early <= 0 or n_late <= 0:
-        return Maps((cells.position,), (np.full(cells.position.size, np.nan),))
+        return CellMaps.of(cells.position, {"shift": np.full(cells.position.size, np.nan)})
     shift = (sides.total - sides.early) / n_late - sides.early / sides.n_early
-    return Maps((cells.position,), (shift,))
+    return CellMaps.of(cells.position, {"shift": shift})
 
 
-def on_grid(maps: Maps, outcome: Outcome, frame: Frame) -> Outcome:
+def on_grid(maps: CellMaps, outcome: Outcome, frame: Frame) -> Outcome:
     """Return the result variable `field_shift`, which is NaN for cells that were left out."""
     if outcome.fault:
         return outcome
-    shift = Scatter(np.concatenate(maps.positions), frame.n_cells)(np.concatenate(maps.values))
+    shift = Scatter(maps.position, frame.n_cells)(maps.joined()["shift"])
     shift[np.isnan(outcome.values["cell_statistic"])] = np.nan
     return Outcome({"field_shift": shift})

@@ -27,7 +27,7 @@ from .._shared.flags import LEVEL, Flag
 from .._shared.options import Options
 from .._shared.outcome import finish
 from .._shared.ranks import rank_first
-from .._shared.types import Array, Block, Frame, Outcome, Sums, first_peak
+from .._shared.types import Array, Block, Frame, Outcome, first_peak
 from . import ranks, scores, shuffling
 from .types import Scores, Shuffles, ShuffleWindow
 
@@ -161,7 +161,7 @@ def _shifts(
 
 def _project(
     block: Block, fitted: FittedRecord, sums: Diagnostics, change: Change | None
-) -> Sums | None:
+) -> projection.ProjectionSums | None:
     """Return a block's share of the field's series along the pattern of its change."""
     if change is None:
         return None
@@ -173,7 +173,9 @@ def _no_flag(_fitted: FittedRecord) -> Flag:
     return Flag(0)
 
 
-def bend_flag(projected: Sums | None, fitted: FittedRecord, change: Change) -> Flag:
+def bend_flag(
+    projected: projection.ProjectionSums | None, fitted: FittedRecord, change: Change
+) -> Flag:
     """Return a flag if a bend away from the trend describes the field better than the step."""
     if projected is None:
         return Flag(0)

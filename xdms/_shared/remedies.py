@@ -88,7 +88,7 @@ def for_uneven_steps(settings: Settings) -> str:
     """Return what to do about uneven time steps. Resampling that leaves empty ones is no cure."""
     remedy = "Average to even steps, long enough that none is empty, or test a part without holes."
     if settings.season is not None and settings.season not in SEASONS:
-        return f"{remedy} With season={settings.season}, every step needs a row, if only of NaN."
+        return f"{remedy} Seasons are counted in steps, so every step needs a row, if only of NaN."
     if settings.calibration == "permutation":
         return f"{remedy} There is no need if the steps are independent and alike."
     if settings.has_control or settings.has_members or not KINDS[settings.kind].permutable:

@@ -6,9 +6,9 @@ of the separate tests that a call makes, and the *batch* is all of them.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import reduce
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,9 @@ CHANGED = (
 def series_names(further: tuple[str, ...] = ()) -> tuple[str, ...]:
     """Return names such as "rising_mean" and "rising_fit", for `GROUPS` and any `further` ones."""
     return tuple(f"{group}_{ending}" for group in GROUPS + further for ending in ("mean", "fit"))
+
+
+PartialSum = TypeVar("PartialSum")
 
 
 def merge(*sums: Any) -> Any:
@@ -121,34 +124,22 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sums:
-    """Arrays that add up over cells."""
-
-    arrays: tuple[Array, ...]
+class Additive:
+    """The base of records whose fields are all sums over cells, and so merge by adding."""
 
     def merge(self, other: Self) -> Self:
-        return type(self)(tuple(a + b for a, b in zip(self.arrays, other.arrays, strict=True)))
+        names = [field.name for field in fields(self)]
+        return type(self)(*(getattr(self, name) + getattr(other, name) for name in names))
 
 
 @dataclass(frozen=True)
-class Together:
-    """Several partial sums from one pass over the data, each of which is merged with its like."""
+class ForEach(Generic[PartialSum]):
+    """One partial sum for each of several things, such as windows, from one pass over the data."""
 
-    parts: tuple
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(tuple(map(merge, self.parts, other.parts)))
-
-
-@dataclass(frozen=True)
-class Maps:
-    """One array for some cells, in pieces. `values[i]` belongs to the cells at `positions[i]`."""
-
-    positions: tuple[Array, ...]
-    values: tuple[Array, ...]
+    items: list[PartialSum]
 
     def merge(self, other: Self) -> Self:
-        return type(self)(self.positions + other.positions, self.values + other.values)
+        return type(self)(list(map(merge, self.items, other.items)))
 
 
 @dataclass(frozen=True)

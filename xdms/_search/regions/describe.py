@@ -1,6 +1,6 @@
 """Each region's series, and from it the shape, the date and the size of its change."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from ..._series import kinds
 from ..._series.blocks import usable
 from ..._series.record import Record
 from ..._series.regression import ratio
-from ..._shared.types import Array, Block, CellMaps, Sums, merge
+from ..._shared.types import Additive, Array, Block, CellMaps, merge
 from .search import DatedRegion
 
 
@@ -28,7 +28,21 @@ class Means(NamedTuple):
     known: Array  # where `tested` has a value
 
 
-def add_up(block: Block, record: Record, region_id: Array, count: int) -> Sums | None:
+@dataclass(frozen=True)
+class RegionSums(Additive):
+    """Weighted sums over the cells of each region."""
+
+    #: (region, step): of the anomalies and of having one, and the same for the tested series.
+    anomalies: Array
+    observed: Array
+    tested: Array
+    known: Array
+    #: (region): of the cells' means, and of 1.
+    level: Array
+    area: Array
+
+
+def add_up(block: Block, record: Record, region_id: Array, count: int) -> RegionSums | None:
     """Return a block's weighted sums over the cells of each of `count` regions, for `means`.
 
     Anomalies are averaged, so that a cell that comes or goes does not move the series.
@@ -39,19 +53,23 @@ def add_up(block: Block, record: Record, region_id: Array, count: int) -> Sums |
         anomalies = kinds.of(record).without_season(cells, record, np.empty(0, int))
         in_region = region_id[series.position, None] == np.arange(1, count + 1)
         weights = np.where(in_region, series.weights[:, None], 0.0)  # (cell, region)
-        by_step = (anomalies, series.observed, series.values, series.known)
-        sums = [(values @ weights).T for values in by_step]
-        total = merge(total, Sums((*sums, cells.mean @ weights, weights.sum(axis=0))))
+        sums = RegionSums(
+            anomalies=(anomalies @ weights).T,
+            observed=(series.observed @ weights).T,
+            tested=(series.values @ weights).T,
+            known=(series.known @ weights).T,
+            level=cells.mean @ weights,
+            area=weights.sum(axis=0),
+        )
+        total = merge(total, sums)
     return total
 
 
-def means(sums: Sums) -> list[Means]:
+def means(sums: RegionSums) -> list[Means]:
     """Return each region's means, from the sums of `add_up` over all blocks."""
-    regions = []
-    for anomalies, observed, tested, known, level, area in zip(*sums.arrays, strict=True):
-        data = np.where(observed > 0, ratio(anomalies, observed) + level / area, 0.0)
-        regions.append(Means(data, observed > 0, ratio(tested, known), known > 0))
-    return regions
+    observed, known, level = sums.observed > 0, sums.known > 0, sums.level / sums.area
+    data = np.where(observed, ratio(sums.anomalies, sums.observed) + level[:, None], 0.0)
+    return list(map(Means, data, observed, ratio(sums.tested, sums.known), known))
 
 
 def changes(means: list[Means], regions: list[DatedRegion], window: Window) -> list[Change]:

@@ -112,8 +112,8 @@ class PaperSearch:
             "project", paper_dates.project, self.record, bounds=bounds, n_cells=noise.census.used
         )
         return [
-            paper_dates.of_step(projections, start, split, detections[split])
-            for projections, start, split in zip(sums.arrays, bounds[:-2], splits, strict=True)
+            paper_dates.of_step(sides, start, split, detections[split])
+            for sides, start, split in zip(sums.items, bounds[:-2], splits, strict=True)
         ]
 
     def _date(

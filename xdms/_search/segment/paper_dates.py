@@ -5,6 +5,7 @@ A step is fitted to that by least squares. The noise is taken for an AR(1), wher
 `_model.dating` uses its fitted spectra.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from ..._series.regression import (
     sum_before,
 )
 from ..._shared.ranks import rank_first
-from ..._shared.types import TIE, Array, Block, Sums, first_peak, merge
+from ..._shared.types import TIE, Additive, Array, Block, ForEach, first_peak, merge
 from .paper_scores import WindowScores
 from .paper_windows import Candidate
 
@@ -51,14 +52,29 @@ class Location(NamedTuple):
     gradual: bool = False  # a straight line fits better than the step
 
 
-def project(block: Block, record: Record, bounds: tuple[int, ...], n_cells: int) -> Sums | None:
-    """Return a block's share of each change's projections, between the change's neighbours.
+@dataclass(frozen=True)
+class SideSums(Additive):
+    """Sums over cells that say which side of a change each step resembles.
 
-    `bounds` is the start, the changes and the stop. `_project` describes the array of each change.
+    Both arrays are (pattern, step). The dense pattern weighs all cells by their shift, and the
+    sparse one only those whose shift stands out among all cells.
+    """
+
+    #: The field along each pattern, times the weight that the step has.
+    projections: Array
+    weights: Array
+
+
+def project(
+    block: Block, record: Record, bounds: tuple[int, ...], n_cells: int
+) -> ForEach[SideSums] | None:
+    """Return a block's sums for each change, between the change's neighbours.
+
+    `bounds` is the start, the changes and the stop. `n_cells` is the whole field's.
     """
     stretches = list(zip(bounds, bounds[1:], bounds[2:], strict=False))
     tiles = (
-        Sums(tuple(_project(series, record, *stretch, n_cells=n_cells) for stretch in stretches))
+        ForEach([_project(series, record, *stretch, n_cells=n_cells) for stretch in stretches])
         for series in usable(block, record)
     )
     return merge(*tiles)
@@ -107,12 +123,8 @@ def _fit_step(values: Array, observed: Array, after: Array, design: Array) -> _S
 
 def _project(
     series: CellSeries, record: Record, start: int, split: int, stop: int, *, n_cells: int
-) -> Array:
-    """Return two series that say which side of the split each step resembles, with their weights.
-
-    The array is (series or weights, pattern, step). The dense pattern weighs all cells by their
-    shift, and the sparse one only those whose shift stands out among `n_cells`.
-    """
+) -> SideSums:
+    """Return the sums over some cells for the change at `split`, from `start` to `stop`."""
     values, observed = series.values[start:stop], series.known[start:stop]
     after = np.arange(start, stop)[:, None] >= split
     values, spread, phi = _fit_step(values, observed, after, record.tested.columns(start, stop))
@@ -131,7 +143,7 @@ def _project(
     projections = np.einsum("ptc,tc->pt", patterns, centred)
     # With gaps, a step says only as much as the changed cells that it has.
     strengths = np.einsum("ptc,tc->pc", patterns, score)
-    return np.array([projections, np.einsum("pc,tc->pt", strengths, observed.astype(float))])
+    return SideSums(projections, weights=strengths @ observed.T)
 
 
 class _Rise(NamedTuple):
@@ -182,16 +194,16 @@ def _within(splits: Array, shown_by: Candidate) -> Array:
     return (max(shown_by.start, splits[0]) < splits) & (splits < shown_by.stop)
 
 
-def of_step(projections: Array, start: int, fallback: int, shown_by: Candidate) -> Location:
-    """Return the date of a step, in the clearer of the two `projections` that begin at `start`.
+def of_step(sides: SideSums, start: int, fallback: int, shown_by: Candidate) -> Location:
+    """Return the date of a step, in the clearer of the two projections, which begin at `start`.
 
     If neither rises, the date is `fallback` and any split is plausible.
     """
-    splits = start + np.arange(projections.shape[-1])
+    splits = start + np.arange(sides.weights.shape[1])
     allowed = _within(splits, shown_by)
     rises = [
         rise
-        for sums, weights in zip(*projections, strict=True)
+        for sums, weights in zip(sides.projections, sides.weights, strict=True)
         if weights.any() and (rise := _fit_rise(sums, weights, splits, allowed))
     ]
     if not rises:

@@ -10,13 +10,13 @@ from .._shared.types import Outcome
 
 
 def _brief(outcome: Outcome) -> Outcome:
-    """Return the little of an outcome that `judge` reads, so that no map has to travel to it."""
+    """Return the little of an outcome that is reviewed, so that no map has to travel to it."""
     kept = ("flags", "n_features_dropped")
     values = {name: value for name, value in outcome.values.items() if name in kept}
     return Outcome(values, outcome.fault)
 
 
-def judge(outcomes: Sequence[Outcome], settings: Settings) -> Warning | None:
+def warning_or_error(outcomes: Sequence[Outcome], settings: Settings) -> Warning | None:
     """Return the one warning of a call, if any. Fail if no entry of the batch could be tested."""
     if all(outcome.fault for outcome in outcomes):
         raise ValueError(outcomes[0].fault)
@@ -24,5 +24,5 @@ def judge(outcomes: Sequence[Outcome], settings: Settings) -> Warning | None:
 
 
 def review(settings: Settings) -> Review:
-    """Return the functions with which a runner judges the outcomes once it has computed them."""
-    return Review(_brief, partial(judge, settings=settings), AssumptionWarning)
+    """Return the functions with which a runner reviews the outcomes once it has computed them."""
+    return Review(_brief, partial(warning_or_error, settings=settings), AssumptionWarning)
