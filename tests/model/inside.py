@@ -9,6 +9,7 @@ from tests.literal_bootstrap import Evidence
 from xdms._model import judging, noise
 from xdms._model.examiner import Examiner
 from xdms._model.fitter import Fitter
+from xdms._model.intervals import Estimator
 from xdms._model.patterns import Cells
 from xdms._model.shapes import Form
 from xdms._model.window import Window
@@ -100,3 +101,11 @@ def evidence_of_cells(values):
     """Return the evidence of complete, untamed (time, cell) series."""
     series = Binned.of(values - values.mean(axis=0), np.ones(values.shape, bool))
     return _evidence(Examiner(_window(np.arange(float(len(values))))).of_series(Cells(series)))
+
+
+def pvalue_of_size(series, column, rival):
+    """Return the p-value of a column's coefficient in one series, with the plain prior."""
+    window = _window(np.arange(float(series.size)))
+    estimator = Estimator(window, column[:, None], np.empty((series.size, 0)), rival[:, None])
+    centred, observed = (series - series.mean())[:, None], np.ones((series.size, 1), bool)
+    return estimator(centred, observed, window.memory.log_prior, None).pvalue().item()

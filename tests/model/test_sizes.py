@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 
 from tests import literal_bootstrap as literal
 from tests.helpers import AUTO, assert_same, grid, red_noise, stepped
+from tests.model import inside
 
 QUICK = AUTO | {"n_resamples": 39}
 N, AT = 60, 25
@@ -126,8 +127,8 @@ def test_a_region_has_the_sizes_of_its_mean_by_area():
     assert region.mean_change == pytest.approx(coefficient(mean, step)[0])
 
 
-def literal_margin(y, column, rival):
-    """Return half of the 95% interval of a column's coefficient, by "Sizes" in docs/model.md."""
+def literal_tail(y, column, rival):
+    """Return P(error > x) of a column's coefficient, by "Sizes" in docs/model.md."""
     n, D = len(y), len(y) - 2
     y, column, rival = (literal.cosine_terms(np.asarray(x, float)) for x in (y, column, rival))
     log_chances, errors = [], []
@@ -141,7 +142,20 @@ def literal_margin(y, column, rival):
             log_chances.append(log_prior - D / 2 * np.log(rss) - determinants / 2 - cost)
             errors.append(np.sqrt(rss / (D - n_rivals) * (f @ column**2)) / (column @ column))
     chances, errors = special.softmax(log_chances), np.array(errors)
-    return optimize.brentq(lambda x: chances @ stats.t.sf(x / errors, D) - 0.025, 0, 1e3)
+    return lambda x: chances @ stats.t.sf(x / errors, D)
+
+
+def literal_margin(y, column, rival):
+    tail = literal_tail(y, column, rival)
+    return optimize.brentq(lambda x: tail(x) - 0.025, 0, 1e3)
+
+
+@pytest.mark.parametrize("slope", [0, 0.05, 0.3, 1])
+def test_a_small_pvalue_keeps_the_unlikely_spectra_that_carry_its_tail(slope):
+    time = np.arange(N, dtype=float)
+    series = red_noise(N, 1, 3, phi=0)[:, 0].values + slope * time
+    expected = 2 * literal_tail(series, time, STEP)(abs(np.polyfit(time, series, 1)[0]))
+    assert inside.pvalue_of_size(series, time, STEP) == pytest.approx(expected, rel=2e-3, abs=0)
 
 
 @pytest.mark.parametrize("slope", [0, 0.02])

@@ -34,8 +34,8 @@ from .window import Window
 
 #: The share of the estimates that an interval holds.
 COVERAGE = 0.95
-#: A spectrum that is less likely than this adds too little to a p-value to be worth its cost.
-_NEGLIGIBLE = 1e-5
+#: A model is left out of a p-value if it could add no more than this share of it. A judgement.
+_NEGLIGIBLE = 1e-4
 #: The fewest degrees of freedom that give an error.
 _FEWEST_DEGREES = 3
 #: Residuals below this share of a series' range are rounding.
@@ -60,14 +60,22 @@ class Estimates(NamedTuple):
         stderr = np.sqrt(np.einsum("ksm,ksm,sm->ks", self.errors, self.errors, self.chances))
         return np.where(np.isnan(self.value), np.nan, stderr)
 
+    def _pvalue_of(self, size: int) -> Array:
+        """Return one size's two-sided p-value in each series."""
+        distance, errors = np.abs(np.nan_to_num(self.value[size])), self.errors[size]
+
+        def term(series: Array, model: Array) -> Array:
+            scores = ratio(distance[series], errors[series, model])
+            return 2 * special.stdtr(self.degrees[series], -scores) * self.chances[series, model]
+
+        # No term exceeds its model's chance, and the likeliest model's is a part of the sum.
+        of_likeliest = term(np.arange(distance.size), self.chances.argmax(axis=1))
+        series, model = np.nonzero(self.chances > _NEGLIGIBLE * of_likeliest[:, None])
+        return np.bincount(series, term(series, model), distance.size)
+
     def pvalue(self) -> Array:
         """Return the two-sided p-value of each size, as (size, series)."""
-        series, model = np.nonzero(self.chances > _NEGLIGIBLE)
-        pvalues = np.empty(self.value.shape)
-        for number, (value, errors) in enumerate(zip(self.value, self.errors, strict=True)):
-            scores = ratio(np.abs(np.nan_to_num(value[series])), errors[series, model])
-            tails = 2 * special.stdtr(self.degrees[series], -scores)
-            pvalues[number] = np.bincount(series, tails * self.chances[series, model], value.size)
+        pvalues = np.array([self._pvalue_of(size) for size in range(len(self.value))])
         return np.where(np.isnan(self.stderr), np.nan, np.minimum(pvalues, 1))
 
     def margin(self, size: int, series: int = 0) -> float:
