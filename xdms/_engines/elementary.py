@@ -59,7 +59,10 @@ def exp(x: float) -> float:
 
 @_exactly
 def log(x: float) -> float:
-    """Return log x = k log 2 + 2 artanh((m − 1)/(m + 1)), where x = 2ᵏ m and √½ ≤ m < √2."""
+    """Return log x = k log 2 + 2 artanh((m − 1)/(m + 1)), where x = 2ᵏ m and √½ ≤ m < √2.
+
+    x must be positive. At 0 the result is about −709.
+    """
     bits = _bits_of(x)
     k_bits = (bits - _ROOT_OF_HALF_BITS) >> _FRACTION_BITS
     mantissa = _float_of(bits - (k_bits << _FRACTION_BITS))

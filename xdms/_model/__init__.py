@@ -1,10 +1,12 @@
 """The model: cell = design + size × shape + noise. docs/model.md has its equations, in this order.
 
 shapes, noise, window, curve   what may have changed, in which noise, and in which bins
-whitening, likelihood          one series' likelihood with each shape of change
+whitening, tables,             one series' likelihood with each shape of change
+likelihood, fitter
 patterns, survey               the field's views
 examiner, evidence             the field's evidence
-resampling, ranking, judging   the p-values
+totals, resampling, ranking,   the p-values
+judging
 several, witnesses             several steps, judged together
 projection, dating             when, and in what shape
 sizes, groups, trends,         how much, with intervals

@@ -42,7 +42,7 @@ class _Addition(NamedTuple):
     choice: int
 
 
-class _Fitter:
+class _FieldRegression:
     """Fits columns to all cells, given their products `gram`, after a (row, bin) `filtering`."""
 
     def __init__(self, gram: Array, filtering: Array) -> None:
@@ -75,7 +75,7 @@ def _without_memory(gram: Array, fixed: Array) -> Array:
 
 
 def _smooth_trend(
-    fit: _Fitter, time: Array, steps: Array, n_independent: float
+    fit: _FieldRegression, time: Array, steps: Array, n_independent: float
 ) -> tuple[int, int | None]:
     """Return the further degrees of the best candidate, and the bin of its kink if it has one."""
     n_bins, hinges = time.size, np.maximum(time[:, None] - time, 0)
@@ -104,7 +104,7 @@ def _smooth_trend(
 def find(gram: Array, record: Record, n_independent: float) -> Curve:
     """Return the curve of a field whose binned cells have the products `gram`."""
     n_bins, time, edges = len(gram), record.bins.mean(record.time), record.bins.edges
-    steps, fit = steps_at(range(n_bins), n_bins), _Fitter(gram, np.eye(n_bins))
+    steps, fit = steps_at(range(n_bins), n_bins), _FieldRegression(gram, np.eye(n_bins))
     degrees = [degree for degree in _DEGREES if degree <= n_bins // 8] or [n_bins // 8]
     fits = [fit.with_best(steps, polynomials(time, degree)) for degree in degrees]
     cost_of_a_term = 2 + 2 * np.log(n_bins) / np.sqrt(n_independent)
@@ -114,6 +114,6 @@ def find(gram: Array, record: Record, n_independent: float) -> Curve:
         return Curve(degree, int(edges[split]), 0, ())
 
     filtering = _without_memory(gram, np.hstack([polynomials(time, degree), steps[:, [split]]]))
-    further, knot = _smooth_trend(_Fitter(gram, filtering), time, steps, n_independent)
+    further, knot = _smooth_trend(_FieldRegression(gram, filtering), time, steps, n_independent)
     knots = () if knot is None else (int(edges[knot : knot + 2].mean() - 0.5),)
     return Curve(degree, int(edges[split]), further, knots)

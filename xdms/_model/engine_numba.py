@@ -1,4 +1,4 @@
-"""The inner loops of the model, compiled. `engine_numpy` is the plain version and explains them.
+"""The inner loops of the model, compiled. `engine_numpy` says what each entry point does.
 
 `least_squares` takes `WIDTH` series at a time, side by side in the processor's vectors. An array
 of *rows* is (row, series) for those, and `load` and `store` move one row. It forms Py under each
@@ -151,11 +151,15 @@ def _try_shapes(tables: Tables, mask: int, spectrum: int, rows: _Rows) -> Vector
         fading(t) = w(t) + retained(t) · fading(t + 1)
         hinge(t)  = hinge(t + 1) + (time(t + 1) − time(t)) · step(t + 1)
 
-    and a ramp is the difference of two hinges.
+    and a ramp is the difference of two hinges. The rows of `least` are the steps, any fading steps,
+    the ramps, any steps on a trend, and any drifts.
     """
     time, retained, least = tables.time, tables.retained, rows.least
-    unit, tilt = tables.unit[mask, spectrum], tables.tilt[mask, spectrum]
-    beyond_trend, n_terms = tables.beyond_trend[mask, spectrum], tables.to_scores.shape[2]
+    inverse_norm, trend_correlation = (
+        tables.inverse_norm[mask, spectrum],
+        tables.trend_correlation[mask, spectrum],
+    )
+    inflation, n_terms = tables.inflation[mask, spectrum], tables.to_scores.shape[2]
     first_date, n_dates, last_bin = tables.dates[0], tables.dates.size, time.size - 1
     rss, factor = load(rows.rss, spectrum), load(rows.factors, spectrum)
     on_trend = load(rows.scores, (spectrum + 1) * n_terms - 1)
@@ -171,21 +175,21 @@ def _try_shapes(tables: Tables, mask: int, spectrum: int, rows: _Rows) -> Vector
         date = t - first_date
         if date < 0 or date >= n_dates:
             continue
-        z = step * unit[date]
+        z = step * inverse_norm[date]
         best = smaller(best, _keep_least(least, date, (rss - z * z) * factor))
-        if tilt.size:
-            z -= on_trend * tilt[date]
-            left = rss_with_trend - z * z * beyond_trend[date]
-            _keep_least(least, unit.size + date, left * factor)
+        if trend_correlation.size:
+            z -= on_trend * trend_correlation[date]
+            left = rss_with_trend - z * z * inflation[date]
+            _keep_least(least, inverse_norm.size + date, left * factor)
         if retained.size:
-            z = fading * unit[n_dates + date]
+            z = fading * inverse_norm[n_dates + date]
             best = smaller(best, _keep_least(least, n_dates + date, (rss - z * z) * factor))
 
-    first_ramp = unit.size - tables.ramp_end.size
+    first_ramp = inverse_norm.size - tables.ramp_end.size
     for ramp in range(tables.ramp_end.size):
         before, end, shape = tables.ramp_before[ramp], tables.ramp_end[ramp], first_ramp + ramp
         rise = load(rows.hinges, before) - load(rows.hinges, end)
-        z = rise * (unit[shape] / (time[end] - time[before]))
+        z = rise * (inverse_norm[shape] / (time[end] - time[before]))
         best = smaller(best, _keep_least(least, shape, (rss - z * z) * factor))
     return best
 
@@ -193,8 +197,8 @@ def _try_shapes(tables: Tables, mask: int, spectrum: int, rows: _Rows) -> Vector
 @finite
 def _try_drifts(tables: Tables, rows: _Rows) -> None:
     """Enter each drift's factor · RSS in `least`. It is that without a change, in its spectra."""
-    n_of_noise, n_fast = tables.unit.shape[1], len(tables.fast_weights)
-    first_drift = tables.unit.shape[2] + tables.tilt.shape[2]
+    n_of_noise, n_fast = tables.inverse_norm.shape[1], len(tables.fast_weights)
+    first_drift = tables.inverse_norm.shape[2] + tables.trend_correlation.shape[2]
     for spectrum in range(n_of_noise, len(rows.rss)):
         rss = load(rows.rss, spectrum) * load(rows.factors, spectrum)
         _keep_least(rows.least, first_drift + (spectrum - n_of_noise) // n_fast, rss)
@@ -250,26 +254,26 @@ def least_squares(terms: Array, factors: Array, tables: Tables, squares: LeastSq
 def log_ratios(by_shape: Array, mixing: Mixing, ratio: Array) -> None:
     n_classes, n_series, n_shapes = ratio.shape
     series_in_a_mask = n_series // len(mixing.offsets)
-    elsewhere, half_degrees = np.empty(n_shapes), mixing.half_degrees
+    in_other_class, half_degrees = np.empty(n_shapes), mixing.half_degrees
     for j in range(n_series):
         floor, trust = mixing.floor[j], mixing.trust[j]
         offsets = mixing.offsets[j // series_in_a_mask]
-        elsewhere[:] = _VAST
+        in_other_class[:] = _VAST
         if n_classes > 1:
             for c in range(n_classes):
                 rss, factor = by_shape[mixing.classes[c], j], mixing.elsewhere[c]
                 for s in range(n_shapes):
-                    elsewhere[s] = min(elsewhere[s], max(rss[s], floor) * factor)
+                    in_other_class[s] = min(in_other_class[s], max(rss[s], floor) * factor)
         for c in range(n_classes):
             rss, null, out = by_shape[mixing.classes[c], j], mixing.null[c, j], ratio[c, j]
             for s in range(n_shapes):
-                gain = -half_degrees * log(min(max(rss[s], floor), elsewhere[s])) - null
+                gain = -half_degrees * log(min(max(rss[s], floor), in_other_class[s])) - null
                 out[s] = offsets[s] + min(gain, GAIN_BY_CHANCE + (gain - GAIN_BY_CHANCE) * trust)
 
 
 @entry
 @finite
-def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: RatioSums) -> None:
+def add_up(ratio: Array, weights: Array, max_weights: Array, prior: Array, sums: RatioSums) -> None:
     n_classes, n_series, n_shapes = ratio.shape
     peaks = np.empty(n_series)
     for c in range(n_classes):
@@ -280,13 +284,13 @@ def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: Rati
         top = peaks.max()
         for j in range(n_series):
             logs, weight, peak = ratio[c, j], weights[j], peaks[j]
-            share, over_shapes = shares[j] * exp(peak - top), 0.0
+            in_max, over_shapes = max_weights[j] * exp(peak - top), 0.0
             for s in range(n_shapes):
                 value = logs[s]
                 weighted[s] += weight * value
                 positive[s] += weight * max(value, 0.0)
                 relative = exp(max(value - peak, LEAST_LOG))
-                mixture[s] += share * relative
+                mixture[s] += in_max * relative
                 over_shapes += prior[s] * relative
             sums.over_shapes[c, j] = peak + np.log(over_shapes)
         for s in range(n_shapes):

@@ -79,7 +79,7 @@ def z_scores(null: NullFit, tables: Tables, memory_class: int, shapes: slice) ->
     z = z.reshape(n_masks, -1, n_series, n_shapes)
     if tables.n_design:
         z -= null.scores[:, spectra, :, :-1] @ tables.overlap[:, spectra, :, shapes]
-    z *= tables.unit[:, spectra, None, shapes]
+    z *= tables.inverse_norm[:, spectra, None, shapes]
     return z
 
 
@@ -94,11 +94,11 @@ def least_squares(terms: Array, factors: Array, tables: Tables, squares: LeastSq
     `factors` is (mask, series, spectrum).
     """
     null, factors = NullFit.of(terms, tables), factors.swapaxes(1, 2)[..., None]
-    n_columns, n_tilted = tables.unit.shape[-1], tables.tilt.shape[-1]
+    n_columns, n_on_trend = tables.inverse_norm.shape[-1], tables.trend_correlation.shape[-1]
     squares.without_change[:] = _series_last(null.rss * factors)
     of_drifts = squares.without_change[len(squares.with_best_change) :]
     by_drift = of_drifts.reshape(-1, len(tables.fast_weights), of_drifts.shape[1])
-    squares.by_shape[..., n_columns + n_tilted :] = by_drift.min(axis=1).T
+    squares.by_shape[..., n_columns + n_on_trend :] = by_drift.min(axis=1).T
 
     for memory_class, of_class in enumerate(squares.by_shape):
         least, spectra = of_class.reshape(*terms.shape[:2], -1), tables.spectra_of(memory_class)
@@ -106,12 +106,12 @@ def least_squares(terms: Array, factors: Array, tables: Tables, squares: LeastSq
         z = z_scores(null, tables, memory_class, slice(None))
 
         on_trend = null.scores[:, spectra, :, -1:]
-        with_trend = z[..., :n_tilted] - on_trend * tables.tilt[:, spectra, None]
+        with_trend = z[..., :n_on_trend] - on_trend * tables.trend_correlation[:, spectra, None]
         with_trend *= with_trend
-        with_trend *= tables.beyond_trend[:, spectra, None]
+        with_trend *= tables.inflation[:, spectra, None]
         np.subtract(rss - on_trend**2, with_trend, out=with_trend)
         with_trend *= factor
-        with_trend.min(axis=1, out=least[..., n_columns : n_columns + n_tilted])
+        with_trend.min(axis=1, out=least[..., n_columns : n_columns + n_on_trend])
 
         with_shape = np.subtract(rss, np.square(z, out=z), out=z)
         with_shape *= factor
@@ -162,13 +162,13 @@ class RatioSums(NamedTuple):
     #: (class, shape): Σⱼ weightⱼ · ℓⱼ(s), and the same over the ℓⱼ(s) that are positive.
     weighted: Array
     positive: Array
-    #: (class, shape): log Σⱼ shareⱼ · exp ℓⱼ(s).
+    #: (class, shape): log Σⱼ max_weightⱼ · exp ℓⱼ(s).
     over_series: Array
     #: (class, series): log Σₛ prior(s) · exp ℓⱼ(s).
     over_shapes: Array
 
 
-def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: RatioSums) -> None:
+def add_up(ratio: Array, weights: Array, max_weights: Array, prior: Array, sums: RatioSums) -> None:
     """Write the `sums` of (class, series, shape) log ratios."""
     sums.weighted[:] = weights @ ratio
     sums.positive[:] = weights @ np.maximum(ratio, 0)
@@ -176,7 +176,7 @@ def add_up(ratio: Array, weights: Array, shares: Array, prior: Array, sums: Rati
     largest = ratio.max(axis=-1)
     relative = np.exp(np.maximum(ratio - largest[..., None], LEAST_LOG))
     top = largest.max(axis=1, keepdims=True)
-    factors = shares * np.exp(largest - top)
+    factors = max_weights * np.exp(largest - top)
     sums.over_series[:] = top + np.log((factors[:, None] @ relative)[:, 0])
     sums.over_shapes[:] = largest + np.log(relative @ prior)
 

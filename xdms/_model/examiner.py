@@ -1,4 +1,9 @@
-"""Fit the series of a tile in one window, and add up their evidence."""
+"""Fit the series of a tile in one window, and add up their evidence.
+
+A field is seen in up to three *views*: its cells, its patterns, and the cells' residuals (see "The
+field" in docs/model.md). A view's series come in as `Cells`. Their part in the window is
+`Selected`, and what they add up to is a `View`.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -22,8 +27,8 @@ class Selected(NamedTuple):
     """The part of some series that lies in a window."""
 
     series: Binned
-    #: Series that show their noise without a change: a control run, or else the series themselves.
-    unchanged: Binned
+    #: What shows how alike the series are: a control run, or else the series themselves.
+    for_dependence: Binned
     #: (series, class, fast part): ℓ₀ of any control run, or of an ensemble's departures.
     of_runs: Array | None
 
@@ -55,7 +60,7 @@ class _ViewFits(NamedTuple):
     fits: list[Fit]
 
 
-class _Tally(NamedTuple):
+class _ViewSoFar(NamedTuple):
     """What the cells of one view have added up to so far."""
 
     #: (cell): its weight, or 0 if it has not been fitted.
@@ -68,7 +73,7 @@ class _Tally(NamedTuple):
         sums, *under_short_memory = self.by_memory
         if sums is None:
             return None
-        dependence = Dependence.of(selected.series, selected.unchanged, self.weights)
+        dependence = Dependence.of(selected.series, selected.for_dependence, self.weights)
         return View(sums, dependence, merge(*under_short_memory), cells.runs_are_alike)
 
 
@@ -99,7 +104,7 @@ class Examiner:
             return Selected(series, series, None)
 
         if control is None:
-            unchanged, runs, design = (
+            for_dependence, runs, design = (
                 series,
                 [window.select(run) for run in cells.runs],
                 window.design,
@@ -109,13 +114,13 @@ class Examiner:
         else:
             everything = np.ones(control.bins.sizes.size, bool)
             run_window = Window.of(control, everything, group_size=window.group_size)
-            unchanged = run_window.select(cells.runs[0])
-            runs, design, share = [unchanged], run_window.design, 1.0
+            for_dependence = run_window.select(cells.runs[0])
+            runs, design, share = [for_dependence], run_window.design, 1.0
         if not cells.runs_are_alike:
             shape = (values.shape[1], len(noise.CLASS_PRIOR), len(noise.FAST))
-            return Selected(series, unchanged, np.zeros(shape))
+            return Selected(series, for_dependence, np.zeros(shape))
         total = np.sum([of_control(run, design, window.n_bins) for run in runs], axis=0)
-        return Selected(series, unchanged, share * total)
+        return Selected(series, for_dependence, share * total)
 
     def _spread_of_members(
         self, views: list[Cells], series: Binned, of_runs: Array | None
@@ -145,16 +150,16 @@ class Examiner:
             shared = [of_all_members(fit, spread[:, numbers], self.window) for fit, spread in pairs]
             yield Fitted(numbers, shared)
 
-    def _added_up(self, fit: Fit, weights: Array, shares: Array) -> RatioSums:
+    def _added_up(self, fit: Fit, weights: Array, max_weights: Array) -> RatioSums:
         """Return the sums of a fit's ℓ(s) over its series, and over the shapes."""
         n_classes, n_series, n_shapes = fit.log_ratio.shape
         weighted, positive, over_series = np.empty((3, n_classes, n_shapes))
         sums = RatioSums(weighted, positive, over_series, np.empty((n_classes, n_series)))
-        self.window.engine.add_up(fit.log_ratio, weights, shares, self._prior_of_cell, sums)
+        self.window.engine.add_up(fit.log_ratio, weights, max_weights, self._prior_of_cell, sums)
         return sums
 
     def _sums(
-        self, memory: Memory, fit: Fit, ratios: RatioSums, weights: Array, shares: Array
+        self, memory: Memory, fit: Fit, ratios: RatioSums, weights: Array, max_weights: Array
     ) -> LikelihoodSums:
         """Return all that a view keeps of a fit."""
         # f(lowest frequency) / mean f is the number of bins that are worth one independent bin.
@@ -165,7 +170,7 @@ class Examiner:
         return LikelihoodSums(
             memory,
             weight=weights.sum(),
-            count=shares.sum(),
+            count=max_weights.sum(),
             null=(fit.null - fit.null[0]) @ weights,
             log_ratio=ratios.weighted,
             positive_log_ratio=ratios.positive,
@@ -222,29 +227,34 @@ class Examiner:
                     yield _ViewFits(view, cell_of[in_view], [fit.take(in_view) for fit in fits])
 
     def __call__(
-        self, views: list[Cells], weights: Array, shares: Array | None = None, maps: bool = False
+        self,
+        views: list[Cells],
+        weights: Array,
+        max_weights: Array | None = None,
+        maps: bool = False,
     ) -> Examined:
         """Examine some views of the same cells, which share the work that their gaps take.
 
-        `shares` are the series' prior weights in the max. `maps` asks for each cell's evidence.
+        `max_weights` are the series' prior weights in the max. `maps` asks for each cell's
+        evidence.
         """
         n_cells, selected = weights.size, [self.select(view) for view in views]
-        shares = np.ones(n_cells) if shares is None else shares
+        max_weights = np.ones(n_cells) if max_weights is None else max_weights
         table = self._no_evidence(n_cells) if maps else None
-        tallies = [_Tally(np.zeros(n_cells), [None] * len(self.memories)) for _ in views]
+        so_far = [_ViewSoFar(np.zeros(n_cells), [None] * len(self.memories)) for _ in views]
 
         for view, cells, fits in self._fits_of_views(views, selected):
-            tally, of_cells = tallies[view], weights[cells]
-            tally.weights[cells] = of_cells
+            of_view, of_cells = so_far[view], weights[cells]
+            of_view.weights[cells] = of_cells
             for number, (memory, fit) in enumerate(zip(self.memories, fits, strict=True)):
-                ratios = self._added_up(fit, of_cells, shares[cells])
-                sums = self._sums(memory, fit, ratios, of_cells, shares[cells])
-                tally.by_memory[number] = merge(tally.by_memory[number], sums)
+                ratios = self._added_up(fit, of_cells, max_weights[cells])
+                sums = self._sums(memory, fit, ratios, of_cells, max_weights[cells])
+                of_view.by_memory[number] = merge(of_view.by_memory[number], sums)
                 if table is not None and view == 0 and number == 0:
                     seen = selected[0].series.observed[:, cells]
                     self._enter(table, cells, fit, ratios, of_cells, seen)
-        return Examined(list(map(_Tally.as_view, tallies, views, selected)), table)
+        return Examined(list(map(_ViewSoFar.as_view, so_far, views, selected)), table)
 
-    def of_series(self, cells: Cells, shares: Array | None = None) -> View | None:
+    def of_series(self, cells: Cells, max_weights: Array | None = None) -> View | None:
         """Return the view of a few series of equal weight, such as the field's patterns."""
-        return self([cells], np.ones(cells.series.trust.size), shares).views[0]
+        return self([cells], np.ones(cells.series.trust.size), max_weights).views[0]

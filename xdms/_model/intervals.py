@@ -8,7 +8,7 @@ spectrum f, with ãₖ the cosine terms of the weights a, its standard error is
 The spectrum is not known, so b's error is a mixture of Student's laws (Hoeting et al., Stat. Sci.
 14, 1999), with P(f | y) from the restricted likelihood of `likelihood`:
 
-    P(error > x) = Σ P(f | y) · T(−x / se(f))
+    P(error > x) = Σ P(f | y) · Student(−x / se(f))
 
 The noise is fitted with the size's own column in the design, so that a change is not taken for
 memory. The sum also goes over fitting or not the rival columns: the changes beside a trend, or a

@@ -115,10 +115,12 @@ class Judged(NamedTuple):
         ranking, shapes = self.significant(level) or self.ranking, self.window.shapes
         posterior, several = ranking.posterior, self.several
         if several and several.evidence > log_sum(ranking.totals.tested[:, 0]):
-            scores = np.array([several.dates.get(date, -np.inf) for date in shapes.start.tolist()])
+            scores = np.array(
+                [several.scores_by_date.get(date, -np.inf) for date in shapes.start.tolist()]
+            )
             if np.isfinite(scores[shapes.dated]).any():
                 posterior = log_normalised(np.where(shapes.dated, scores, -np.inf))
-        return dating.locate(self.window, posterior, ranking.sparse)
+        return dating.locate(self.window, posterior, ranking.shows_in_single_cells)
 
     def cell_maps(self) -> dict[str, Array]:
         """Rank each cell among single series of noise, and adjust that for their number."""
@@ -155,8 +157,8 @@ class Judged(NamedTuple):
     def rests_on_memory(self, level: float) -> bool:
         """Return whether more memory, which the record cannot rule out, would undo the finding."""
         ranking = self.ranking
-        if_slow = np.logaddexp(ranking.statistic_if_slow, ranking.log_factor_of_steps)
-        return bool(rank_pvalue(if_slow, ranking.statistic[1:]) > level)
+        if_much_memory = np.logaddexp(ranking.statistic_if_much_memory, ranking.log_factor_of_steps)
+        return bool(rank_pvalue(if_much_memory, ranking.statistic[1:]) > level)
 
 
 def _cell_maps(
@@ -204,8 +206,12 @@ def _views(examine: Examiner, evidence: WindowEvidence, survey: Survey) -> list[
     if derived := kinds.of(survey.record).field_series(survey.record):
         views = [examine.of_series(Cells(derived))]
     elif patterns.count:
-        shares = patterns.shares * patterns.shares.size
-        views = [evidence.cells, examine.of_series(patterns.as_cells(), shares), evidence.residuals]
+        max_weights = patterns.max_weights * patterns.max_weights.size
+        views = [
+            evidence.cells,
+            examine.of_series(patterns.as_cells(), max_weights),
+            evidence.residuals,
+        ]
     else:
         views = [evidence.cells]
     return [view for view in views if view]

@@ -12,9 +12,17 @@ that the shape takes. The rest of the model works with
 
     ℓ₀ = L₀,    ℓ(s) = L(s) − L₀ − penalty
 
-The fast part of the noise is chosen anew for every shape, so a change neither passes for memory nor
-hides behind it. A control run is a further stretch of the same noise without a change: its ℓ₀ is
-added to both.
+Σ is that of a *spectrum*: a fast part times a slow part, which is called its *class* (see `noise`,
+and "One series" in docs/model.md). The fast part is chosen anew for every shape, so a change
+neither passes for memory nor hides behind it. The class is mostly shared by a field, and is not yet
+known. So a `Fit` has a result for each class that the field may have, in which a series may still
+take another class at a cost. A `Memory` lists the classes that a test allows.
+
+A control run is a further stretch of the same noise without a change. Its log likelihood under each
+spectrum is added to L₀ and to L(s).
+
+To spare logarithms, what is added to L under a spectrum travels as a factor on its RSS. So all
+likelihoods here leave out a constant of each series, which no ratio depends on.
 """
 
 from typing import NamedTuple
@@ -33,6 +41,7 @@ from .whitening import WhitenedColumns, by_mask, cosines
 from .window import Window
 
 #: For each size that is fitted: ½ log(1 + g), for a change whose squared z-score is near g = 19.
+#: Every file that pays for a size takes it from here.
 PENALTY = 1.5
 #: The fewest degrees of freedom with which a series says anything.
 FEWEST_DEGREES = 4
@@ -58,7 +67,7 @@ class Fit(NamedTuple):
     signed: Array | None = None
 
     def take(self, series: Array) -> "Fit":
-        """Return the fit of the series that a mask selects."""
+        """Return the fit of the series for which `series` is True."""
         if series.all():
             return self
         return Fit(
@@ -66,6 +75,7 @@ class Fit(NamedTuple):
             self.by_spectrum_if_changed[..., series],
             self.null[:, series],
             self.log_ratio.compress(series, axis=1),
+            None if self.signed is None else self.signed[:, series],
         )
 
 
@@ -78,8 +88,9 @@ def penalties(shapes: Shapes) -> Array:
 
 
 def of_control(control: Binned, design: Array, reference: int) -> Array:
-    """Return ℓ₀ of runs of the noise under every spectrum, as (series, class, fast part).
+    """Return the log likelihood of runs of the noise, as (series, class, fast part).
 
+    It is L₀ without the first factor, since no shape is fitted.
     `reference` is the number of bins in the window that is tested.
     """
     n_classes, n_terms = len(noise.CLASS_PRIOR), design.shape[1]
@@ -96,7 +107,8 @@ def of_control(control: Binned, design: Array, reference: int) -> Array:
 class Likelihood:
     """Fits those series of a window that have their values in the (mask, value) `bins`.
 
-    It gives a `Fit` under each of the `memories`. The first must have all classes of the others.
+    A *mask* is one pattern of gaps. Series get a `Fit` under each of the `memories`, of which the
+    first must have all classes of the others.
     """
 
     def __init__(self, window: Window, bins: Array, memories: tuple[Memory, ...]) -> None:
@@ -115,8 +127,8 @@ class Likelihood:
         self.tables = make_tables(window, bins, design, self._classes)
 
         # A series that cannot show a shape counts as noise would on average.
-        is_blind = self.tables.unit[:, 0] == 0
-        is_blind = np.hstack([is_blind, is_blind[:, : self.tables.tilt.shape[-1]]])
+        is_blind = self.tables.inverse_norm[:, 0] == 0
+        is_blind = np.hstack([is_blind, is_blind[:, : self.tables.trend_correlation.shape[-1]]])
         self._offsets = np.tile(-penalties(window.shapes), (len(bins), 1))
         self._offsets[:, : is_blind.shape[1]] += np.where(is_blind, GAIN_BY_CHANCE, 0)
 
@@ -214,7 +226,7 @@ class Likelihood:
 
 
 def squared_scores(fit: Fit, window: Window) -> Array:
-    """Return the z² that would give each ℓ(s) = m/2 · log(1 + z²/m) − penalty, in m bins."""
+    """Return the z² that would give each ℓ(s) = n/2 · log(1 + z²/n) − penalty, in n bins."""
     return window.n_bins * np.expm1(2 * (fit.log_ratio + penalties(window.shapes)) / window.n_bins)
 
 

@@ -33,7 +33,7 @@ SLOW_COMPONENT = (15.0, 0.05)  # A and ω₀
 #: The last has the slow tail of a curve that is steep at the record's ends.
 DRIFT = ((100, 2, 8), (300, 5, 8), (1e5, 5, 8), (1e6, 1, 4))  # A, k₀ and m
 #: The prior weight of each class.
-CLASS_PRIOR = (4.0, 2.0, 1.0, 0.25, 1.0, 0.7, 0.5, 0.3)
+CLASS_PRIOR = (1.0, 0.5, 0.25, 0.0625, 0.25, 0.175, 0.125, 0.075)
 #: The strength of each class, as the result variable `long_memory` reports it.
 CLASS_STRENGTH = (0.0, 0.2, 0.4, 0.5, 0.6, 0.6, 0.6, 0.6)
 #: A series may have another class than its field. That class's prior weight is multiplied by this.
@@ -46,7 +46,7 @@ DRIFT_CLASSES = tuple(range(len(NATURAL_CLASSES), len(NATURAL_CLASSES) + len(DRI
 
 @lru_cache
 def _log_prior(classes: tuple[int, ...]) -> Array:
-    return np.log(np.take(CLASS_PRIOR, classes) / max(CLASS_PRIOR))
+    return np.log(np.take(CLASS_PRIOR, classes))
 
 
 class Memory(NamedTuple):

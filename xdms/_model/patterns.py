@@ -4,10 +4,10 @@
 
 A faint change that many cells share stands out in a pattern's series or in the field's mean. A
 local one stands out in the residuals, once the variability that its neighbours share is gone (Leek
-and Storey, PNAS 105, 2008). The patterns are the principal components of the differences D in time,
-which a change hardly moves. With the cells' weights W and D W Dᵀ = U Λ Uᵀ,
+and Storey, PNAS 105, 2008). The patterns are the principal components of the differences Δ in time,
+which a change hardly moves. With the cells' weights W and Δ W Δᵀ = U Λ Uᵀ,
 
-    patterns = Y W Dᵀ U Λ^(−½),    loadings = Dᵀ U Λ^(−½)
+    patterns = Y W Δᵀ U Λ^(−½),    loadings = Δᵀ U Λ^(−½)
 
 so nothing larger than time × time is ever formed.
 """
@@ -140,7 +140,7 @@ class Products(Additive):
 
     n_cells: int
     weight: float
-    #: D W Dᵀ and Y W Dᵀ.
+    #: Δ W Δᵀ and Y W Δᵀ.
     gram: Array
     cross: Array
     #: (bin): of the values, and of having one.
@@ -227,7 +227,7 @@ class Patterns:
         return self.seen & ~self.wrong
 
     @property
-    def shares(self) -> Array:
+    def max_weights(self) -> Array:
         """The prior weights of the mean and of the patterns in the max."""
         return np.append(MEAN_SHARE, np.full(self.count, (1 - MEAN_SHARE) / max(self.count, 1)))
 

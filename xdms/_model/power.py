@@ -173,13 +173,13 @@ class _Experiment:
         self._view, self._ranking, window = view, ranking, ranking.window
         self._median, self._critical = np.quantile(ranking.statistic[1:], [0.5, 1 - LEVEL])
         self._cells = _Surrogates(sample.probe, window, change, _CELLS)
-        #: For each further test: its surrogates, and the log of their shares in the max.
+        #: For each further test: its surrogates, and the log of their weights in the max.
         self._others: dict[Test, tuple[_Surrogates, Array]] = {}
         self.clarity = self._cells.clarity.mean() * view.n_independent**0.25
         if len(ranking.totals.tested) == len(Test):  # or else the cells are all alike
             leading = _Surrogates(Probe.of_patterns(patterns), window, change, _CLEAREST)
             rest = _Surrogates(sample.probe.residuals(patterns), window, change, _CLEAREST)
-            self._others[Test.PATTERNS] = leading, np.log(patterns.shares[leading.used, None])
+            self._others[Test.PATTERNS] = leading, np.log(patterns.max_weights[leading.used, None])
             self._others[Test.RESIDUALS] = rest, -np.log(self._cells.used.size)
             self.clarity = max(self.clarity, leading.clarity.max(), rest.clarity.max())
         self._bias_of_sum: Array | float = 0.0
@@ -206,10 +206,10 @@ class _Experiment:
     def excess(self, size: float) -> float:
         """Return the left side of the module's equation, less its right side."""
         profiles = self._of_cells(size)
-        for test, (surrogates, log_shares) in self._others.items():
+        for test, (surrogates, log_weights) in self._others.items():
             planted = surrogates(size)
             posterior = class_posterior(self._view.sums.memory, planted.null, 1)
-            profiles[test] = over_classes(posterior, log_sum(planted.log_ratio + log_shares, 2))
+            profiles[test] = over_classes(posterior, log_sum(planted.log_ratio + log_weights, 2))
         roots = np.sqrt(np.maximum(self._ranking.scale.statistic(profiles) - self._median, 0))
         reached = roots.mean() - special.ndtri(POWER) * roots.std(ddof=1)
         return float(reached - np.sqrt(self._critical + _MARGIN - self._median))

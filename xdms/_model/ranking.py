@@ -1,13 +1,15 @@
 """The p-value: the rank of the field's evidence among that of its resamples.
 
-The sum is put on the max's scale by its mean and spread in the resamples, at each shape:
+The sum is put on the max's scale by its mean and standard deviation in the resamples:
 
-    x(s) = 1 + √(2/ν) · (sum(s) − mean) / spread,    sum(s) ← ν/2 · (x − 1 − log x)  where x > 1
+    x(s) = 1 + √(2/ν) · (sum(s) − mean) / sd,    sum(s) ← ν/2 · (x − 1 − log x)  where x > 1
 
 which is the log likelihood ratio for a χ² that is x times too large. One statistic then covers all
 shapes, and all tests: the sum over the cells, and the max over each view.
 
-    T = log Σₜₑₛₜ Σₛ prior(s) · exp test(s),    p = (1 + #{T* ≥ T}) / (1 + resamples)
+    T = log(Σₜₑₛₜ Σₛ prior(s) · exp test(s) + B),    p = (1 + #{T* ≥ T}) / (1 + resamples)
+
+B is the Bayes factor of several steps, and T* is the T of a resample.
 """
 
 from dataclasses import dataclass
@@ -89,14 +91,14 @@ class Ranking:
     #: (test, data and then each resample).
     totals: Totals
     #: The data's T if the noise has much memory.
-    statistic_if_slow: float
+    statistic_if_much_memory: float
     #: The log posterior of the shapes, whether they are tested or not.
     posterior: Array
     #: The evidence of single series of noise, among which the cells are ranked.
     of_series: Array
     scale: Scale
-    #: The data's log Bayes factor for several steps: see `witnesses`. Noise hardly ever has one
-    #: above 0, so the resamples go without.
+    #: The data's log B: see `witnesses`. In noise it is hardly ever above 0, so the resamples go
+    #: without.
     log_factor_of_steps: float = -np.inf
 
     @cached_property
@@ -112,7 +114,7 @@ class Ranking:
         return rank_first(self.statistic)
 
     @property
-    def sparse(self) -> bool:
+    def shows_in_single_cells(self) -> bool:
         """Whether the change shows best in single cells."""
         return self.totals.tested[:, 0].argmax() in (Test.CELLS, Test.RESIDUALS)
 
@@ -173,7 +175,9 @@ def _ranking(views: list[View], resampled: list[_Resampled]) -> Ranking:
     return Ranking(
         window=scale.window,
         totals=totals,
-        statistic_if_slow=float(scale.statistic(_profiles(views, list(map(much_memory, views))))),
+        statistic_if_much_memory=float(
+            scale.statistic(_profiles(views, list(map(much_memory, views))))
+        ),
         posterior=log_sum(log_normalised(of_data.tested)[:, None] + by_test, 0),
         of_series=over_classes(views[0].posterior_if_changed, resampled[0].of_series),
         scale=scale,

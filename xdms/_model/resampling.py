@@ -60,6 +60,7 @@ def _spread(view: View, window: Window) -> Array:
     if seen.sum() < _BINS_A_TERM * columns.shape[1]:
         return np.sqrt(known)
     of_jumps = (known + np.roll(known, 1)) / 2
+    # Where the known variance is larger, an error in the curve costs more.
     weights = np.sqrt(of_jumps[seen])
     relative = squares[seen] / (count * of_jumps)[seen]
     curve = columns @ np.linalg.lstsq(columns[seen] * weights[:, None], relative * weights)[0]
@@ -107,13 +108,14 @@ class Simulator:
     def _as_ensembles(self, fit: Fit, of_departures: Fit, n_members: int) -> Fit:
         """Return the fit as if each simulated series were the mean of an ensemble.
 
-        One departure of each is fitted. Those of the next series stand in for its other ones.
+        Only one departure of each is fitted. So for M members, the departures' mean z² is taken
+        over this series and the next M − 2, going round at the end.
         """
         n_series = fit.null.shape[1]
         places_later = (np.arange(n_series) - np.arange(n_series)[:, None]) % n_series
         is_used = places_later < n_members - 1
-        spread = is_used / is_used[0].sum() @ squared_scores(of_departures, self.window)
-        return of_all_members(fit, spread, self.window)
+        mean_square = is_used / is_used[0].sum() @ squared_scores(of_departures, self.window)
+        return of_all_members(fit, mean_square, self.window)
 
     def fits(self, view: View, counts: Array, signed: bool = False) -> Iterator[Fit]:
         """Yield the fits of `counts` series for each class of the field, in order of class."""

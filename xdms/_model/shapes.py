@@ -9,6 +9,10 @@
     drift             any smooth curve: see `noise`
 
 Each form has a prior weight, which its shapes share evenly. Positions here are bins.
+
+A new form needs its weight and its shapes here, and a place in `Window.shapes`. The compiled engine
+does not read `Shapes.columns`. Unless the form is a ramp, which `tables` can list with the others,
+it also needs its own running sum in `engine_numba._try_shapes`.
 """
 
 from enum import IntEnum

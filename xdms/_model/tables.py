@@ -5,6 +5,8 @@ fast part, and they are numbered class by class. With Q the design, made orthono
 spectrum's Σ, the engines score a shape s in a series y by
 
     z(s) = sᵀPy / √(sᵀPs),    P = Σ⁻¹ − Σ⁻¹Q QᵀΣ⁻¹
+
+The *trend* here is no part of the design. It is what a "step on a trend" fits beside its step.
 """
 
 from functools import lru_cache
@@ -55,11 +57,11 @@ class Tables(NamedTuple):
     #: (mask, spectrum of the noise, term of the design, shape): QᵀΣ⁻¹s.
     overlap: Array
     #: (mask, spectrum of the noise, shape): 1 / √(sᵀPs), or 0 if the series cannot show the shape.
-    unit: Array
+    inverse_norm: Array
     #: (mask, spectrum of the noise, step): its correlation r with the trend, and 1 / (1 − r²).
     #: They have no steps if the window has no steps on a trend.
-    tilt: Array
-    beyond_trend: Array
+    trend_correlation: Array
+    inflation: Array
 
     @property
     def n_design(self) -> int:
@@ -96,8 +98,10 @@ def make_tables(
     overlap, on_trend = scores[:, :, :-1], scores[:, :, -1]
     length = inverse_spectra @ columns**2
     information = length - np.einsum("...qs,...qs->...s", overlap, overlap)
-    unit = np.sqrt(ratio(1.0, information, _LEAST_SHARE_LEFT * length + COLLINEAR**2))
-    tilt = (on_trend * unit)[..., : np.count_nonzero(shapes.form == Form.STEP_ON_TREND)].copy()
+    inverse_norm = np.sqrt(ratio(1.0, information, _LEAST_SHARE_LEFT * length + COLLINEAR**2))
+    trend_correlation = (on_trend * inverse_norm)[
+        ..., : np.count_nonzero(shapes.form == Form.STEP_ON_TREND)
+    ].copy()
 
     weighted_design = to_scores[:, :, :-1].reshape(-1, n_values - 1) @ cosine_basis(n_values)
     weighted_design = weighted_design.reshape(n_masks, n_spectra, -1, n_values).swapaxes(2, 3)
@@ -117,7 +121,7 @@ def make_tables(
         ramp_before=shapes.start[ramps] - 1,
         ramp_end=shapes.end[ramps],
         overlap=overlap.copy(),
-        unit=unit,
-        tilt=tilt,
-        beyond_trend=ratio(1.0, 1 - tilt**2, _LEAST_SHARE_LEFT),
+        inverse_norm=inverse_norm,
+        trend_correlation=trend_correlation,
+        inflation=ratio(1.0, 1 - trend_correlation**2, _LEAST_SHARE_LEFT),
     )

@@ -84,7 +84,8 @@ class Witnesses(NamedTuple):
         leading = patterns.as_cells().series.take(np.arange(1 + min(patterns.count, _PATTERNS)))
         levels = patterns.levels_as_cells().series
         n_others = leading.trust.size - 1 + levels.trust.size
-        # The mean, the other patterns and all cells have a third each.
+        # The mean, the other patterns and all cells of the field have a third each. So a cell
+        # that is searched has 1 / (3 · cells).
         counts = np.concatenate(
             [[1], np.full(n_others, n_others), np.full(cells.trust.size, n_cells)]
         )
@@ -96,16 +97,16 @@ class Account(NamedTuple):
 
     #: In the window's bins.
     moves: list[Move]
-    #: The log Bayes factor, with the witness's prior, against no change but perhaps a drift.
+    #: The log Bayes factor, with the witness's prior, against noise that may also drift.
     evidence: float
-    #: The same against no change and no drift.
-    against_no_change: float
+    #: The same against noise alone.
+    against_no_drift: float
     #: The log Bayes factor against the best explanation by one change of any shape.
     beyond_one_change: float
     #: Whether the series drifts beside these changes.
     drifts: bool
     #: For unrefined steps: the score of the strongest at each bin near it.
-    dates: dict[int, float]
+    scores_by_date: dict[int, float]
 
 
 def least_spacing(window: Window) -> int:
@@ -161,10 +162,10 @@ def _account(
     return Account(
         moves=[Move(bin_of[move.start], bin_of[move.end]) for move in moves],
         evidence=log_factor + log_prior,
-        against_no_change=log_factor + of_drift + log_prior,
+        against_no_drift=log_factor + of_drift + log_prior,
         beyond_one_change=log_factor + of_drift - of_one_change,
         drifts=score.drift > _SURE_OF_DRIFT,
-        dates={bin_of[date]: value for date, value in dates.items()},
+        scores_by_date={bin_of[date]: value for date, value in dates.items()},
     )
 
 

@@ -28,7 +28,7 @@ def draw(record: Record, phase: Array | None, n: int) -> Shuffles:
     for order in orders:
         shuffled = rng.permutation(n)
         order[:] = shuffled[np.argsort(seasons[shuffled], kind="stable")]
-    ramp = None if phase is None else record.tested.ramp
+    ramp = None if phase is None else record.tested.time_for_trend
     return Shuffles(orders[1:], np.argsort(seasons, kind="stable"), phase, ramp)
 
 

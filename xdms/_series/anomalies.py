@@ -52,12 +52,11 @@ def _is_mostly_change(values: Array, observed: Array) -> Array:
     return np.asarray(is_smooth | is_one_step)
 
 
-def _keeps_its_seasons(
+def _is_left_uneven(
     values: Array, observed: Array, record: Record, resting: Array | bool
 ) -> Array | bool:
-    """Return which cells keep all seasons at the spread that they have."""
-    # Only the bootstrap, which is what has bins, spares the cells that are mostly change.
-    if record.seasonal and record.width:
+    """Return which cells keep all their seasons, each at the spread that it has."""
+    if record.seasonal and record.has_bins:  # which only the bootstrap gives it
         return resting | _is_mostly_change(values, observed)
     return resting
 
@@ -65,10 +64,10 @@ def _keeps_its_seasons(
 def _even_spread(values: Array, observed: Array, record: Record) -> Array:
     """Divide by the seasonal cycle of the spread, if the record has cycles enough to show it."""
     phase = record.clock.phase
-    if phase is not None and record.width:
-        # A bin averages the errors of the spreads that it holds.
-        cycles = record.n / np.unique(phase).size * max(record.width, 1)
-        phase = phase if cycles >= _CYCLES_FOR_SPREAD else None
+    if phase is not None and record.has_bins:
+        # Each value of a season counts as a cycle. A bin averages the errors of several spreads.
+        n_values = record.n / np.unique(phase).size * max(record.width, 1)
+        phase = phase if n_values >= _CYCLES_FOR_SPREAD else None
     values = unit_spread(values, observed, phase)
     if record.years < _CYCLES_FOR_SPREAD:
         return values
@@ -91,7 +90,7 @@ class Anomalies(NamedTuple):
 def _columns(record: Record, nuisance: Array | None) -> Array:
     """Return the design's (step, term) columns, less the line, which each season has for itself."""
     # The patterns came before the bends, and must stay those of these series.
-    trend_and_covariates = (record.without_bends if record.width else record).columns()
+    trend_and_covariates = (record.without_bends if record.has_bins else record).columns()
     if record.degree:
         trend_and_covariates = trend_and_covariates[:, 1:]
     columns = [trend_and_covariates, record.cycle]
@@ -102,18 +101,18 @@ def _less_design(
     values: Array, observed: Array, record: Record, columns: Array, resting: Array | bool
 ) -> tuple[Array, Array]:
     """Return the residuals on the design, and `observed` less the seasons that never vary."""
-    phase, ramp = record.clock.phase, record.ramp
+    phase, time = record.clock.phase, record.time_for_trend
     if phase is None:
-        return Regression(observed, phase, columns, ramp).residuals(values), observed
-    seasonless = Regression(observed, phase, columns[:, :0], ramp).residuals(values)
+        return Regression(observed, phase, columns, time).residuals(values), observed
+    seasonless = Regression(observed, phase, columns[:, :0], time).residuals(values)
     variances = ratio(group_sums(seasonless**2, phase), group_sums(narrow(observed), phase))
     season_varies = variances > COLLINEAR**2
     if not season_varies.all():
-        is_kept = season_varies | _keeps_its_seasons(seasonless, observed, record, resting)
+        is_kept = season_varies | _is_left_uneven(seasonless, observed, record, resting)
         observed = observed & is_kept[phase]
     elif not columns.size:  # then the seasons were all of the design
         return seasonless, observed
-    return Regression(observed, phase, columns, ramp).residuals(values), observed
+    return Regression(observed, phase, columns, time).residuals(values), observed
 
 
 def anomalies(
@@ -129,8 +128,8 @@ def anomalies(
     """
     departures, known = _less_design(values, observed, record, _columns(record, nuisance), resting)
     evened = _even_spread(departures, known, record)
-    keeps_seasons = _keeps_its_seasons(departures, known, record, resting)
-    if np.any(keeps_seasons):
-        evened = np.where(keeps_seasons, unit_spread(departures, known, None), evened)
+    is_left_uneven = _is_left_uneven(departures, known, record, resting)
+    if np.any(is_left_uneven):
+        evened = np.where(is_left_uneven, unit_spread(departures, known, None), evened)
     unit = ratio(dot(departures, evened), dot(evened, evened))
     return Anomalies(evened, known, unit)

@@ -108,6 +108,11 @@ class Record:
         return self.clock.time.size
 
     @property
+    def has_bins(self) -> bool:
+        """Whether steps are averaged where there are many, as they are for the bootstrap."""
+        return self.width > 0
+
+    @property
     def has_noise_runs(self) -> bool:
         """Whether a control run or an ensemble's spread shows the noise."""
         return self.control is not None or self.members is not None
@@ -136,7 +141,7 @@ class Record:
         return (self.clock.time - self.clock.time[0]) / np.ptp(self.clock.time)
 
     @property
-    def ramp(self) -> Array | None:
+    def time_for_trend(self) -> Array | None:
         """The regressor for each season's trend, if one is to be removed."""
         return self.time if self.degree else None
 

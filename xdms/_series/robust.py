@@ -1,7 +1,7 @@
 """Keep the heavy tails of real noise from making or hiding a change, and leave changes whole.
 
-Everything here is judged by what is left once a running median is removed. That level follows
-steps, lines, ramps and decays, so a change does not make a value or a series look odd.
+Values and series are judged beside a running median. That level follows steps, lines, ramps and
+decays, so a change does not make them look odd. This is called *taming*.
 
 A lone value is pulled back to the running median m of three, by Hampel's redescending function
 (J. Am. Stat. Assoc. 69, 1974), where s is the noise's scale from its jumps:
@@ -95,7 +95,8 @@ def _kurtosis(values: Array, observed: Array, harmless: Array | float = 0.0) -> 
 
         κ = 3 + (m₄ − 3m₂²) / (m₂ + harmless²)²
 
-    A series with no further jump has the kurtosis of a single one, unless noise is added.
+    A series with no further jump gets three times its length, which is more than any real one
+    has, unless noise is added.
     """
     count = np.maximum(observed.sum(axis=0), 1)
     squares = np.sort(_squared_jumps(values, observed), axis=0)
@@ -279,7 +280,8 @@ def tamed(
 def wrong_maps(departures: Array, n_independent: float) -> Array:
     """Return which bins hold a wrong map, given the mean of the cells' departures in each.
 
-    One series has no maps, and the fewer the cells, the further their mean strays by chance.
+    The fewer the independent cells, the further their mean strays by chance. For a single series
+    the limit is above the cap on a departure, so none of its values is a wrong map.
     """
     by_chance = (_REJECTION / 2) ** 2 / np.sqrt(n_independent) + 1
     return departures > max(_WRONG_MAP * np.quantile(departures, 0.9), _WRONG_MAP, by_chance)

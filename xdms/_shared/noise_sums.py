@@ -44,14 +44,16 @@ class NoiseSums:
     cycle: float = 0.0
     #: (n − 3,): of d(t + 1)².
     square: Array = field(default_factory=_nothing)
-    #: (n − 3,): of d(t + 1) · (z(t + 3) − z(t)).
+    #: (n − 3,): of d(t + 1) · (z(t + 3) − z(t)). Over `square`, that is the lag-1 correlation.
     memory: Array = field(default_factory=_nothing)
     #: (n − 3,): of d(t) · d(t + 2) / v, where v is σ² of z without the steps from t to t + 3.
+    #: It gives the paper's estimate of tr R².
     trace: Array = field(default_factory=_nothing)
 
     # Only the paper's statistics need the rest, so the bootstrap leaves it out.
 
     #: (n − 2,): of d(t) · d(t + 1) / v, where v is σ² of z without the steps from t to t + 2.
+    #: It gives the paper's estimate of the fourth moment F.
     fourth: Array = field(default_factory=_nothing)
     #: (n − 3,): of d(t + 1)⁴.
     quartic: Array = field(default_factory=_nothing)
@@ -70,7 +72,10 @@ class NoiseSums:
         return self.census.given(self.census.present | other.census.present).used > 0
 
     def merge(self, other: Self) -> Self:
-        """Return the sums of both sets, less a set that misses steps which the other has."""
+        """Return the sums of both sets of cells.
+
+        A set that lacks a time step which the other has is dropped, as cells with gaps are.
+        """
         census = self.census.merge(other.census)
         if not census.used:
             return type(self)(census)

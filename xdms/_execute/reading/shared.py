@@ -1,13 +1,14 @@
 """Copy the input's tasks that several of a pass's tasks need, and have the copies start in turn.
 
-Take the lazy input ``x - x.mean("time")``. Each task of the pass that takes chunks of it, a
-*consumer*, needs the mean, and the mean needs every chunk of x. Left to dask, with or without its
-`bind`, each chunk is read once and waits in memory until the mean is known, so all of x is held.
-Two things prevent that here.
+Take the lazy input ``x - x.mean("time")``. In a *pass* over the data, each task that takes chunks
+of it, a *consumer*, needs the mean, and the mean needs every chunk of x. Left to dask, with or
+without its `bind`, each chunk is read once and waits in memory until the mean is known, so all of x
+is held. Two things prevent that here.
 
 1. A chunk is read once for the mean, and again for the consumers. Such a round of reading is a
    *stage*, and each stage has separate copies of the tasks that it needs. A task like the mean is
    an *aggregate* (`source` finds them). It has a single copy, which later stages use too.
+   So reading a chunk twice must give the same values.
 
 2. A copy that needs no other copy of its stage could start at any time, so it is held back. As a
    rule it reads a chunk. It waits for its turn in two sets of `Waves`:
@@ -31,7 +32,7 @@ from ..internals import run_task
 from .source import SourceGraph
 from .waves import Waves
 
-#: The stage of the copies that the consumers take. The stages of aggregates count from 1.
+#: The stage of the copies that the consumers take, which runs last. Aggregates have those from 1.
 _CONSUMERS_STAGE = 0
 
 
@@ -93,7 +94,7 @@ class SharedTasks:
         """Copy the tasks of `keys` and all that they need, and return a reference for each key.
 
         `consumer` is the reserved task that will take those references as arguments. It runs after
-        the earlier consumers with the same `lane`.
+        the earlier consumers with the same `lane`, such as those that scan the same cells.
         """
         self._wave_of_this_consumer = None
         if copy_ids := self._copy_ids(keys, _CONSUMERS_STAGE):

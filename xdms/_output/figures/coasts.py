@@ -101,7 +101,7 @@ def metres_in(units: str) -> float | None:
     return None if metres is None else metres * float(length["factor"] or 1)
 
 
-class Projection(NamedTuple):
+class MapProjection(NamedTuple):
     """How longitude and latitude are placed on the axes of a rotated or projected grid."""
 
     #: Returns x and y, given longitudes and latitudes.
@@ -110,7 +110,7 @@ class Projection(NamedTuple):
     degrees_in_unit: float
 
 
-def projection(x: xr.DataArray, y: xr.DataArray, cells: xr.DataArray) -> Projection | None:
+def projection(x: xr.DataArray, y: xr.DataArray, cells: xr.DataArray) -> MapProjection | None:
     """Return the grid's projection, or None without its CF mapping or without pyproj."""
     mappings = [
         coordinate.attrs
@@ -133,13 +133,13 @@ def projection(x: xr.DataArray, y: xr.DataArray, cells: xr.DataArray) -> Project
     except (ImportError, LookupError, RuntimeError, ValueError):  # pyproj's errors are of these
         return None
     if system.is_geographic:
-        return Projection(transform, degrees_in_unit=1.0)
+        return MapProjection(transform, degrees_in_unit=1.0)
     if x_metres is None and "units" in x.attrs:  # such as a satellite's angles of view
         return None
     system_metres = system.axis_info[0].unit_conversion_factor
     x_metres = x_metres or system_metres
     scales = system_metres / np.array([[x_metres], [y_metres or x_metres]])
-    return Projection(
+    return MapProjection(
         to_grid=lambda lon, lat: np.array(transform(lon, lat)) * scales,
         degrees_in_unit=x_metres / 1000 / _KM_A_DEGREE,
     )

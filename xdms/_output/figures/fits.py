@@ -24,7 +24,7 @@ _STRAIGHT = 0.01
 _FLAT = 1e-9
 
 
-class Fit(NamedTuple):
+class SeriesFit(NamedTuple):
     """A fit to one series. Each array runs along the result's time axis."""
 
     values: Array
@@ -110,7 +110,7 @@ def _trend_margins(
 
 def without_change(
     result: xr.Dataset, time: TimeScale, values: Array, stored: Array, sized_variable: str | None
-) -> Fit:
+) -> SeriesFit:
     """Return the fit where no change is drawn: the straight line, unless more was allowed for.
 
     The paper's test and earlier releases store a flat line, which would hide a rise. The band is
@@ -120,14 +120,14 @@ def without_change(
         stored = least_squares_line(time.values, values)
     bend = _range(stored - least_squares_line(time.values, stored))
     if bend > _STRAIGHT * _range(stored):
-        return Fit(stored, "fit with no change")
+        return SeriesFit(stored, "fit with no change")
     margins = _trend_margins(result, sized_variable, time, stored) if sized_variable else ()
-    return Fit(stored, "linear trend", margins)
+    return SeriesFit(stored, "linear trend", margins)
 
 
 def of_series(
     result: xr.Dataset, time: TimeScale, values: Array, stored: Array, sized_variable: str | None
-) -> Fit:
+) -> SeriesFit:
     """Return the fit to draw through `values`, given the one `stored` by `test` or `segment`.
 
     Only the mean of all cells has sizes, and so a band. For that, name the `sized_variable`.
@@ -139,4 +139,4 @@ def of_series(
     changes = reading.changes(result)
     margins = change_margins(changes, sized_variable, time, stored) if sized_variable else ()
     name = "fitted curve and step" if shape == ChangeShape.BOTH else "fitted change"
-    return Fit(stored, name, margins)
+    return SeriesFit(stored, name, margins)

@@ -193,7 +193,7 @@ def draw_series(ax: "Axes | None", region: xr.Dataset, time: TimeScale) -> "Axes
     )
     stored = series.stored_fit.values
     margins = fits.change_margins([region], variable, time, stored)
-    timelines.draw_data(ax, time, series, fits.Fit(stored, "fitted change", margins))
+    timelines.draw_data(ax, time, series, fits.SeriesFit(stored, "fitted change", margins))
     panels.legend(ax)
     if (shape := region_summary.shape(region)) != ChangeShape.GRADUAL:
         timelines.mark_date(ax, region, time, shape != ChangeShape.UNDECIDED)

@@ -252,7 +252,7 @@ def _draw_line(ax: "Axes", time: TimeScale, line: Array, **style: str | float) -
     ax.plot(time.values[steps], line[steps], **style)  # type: ignore[arg-type]
 
 
-def _draw_bands(ax: "Axes", time: TimeScale, fit: fits.Fit, colour: str) -> None:
+def _draw_bands(ax: "Axes", time: TimeScale, fit: fits.SeriesFit, colour: str) -> None:
     """Shade each of the fit's bands. Only the first is named in the legend."""
     label = "95% interval of size"
     for margin in fit.margins:
@@ -265,7 +265,7 @@ def _draw_bands(ax: "Axes", time: TimeScale, fit: fits.Fit, colour: str) -> None
         label = ""
 
 
-def draw_data(ax: "Axes", time: TimeScale, series: Series, fit: fits.Fit) -> None:
+def draw_data(ax: "Axes", time: TimeScale, series: Series, fit: fits.SeriesFit) -> None:
     """Draw the data in grey, its fit with any band in colour, and label the axes."""
     values = series.values.values[time.order]
     is_known = np.pad(np.isfinite(values), 1)

@@ -79,8 +79,8 @@ def _is_brief_shift(account: Account, window: Window) -> bool:
     """Return whether an account is two moves, which are too close for the whole record's test."""
     if len(account.moves) != 2:
         return False
-    there, back = account.moves
-    return back.start - there.end < witnesses.least_spacing(window)
+    first, second = account.moves
+    return second.start - first.end < witnesses.least_spacing(window)
 
 
 def _pvalue_of_any(whole: WholeRecordTest, accounts: list[Account]) -> float:
@@ -101,8 +101,8 @@ def _pvalue_of_any(whole: WholeRecordTest, accounts: list[Account]) -> float:
     return max(min([whole.pvalue, *of_brief_shifts]), least_pvalue)
 
 
-def _is_drift(move: Move, window: Window) -> bool:
-    """Return whether a move is a ramp whose start or end the record does not show."""
+def _is_open_ramp(move: Move, window: Window) -> bool:
+    """Return whether a move is a ramp that the record cuts off, which counts as a drift."""
     if move.start == move.end:
         return False
     margin = max(_FEWEST_END_BINS, window.n_bins // _END_PART)
@@ -120,7 +120,7 @@ def _move_of_test(whole: WholeRecordTest) -> Move | None:
         return Move(date, date)
     start, end = np.searchsorted(window.edges, [change.start, change.end], "right") - 1
     ramp = Move(int(start), int(end))
-    return ramp if start < end and not _is_drift(ramp, window) else None
+    return ramp if start < end and not _is_open_ramp(ramp, window) else None
 
 
 def _joined_moves(window: Window, accounts: list[Account], move_of_test: Move | None) -> list[Move]:
@@ -131,7 +131,7 @@ def _joined_moves(window: Window, accounts: list[Account], move_of_test: Move | 
     `test` comes before all accounts, but after them if any has several moves.
     """
     by_source = [
-        [move for move in account.moves if not _is_drift(move, window)]
+        [move for move in account.moves if not _is_open_ramp(move, window)]
         for account in accounts
         if len(account.moves) == 1 or account.beyond_one_change > 0
     ]
@@ -143,6 +143,7 @@ def _joined_moves(window: Window, accounts: list[Account], move_of_test: Move | 
     gap = max(witnesses.SHORTEST, window.n_bins // _SAME_CHANGE_PART)
     joined: list[Move] = []
     for moves in by_source:
+        # Moves of one source may lie close together. Only those of earlier sources rule one out.
         joined += [move for move in moves if is_apart(move, joined, gap)]
     return sorted(joined)
 
@@ -153,13 +154,13 @@ def _drifts(whole: WholeRecordTest, accounts: list[Account], move_of_test: Move 
     The strongest witness is asked first, and then the shape that `test` fits.
     """
     if accounts and (strongest := accounts[0]).evidence > 0:
-        has_open_ramp = any(_is_drift(move, whole.window) for move in strongest.moves)
+        has_open_ramp = any(_is_open_ramp(move, whole.window) for move in strongest.moves)
         if strongest.drifts or has_open_ramp:
             return True
     # Steps that explain the field better than any one change does need no drift. The evidence for
     # one change is that of the strongest test but the sum. Column 0 is the data's.
     evidence_of_one_change = whole.judged.ranking.totals.tested[Test.CELLS :, 0].max()
-    if any(account.against_no_change > evidence_of_one_change for account in accounts):
+    if any(account.against_no_drift > evidence_of_one_change for account in accounts):
         return False
     if not whole.finding.is_significant:
         return False
