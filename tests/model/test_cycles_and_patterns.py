@@ -133,3 +133,17 @@ def test_chunks_engines_batches_datasets_weights_and_gaps(data, options, method)
 def test_refusals(data, options, method, words):
     with pytest.raises(ValueError, match=words):
         getattr(data.dms, method)(**options)
+
+
+@pytest.mark.parametrize("method", ["test", "segment"])
+def test_one_series_whose_cycle_comes_early_for_a_while(method):
+    step = np.arange(720)
+    earlier = 20 * ((step >= 240) & (step < 480))
+    cycle = 10 * np.cos(2 * np.pi * (step / 12 + earlier / 365.25))
+    series = field(720, 1, 0, 0.3, rng=0).squeeze(drop=True) + cycle
+    series = series.assign_coords(time=xr.date_range("1950", periods=720, freq="MS"))
+    result = getattr(series.dms, method)(**SEASON)
+    assert (result.pvalue <= 0.05).all()
+    dates = np.atleast_1d(result.change_index)
+    assert dates.size == (2 if method == "segment" else 1)
+    assert (np.abs(dates[:, None] - [240, 480]).min(axis=1) <= 12).all()

@@ -79,8 +79,8 @@ class Witnesses(NamedTuple):
     @classmethod
     def of(cls, patterns: Patterns, cells: Binned, n_cells: int) -> Self:
         """`cells` are the sharpest of the field's `n_cells`."""
-        if n_cells == 1:
-            return cls(cells, np.zeros(1))
+        if n_cells == 1:  # which may still have several series, as a seasonal cycle does
+            return cls(cells, np.full(cells.trust.size, -np.log(cells.trust.size)))
         leading = patterns.as_cells().series.take(np.arange(1 + min(patterns.count, _PATTERNS)))
         levels = patterns.levels_as_cells().series
         n_others = leading.trust.size - 1 + levels.trust.size
