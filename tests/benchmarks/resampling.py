@@ -1,4 +1,4 @@
-"""The bootstrap, `segment` and `regions`, beside those of a commit. Run it in a git clone.
+"""Both tests, `segment` and `regions`, beside those of a commit. Run it in a git clone.
 
 python -m tests.benchmarks.resampling --data FOLDER [--beside COMMIT]
 """
@@ -24,13 +24,17 @@ JOBS = {
     "annual": "`test`, 110 years of 20,000 cells",
     "daily": "`test`, 7,300 days of 256 cells",
     "sst": "`test`, 832 months of observed SST",
-    "segment": "`segment`, the same",
+    "segment": "`segment`, 832 months of observed SST",
     "batch": "`test`, 300 series of 40 years, each alone",
     "regions": "`regions`, 110 years of 10,000 cells with a change in 1,000",
     "numpy": "`test`, 110 years of 20,000 cells, with the NumPy engine",
+    "paper": "the paper's test, 600 months of 20,000 cells",
+    "paper-files": "the paper's test, 600 months of 180 × 360 cells, from 50 NetCDF files",
+    "paper-zarr": "the same from Zarr, in chunks of one step",
 }
 SIZES = {
     "monthly": (600, 100, 200, "MS"),
+    "paper": (600, 100, 200, "MS"),
     "files": (600, 180, 360, "MS"),
     "annual": (110, 100, 200, "YS"),
     "numpy": (110, 100, 200, "YS"),
@@ -52,8 +56,10 @@ def record(steps, rows, columns, frequency):
 def read(job, folder, scratch):
     if job in ("sst", "segment"):
         return xr.load_dataset(Path(folder, "observed_north_pacific_sst.nc")).sst
-    if job == "files":
+    if job in ("files", "paper-files"):
         return xr.open_mfdataset(f"{scratch}/*.nc").tas
+    if job == "paper-zarr":
+        return xr.open_zarr(f"{scratch}/tas.zarr", consolidated=False).tas
     data = record(*SIZES[job])
     if job == "regions":
         data[55:, :25, :40] += 1
@@ -66,6 +72,8 @@ def measure(job, folder, scratch):
 
     warnings.simplefilter("ignore")
     options = {"calibration": "auto", "rng": 0, "engine": "numpy" if job == "numpy" else "numba"}
+    if job.startswith("paper"):
+        options = {"engine": "numba"}
     method = job if job in ("segment", "regions") else "test"
     data, times = read(job, folder, scratch), []
     getattr(data[:, :12, :12].compute().dms, method)(**options)  # which loads the kernels
@@ -100,9 +108,11 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.check_output(["git", "archive", args.beside, "xdms"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
-        if "files" in args.only:
+        if {"files", "paper-files"} & set(args.only):
             for year, part in record(*SIZES["files"]).groupby("time.year"):
                 part.to_netcdf(f"{scratch}/tas_{year}.nc")
+        if "paper-zarr" in args.only:
+            record(*SIZES["files"]).chunk(time=1).to_zarr(f"{scratch}/tas.zarr", consolidated=False)
         for job in args.only:
             # The versions take turns, so that both meet the same load on the machine.
             rounds = [
