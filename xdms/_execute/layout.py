@@ -141,14 +141,21 @@ def _boxes(chunks: Chunks) -> Iterator[tuple[ChunkIndex, tuple[slice, ...]]]:
         yield index, tuple(along_axis[i] for along_axis, i in zip(slices, index, strict=True))
 
 
-def _divide(shape: tuple[int, ...], size: int) -> Chunks:
-    """Return chunks of at most `size` elements, as contiguous as possible."""
-    chunks = []
+def _divide(shape: tuple[int, ...], size: int, threads: int = 1) -> Chunks:
+    """Return chunks of at most `size` elements, as contiguous as possible.
+
+    If there are several, each of so many `threads` gets as many, as far as the shape allows.
+    """
+    counts: list[int] = []
     for length in reversed(shape):
-        n_chunks = math.ceil(length / max(size, 1))
-        chunks.append(tuple((length + i) // n_chunks for i in range(n_chunks)))
+        counts.insert(0, math.ceil(length / max(size, 1)))
         size //= length
-    return tuple(reversed(chunks))
+    while math.prod(counts) > 1 and math.prod(counts) % threads and counts[0] < shape[0]:
+        counts[0] += 1
+    return tuple(
+        tuple((length + i) // count for i in range(count))
+        for length, count in zip(shape, counts, strict=True)
+    )
 
 
 @dataclass(frozen=True)
@@ -216,7 +223,8 @@ class Layout:
             n_series = min(heavy, math.ceil(self.n_series / n_bands))
         else:
             n_series = heavy
-        return [(*batch, (self.n_steps,), *_divide(shape, n_series)) for shape in self.cell_shapes]
+        cells = [_divide(shape, n_series, local_threads()) for shape in self.cell_shapes]
+        return [(*batch, (self.n_steps,), *of_variable) for of_variable in cells]
 
     def _series_in_block(self, fewest_values: int, most_values: int) -> int:
         """Return the series in a block, such that each thread gets the same number of blocks."""
