@@ -15,4 +15,7 @@ power                          the step that the record could show
 method, outcome                the test from top to bottom, and its result
 
 The series themselves are made in `_series`. The two engines hold the inner loops.
+
+A constant whose comment names no source is a judgement, made on the records of `tests/studies`.
+`tests/studies/mechanisms.py` measures what gets worse without each part of the model.
 """

@@ -47,6 +47,8 @@ class CellEvidence(NamedTuple):
 
 
 class Examined(NamedTuple):
+    """What some cells show in one window."""
+
     #: For each view that was given. It is None if none of its series has enough values.
     views: list[View | None]
     #: Of the first view, if it was asked for.

@@ -46,6 +46,8 @@ def in_tiles(window: Window, n_series: int, n_values: int) -> list[slice]:
 
 
 class Fitted(NamedTuple):
+    """The fits of a few of the series that a `Fitter` was given."""
+
     #: The numbers of some series, and their fit under each memory.
     series: Array
     fits: list[Fit]

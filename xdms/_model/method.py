@@ -63,6 +63,7 @@ def _locate(judged: list[Judged | None], level: float) -> list[Change]:
 
 
 def project(block: Block, surveyed: Survey, changes: list[Change]) -> ProjectionSums | None:
+    """Return a block's sums for the field's series along each of the changes."""
     return projection.add_up(block, surveyed.record, changes, surveyed.n_cells)
 
 

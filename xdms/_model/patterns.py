@@ -82,18 +82,21 @@ class Cells(NamedTuple):
         """Return each series followed in time by its runs."""
         if not self.runs:
             return self.series
-        parts = (self.series, *self.runs)
-        values = np.vstack([part.values for part in parts])
-        return Binned.of(values, np.vstack([part.observed for part in parts]))
+        stretches = (self.series, *self.runs)
+        values = np.vstack([stretch.values for stretch in stretches])
+        return Binned.of(values, np.vstack([stretch.observed for stretch in stretches]))
 
     @classmethod
     def split(
         cls, values: Array, observed: Array, n_bins: int, n_runs: int, made_of_episodes: bool
     ) -> Self:
-        """Undo `end_to_end`, and tame each part."""
+        """Undo `end_to_end`, and tame the series and each run."""
         edges = np.linspace(n_bins, len(values), n_runs + 1).astype(int)[:-1]
-        parts = zip(np.split(values, edges), np.split(observed, edges), strict=True)
-        series, *runs = (tamed(*part, made_of_episodes=made_of_episodes).series for part in parts)
+        stretches = zip(np.split(values, edges), np.split(observed, edges), strict=True)
+        series, *runs = (
+            tamed(stretch, seen, made_of_episodes=made_of_episodes).series
+            for stretch, seen in stretches
+        )
         return cls(series, tuple(runs))
 
 

@@ -60,6 +60,9 @@ class Move(NamedTuple):
 
 
 class Score(NamedTuple):
+    """The score of a set of changes, and the fit of the noise that goes with it."""
+
+    #: score(M) of the module's formula.
     total: float
     #: The probability of a drift, a line or a parabola beside the changes.
     drift: float

@@ -77,15 +77,15 @@ class Sizing(NamedTuple):
 
     def of_means(self, means: Array) -> dict[str, Array]:
         """Return each size and its interval as (size, series), given (series, step) means."""
-        found = {}
+        variables = {}
         for name, estimator in self.estimators.items():
             sizes = self._of_series(estimator, means)
             margins = [sizes.margin(*index) for index in np.ndindex(sizes.value.shape)]
             margin = np.reshape(margins, sizes.value.shape)
-            found[f"mean_{name}"] = sizes.value
-            found[f"mean_{name}_lower"] = sizes.value - margin
-            found[f"mean_{name}_upper"] = sizes.value + margin
-        return found
+            variables[f"mean_{name}"] = sizes.value
+            variables[f"mean_{name}_lower"] = sizes.value - margin
+            variables[f"mean_{name}_upper"] = sizes.value + margin
+        return variables
 
 
 def with_qvalues(maps: dict[str, Array]) -> dict[str, Array]:

@@ -78,6 +78,8 @@ def by_mask(observed: Array, most_masks: int) -> Iterator[MaskGroup]:
 
 
 class Projected(NamedTuple):
+    """Some series, fitted by a design under each spectrum."""
+
     #: (mask, series, spectrum, term): the series' score on each orthonormal term.
     scores: Array
     #: (mask, series, spectrum): the generalised residual sum of squares about the design.
