@@ -18,7 +18,7 @@ blocks                 goes over a block tile by tile, and keeps the series for 
 covariance_patterns    the passes that kind="covariance" needs before any cell is prepared
 first_pass             finds the record of a field. Every resampled test starts here
 screening, sum_noise,  what the result says about the record itself
+diagnostics
 
 A constant whose comment names no source is a judgement, made on the records of `tests/studies`.
-diagnostics
 """
