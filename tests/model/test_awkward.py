@@ -1,10 +1,11 @@
 """Resampling on records that are ordinary to meet, but far from Gaussian noise."""
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 
-from tests.helpers import flags
+from tests.helpers import assert_same, flags
 from xdms.datasets import add_step, field
 
 pytestmark = pytest.mark.filterwarnings("ignore::xdms.AssumptionWarning")
@@ -53,3 +54,18 @@ def test_a_huge_step_leaves_no_others_beside_a_smooth_trend():
     data = add_step(field(300, 4, rng=0), 100, at=150)
     result = data.dms.segment(calibration="bootstrap", trend="smooth", n_resamples=39, rng=0)
     assert result.change_index.values.tolist() == [150]
+
+
+@pytest.mark.parametrize("kind", ["mean", "season"])
+@pytest.mark.parametrize("memory", [0, "1GiB"])
+def test_series_that_were_kept_between_passes_equal_those_made_anew(kind, memory):
+    data = (noise(300, 12) + 280).astype("f4")
+    data = data + 3 * np.cos(data.time.dt.month * np.pi / 6).astype("f4")
+    data[150:, 4:] += 2
+    data[:, 0], data[90, 8] = 280, -999
+    data[:, 5] = data[40] = data[60:70, 7] = np.nan
+    options = {"calibration": "auto", "kind": kind, "n_resamples": 19, "rng": 0, "engine": "numpy"}
+    with dask.config.set({"xdms.cache-bytes": 0, "xdms.spill-bytes": 0}):
+        made_anew = data.dms.test(**options)
+    with dask.config.set({"xdms.cache-bytes": memory}):
+        assert_same(data.dms.test(**options), made_anew, rtol=1e-12)

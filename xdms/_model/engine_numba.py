@@ -17,6 +17,8 @@ from .._shared.types import Array
 from .engine_numpy import GAIN_BY_CHANCE, LEAST_LOG, LeastSquares, Mixing, RatioSums
 from .tables import Tables
 
+#: The values of ℓ(s) that are best worked out at once. With fewer, threads wait for Python more.
+VALUES_IN_A_FIT = 2**19
 #: More than any RSS.
 _VAST = 1e300
 

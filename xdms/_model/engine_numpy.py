@@ -24,6 +24,8 @@ from .whitening import project
 LEAST_LOG = -600.0
 #: The log likelihood that a shape gains in noise on average, where z² = 1.
 GAIN_BY_CHANCE = 0.5
+#: The values of ℓ(s) that are best worked out at once. With more, the temporaries leave the cache.
+VALUES_IN_A_FIT = 2**18
 
 
 class LeastSquares(NamedTuple):

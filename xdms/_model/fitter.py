@@ -14,8 +14,6 @@ from .noise import Memory
 from .whitening import by_mask
 from .window import Window
 
-#: The values of ℓ(s) that are worked out at once. With fewer, threads wait for Python more often.
-_VALUES_IN_A_FIT = 2**19
 #: The values in the tables of the masks that are fitted at once. A judgement.
 _VALUES_IN_TABLES = 2**19
 
@@ -73,7 +71,7 @@ class Fitter:
             likelihood = self._complete
             if group.n_values < window.n_bins:
                 likelihood = Likelihood(window, group.rows, self.memories)
-            for tile in in_tiles(window, group.series.shape[1], _VALUES_IN_A_FIT):
+            for tile in in_tiles(window, group.series.shape[1], window.engine.VALUES_IN_A_FIT):
                 some = group._replace(series=group.series[:, tile])
                 numbers = some.series.ravel()
                 fits = likelihood(
