@@ -19,7 +19,7 @@ import numpy as np
 
 from .._series.regression import centre, dot, masked, narrow, ratio
 from .._series.robust import Binned
-from .._shared.types import Array
+from .._shared.types import Additive, Array
 from .noise import Memory
 from .whitening import cosine_basis
 
@@ -91,7 +91,7 @@ class LikelihoodSums:
 
 
 @dataclass(frozen=True)
-class Dependence:
+class Dependence(Additive):
     """Weighted sums that show how alike a view's series are, and how their spread moves."""
 
     #: (cosine, cosine): of the products of each series' slow cosine terms, scaled to unit length.
@@ -101,14 +101,14 @@ class Dependence:
     n_jumps: Array
 
     @classmethod
-    def of(cls, series: Binned, unchanged: Binned, weights: Array) -> Self:
-        """`unchanged` are the series themselves, or else their control run."""
+    def of(cls, series: Binned, for_dependence: Binned, weights: Array) -> Self:
+        """`for_dependence` are the series themselves, or else their control run."""
         n_cosines = np.clip(
-            len(unchanged.values) // COSINES_FOR_EACH_USED, _FEWEST_COSINES, _MOST_COSINES
+            len(for_dependence.values) // COSINES_FOR_EACH_USED, _FEWEST_COSINES, _MOST_COSINES
         )
-        basis = cosine_basis(len(unchanged.values))
+        basis = cosine_basis(len(for_dependence.values))
         slow_cosines = basis[min(_SKIPPED_COSINES, max(len(basis) - n_cosines, 0)) :][:n_cosines]
-        terms = slow_cosines @ centre(unchanged.values, narrow(unchanged.observed), None)
+        terms = slow_cosines @ centre(for_dependence.values, narrow(for_dependence.observed), None)
         coherence = terms * ratio(weights, dot(terms, terms)) @ terms.T
 
         observed = narrow(series.observed)
@@ -120,13 +120,6 @@ class Dependence:
         n_jumps = np.einsum("tc,c->t", has_jump, weights)
         # No jump leads into the first bin.
         return cls(coherence, np.append(0, squares @ weights), np.append(0, n_jumps))
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(
-            self.coherence + other.coherence,
-            self.squared_jumps + other.squared_jumps,
-            self.n_jumps + other.n_jumps,
-        )
 
 
 @dataclass(frozen=True)

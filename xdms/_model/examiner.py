@@ -76,7 +76,8 @@ class _ViewSoFar(NamedTuple):
         if sums is None:
             return None
         dependence = Dependence.of(selected.series, selected.for_dependence, self.weights)
-        return View(sums, dependence, merge(*under_short_memory), cells.runs_are_alike)
+        short_sums = under_short_memory[0] if under_short_memory else None
+        return View(sums, dependence, short_sums, cells.runs_are_alike)
 
 
 def side_by_side(series: Sequence[Binned]) -> Binned:
@@ -252,10 +253,15 @@ class Examiner:
                 ratios = self._added_up(fit, of_cells, max_weights[cells])
                 sums = self._sums(memory, fit, ratios, of_cells, max_weights[cells])
                 of_view.by_memory[number] = merge(of_view.by_memory[number], sums)
+                # The table is of the cells, which come first, under the window's own memory.
                 if table is not None and view == 0 and number == 0:
                     seen = selected[0].series.observed[:, cells]
                     self._enter(table, cells, fit, ratios, of_cells, seen)
-        return Examined(list(map(_ViewSoFar.as_view, so_far, views, selected)), table)
+        finished = [
+            of_view.as_view(given, in_window)
+            for of_view, given, in_window in zip(so_far, views, selected, strict=True)
+        ]
+        return Examined(finished, table)
 
     def of_series(self, cells: Cells, max_weights: Array | None = None) -> View | None:
         """Return the view of a few series of equal weight, such as the field's patterns."""

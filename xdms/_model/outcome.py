@@ -83,17 +83,18 @@ def describe(
     values = diagnostics.describe(record, survey.diagnostics, frame, rest)
     if _is_too_slow(persistence, record.n, frame.clock.select(record.present)):
         values["flags"] |= Flag.STRONG_PERSISTENCE
-    enormous, filled = survey.diagnostics.set_aside
+    set_aside = survey.diagnostics.set_aside
     wrong = np.repeat(patterns.wrong, record.bins.sizes)
-    if enormous.any() or wrong.any():
+    if set_aside.enormous.any() or wrong.any():
         values["flags"] |= Flag.OUTLIERS
-    if filled.any():
+    if set_aside.filled.any():
         values["flags"] |= Flag.FILLED_VALUES
     if screening := survey.diagnostics.screening:
         values["flags"] |= screening.flags()
         values |= screening.variables(record, frame)
+    n_set_aside = set_aside.enormous + set_aside.filled
     n_bad = np.zeros(frame.order.size, int)
-    n_bad[frame.order[record.present]] = np.where(wrong, survey.n_cells, enormous + filled)
+    n_bad[frame.order[record.present]] = np.where(wrong, survey.n_cells, n_set_aside)
     return values | {
         "n_bad_values": n_bad,
         "ar_order": 2 if classes[0] < 0.5 else 1,

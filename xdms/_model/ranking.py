@@ -167,7 +167,8 @@ def _ranking(views: list[View], resampled: list[_Resampled]) -> Ranking:
     """Set the data's evidence beside that of the resamples."""
     scale = resampled[0].scale
     profiles = _profiles(views, [view.posterior for view in views])
-    of_data = Totals.joined(np.array, map(scale.totals, profiles, profiles.values()))
+    by_test_of_data = [scale.totals(test, profile) for test, profile in profiles.items()]
+    of_data = Totals.joined(np.array, by_test_of_data)
     of_resamples = Totals.joined(np.vstack, (view.totals for view in resampled))
     totals = Totals.joined(np.column_stack, [of_data, of_resamples])
     # Each test has its say on the shape in proportion to its evidence.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engines.jit import aligned, entry, finite
-from .._engines.simd import WIDTH, Vector, full, load, root, store, total, where_above
+from .._engines.simd import WIDTH, Vector, full, larger, load, root, store, total, where_above
 from .._series.cells import CellSeries
 from .._series.regression import COLLINEAR, unit_ramp
 from .._shared.types import Array
@@ -50,15 +50,9 @@ class WindowTables(NamedTuple):
 
 
 @finite
-def _larger(a: Vector, b: Vector) -> Vector:
-    """Return the larger value in each cell."""
-    return where_above(a, b, a, b)
-
-
-@finite
 def _inverse(value: Vector, floor: Vector) -> Vector:
     """Return 1 / `value`, and 0 where it is not above `floor`."""
-    return where_above(value, floor, 1.0 / _larger(value, floor), 0.0)
+    return where_above(value, floor, 1.0 / larger(value, floor), 0.0)
 
 
 @finite
@@ -209,7 +203,7 @@ def _largest_and_sum(
         else:
             onset = running
         score = onset * onset / load(information, first_row + t)
-        best, summed = _larger(best, score * load(gain, first_row + t)), summed + score
+        best, summed = larger(best, score * load(gain, first_row + t)), summed + score
     return best, summed
 
 

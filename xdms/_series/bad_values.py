@@ -64,16 +64,22 @@ def enormous(x: Array) -> Array:
     return is_enormous
 
 
-def _on_line(x: Array, time: Array, steps: Array, precision: float) -> Array:
-    """Return whether the values at some steps lie on the line between their neighbours.
+def off_both_lines(x: Array, time: Array, steps: Array) -> tuple[Array, Array]:
+    """Return how far the values at some steps lie off the line between their neighbours.
 
-    The line may have been drawn by time or by counting steps.
+    The first line is drawn by counting steps, and the second by time.
     """
-    earlier, later = x[steps - 1], x[steps + 1]
-    share = ((time[steps] - time[steps - 1]) / (time[steps + 1] - time[steps - 1]))[:, None]
-    rise, away = later - earlier, x[steps] - earlier
-    rounding = precision * (np.abs(earlier) + np.abs(later))
-    return np.minimum(np.abs(away - rise / 2), np.abs(away - rise * share)) <= rounding
+    share = ratio(time[steps] - time[steps - 1], time[steps + 1] - time[steps - 1])[:, None]
+    before = x[steps - 1]
+    rise, away = x[steps + 1] - before, x[steps] - before
+    return away - rise / 2, away - rise * share
+
+
+def _on_line(x: Array, time: Array, steps: Array, precision: float) -> Array:
+    """Return whether the values at some steps lie on either line between their neighbours."""
+    by_count, by_time = off_both_lines(x, time, steps)
+    rounding = precision * (np.abs(x[steps - 1]) + np.abs(x[steps + 1]))
+    return np.minimum(np.abs(by_count), np.abs(by_time)) <= rounding
 
 
 def _count_bends(x: Array, on_line: Array) -> Array:

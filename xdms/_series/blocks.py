@@ -58,7 +58,7 @@ def _key(record: Record, tile_number: int) -> str:
 
     It holds all fields of the record that change within one call, and affect what is prepared.
     """
-    bends = () if record.width else (record.further_degrees, record.knots)
+    bends = () if record.has_bins else (record.further_degrees, record.knots)
     has_patterns = record.covariance is not None
     kind = record.options.kind
     return repr((tile_number, kind, record.degree, record.width, bends, has_patterns))

@@ -7,13 +7,13 @@ finds each cell's loading on them, and adds up the patterns at all steps.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from .._execute import Handle, Runner
-from .._shared.types import Array, Block, first_peak, merge
+from .._shared.types import Additive, Array, Block, first_peak, merge
 from .blocks import usable
 from .coverage import COMPLETE, STEADY
 from .kinds.covariance import standardised_jumps
@@ -48,14 +48,11 @@ def _tiles_of_jumps(block: Block, record: Record) -> Iterator[_TileOfJumps]:
 
 
 @dataclass(frozen=True)
-class _JumpProducts:
+class _JumpProducts(Additive):
     """J W Jᵀ of some cells, as (sampled step, sampled step), and the number that have weight."""
 
     matrix: Array
     n_cells: int
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(self.matrix + other.matrix, self.n_cells + other.n_cells)
 
 
 def _jump_products(block: Block, record: Record) -> _JumpProducts | None:
@@ -84,7 +81,7 @@ def _leading_axes(products: _JumpProducts | None, record: Record) -> Array | Non
 
 
 @dataclass(frozen=True)
-class _PatternSums:
+class _PatternSums(Additive):
     """Sums over some cells."""
 
     #: (step, pattern): of the cells' jumps and of their anomalies, times their loadings.
@@ -95,15 +92,6 @@ class _PatternSums:
     coverage: Array
     #: (pattern): of their loadings.
     loadings: Array
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(
-            jumps=self.jumps + other.jumps,
-            anomalies=self.anomalies + other.anomalies,
-            squares=self.squares + other.squares,
-            coverage=self.coverage + other.coverage,
-            loadings=self.loadings + other.loadings,
-        )
 
 
 def _pattern_sums(block: Block, record: Record, axes: Array | None) -> _PatternSums | None:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from .._shared.types import Array
+from .._shared.types import Additive, Array
 
 #: Patterns come from the cells that have this share of the bins, in the bins that have this share
 #: of those. Otherwise a network that changes would move them.
@@ -24,7 +24,7 @@ _NEARBY = 0.1
 
 
 @dataclass(frozen=True)
-class Coverage:
+class Coverage(Additive):
     """For each step, numbers of cells that describe a change just before that step."""
 
     #: The cells that show their level shortly before it, shortly after it, and on both sides.
@@ -59,14 +59,6 @@ class Coverage:
             after=cells_between(first - reach + 1, latest),
             both=cells_between(earliest, latest),
             turnover=cells_between(first, first) + cells_between(last + 1, last + 1),
-        )
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(
-            before=self.before + other.before,
-            after=self.after + other.after,
-            both=self.both + other.both,
-            turnover=self.turnover + other.turnover,
         )
 
     def join(self) -> int | None:

@@ -1,7 +1,7 @@
 """The sums from which a resampled test diagnoses its assumptions, and what it says of them."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._shared.census import Census
 from .._shared.flags import Flag
 from .._shared.noise_sums import CLEAR_STEP, NoiseSums
 from .._shared.options import LEAST_CONTROL
-from .._shared.types import Array, Block, Frame, Outcome, merge
+from .._shared.types import Additive, Array, Block, Frame, Outcome, merge
 from .anomalies import anomalies
 from .blocks import prepared
 from .cells import CellSeries, Cleaning
@@ -24,26 +24,22 @@ from .sum_noise import sum_noise
 _QUANTILE_OF_NOISE = 0.98
 
 
-class BadCounts(NamedTuple):
+@dataclass(frozen=True)
+class BadCounts(Additive):
     """The number of cells at each step that have a bad value of either sort: see `BadValues`."""
 
     enormous: Array
     filled: Array
 
-    def merge(self, other: Self) -> Self:
-        return type(self)(self.enormous + other.enormous, self.filled + other.filled)
 
-
-class JumpSums(NamedTuple):
+@dataclass(frozen=True)
+class JumpSums(Additive):
     """Weighted sums over cells, for each step but the first."""
 
     #: Of the squared jump into the step, as a share of the cell's mean squared jump.
     squares: Array
     #: Of 1 for each cell that has a jump there.
     weights: Array
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(self.squares + other.squares, self.weights + other.weights)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ All arrays are (time, cell), with NaN for gaps.
 import numpy as np
 
 from .._shared.types import Array
+from .bad_values import off_both_lines
 from .regression import ratio
 
 #: The fewest bends or jumps, all of different sizes, that count. A line, a ramp or a pulse has
@@ -32,17 +33,6 @@ def _has_many_sizes(changes: Array) -> Array:
     return np.asarray((np.diff(sizes, axis=0) > 1e-3 * sizes[-1]).sum(axis=0) >= _FEWEST_SIZES)
 
 
-def _off_both_lines(x: Array, time: Array, steps: Array) -> tuple[Array, Array]:
-    """Return how far the values at some steps lie off the line between their neighbours.
-
-    The first line is drawn by counting steps, and the second by time.
-    """
-    share = ratio(time[steps] - time[steps - 1], time[steps + 1] - time[steps - 1])[:, None]
-    before = x[steps - 1]
-    rise, away = x[steps + 1] - before, x[steps] - before
-    return away - rise / 2, away - rise * share
-
-
 def _slight(bends: Array) -> Array:
     """Return the size up to which each cell's bends count as none."""
     mean_square = ratio(np.nansum(bends**2, axis=0), (~np.isnan(bends)).sum(axis=0))
@@ -55,7 +45,7 @@ def _is_often(condition: Array, values: Array, share: float = _LEAST_SHARE_FILLE
 
 def _is_linear(x: Array, time: Array) -> Array:
     """Return whether each cell consists of straight stretches that meet at many corners."""
-    by_count, by_time = _off_both_lines(x, time, np.arange(1, len(x) - 1))
+    by_count, by_time = off_both_lines(x, time, np.arange(1, len(x) - 1))
     bends = np.where(np.abs(by_count) < np.abs(by_time), by_count, by_time)
     slight = np.maximum(_slight(bends), _ROUNDING * np.fmax.reduce(np.abs(x), axis=0))
     bent = np.abs(bends) > slight
@@ -92,7 +82,7 @@ def count_interpolated(x: Array, time: Array) -> int:
     # Three steps in a row, so that the sample cannot fall on the corners alone.
     stride = max(3, 3 * len(x) // _SCREENED_STEPS)
     steps = (np.arange(1, len(x) - 3, stride)[:, None] + np.arange(3)).ravel()
-    by_count, by_time = _off_both_lines(x, time, steps)
+    by_count, by_time = off_both_lines(x, time, steps)
     bends = np.minimum(np.abs(by_count), np.abs(by_time))
     filled = (bends <= _slight(bends)) | (x[steps] == x[steps - 1])
     candidates = x[:, _is_often(filled, bends, 0.8 * _LEAST_SHARE_FILLED)]

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._shared.types import Array
+from .._shared.types import Additive, Array
 from .regression import previous, ratio
 
 _NINES = [999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999]
@@ -174,7 +174,7 @@ def _count(values: Array) -> Counter[float]:
 
 
 @dataclass(frozen=True)
-class CodeCounts:
+class CodeCounts(Additive):
     """How often each value that looks like a missing one was set aside, and how often kept."""
 
     set_aside: Counter[float] = field(default_factory=Counter)
@@ -191,9 +191,6 @@ class CodeCounts:
         if not suspect.any():
             return cls()
         return cls(_count(x[suspect & set_aside]), _count(x[suspect & ~set_aside]))
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(self.set_aside + other.set_aside, self.kept + other.kept)
 
 
 def most_common(counts: Counter[float]) -> float:

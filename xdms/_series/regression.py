@@ -6,7 +6,7 @@ step's season from 0, or is None if all steps are one group. `columns` are (step
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -118,27 +118,36 @@ class Regression:
             values -= self._ramp * group_means(self._ramp * values, self._observed, self._groups)
         return values
 
+    @property
+    def _has_one_mask(self) -> bool:
+        """Whether all cells have the same gaps, so that one cell's columns stand for all."""
+        return self._observed.shape[1] == 1
+
+    @cached_property
+    def _shared_columns(self) -> Array:
+        """The (step, regressor) columns less the groups, if the regression `_has_one_mask`."""
+        return self._less_groups(self._columns * self._observed)
+
     def _solve(self, centred: Array) -> Array:
         """Return the (regressor, cell) coefficients of the columns at unit length."""
-        if self._observed.shape[1] == 1:
-            return self._inverse[0] @ (self._columns.T @ centred)
+        if self._has_one_mask:
+            return self._inverse[0] @ (self._shared_columns.T @ centred)
         return (self._inverse @ (centred.T @ self._columns)[..., None])[..., 0].T
 
     def _in_given_units(self, solution: Array) -> Array:
         return np.where(self._is_determined, solution / self._lengths[:, None], np.nan)
 
     def _fitted(self, solution: Array) -> Array:
-        if self._observed.shape[1] == 1:
+        if self._has_one_mask:
             # With a single column, `@` takes four times as long.
-            return np.dot(self._less_groups(self._columns * self._observed), solution)
+            return np.dot(self._shared_columns, solution)
         return self._less_groups(self._columns @ solution * self._observed)
 
     def coefficients(self, values: Array) -> Array:
         """Return (regressor, cell) coefficients, with NaN where a cell's steps leave one open."""
-        if self._observed.shape[1] == 1:  # then the few columns can lose the groups instead
-            columns = self._less_groups(self._columns * self._observed)
-            return self._in_given_units(self._inverse[0] @ (columns.T @ values))
-        return self._in_given_units(self._solve(self._less_groups(values)))
+        # Shared columns have lost the groups already, so the values need not.
+        centred = values if self._has_one_mask else self._less_groups(values)
+        return self._in_given_units(self._solve(centred))
 
     def residuals(self, values: Array) -> Array:
         """Return what the regression leaves of the values, as (step, cell)."""
